@@ -1,8 +1,43 @@
 """Notes say what was dropped, repaired or is doubtful."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from models.schema import Output
+
+Severity = Literal["warning", "info"]
+
+# Release 1.0.0 stored notes without a severity. Those with these codes are read as warnings.
+_WARNINGS_OF_FIRST_RELEASE = frozenset(
+    {
+        "beyond_sample",
+        "doubtful_unit",
+        "failed_days",
+        "failed_window",
+        "few_blocks",
+        "few_exceedances",
+        "few_scenarios",
+        "impossible_return",
+        "lagged_series",
+        "long_gap",
+        "more_assets_than_returns",
+        "negative_dependence",
+        "negative_var",
+        "non_positive_price",
+        "outside_tail",
+        "pit_disagrees",
+        "short_sample",
+        "stale_prices",
+        "suspect_jump",
+        "tail_bound",
+        "thin_trading",
+        "unit_mismatch",
+        "vine_too_sparse",
+        "volatility_collapsed",
+    }
+)
 
 
 class Note(Output):
@@ -12,10 +47,34 @@ class Note(Output):
     """Stable, for programs."""
     message: str
     """For people."""
+    severity: Severity
+    """`warning`: the figure may be materially wrong, and the message says what to do. `info`: what was done."""
+    assets: tuple[str, ...]
+    """All the assets that it concerns; empty if it is about none in particular."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_first_release(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {
+            "severity": "warning" if given.get("code") in _WARNINGS_OF_FIRST_RELEASE else "info",
+            "assets": (),
+        } | given
 
     def as_sentence(self) -> "Note":
         """A note written to follow a name, made to stand alone."""
-        return Note(code=self.code, message=self.message[:1].upper() + self.message[1:])
+        return self.model_copy(update={"message": self.message[:1].upper() + self.message[1:]})
+
+
+def warning(code: str, message: str, assets: Iterable[str] = ()) -> Note:
+    """The figure may be materially wrong, and `message` says what to do."""
+    return Note(code=code, message=message, severity="warning", assets=tuple(assets))
+
+
+def info(code: str, message: str, assets: Iterable[str] = ()) -> Note:
+    """What was done or assumed. The user need not act."""
+    return Note(code=code, message=message, severity="info", assets=tuple(assets))
 
 
 def name_some(names: Sequence[str], most: int = 8) -> str:
@@ -24,15 +83,44 @@ def name_some(names: Sequence[str], most: int = 8) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
+def _grouped(notes: Iterable[tuple[str, Note]]) -> dict[Note, list[str]]:
+    groups: dict[Note, list[str]] = {}
+    for name, note in dict.fromkeys(notes):
+        groups.setdefault(note, []).append(name)
+    return groups
+
+
+def notes_by_name(notes: Iterable[tuple[str, Note]]) -> list[Note]:
+    """Notes of single portfolios or specs, each led by the names that share it."""
+    return [
+        note.model_copy(update={"message": f"{name_some(names)}: {note.message}"})
+        for note, names in _grouped(notes).items()
+    ]
+
+
 def notes_by_asset(notes: Iterable[tuple[str, Note]], most: int = 8) -> list[Note]:
-    """Notes of single assets, led by the asset's name; past `most` of one code, the rest share a note."""
-    by_code: dict[str, dict[str, list[str]]] = {}
-    for asset, note in notes:
-        by_code.setdefault(note.code, {}).setdefault(note.message, []).append(asset)
-    merged = []
-    for code, by_message in by_code.items():
-        groups = list(by_message.items())
-        merged += [Note(code=code, message=f"{name_some(assets)}: {message}") for message, assets in groups[:most]]
-        if rest := list(dict.fromkeys(asset for _, assets in groups[most:] for asset in assets)):
-            merged.append(Note(code=code, message=f"The same holds for {name_some(rest, 40)}."))
-    return merged
+    """Notes of single assets, each led by the first `most` of the assets that share it."""
+    return [
+        note.model_copy(update={"message": f"{name_some(assets, most)}: {note.message}", "assets": tuple(assets)})
+        for note, assets in _grouped(notes).items()
+    ]
+
+
+def bearing_on(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
+    """The notes about any of the assets held, or about none in particular. A leading list of names is cut to them."""
+    kept = []
+    for note in notes:
+        concerned = [asset for asset in note.assets if asset in held]
+        lead = f"{name_some(note.assets)}: "
+        if concerned and note.message.startswith(lead):
+            kept += notes_by_asset(
+                (asset, note.model_copy(update={"message": note.message.removeprefix(lead)})) for asset in concerned
+            )
+        elif concerned or not note.assets:
+            kept.append(note)
+    return kept
+
+
+def warnings_first(notes: Iterable[Note]) -> list[Note]:
+    """Each note once, otherwise in the order given."""
+    return sorted(dict.fromkeys(notes), key=lambda note: note.severity != "warning")

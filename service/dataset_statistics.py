@@ -194,7 +194,7 @@ def _dropped(panel: Panel, period: _Period) -> list[Note]:
         notes = common_returns(panel, period.start, period.end)[0].notes
     except InputError:  # the matrices give it as their reason
         return []
-    return [Note(code=note.code, message=f"For the common dates, {note.message}") for note in notes]
+    return [note.model_copy(update={"message": f"For the common dates, {note.message}"}) for note in notes]
 
 
 def as_columns(statistics: DatasetStatistics, table: Literal["assets", "pairs"]) -> list[tuple[str, list[object]]]:

@@ -13,7 +13,7 @@ from models.data import reshaping
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.sampling import rows_between
 from models.errors import InputError
-from models.notes import Note, notes_by_asset
+from models.notes import Note, info, notes_by_asset
 from models.schema import Input, Name
 from service.creation import Caller, Creation, create
 from service.database import Service
@@ -146,7 +146,7 @@ def _combined(creation: Creation, request: CombineRequest) -> tuple[Panel, list[
             if lost := np.count_nonzero(~np.isnan(given)) - np.count_nonzero(~np.isnan(series.values)):
                 causes = {"the shift": column.shift, "weekends": request.drop_weekends, "dates without a rate": rate}
                 cause = " or ".join(text for text, applies in causes.items() if applies)
-                losses.append((name, Note(code="dropped_values", message=f"{lost} values were lost to {cause}.")))
+                losses.append((name, info("dropped_values", f"{lost} values were lost to {cause}.")))
     dates = all_dates(list(made.values()))
     check_size(settings, list(made), values if dates is None else len(dates) * len(made))
     panel = join_series(first.kind, first.unit, list(made.values()), dates)

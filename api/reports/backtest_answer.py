@@ -7,7 +7,7 @@ from api.reports.backtest_view import ZONES, BacktestView, rejections, tests_run
 from api.reports.blocks import Tone
 from api.reports.formats import brief, count, level, listed, short
 from models.backtest.result import BacktestVerdict
-from models.notes import Note
+from models.notes import Note, info, warning
 
 _MOST_NAMED = 2
 
@@ -66,18 +66,18 @@ def notes(view: BacktestView) -> list[Note]:
     verdicts, track = view.verdicts(view.confidence), view.record.track
     found = []
     if absent := [spec for spec in track.specs if spec not in {verdict.spec for verdict in verdicts}]:
-        found.append(Note(code="not_judged", message=f"Not judged, for want of a single forecast: {listed(absent)}."))
+        found.append(info("not_judged", f"Not judged, for want of a single forecast: {listed(absent)}."))
     if failed := [verdict for verdict in verdicts if verdict.failed_days]:
         message = (
             f"The fit failed on up to {count(max(v.failed_days for v in failed), view.noun)} under "
             f"{listed([v.spec for v in failed])}. There an older fit stood in, or there is no forecast to judge."
         )
-        found.append(Note(code="failed_days", message=message))
+        found.append(warning("failed_days", message))
     levels: dict[tuple[str, str], list[str]] = {}
     for confidence in view.levels:
         for remark in _remarks(view, confidence):
             levels.setdefault(remark, []).append(level(confidence))
-    found += [Note(code=code, message=f"At {listed(at)}: {text}") for (code, text), at in levels.items()]
+    found += [info(code, f"At {listed(at)}: {text}") for (code, text), at in levels.items()]
     return found + view.record.result.notes
 
 

@@ -26,7 +26,7 @@ from api.reports.navigation import choices, identity, view
 from api.reports.rendering import ROOT
 from api.reports.selection import ForecastQuery, pick
 from api.reports.wording import describe_portfolio, describe_spec, null_notes
-from models.notes import Note
+from models.notes import Note, info
 from models.risk.request import Stress
 from models.risk.result import Contribution, Holdings, RiskFigures
 from service.portfolios import inline
@@ -142,7 +142,7 @@ def _cards(
 def _notes(record: ForecastRecord, rows: Sequence[RiskFigures]) -> list[Note]:
     notes = null_notes(rows)
     if record.updated:
-        notes.append(Note(code="updated", message="The model was moved forward over new observations without a refit."))
+        notes.append(info("updated", "The model was moved forward over new observations without a refit."))
     return notes + record.result.notes
 
 

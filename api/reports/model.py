@@ -9,7 +9,7 @@ from api.reports.selection import ModelQuery, check_known
 from api.reports.wording import describe_shape, describe_spec
 from models.backtest.finding import SIGNIFICANCE
 from models.methods.summary import MarginSummary, ModelSummary
-from models.notes import Note
+from models.notes import info
 from service.reports import ModelRecord
 
 _MOST_ASSETS = 100
@@ -55,7 +55,7 @@ def model_report(record: ModelRecord, query: ModelQuery) -> Report:
             "This model was moved forward over new observations without a refit. Its parameters and tests are "
             "those of the earlier fit, while the charts include the new days."
         )
-        notes.insert(0, Note(code="updated", message=message))
+        notes.insert(0, info("updated", message))
     return Report(
         identity=identity("Model", record.head),
         scope=f"{count(summary.observations, 'return')}, {period(summary.start, summary.as_of)} · "

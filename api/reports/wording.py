@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from api.reports.formats import count, fixed, level, listed, number
 from models.filters.fitted import FilterCandidate
 from models.filters.summary import FilterSummary
-from models.notes import Note
+from models.notes import Note, info
 from models.portfolios.spec import PortfolioSpec
 from models.risk.result import RiskFigures
 from models.risk.tail_analysis import TailFigures
@@ -102,7 +102,7 @@ def describe_portfolio(spec: PortfolioSpec) -> str:
 
 def null_notes(rows: Sequence[RiskFigures | TailFigures]) -> list[Note]:
     """Why figures are missing."""
-    return [Note(code="null_figure", message=f"At {level(row.confidence)}: {row.reason}") for row in rows if row.reason]
+    return [info("null_figure", f"At {level(row.confidence)}: {row.reason}") for row in rows if row.reason]
 
 
 def describe_shape(shape: float, error: float | None) -> str:

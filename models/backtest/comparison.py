@@ -10,7 +10,7 @@ from models.backtest.finding import SIGNIFICANCE, Finding, undecided
 from models.backtest.forecasts import Forecasts
 from models.backtest.score_tests import confidence_set_p_values, diebold_mariano, negligible
 from models.backtest.scores import fz0_losses, fz0_obstacle, quantile_losses
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from models.schema import Output
 
 LEAST_PERIODS = 20
@@ -123,4 +123,4 @@ def _notes(series: list[Forecasts], unscored: list[str]) -> list[Note]:
             f"With so few exceptions expected ({expected:.3g}), a calm spell favours the lowest "
             "forecasts, even significantly. Use more days or a lower confidence level."
         )
-    return [Note(code=code, message=message) for code, message in messages.items()]
+    return [info(code, message) for code, message in messages.items()]

@@ -11,7 +11,7 @@ from models.backtest.roller import LOOK_BACK, Remember, Roller, Shared
 from models.backtest.track import MISSING, OK, STALE, Exposures, Remark, Track, count_in
 from models.errors import ModelError
 from models.methods.interface import FittedModel
-from models.notes import Note
+from models.notes import Note, warning
 from models.portfolios.exposures import allocate
 from models.progress import Progress, unwatched
 from models.risk.bootstrap import refit_intervals
@@ -85,7 +85,7 @@ class _Chunk:
             count_in(self._remarks, Remark(subject, note.code, 1, self._period, note.message))
 
     def _failed(self, subject: str, cause: str, kept: bool) -> None:
-        self._note(subject, [Note(code="failed_window" if kept else "no_forecast", message=cause)])
+        self._note(subject, [warning("failed_window" if kept else "no_forecast", cause)])
 
     def _allocate(self, index: int, spec: int | None, forecast: Forecast | None = None) -> tuple[Array | None, bool]:
         """Today's exposures, and whether they are yesterday's for want of better."""

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from models.arrays import Array
 from models.backtest.forecasts import Flags, Forecasts
 from models.errors import InputError
-from models.notes import Note
+from models.notes import Note, warning
 
 _SUSPECT_FACTOR = 15
 """Percent against fractions is a factor of 100; a merely poor model is seldom out by more than 5."""
@@ -48,7 +48,7 @@ def _check_signs(forecasts: Forecasts) -> list[Note]:
     message = (
         f"var is negative {_where(forecasts, negative)}. That forecasts a gain; check the sign if it was not meant."
     )
-    return [Note(code="negative_var", message=message)]
+    return [warning("negative_var", message)]
 
 
 def _check_order(forecasts: Forecasts) -> None:
@@ -89,7 +89,7 @@ def _check_units(forecasts: Forecasts) -> list[Note]:
         es = float(np.median(forecasts.es[usable]))
         if es > _SUSPECT_FACTOR * typical > 0:
             messages.append(f"es is typically {es:.3g}, but var only {typical:.3g}. {advice}")
-    return [Note(code="unit_mismatch", message=message) for message in messages]
+    return [warning("unit_mismatch", message) for message in messages]
 
 
 def _check_pit(forecasts: Forecasts) -> list[Note]:
@@ -115,7 +115,7 @@ def _check_pit(forecasts: Forecasts) -> list[Note]:
         f"pit and var disagree on whether there was an exception {_where(forecasts, faulty)}. Check that they come "
         "from one model, for the same days and confidence; the Du-Escanciano and Berkowitz tests rest on pit alone."
     )
-    return [Note(code="pit_disagrees", message=message)]
+    return [warning("pit_disagrees", message)]
 
 
 def _rank_correlation(first: Array, second: Array) -> float:

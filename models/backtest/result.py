@@ -11,7 +11,7 @@ from models.backtest.track import MISSING, STALE, Remark, Track
 from models.backtest.verdict import Verdict, judge
 from models.errors import FitError
 from models.methods.screening import sample_notes
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from models.portfolios.exposures import Unit, unit_of
 from models.progress import Progress, unwatched
 from models.schema import Output
@@ -98,14 +98,14 @@ def _notes(plan: Plan, track: Track) -> list[Note]:
             f"The last {plan.periods * options.horizon} days make {plan.periods} periods of {options.horizon} days "
             "that do not overlap. Each is dated by its last day, and the verdict's days are these periods."
         )
-        notes.append(Note(code="non_overlapping_periods", message=message))
+        notes.append(info("non_overlapping_periods", message))
     subjects: dict[Remark, list[str]] = {}
     for remark in sorted(track.remarks, key=lambda remark: remark.code not in _OUTCOMES):
         subjects.setdefault(replace(remark, subject=""), []).append(remark.subject)
     counted = [_counted_note(remark, names, track) for remark, names in subjects.items()]
     if rest := counted[_MOST_REMARKS:]:
         codes = ", ".join(sorted({note.code for note in rest}))
-        counted[_MOST_REMARKS:] = [Note(code="more_notes", message=f"{len(rest)} more notes are left out: {codes}.")]
+        counted[_MOST_REMARKS:] = [info("more_notes", f"{len(rest)} more notes are left out: {codes}.")]
     return notes + counted
 
 
@@ -114,4 +114,4 @@ def _counted_note(remark: Remark, subjects: list[str], track: Track) -> Note:
     first = f"period {remark.first + 1}" if track.dates is None else str(track.dates[remark.first])
     outcome = f" On those days {_OUTCOMES[remark.code]}." if remark.code in _OUTCOMES else ""
     often = f"on {remark.count} of {periods} days, first on {first}"
-    return Note(code=remark.code, message=f"For {name_some(subjects)}, {often}: {remark.message}{outcome}")
+    return info(remark.code, f"For {name_some(subjects)}, {often}: {remark.message}{outcome}")

@@ -10,7 +10,7 @@ from models.backtest.plan import Plan
 from models.errors import ModelError
 from models.methods.interface import FittedModel, Fitting
 from models.methods.registry import fit
-from models.notes import Note
+from models.notes import Note, info
 from models.progress import Progress
 from models.risk.bootstrap import replicas
 from models.risk.loss import Forecast
@@ -62,7 +62,7 @@ class Roller:
         self.failure = self._try(period, {})
         if self.failure:
             return None
-        self.notes.append(Note(code="early_refit", message="a filter ran away, so the model was refitted early."))
+        self.notes.append(info("early_refit", "a filter ran away, so the model was refitted early."))
         return self.model.forecast(self._plan.options.outlook, self._alive)
 
     def _try(self, period: int, shared: Shared) -> str | None:

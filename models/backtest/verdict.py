@@ -9,7 +9,7 @@ from models.backtest.dynamic_quantile import dynamic_quantile
 from models.backtest.finding import Finding, decided, undecided
 from models.backtest.forecasts import Forecasts
 from models.backtest.tallies import Tally, Year, by_year, tally
-from models.notes import Note
+from models.notes import Note, info
 
 MEANINGS = {
     "kupiec": "VaR is exceeded too often or too seldom for its confidence level.",
@@ -134,4 +134,4 @@ def _notes(forecasts: Forecasts) -> list[Note]:
             f"pit is 1 on {certain} of the {days} days: the forecast held a larger loss impossible. Berkowitz's test "
             f"takes the probability as {pit_tests.LEAST_TAIL_PROBABILITY:g}, and one such day can decide it."
         )
-    return [Note(code=code, message=message) for code, message in messages.items()]
+    return [info(code, message) for code, message in messages.items()]

@@ -15,7 +15,7 @@ from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary
 from models.copulas.task import Task
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some, warning
 from models.numerics.draws import Draws
 from models.progress import Progress, unwatched
 
@@ -101,7 +101,7 @@ def fit_archimedean(family: ArchimedeanFamily, task: Task) -> ArchimedeanCopula:
             "it treats the assets as independent" if excess == low else "the dependence is stronger than it allows"
         )
         message = f"The {family} copula's theta is on its bound of {kind.independent + excess:g}: {meaning}."
-        notes += (Note(code="copula_on_bound", message=message),)
+        notes += (info("copula_on_bound", message),)
     return ArchimedeanCopula(
         family=family,
         rotation=task.spec.rotation,
@@ -144,7 +144,7 @@ def _negative_dependence(family: str, task: Task) -> tuple[Note, ...]:
         f"The {family} copula cannot express the negative dependence of {name_some(pairs)}, so it misstates the risk "
         "of portfolios that hold both. Use the student or vine family."
     )
-    return (Note(code="negative_dependence", message=message),)
+    return (warning("negative_dependence", message),)
 
 
 def _free_sum(generator: Generator, held: float, given: int, free: int, uniforms: Array) -> Array:

@@ -8,7 +8,7 @@ from scipy.linalg import blas, lapack
 
 from models.arrays import Array
 from models.errors import FitError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from models.numerics.compiled import vector_kernel
 
 SMALLEST_EIGENVALUE = 1e-7
@@ -61,13 +61,13 @@ def correlation_notes(estimate: Estimate, assets: Sequence[str], observations: i
             f"The correlation matrix was singular or nearly so, as {names} determine one another. "
             f"Its smallest eigenvalue was raised to {smallest:.1g}."
         )
-        notes.append(Note(code="correlation_repaired", message=message))
+        notes.append(info("correlation_repaired", message))
     if observations < 5 * len(assets):
         message = (
             f"{observations} returns are few for the correlations of {len(assets)} assets. A portfolio optimised on "
             "this model will look safer than it is; one chosen without it is not affected."
         )
-        notes.append(Note(code="few_observations", message=message))
+        notes.append(info("few_observations", message))
     return tuple(notes)
 
 

@@ -25,7 +25,7 @@ from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary, TailDependence
 from models.copulas.task import Task
 from models.errors import FitError
-from models.notes import Note
+from models.notes import Note, info
 from models.numerics.draws import Draws
 from models.numerics.student import student_cdf, student_log_density, student_quantile
 from models.progress import Progress, unwatched
@@ -172,7 +172,7 @@ def df_notes(df: float) -> tuple[Note, ...]:
         if df >= DF_RANGE[1]
         else "extremes coincide more than it can express, or many days are tied across assets"
     )
-    return (Note(code="copula_on_bound", message=f"The Student copula's df is on its bound of {df:g}: {meaning}."),)
+    return (info("copula_on_bound", f"The Student copula's df is on its bound of {df:g}: {meaning}."),)
 
 
 class _StudentProfile:

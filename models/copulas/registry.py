@@ -24,7 +24,7 @@ from models.copulas.twins import TwinnedCopula, find_twins
 from models.copulas.vines.selection import fit_vine
 from models.copulas.vines.truncation import most_trees
 from models.errors import FitError, InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from models.progress import Progress, stage, unwatched
 from models.specs import CopulaSpec
 
@@ -124,7 +124,7 @@ def _tie_notes(task: Task) -> tuple[Note, ...]:
         "rank. A copula takes values to be distinct, so their dependence is only approximate. If they stand still on "
         "the same days, compare with the historical method."
     )
-    return (Note(code="tied_ranks", message=message),)
+    return (info("tied_ranks", message),)
 
 
 def _choose(task: Task) -> DistinctCopula:
@@ -154,7 +154,7 @@ def _choose(task: Task) -> DistinctCopula:
             f"The gaussian and student copulas were not tried: {size} assets need {_fewest_for_correlation(size)} "
             f"returns, and the sample has {task.days}."
         )
-        notes += (Note(code="few_observations", message=message),)
+        notes += (info("few_observations", message),)
     return replace(best, candidates=tuple(candidate for candidate, _ in tried), notes=notes)
 
 

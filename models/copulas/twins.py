@@ -12,7 +12,7 @@ from models.copulas.interface import Copula, Given, clip
 from models.copulas.kinds import DistinctCopula
 from models.copulas.summary import CopulaParameters, CopulaSummary, Matrix
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from models.numerics.draws import Draws
 
 _TOLERANCE = 3e-4
@@ -41,7 +41,7 @@ class Twins:
         message = (
             f"{name_some(links, 40)}. The copula is fitted to one of each; the other follows it in every scenario."
         )
-        return (Note(code="identical_series", message=message),)
+        return (info("identical_series", message),)
 
 
 def find_twins(uniforms: Array) -> Twins | None:

@@ -10,7 +10,7 @@ import numpy as np
 from models.arrays import Array, Dates
 from models.data.sample import Kind, Unit
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 
 MIN_ROWS = 2
 
@@ -102,12 +102,12 @@ def build_panel(
     order = np.argsort(days, kind="stable")
     notes = []
     if (np.diff(order) < 0).any():
-        notes.append(Note(code="sorted_dates", message="The rows were put in ascending order of date."))
+        notes.append(info("sorted_dates", "The rows were put in ascending order of date."))
     days, values = days[order], values[order]
     first = np.flatnonzero(np.r_[True, days[1:] != days[:-1]][:rows])
     if len(first) < rows:
         values = _merge_repeats(assets, days, values, first)
-        notes.append(Note(code="repeated_dates", message=f"{rows - len(first)} repeated rows agreed and were merged."))
+        notes.append(info("repeated_dates", f"{rows - len(first)} repeated rows agreed and were merged."))
     return Panel(kind, unit, assets, days[first], values), notes
 
 

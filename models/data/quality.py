@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from models.arrays import Array, Dates
-from models.notes import Note, name_some, notes_by_asset
+from models.data.period import weekdays
+from models.notes import Note, name_some, notes_by_asset, warning
 
 # A jump is measured in robust standard deviations of the returns around it.
 JUMP_DEVIATIONS = 10
@@ -19,11 +20,6 @@ _MOST_JUMPS = 40
 _MOST_REFERENCES = 64
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100, 1000])
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-
-
-def weekdays(dates: Dates) -> np.ndarray:
-    """0 for Monday."""
-    return (dates.astype(np.int64) + 3) % 7
 
 
 def review(assets: Sequence[str], returns: Array, dates: Dates | None, spans: Array | None = None) -> list[Note]:
@@ -79,7 +75,7 @@ def _jumps(returns: Array, places: np.ndarray) -> Note | None:
         f"moves far beyond those around them: {'; '.join(told)}{more}. "
         "If they are not real, send adjusted prices or null, or leave that period out."
     )
-    return Note(code="suspect_jump", message=message)
+    return warning("suspect_jump", message)
 
 
 def _stale(returns: Array, places: np.ndarray, days: Dates | None) -> Note | None:
@@ -108,7 +104,7 @@ def _stale(returns: Array, places: np.ndarray, days: Dates | None) -> Note | Non
         signs.append(f"{still.sum()} of {len(still)} returns are zero")
     if not signs:
         return None
-    return Note(code="stale_prices", message=f"{'; '.join(signs)}. That understates risk and dependence. {advice}.")
+    return warning("stale_prices", f"{'; '.join(signs)}. That understates risk and dependence. {advice}.")
 
 
 def _fixed_holidays(days: Dates) -> np.ndarray:
@@ -126,7 +122,7 @@ def _gaps(spans: Array, days: Dates) -> Note | None:
         f"{long.sum()} of its returns span a long gap and count as one period; the longest covers {spans.max():.0f} "
         f"days to {days[spans.argmax()]}. Fill in the missing prices, or start after the gap."
     )
-    return Note(code="long_gap", message=message)
+    return warning("long_gap", message)
 
 
 def _closed_days(returns: Array, dates: Dates | None) -> list[Note]:
@@ -140,7 +136,7 @@ def _closed_days(returns: Array, dates: Dates | None) -> list[Note]:
         f"No asset moves in {closed.sum()} rows, the first {_at(first + 1 if dates is None else dates[first])}: "
         "days without trading look filled in, which understates risk. Leave those rows out."
     )
-    return [Note(code="stale_prices", message=message)]
+    return [warning("stale_prices", message)]
 
 
 def _lagged(assets: Sequence[str], returns: Array) -> Iterator[tuple[str, Note]]:
@@ -177,4 +173,4 @@ def _lagged(assets: Sequence[str], returns: Array) -> Iterator[tuple[str, Note]]
             'often are, give it "shift": -1 in POST /v1/datasets/combine; if its market closes hours earlier, use '
             "prices taken at one time of day."
         )
-        yield assets[int(row)], Note(code="lagged_series", message=message)
+        yield assets[int(row)], warning("lagged_series", message)

@@ -6,11 +6,11 @@ import numpy as np
 
 from models.arrays import Array
 from models.data.panel import Panel, Series, all_dates, join_series
-from models.data.quality import weekdays
+from models.data.period import weekdays
 from models.data.sample import Kind, Unit
 from models.data.updating import WRONG_UNIT_MOVE
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 
 _FIRST_DAY, _LAST_DAY = np.datetime64("0001-01-01"), np.datetime64("9999-12-31")
 
@@ -87,7 +87,7 @@ def append_rows(old: Panel, new: Panel, *, revise: bool) -> tuple[Panel, list[No
     _check_scale(old, new, columns)
     notes = []
     if absent := [asset for asset in old.assets if asset not in set(new.assets)]:
-        notes.append(Note(code="missing_assets", message=f"The new rows have no values of {name_some(absent)}."))
+        notes.append(info("missing_assets", f"The new rows have no values of {name_some(absent)}."))
     if old.dates is None or new.dates is None:
         added = np.full((len(new), len(old.assets)), np.nan)
         added[:, columns] = new.values
@@ -102,7 +102,7 @@ def append_rows(old: Panel, new: Panel, *, revise: bool) -> tuple[Panel, list[No
         change = f"{new.assets[column]} {new.where(row)} from {before[row, column]} to {new.values[row, column]}"
         if not revise:
             raise InputError("changed_value", f"The new rows change {change}: leave that out, or set revise to true.")
-        notes.append(Note(code="revised_values", message=f"{len(changed)} values were revised, the first {change}."))
+        notes.append(info("revised_values", f"{len(changed)} values were revised, the first {change}."))
     values[places] = np.where(np.isnan(new.values), before, new.values)
     return replace(old, dates=dates, values=values), notes
 

@@ -9,7 +9,7 @@ from models.data.panel import Panel
 from models.data.quality import review
 from models.data.sampling import dropped_dates, impossible_returns, rows_between
 from models.data.units import check_units
-from models.notes import Note, notes_by_asset
+from models.notes import Note, notes_by_asset, warning
 
 
 def review_panel(panel: Panel, start: date | None = None, end: date | None = None) -> list[Note]:
@@ -48,4 +48,4 @@ def _unusable(panel: Panel, column: int, rows: Integers) -> Note:
         f"{panel.values[rows[0], column]:g} {panel.where(rows[0])}, and a request that uses them is refused. "
         "Send null for a missing value, or correct kind and unit."
     )
-    return Note(code="non_positive_price" if prices else "impossible_return", message=message)
+    return warning("non_positive_price" if prices else "impossible_return", message)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from models.arrays import Array, Dates
+from models.data.period import Period, period_of
 from models.errors import InputError
 from models.notes import Note, name_some
 
@@ -39,6 +41,10 @@ class Sample:
     @property
     def as_of(self) -> date | None:
         return None if self.dates is None else self.dates[-1].item()
+
+    @cached_property
+    def period(self) -> Period:
+        return period_of(self.dates)
 
     def column(self, index: int) -> Array:
         """One asset's returns, contiguous in memory."""

@@ -12,7 +12,7 @@ from models.data.quality import review
 from models.data.sample import Sample
 from models.data.units import check_units
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 
 
 def take_sample(
@@ -93,7 +93,7 @@ def dropped_dates(panel: Panel, first: int, stop: int, fate: str = "were left ou
         f"{len(dropped)} of {stop - first} rows {fate} for missing values of {name_some(worst)}; "
         f"the first {panel.where(first + dropped[0])}, the last {panel.where(first + dropped[-1])}."
     )
-    return [Note(code="dropped_dates", message=message)]
+    return [info("dropped_dates", message)]
 
 
 def positive_prices(panel: Panel, rows: Integers) -> Array:

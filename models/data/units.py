@@ -9,7 +9,7 @@ from models.arrays import Array
 from models.data.panel import Panel
 from models.data.sample import Unit
 from models.errors import InputError
-from models.notes import Note, notes_by_asset
+from models.notes import Note, notes_by_asset, warning
 
 ENOUGH_TO_JUDGE = 20
 # Bounds on the upper quartile of the absolute daily moves. Equities are near 0.015, the wildest coins near 0.06.
@@ -65,11 +65,9 @@ def check_returns(asset: str, returns: Array, unit: Unit, days_per_row: float | 
             f'be {typical:.0%}. Send it with unit "percent"; if the moves are real, send the prices instead.',
         )
     if positive and enough:
-        return Note(code="doubtful_unit", message="its returns are almost never negative. Check that they are returns.")
+        return warning("doubtful_unit", "its returns are almost never negative. Check that they are returns.")
     if unit == "fraction" and typical > (DOUBTFUL_MOVE if enough else IMPOSSIBLE_MOVE) * stretch:
-        return Note(
-            code="doubtful_unit", message='its moves are very large. If they are in percent, set unit "percent".'
-        )
+        return warning("doubtful_unit", 'its moves are very large. If they are in percent, set unit "percent".')
     if unit == "percent" and enough and typical < DOUBTFULLY_SMALL_MOVE:
-        return Note(code="doubtful_unit", message="its moves are very small for percentages. Check the unit.")
+        return warning("doubtful_unit", "its moves are very small for percentages. Check the unit.")
     return None

@@ -9,7 +9,7 @@ from models.data.panel import Panel
 from models.data.sample import Sample
 from models.data.sampling import log_returns, positive_prices
 from models.errors import InputError
-from models.notes import Note, name_some, notes_by_asset
+from models.notes import Note, info, name_some, notes_by_asset, warning
 
 # New returns, in standard deviations of the sample: one such move is noted, a median this large is refused.
 SUSPECT_MOVE = 10
@@ -21,7 +21,7 @@ def extend_sample(sample: Sample, new: Panel) -> Sample:
     _check_follows(sample, new)
     notes = _gap(sample, new)
     if others := [asset for asset in new.assets if asset not in sample.assets]:
-        notes.append(Note(code="ignored_assets", message=f"An update's {name_some(others)} is not in the model."))
+        notes.append(info("ignored_assets", f"An update's {name_some(others)} is not in the model."))
     new = replace(new, assets=sample.assets, values=new.values[:, new.positions(sample.assets)])
     if len(missing := np.argwhere(np.isnan(new.values))):
         row, column = missing[0]
@@ -72,7 +72,7 @@ def _gap(sample: Sample, new: Panel) -> list[Note]:
     if steps.max() <= 1.5 * np.quantile(np.diff(sample.dates).astype(np.int64), 0.99):
         return []
     message = f"{steps.max()} days pass before {new.dates[steps.argmax()]} in an update, and count as one period."
-    return [Note(code="long_gap", message=message)]
+    return [warning("long_gap", message)]
 
 
 def _judge_new_returns(sample: Sample, new: Panel, returns: Array) -> list[Note]:
@@ -89,5 +89,5 @@ def _judge_new_returns(sample: Sample, new: Panel, returns: Array) -> list[Note]
         message = (
             f"an update moves it by {moves[row, column]:.0f} standard deviations {new.where(row)}. Check the value."
         )
-        jumps.append((new.assets[column], Note(code="suspect_jump", message=message)))
+        jumps.append((new.assets[column], warning("suspect_jump", message)))
     return notes_by_asset(jumps)

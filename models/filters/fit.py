@@ -11,7 +11,7 @@ from models.filters.fitted import FittedFilter
 from models.filters.likelihood import FilterLikelihood
 from models.filters.paths import Paths
 from models.filters.structure import MIN_OMEGA, Structure, constraints
-from models.notes import Note
+from models.notes import Note, info
 from models.numerics.likelihood import Maximum
 
 _USUAL_START = (0.08, 0.90)
@@ -114,7 +114,7 @@ def _rival_note(structure: Structure, best: Maximum, rival: Maximum) -> Note:
         f"{structure.persistence(rival.point):.3f} against {structure.persistence(best.point):.3f}. "
         "Other software may stop there, and a refit may move there."
     )
-    return Note(code="rival_peak", message=message)
+    return info("rival_peak", message)
 
 
 def _nested(structure: Structure) -> Iterator[Structure]:
@@ -182,7 +182,7 @@ def _fitted(likelihood: FilterLikelihood, maximum: Maximum) -> FittedFilter:
     latest = slice(-1, -1 - structure.memory, -1)
     state = np.array([scale * likelihood.y[latest], shocks[latest], shocks[latest], variances[latest]])
     coming = Paths(structure, parameters, state)
-    on_bound = Note(code="fit_on_bound", message=f"the filter's best fit lies on a bound ({'; '.join(bounds)}).")
+    on_bound = info("fit_on_bound", f"the filter's best fit lies on a bound ({'; '.join(bounds)}).")
     return FittedFilter(
         structure=structure,
         parameters=parameters,

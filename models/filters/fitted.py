@@ -10,7 +10,7 @@ from models.arrays import Array
 from models.errors import FitError
 from models.filters.paths import NEWS, VARIANCE, Paths
 from models.filters.structure import Structure
-from models.notes import Note
+from models.notes import Note, warning
 from models.schema import Output
 from models.specs import Variance
 
@@ -78,7 +78,7 @@ class FittedFilter:
             "the forecast volatility is far below its average or the latest moves. Unless the market is really that "
             "calm, as under a peg, VaR is too low."
         )
-        return [*self.notes, Note(code="volatility_collapsed", message=message)]
+        return [*self.notes, warning("volatility_collapsed", message)]
 
     def criteria(self) -> dict[str, float]:
         """-2 ln L plus 2k (AIC), k ln n (BIC) or 2k ln ln n (HQIC)."""

@@ -14,7 +14,7 @@ from models.filters.fit import FilterFitter
 from models.filters.fitted import FilterCandidate, FittedFilter
 from models.filters.structure import Structure
 from models.filters.unfiltered import Unfiltered
-from models.notes import Note
+from models.notes import info
 from models.progress import Progress, unwatched
 from models.specs import FilterSpec, Lags, Variance
 
@@ -165,4 +165,4 @@ def _is_degenerate(fitted: FittedFilter, returns: Array) -> bool:
 
 
 def _noted(fitted: FittedFilter, code: str, message: str) -> FittedFilter:
-    return replace(fitted, notes=(*fitted.notes, Note(code=code, message=message)))
+    return replace(fitted, notes=(*fitted.notes, info(code, message)))

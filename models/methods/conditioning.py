@@ -10,7 +10,7 @@ from models.arrays import Array
 from models.copulas.interface import Given, clip
 from models.data.sample import Sample
 from models.filters.select import AnyFilter
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from models.risk.request import Outlook
 from models.tails.margins import AnyMargin
 
@@ -69,5 +69,5 @@ def conditions(
         f"{stretch:.2g} times the most extreme that the sample supports. The other assets respond as to that extreme, "
         "scaled up in proportion."
     )
-    notes = (Note(code="stress_beyond_margin", message=message),) if stretches else ()
+    notes = (info("stress_beyond_margin", message),) if stretches else ()
     return Conditions(uniforms, residuals, returns, medians, stretch, notes)

@@ -16,7 +16,7 @@ from models.methods.gaussian import GaussianModel, NormalLaw, normal_multiples
 from models.methods.interface import Cost, Fitting
 from models.methods.simulation import first_day_note, horizon_note
 from models.methods.summary import ModelSummary
-from models.notes import Note
+from models.notes import Note, warning
 from models.progress import Progress, unwatched
 from models.risk.loss import Forecast, Intervals, Loss, Measures
 from models.risk.request import IntervalOptions, Outlook
@@ -114,7 +114,7 @@ class NormalModel(GaussianModel):
         if self.decay is None or (missing := self.decay ** len(self.sample)) < 0.01:
             return []
         message = f"With {len(self.sample)} returns the EWMA's weights sum to {1 - missing:.2f}, so variances are low."
-        return [Note(code="short_sample", message=message)]
+        return [warning("short_sample", message)]
 
     def summary(self, parent: ModelSummary | None = None) -> ModelSummary:
         return super().summary(parent).model_copy(update={"decay": self.decay})

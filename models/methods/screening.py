@@ -4,7 +4,7 @@ import numpy as np
 
 from models.data.sample import Sample
 from models.errors import InputError
-from models.notes import Note, name_some, notes_by_asset
+from models.notes import Note, info, name_some, notes_by_asset, warning
 
 _SHORT = 100
 _THIN = 0.2
@@ -30,24 +30,24 @@ def _varies(returns: np.ndarray) -> np.ndarray:
 def sample_notes(sample: Sample) -> list[Note]:
     notes = []
     if len(sample) < _SHORT:
-        notes.append(Note(code="short_sample", message=f"The model rests on only {len(sample)} returns."))
+        notes.append(warning("short_sample", f"The model rests on only {len(sample)} returns."))
     if len(sample) <= len(sample.assets):
         message = (
             f"There are {len(sample.assets)} assets and only {len(sample)} returns, "
             "so some mixes of assets look riskless though they are not."
         )
-        notes.append(Note(code="more_assets_than_returns", message=message))
+        notes.append(warning("more_assets_than_returns", message))
     alike: dict[bytes, list[str]] = {}
     for index, asset in enumerate(sample.assets):
         alike.setdefault((sample.column(index).round(12) + 0.0).tobytes(), []).append(asset)
     notes += [
-        Note(code="identical_series", message=f"{name_some(names, 40)} have the same returns and move as one.")
+        info("identical_series", f"{name_some(names, 40)} have the same returns and move as one.")
         for names in alike.values()
         if len(names) > 1
     ]
     message = "{:.0%} of the returns are zero. Thin trading understates dependence on other assets."
     return notes + notes_by_asset(
-        (asset, Note(code="thin_trading", message=message.format(share)))
+        (asset, warning("thin_trading", message.format(share)))
         for asset, share in zip(sample.assets, (sample.returns == 0).mean(axis=0), strict=True)
         if share >= _THIN
     )

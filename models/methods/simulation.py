@@ -10,7 +10,7 @@ from models.arrays import Array
 from models.data.sample import Sample
 from models.filters.select import AnyFilter
 from models.methods.interface import Cost
-from models.notes import Note
+from models.notes import Note, info
 from models.numerics.draws import Draws
 from models.numerics.parallel import spread
 from models.progress import Progress
@@ -118,13 +118,13 @@ def from_past_days(
 def horizon_note(outlook: Outlook, rule: str) -> tuple[Note, ...]:
     if outlook.horizon == 1:
         return ()
-    return (Note(code="horizon_rule", message=f"Over {outlook.horizon} days, {rule}."),)
+    return (info("horizon_rule", f"Over {outlook.horizon} days, {rule}."),)
 
 
 def first_day_note(outlook: Outlook) -> tuple[Note, ...]:
     if outlook.horizon == 1 or not outlook.given:
         return ()
-    return (Note(code="stress_first_day", message="The given shocks fall on the first day; later days are free."),)
+    return (info("stress_first_day", "The given shocks fall on the first day; later days are free."),)
 
 
 def path_seconds(assets: int, outlook: Outlook) -> float:

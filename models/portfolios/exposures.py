@@ -7,7 +7,7 @@ import numpy as np
 from models.arrays import Array
 from models.data.sample import Sample
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from models.portfolios.optimise import highest_mean, least_shortfall, least_variance
 from models.portfolios.program import Mandate
 from models.portfolios.spec import PortfolioSpec
@@ -122,4 +122,4 @@ def _targeted(spec: PortfolioSpec, mandate: Mandate, means: Array, lenient: bool
         raise InputError(
             "target_unreachable", f"Portfolio {spec.name}: {cause}. Lower the target, or widen the bounds or shorts."
         )
-    return mandate.with_target(means, highest), (Note(code="target_unreachable", message=f"{cause}, which was taken."),)
+    return mandate.with_target(means, highest), (info("target_unreachable", f"{cause}, which was taken."),)

@@ -9,7 +9,7 @@ from models.data.sample import Sample
 from models.errors import InputError, ModelError, naming
 from models.methods.interface import FittedModel
 from models.methods.registry import METHODS
-from models.notes import Note, notes_by_asset
+from models.notes import Note, notes_by_name
 from models.portfolios.exposures import allocate, allocation_seconds, check_portfolio, unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage, unwatched
@@ -106,7 +106,7 @@ def assess(
         ]
     return RiskResult(
         as_of=sample.as_of,
-        notes=[*model.notes, *forecast.notes, *notes_by_asset(notes)],
+        notes=[*model.notes, *forecast.notes, *notes_by_name(notes)],
         portfolios=[
             Holdings(name=each.name, unit=unit_of(each), exposures=dict(zip(sample.assets, held.tolist(), strict=True)))
             for each, held in zip(portfolios, exposures, strict=True)

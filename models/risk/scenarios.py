@@ -8,7 +8,7 @@ import numpy as np
 
 from models.arrays import Array, Integers
 from models.data.sample import Sample
-from models.notes import Note
+from models.notes import Note, warning
 from models.numerics.compiled import kernel
 from models.numerics.draws import block_edges
 from models.risk.loss import Forecast, Loss, Measures
@@ -123,13 +123,13 @@ class ScenarioLoss(Loss):
                 notes.append(_thin_tail(confidence, count, beyond, self._forecast.simulated))
             elif es and es_error > _NOISY * abs(es):
                 message = f"at {confidence:g}, ES has a Monte Carlo error of {es_error / abs(es):.0%}; raise scenarios."
-                notes.append(Note(code="few_scenarios", message=message))
+                notes.append(warning("few_scenarios", message))
             if len(held) and es and (share := _bounded_share(held[held >= var], var, beyond * abs(es))):
                 message = (
                     f"at {confidence:g}, scenarios held back by the tail bounds make up {min(share, 1):.0%} of ES. "
                     "The fitted tails alone would give larger and unsteady figures."
                 )
-                notes.append(Note(code="tail_bound", message=message))
+                notes.append(warning("tail_bound", message))
         return notes
 
 
@@ -144,12 +144,12 @@ def _bounded_share(held: Array, var: float, total: float) -> float:
 def _thin_tail(confidence: float, count: int, beyond: float, simulated: bool) -> Note:
     if simulated:
         message = f"only {beyond:.3g} of {count} scenarios lie beyond confidence {confidence:g}; raise scenarios."
-        return Note(code="few_scenarios", message=message)
+        return warning("few_scenarios", message)
     message = (
         f"only {beyond:.3g} of {count} days lie beyond confidence {confidence:g}, so VaR and ES rest on the very "
         "worst days seen and may be far too low. Widen the sample or use a method with fitted tails."
     )
-    return Note(code="beyond_sample", message=message)
+    return warning("beyond_sample", message)
 
 
 def _slope_reach(beyond: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.arrays import Array
 from models.errors import InputError
-from models.notes import Note
+from models.notes import Note, info, warning
 from models.numerics.compiled import kernel
 from models.numerics.elementary import log1p
 from models.numerics.likelihood import Region, ScoredLikelihood, covariance, standard_errors
@@ -65,17 +65,17 @@ class ParetoTail:
         notes = shape_notes(self.shape, name)
         if self.exceedances < ADVISED_EXCEEDANCES:
             message = f"{name} rests on {self.exceedances} exceedances; {ADVISED_EXCEEDANCES} or more are advised."
-            notes.append(Note(code="few_exceedances", message=message))
+            notes.append(warning("few_exceedances", message))
         return notes
 
 
 def shape_notes(shape: float, name: str) -> list[Note]:
     if shape >= 0.5:
         code, lacks = ("infinite_mean", "mean") if shape >= 1 else ("heavy_tail", "variance, and its ES is unsteady")
-        return [Note(code=code, message=f"{name} has shape {shape:.2f}: it has no finite {lacks}.")]
+        return [warning(code, f"{name} has shape {shape:.2f}: it has no finite {lacks}.")]
     if shape <= -0.5:
         message = f"{name} has shape {shape:.2f}: it ends at or just past the worst value seen, and has no errors."
-        return [Note(code="bounded_tail", message=message)]
+        return [info("bounded_tail", message)]
     return []
 
 

@@ -13,7 +13,7 @@ from models.arrays import Array
 from models.errors import InputError
 from models.filters.innovations import log_density
 from models.filters.structure import MAX_DF, MIN_DF
-from models.notes import Note
+from models.notes import Note, info
 from models.numerics.likelihood import Region, ScoredLikelihood, maximise
 from models.numerics.student import student_cdf, student_quantile
 from models.specs import MarginSpec
@@ -120,5 +120,5 @@ def _fit_student(z: Array) -> StudentMargin:
     if not best.converged or (df < 2.5 and crowded):
         location, deviation, df = 0.0, 1.0, min(4 + 6 / max(float(np.mean(y**4)) - 3, 1e-3), MAX_DF)
         message = "the Student margin's likelihood has no sound maximum; it was fitted by moments instead."
-        notes = (Note(code="fit_fallback", message=message),)
+        notes = (info("fit_fallback", message),)
     return StudentMargin(centre + spread * location, spread * deviation * math.sqrt((df - 2) / df), df, notes)

@@ -9,7 +9,7 @@ from scipy.special import gamma, gammainc
 
 from models.arrays import Array
 from models.errors import InputError
-from models.notes import Note
+from models.notes import Note, info, warning
 from models.numerics.likelihood import Region, ScoredLikelihood, maximise
 from models.risk.loss import Intervals, Measures
 from models.risk.request import IntervalOptions
@@ -131,13 +131,13 @@ class BlockMaxima(SeriesTail):
         blocks, notes = len(self._maxima), shape_notes(self.law.shape, "the distribution of maxima")
         if blocks < _ADVISED_BLOCKS:
             message = f"the fit rests on {blocks} blocks; {_ADVISED_BLOCKS} or more are advised."
-            notes.append(Note(code="few_blocks", message=message))
+            notes.append(warning("few_blocks", message))
         if self._left_over:
             message = f"the oldest {self._left_over} values do not fill a block and were left out of the maxima."
-            notes.append(Note(code="incomplete_block", message=message))
+            notes.append(info("incomplete_block", message))
         message = "at confidence {:g} VaR lies below nearly every block's maximum, where the fit says little."
         return notes + [
-            Note(code="outside_tail", message=message.format(confidence))
+            warning("outside_tail", message.format(confidence))
             for confidence in confidences
             if confidence**self._days < max(0.05, 1 / blocks)
         ]

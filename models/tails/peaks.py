@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
 from models.arrays import Array
-from models.notes import Note
+from models.notes import Note, info, warning
 from models.risk.loss import Intervals, Measures
 from models.risk.request import IntervalOptions
 from models.risk.scenarios import sample_measures
@@ -132,7 +132,7 @@ class Peaks(SeriesTail):
             "VaR is the sample's own quantile, and there is no interval."
         )
         return self.tail.notes("the tail") + [
-            Note(code="outside_tail", message=message.format(c, self._exceedances, len(self._ordered), 1 - self.rate))
+            warning("outside_tail", message.format(c, self._exceedances, len(self._ordered), 1 - self.rate))
             for c in confidences
             if not self._inside(c)
         ]
@@ -142,7 +142,7 @@ class Peaks(SeriesTail):
             "with a given threshold, intervals take the rate of exceedances as known. They are too narrow at levels "
             "near the threshold; tail_share allows for it."
         )
-        return [] if self._spec.threshold is None else [Note(code="narrow_interval", message=message)]
+        return [] if self._spec.threshold is None else [info("narrow_interval", message)]
 
     def extreme_quantile(self, probability: float) -> float:
         return float(self.tail.level(1 - probability))

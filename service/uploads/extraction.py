@@ -8,7 +8,7 @@ import numpy as np
 from models.arrays import Integers
 from models.data.panel import Series
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from service.settings import Settings
 from service.uploads.cells import DATE, NUMBER
 from service.uploads.columns import Choice, choose_columns, is_counter, numeric_columns
@@ -171,29 +171,29 @@ def _blank_sentinels(read: dict[int, Numbers]) -> list[Note]:
         numbers.values[found := np.isin(numbers.values, _SENTINELS)] = np.nan
         count += int(found.sum())
     message = f"{count} values such as -99.99 or -999 were read as missing."
-    return [Note(code="missing_codes", message=message)] if count else []
+    return [info("missing_codes", message)] if count else []
 
 
 def _remarks(table: Table, headings: Headings, choice: Choice, options: ReadOptions) -> list[Note]:
     grid, notes = table.grid, []
     if choice.doubtful:
         skipped = name_some([f"{headings.of(column)[:60]} ({choice.skipped[column]})" for column in choice.doubtful])
-        notes.append(Note(code="skipped_columns", message=f"Not read as assets: {skipped}. columns chooses others."))
+        notes.append(info("skipped_columns", f"Not read as assets: {skipped}. columns chooses others."))
     if not table.date_columns and options.date_column != "none":
-        notes.append(Note(code="no_dates", message="No dates were found, so the rows are taken as oldest first."))
+        notes.append(info("no_dates", "No dates were found, so the rows are taken as oldest first."))
     if not headings.rows and len(choice.taken) > 1 and not options.assets:
         message = (
             "There are no headings, so each column of numbers is an asset. columns and assets choose and name them."
         )
-        notes.append(Note(code="no_headings", message=message))
+        notes.append(info("no_headings", message))
     if len(table.date_columns) < 2 and len(short := table.rows[grid.places[table.rows, max(choice.taken)] == 0]):
         message = (
             f"{len(short)} rows end early, the first being {grid.where(short[0])}, and their last values are read as "
             "missing. Check that no cell before them was lost."
         )
-        notes.append(Note(code="short_rows", message=message))
+        notes.append(info("short_rows", message))
     names = "".join(headings.of(column) for column in choice.taken)
     if grid.encoding in ("cp1252", "latin-1") and not options.encoding and not names.isascii():
         message = f"The file is not UTF-8, and was read as {grid.encoding}. If names look wrong, set encoding."
-        notes.append(Note(code="guessed_encoding", message=message))
+        notes.append(info("guessed_encoding", message))
     return notes

@@ -11,7 +11,7 @@ import numpy as np
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.sample import Kind, Unit
 from models.errors import InputError, naming
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from service.settings import Settings
 from service.uploads.cells import TEXT, matches
 from service.uploads.containers import is_workbook, unpack
@@ -53,7 +53,7 @@ def read_files(
                     title = f"{title} {table.grid.sheet}" if len(files) > 1 else table.grid.sheet
                 extracts.append((title, found))
                 source = f"{title}: " if several else ""
-                notes += [Note(code=note.code, message=source + note.message) for note in remarks + found.notes]
+                notes += [note.model_copy(update={"message": source + note.message}) for note in remarks + found.notes]
                 assets |= {series.name for series in found.series}
                 values += sum(len(series.values) for series in found.series)
                 settings.enforce("max_assets", len(assets), "Assets")
@@ -61,7 +61,7 @@ def read_files(
     series = _named(extracts, options.assets)
     series, unit = _in_one_unit(series, [sign for _, found in extracts for sign in found.percent], kind, unit)
     if empty := sorted({one.name for one in series} - {one.name for one in series if not np.isnan(one.values).all()}):
-        notes.append(Note(code="empty_series", message=f"{name_some(empty)} has no values and was left out."))
+        notes.append(info("empty_series", f"{name_some(empty)} has no values and was left out."))
         if not (series := [one for one in series if one.name not in empty]):
             raise InputError("empty_series", f"There is no value in {name_some(empty)}.")
     dates, names = all_dates(series), {one.name for one in series}
@@ -149,7 +149,7 @@ def _main_sheet(grids: list[Grid], options: ReadOptions) -> tuple[Table, list[No
     message = (
         f"Sheet {grids[main].sheet} was read, and not {name_some(others)}. Repeat the option sheet to join several."
     )
-    return chosen, [Note(code="skipped_sheets", message=message)]
+    return chosen, [info("skipped_sheets", message)]
 
 
 def _named(extracts: list[tuple[str | None, Extract]], given: list[str] | None) -> list[Series]:
@@ -219,9 +219,9 @@ def _tidied(series: list[Series]) -> list[Note]:
     calendars = {id(one.dates): one.dates for one in series if one.dates is not None}.values()
     notes = []
     if any((dates[1:] < dates[:-1]).any() for dates in calendars):
-        notes.append(Note(code="sorted_dates", message="The rows were put in ascending order of date."))
+        notes.append(info("sorted_dates", "The rows were put in ascending order of date."))
     if repeats := sum(len(dates) - len(np.unique(dates)) for dates in calendars):
-        notes.append(Note(code="repeated_dates", message=f"{repeats} repeated rows agreed and were merged."))
+        notes.append(info("repeated_dates", f"{repeats} repeated rows agreed and were merged."))
     return notes
 
 
@@ -232,7 +232,5 @@ def _few(notes: list[Note], most: int = 8) -> list[Note]:
         seen[note.code] += 1
         if seen[note.code] <= most:
             kept.append(note)
-    more = [
-        Note(code=code, message=f"The same holds for {n - most} more files.") for code, n in seen.items() if n > most
-    ]
+    more = [info(code, f"The same holds for {n - most} more files.") for code, n in seen.items() if n > most]
     return kept + more

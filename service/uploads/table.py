@@ -7,7 +7,7 @@ import numpy as np
 
 from models.arrays import Integers
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 from service.uploads.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Mask, matches
 from service.uploads.date_columns import find_date_columns, unreadable_dates
 from service.uploads.dates import SERIAL
@@ -36,7 +36,7 @@ class Table:
             f"{name_some(self.grid.lines[rows].astype(str).tolist(), 5)}. The first starts with {start!r}. "
             "first_row and last_row choose other rows."
         )
-        return [Note(code="skipped_rows", message=message)]
+        return [info("skipped_rows", message)]
 
 
 def find_table(grid: Grid, options: ReadOptions) -> Table:

@@ -28,7 +28,7 @@ from models.copulas.newton import Point, climb
 from models.copulas.summary import CopulaParameters, CopulaSummary
 from models.copulas.task import Task
 from models.errors import FitError
-from models.notes import Note
+from models.notes import Note, info
 from models.numerics.draws import Draws
 from models.numerics.student import student_cdf, student_quantile
 from models.progress import stage
@@ -106,7 +106,7 @@ class DccCopula(Copula):
             f"With more than {MOST_ASSETS_WITH_MATRICES} assets, a path's correlation follows its own last "
             f"{REMEMBERED_DAYS} days and the mean of all paths before that."
         )
-        return (Note(code="dcc_pooled", message=message),)
+        return (info("dcc_pooled", message),)
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
         errors = Likelihood(clip(uniforms)).standard_errors(to_point(self.a, self.b, self.df or math.inf))
@@ -170,15 +170,15 @@ def _notes(a: float, b: float, composite: bool) -> tuple[Note, ...]:
     notes = []
     if a < _NEGLIGIBLE_A:
         message = "The DCC's a is practically 0: the correlation does not move, and b has no meaning."
-        notes.append(Note(code="copula_on_bound", message=message))
+        notes.append(info("copula_on_bound", message))
     elif 1 - b / (1 - a) < 1.001 * LOWEST_REVERSION:
         message = "The DCC's a + b is on its bound near 1: the correlation drifts, with no level to revert to."
-        notes.append(Note(code="copula_on_bound", message=message))
+        notes.append(info("copula_on_bound", message))
     if composite:
         message = (
             f"With more than {MOST_ASSETS_FOR_FULL_LIKELIHOOD} assets the DCC's parameters maximise the likelihoods of "
             "pairs. log_likelihood is the full one at those values, and can be below the static copula's: compare "
             "the two by a backtest."
         )
-        notes.append(Note(code="composite_likelihood", message=message))
+        notes.append(info("composite_likelihood", message))
     return tuple(notes)

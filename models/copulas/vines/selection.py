@@ -15,7 +15,7 @@ from models.copulas.vines.spanning import SPANNING
 from models.copulas.vines.truncation import KeptVolatility, edge_count, is_automatic, most_trees
 from models.copulas.vines.vine import VineCopula
 from models.diagnostics.kendall import kendall_matrix
-from models.notes import Note, name_some
+from models.notes import Note, info, name_some
 
 
 def fit_vine(task: Task) -> VineCopula:
@@ -100,4 +100,4 @@ def _bound_notes(trees: list[Tree], task: Task) -> tuple[Note, ...]:
         )
     ]
     message = f"The pair copulas of {name_some(pairs)} are on a bound: the dependence is stronger than they allow."
-    return (Note(code="copula_on_bound", message=message),) if pairs else ()
+    return (info("copula_on_bound", message),) if pairs else ()

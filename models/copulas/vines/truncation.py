@@ -8,7 +8,7 @@ from models.arrays import Array
 from models.copulas.correlation import estimate_correlation
 from models.copulas.vines.edge import Tree
 from models.errors import InputError
-from models.notes import Note
+from models.notes import Note, info, warning
 from models.numerics.student import student_quantile
 from models.specs import CopulaSpec
 
@@ -96,11 +96,11 @@ class KeptVolatility:
                 f"pairs are taken as independent. Those trees carry about {share:.0%} of the volatility of the assets' "
                 f"common movement.{loss and loss + ': keep more trees, or use the student family.'}"
             )
-            return (Note(code="vine_truncated", message=message),)
+            return (info("vine_truncated", message),)
         message = (
             f"The vine takes many weakly dependent pairs as independent.{loss}: leave independence out of families."
         )
-        return (Note(code="vine_too_sparse", message=message),) if loss else ()
+        return (warning("vine_too_sparse", message),) if loss else ()
 
 
 def _regression(correlation: Array) -> tuple[Array, Array]:
