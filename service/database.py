@@ -1,5 +1,6 @@
 """Connections to Postgres."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,18 +8,22 @@ from dataclasses import dataclass
 import psycopg
 import sqlalchemy.exc
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
-from sqlalchemy import Engine, create_engine
+from sqlalchemy import Engine, create_engine, event
+from sqlalchemy.engine import ExceptionContext
 
 from service.errors import SetupError
 from service.settings import Settings
 
-# What is raised while the database is down, restarting or out of connections.
+# What is raised while the database is down, restarting or out of connections, when a lock is not granted in time,
+# and when the server has ended a transaction that was left idle.
 UNAVAILABLE = (
     sqlalchemy.exc.OperationalError,
     sqlalchemy.exc.InterfaceError,
     sqlalchemy.exc.TimeoutError,
     psycopg.OperationalError,
+    psycopg.errors.IdleInTransactionSessionTimeout,
 )
+LOCK_SECONDS = 5
 
 # A peer that vanishes is noticed in about 25 s.
 _CONNECTION_DEFAULTS = {
@@ -57,13 +62,36 @@ def connection_string(settings: Settings) -> str:
     return make_conninfo(**_CONNECTION_DEFAULTS | given)
 
 
+def session_timeouts(settings: Settings) -> str:
+    """The SQL that keeps a connection from waiting long for a lock, or holding one while its process is frozen.
+
+    It is run after connecting, because PgBouncer refuses these as startup options.
+    """
+    idle_milliseconds = math.ceil(settings.stall_seconds * 1000)
+    return f"SET lock_timeout = '{LOCK_SECONDS}s'; SET idle_in_transaction_session_timeout = {idle_milliseconds}"
+
+
+def _connect(address: str, timeouts: str) -> psycopg.Connection:
+    connection = psycopg.connect(address)
+    connection.execute(timeouts.encode())
+    connection.commit()
+    return connection
+
+
+def _as_unavailable(context: ExceptionContext) -> Exception | None:
+    """SQLAlchemy would report a transaction that the server ended for idling as an internal error."""
+    if isinstance(cause := context.original_exception, psycopg.errors.IdleInTransactionSessionTimeout):
+        return sqlalchemy.exc.OperationalError(None, None, cause, connection_invalidated=True)
+    return None
+
+
 @contextmanager
 def open_service(settings: Settings) -> Iterator[Service]:
     """Connections are made when first needed, and replaced after the database restarts."""
     address = connection_string(settings)
     engine = create_engine(
         "postgresql+psycopg://",
-        creator=lambda: psycopg.connect(address),
+        creator=lambda: _connect(address, session_timeouts(settings)),
         pool_size=settings.database_connections,
         max_overflow=0,
         pool_timeout=20,
@@ -71,6 +99,7 @@ def open_service(settings: Settings) -> Iterator[Service]:
         pool_use_lifo=True,
         hide_parameters=True,
     )
+    event.listen(engine, "handle_error", _as_unavailable)
     try:
         yield Service(engine, settings)
     finally:

@@ -22,6 +22,10 @@ class TooLargeError(ServiceError):
     """The body is past a limit in bytes."""
 
 
+class StorageFullError(ServiceError):
+    """There is no room to store anything more. Reading and deleting still work."""
+
+
 class BusyError(ServiceError):
     """The same request will be accepted later."""
 

@@ -3,17 +3,18 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from models.errors import InputError
 
 MEGABYTE = 1 << 20
 MIN_KEY_LENGTH = 24
+DEFAULT_PORT = 8000
 
 
 class Settings(BaseSettings):
-    """docs/operations.md describes each setting."""
+    """docs/settings.md describes each setting."""
 
     model_config = SettingsConfigDict(
         env_prefix="TAILGAUGE_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
@@ -23,10 +24,12 @@ class Settings(BaseSettings):
     data_dir: Path = Path("tailgauge-data")
     database_connections: PositiveInt = 10
     host: str = "127.0.0.1"
-    port: Annotated[int, Field(ge=1, le=65535)] = 8000
+    port: Annotated[int, Field(ge=1, le=65535)] = DEFAULT_PORT
     workers: Annotated[int, Field(ge=0)] | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     cache_bytes: PositiveInt = 512 * MEGABYTE
+    min_free_bytes: NonNegativeInt = 512 * MEGABYTE
+    max_database_bytes: PositiveInt | None = None
 
     first_key: Annotated[SecretStr, Field(min_length=MIN_KEY_LENGTH)] | None = None
     allow_no_key: bool = False
@@ -34,6 +37,7 @@ class Settings(BaseSettings):
 
     job_seconds: PositiveFloat = 3600
     job_attempts: PositiveInt = 5
+    stall_seconds: PositiveFloat = 20
     shutdown_seconds: Annotated[float, Field(ge=0)] = 5
 
     max_body_bytes: PositiveInt = 100 * MEGABYTE
@@ -59,6 +63,12 @@ class Settings(BaseSettings):
     @classmethod
     def _split_at_commas(cls, given: Any) -> Any:
         return [host.strip().lower() for host in given.split(",") if host.strip()] if isinstance(given, str) else given
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, given: Any) -> Any:
+        """Kubernetes sets TAILGAUGE_PORT=tcp://host:port in every pod beside a Service named tailgauge."""
+        return DEFAULT_PORT if isinstance(given, str) and given.startswith("tcp://") else given
 
     def enforce(self, limit: str, amount: float, what: str) -> None:
         """Refuse an `amount` of `what` above the setting named `limit`."""
