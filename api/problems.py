@@ -4,17 +4,17 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
-from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from api.field_errors import explain, locate
 from models.errors import ModelError
 from models.schema import Output
 from service import logs
 from service.database import UNAVAILABLE
-from service.errors import BusyError, ConflictError, NotFoundError, ServiceError, TooLargeError
+from service.errors import BusyError, ConflictError, NotFoundError, ServiceError, StorageFullError, TooLargeError
 from service.schema import OUT_OF_DATE, lacks_schema
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,7 @@ _STATUSES = {
     TooLargeError: 413,
     MediaTypeError: 415,
     BusyError: 429,
+    StorageFullError: 507,
 }
 
 
@@ -99,39 +100,10 @@ def _invalid_request(error: RequestValidationError) -> Response:
         return problem(404, "not_found", "Nothing has that id: an id is the UUID that the creating request returned.")
     messages: dict[tuple[str | int, ...], list[str]] = {}
     for fault in error.errors()[:MOST_FIELD_ERRORS]:
-        messages.setdefault(_location(fault, error.body), []).append(_message(fault))
+        messages.setdefault(locate(fault, error.body), []).append(explain(fault))
     errors = [FieldError(loc=loc, msg=" Or: ".join(dict.fromkeys(texts))) for loc, texts in messages.items()]
     detail = " ".join(f"{'.'.join(map(str, field.loc[1:] or field.loc))}: {field.msg}" for field in errors[:5])
     return problem(422, "invalid_request", detail, errors=errors)
-
-
-def _message(fault: Mapping[str, Any]) -> str:
-    if fault["type"] == "extra_forbidden":
-        return "There is no such field."
-    if fault["type"] == "union_tag_invalid":
-        return f"The method must be one of {fault['ctx']['expected_tags']}."
-    return f"{str(fault['msg']).removeprefix('Value error, ')[:500].rstrip('.')}."
-
-
-def _location(fault: Mapping[str, Any], body: Any) -> tuple[str | int, ...]:
-    """The fault's place in what the client sent, without the names of union members that pydantic puts between."""
-    place, *path = fault["loc"]
-    last = path[-1:] if fault["type"] == "missing" else []
-    if place == "body" and (found := _trace(body, path[: len(path) - len(last)], fault.get("input"))) is not None:
-        path = [*found, *last]
-    return (place, *(part[:200] if isinstance(part, str) else part for part in path))
-
-
-def _trace(value: Any, path: Sequence[str | int], culprit: Any) -> list[str | int] | None:
-    if not path:
-        return [] if value is culprit else None
-    step, rest = path[0], path[1:]
-    in_list = isinstance(value, list) and isinstance(step, int) and step < len(value)
-    if (in_list or (isinstance(value, dict) and step in value)) and (
-        found := _trace(value[step], rest, culprit)
-    ) is not None:
-        return [step, *found]
-    return _trace(value, rest, culprit)
 
 
 def answer_with_problems(app: FastAPI) -> None:

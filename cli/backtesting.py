@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cli.client import Json, ServiceClient
-from cli.comparison import print_notes
+from cli.comparison import notes_of, print_result
 from models.data.panel import build_panel
 from models.data.sampling import take_sample
 from service.errors import SetupError
@@ -54,18 +54,22 @@ def backtest_copulas(
     (job,) = client.run_jobs("/v1/backtests", {"backtest": request}, console).values()
     if not (result := job["result"]):
         raise SetupError(f"backtest: {(job['error'] or {}).get('detail', job['status'])}")
-    console.print(_table(result))
-    console.print("Green only means not too many exceptions. In the ranking, * marks those that could be the best.")
-    print_notes(console, [result])
-    for confidence in sorted({verdict["confidence"] for verdict in result["results"]}):
-        bodies = [body for body in (*result["results"], *result["comparison"]) if body["confidence"] == confidence]
-        print_notes(console, bodies, f"At {100 * confidence:g}%")
+    by_level = [
+        note.model_copy(update={"message": f"At {100 * body['confidence']:g}%: {note.message}"})
+        for body in (*result["results"], *result["comparison"])
+        for note in notes_of(body)
+    ]
+    print_result(console, _table(result), notes_of(result) + by_level)
     return job
 
 
 def _table(result: Json) -> Table:
     period = f", {result['start']} to {result['end']}" if result["start"] else ""
-    table = Table(title=f"\nBacktest of {result['horizon']}-day VaR and ES{period}", box=box.SIMPLE_HEAD)
+    table = Table(
+        title=f"\nBacktest of {result['horizon']}-day VaR and ES{period}",
+        caption="Green only means not too many exceptions. In the ranking, * marks those that could be the best.",
+        box=box.SIMPLE_HEAD,
+    )
     for column in ("Level", "Model", "Exceptions", "Expected", "Zone", "Tests failed", "Rank"):
         table.add_column(column, justify="left" if column in ("Level", "Model", "Zone", "Rank") else "right")
     ranks = {

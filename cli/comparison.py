@@ -1,13 +1,14 @@
 """Forecasts one portfolio under several copulas, and prints them side by side."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from api.reports.notes import split_notes
 from cli.client import Json, ServiceClient
-from models.notes import name_some
+from models.notes import Note, bearing_on, name_some
 from service.errors import SetupError
 
 
@@ -33,10 +34,10 @@ def compare_copulas(
     jobs = client.run_jobs("/v1/forecasts", requests, console)
     results = {family: job["result"] for family, job in jobs.items() if job["result"]}
     if results:
-        console.print(_table(results, in_money="amounts" in request["portfolios"][0]))
-        said = {note["code"] for note in next(iter(results.values()))["notes"]}
-        unsaid = [note for note in dataset["notes"] if note["code"] not in said]
-        print_notes(console, [{"notes": unsaid}, *results.values()])
+        notes, exposures = notes_of(*results.values()), next(iter(results.values()))["portfolios"][0]["exposures"]
+        said, held = {note.code for note in notes}, {asset for asset, exposure in exposures.items() if exposure}
+        unsaid = [note for note in bearing_on(notes_of(dataset), held) if note.code not in said]
+        print_result(console, _table(results, in_money="amounts" in request["portfolios"][0]), unsaid + notes)
     if failures := [
         f"{family}: {(job['error'] or {}).get('detail', job['status'])}"
         for family, job in jobs.items()
@@ -46,9 +47,18 @@ def compare_copulas(
     return jobs
 
 
-def print_notes(console: Console, bodies: Iterable[Json], lead: str = "Note") -> None:
-    for message in dict.fromkeys(note["message"] for body in bodies for note in body["notes"]):
-        console.print(f"{lead}: {message}")
+def notes_of(*bodies: Json) -> list[Note]:
+    return [Note.model_validate(note) for body in bodies for note in body["notes"]]
+
+
+def print_result(console: Console, table: Table, notes: Sequence[Note]) -> None:
+    """The warnings, the figures that they qualify, and then the other notes."""
+    warnings, further = split_notes(notes)
+    for message in warnings:
+        console.print(f"Warning: {message}", style="yellow")
+    console.print(table)
+    for message in further:
+        console.print(f"Note: {message}", style="dim")
 
 
 def _table(results: Mapping[str, Json], in_money: bool) -> Table:

@@ -68,7 +68,7 @@ def _span(client: ServiceClient, console: Console, dataset: Json, arguments: Nam
 def _portfolio(arguments: Namespace) -> Json:
     for form in ("weights", "amounts"):
         if given := getattr(arguments, form):
-            return {"name": "your portfolio", form: {asset: _number(text) for asset, text in _pairs(given).items()}}
+            return {"name": "custom", form: {asset: _number(text) for asset, text in _pairs(given).items()}}
     return {"name": "equal weights", "rule": "equal"}
 
 

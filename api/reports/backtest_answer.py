@@ -7,7 +7,7 @@ from api.reports.backtest_view import ZONES, BacktestView, rejections, tests_run
 from api.reports.blocks import Tone
 from api.reports.formats import brief, count, level, listed, short
 from models.backtest.result import BacktestVerdict
-from models.notes import Note, info, warning
+from models.notes import Note, warning
 
 _MOST_NAMED = 2
 
@@ -66,35 +66,35 @@ def notes(view: BacktestView) -> list[Note]:
     verdicts, track = view.verdicts(view.confidence), view.record.track
     found = []
     if absent := [spec for spec in track.specs if spec not in {verdict.spec for verdict in verdicts}]:
-        found.append(info("not_judged", f"Not judged, for want of a single forecast: {listed(absent)}."))
+        found.append(warning("not_judged", f"No forecast could be made under {listed(absent)}. The notes say why."))
     if failed := [verdict for verdict in verdicts if verdict.failed_days]:
         message = (
             f"The fit failed on up to {count(max(v.failed_days for v in failed), view.noun)} under "
             f"{listed([v.spec for v in failed])}. There an older fit stood in, or there is no forecast to judge."
         )
         found.append(warning("failed_days", message))
-    levels: dict[tuple[str, str], list[str]] = {}
+    levels: dict[Note, list[str]] = {}
     for confidence in view.levels:
-        for remark in _remarks(view, confidence):
-            levels.setdefault(remark, []).append(level(confidence))
-    found += [info(code, f"At {listed(at)}: {text}") for (code, text), at in levels.items()]
+        for note in _level_notes(view, confidence):
+            levels.setdefault(note, []).append(level(confidence))
+    found += [note.model_copy(update={"message": f"At {listed(at)}: {note.message}"}) for note, at in levels.items()]
     return found + view.record.result.notes
 
 
-def _remarks(view: BacktestView, confidence: float) -> list[tuple[str, str]]:
-    """The codes and messages of one level's notes, each said once for all the specs that have it."""
+def _level_notes(view: BacktestView, confidence: float) -> list[Note]:
+    """One level's notes, each said once for all the specs that have it."""
     verdicts, comparison = view.verdicts(confidence), view.comparison(confidence)
     specs: dict[Note, list[str]] = {}
     for verdict in verdicts:
         for note in verdict.notes:
             specs.setdefault(note, []).append(verdict.spec)
-    remarks = [
-        (note.code, note.message if len(of) == len(verdicts) else f"{note.message} This is so for {listed(of)}.")
+    found = [
+        note
+        if len(of) == len(verdicts)
+        else note.model_copy(update={"message": f"{note.message} This is so for {listed(of)}."})
         for note, of in specs.items()
     ]
-    if comparison and len(verdicts) > 1:
-        remarks += [(note.code, note.message) for note in comparison.notes]
-    return remarks
+    return found + (comparison.notes if comparison and len(verdicts) > 1 else [])
 
 
 def _all(verdicts: Sequence[BacktestVerdict]) -> str:

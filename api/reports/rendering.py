@@ -13,15 +13,13 @@ from markupsafe import Markup
 
 from api.reports import formats
 from api.reports.blocks import Report
+from api.reports.notes import split_notes
 from api.responses import path_of
-from models.notes import Note
 from service import VERSION
 from service.reports import Work
 
 ROOT = "../../.."
 """From a report to the service's root. Relative links hold behind a proxy that adds a prefix."""
-
-_FEW_NOTES = 5
 
 _templates = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -45,16 +43,6 @@ def _embedded(name: str) -> tuple[Markup, str]:
 _STYLE, _STYLE_SOURCE = _embedded("page.css")
 _SCRIPT, _SCRIPT_SOURCE = _embedded("home.js")
 _POLICY = f"default-src 'none'; style-src {_STYLE_SOURCE}; img-src data:; base-uri 'none'; form-action 'self'"
-
-
-def split_notes(notes: Sequence[Note]) -> tuple[list[str], list[str]]:
-    """Those for the top of the page, and those for its end. Every kind of note is heard at the top."""
-    first: dict[str, str] = {}
-    further = []
-    for note in notes:
-        if first.setdefault(note.code, note.message) != note.message:
-            further.append(note.message)
-    return ([note.message for note in notes], []) if len(notes) <= _FEW_NOTES else (list(first.values()), further)
 
 
 def render_report(report: Report, links: bool) -> Html:

@@ -1,9 +1,9 @@
 import pytest
 
 from api.reports.formats import amount, interval, level, p_value, short, tick
-from api.reports.rendering import split_notes
+from api.reports.notes import split_notes
 from api.reports.wording import describe_shape
-from models.notes import Note
+from models.notes import info, notes_by_asset, warning
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,15 @@ def test_a_tail_is_not_called_light_on_an_estimate_within_its_error():
     assert describe_shape(-0.3, 0.1).startswith("light")
 
 
-def test_many_notes_of_one_kind_do_not_bury_another():
-    notes = [*(Note(code="jump", message=f"jump {i}") for i in range(9)), Note(code="grave", message="grave")]
-    assert split_notes(notes) == (["jump 0", "grave"], [f"jump {i}" for i in range(1, 9)])
+def test_many_warnings_of_one_kind_do_not_bury_another():
+    jumps = notes_by_asset((asset, warning("jump", f"it jumps on day {day}.")) for day, asset in enumerate("ABCDE"))
+    first, further = split_notes([info("sorted", "Sorted."), *jumps, warning("grave", "Grave.")])
+    assert first[:4] == ["A: it jumps on day 0.", "B: it jumps on day 1.", "C: it jumps on day 2.", "Grave."]
+    assert first[4:] == ["The notes at the end have 2 more like these, about D, E."]
+    assert further == ["D: it jumps on day 3.", "E: it jumps on day 4.", "Sorted."]
+
+
+def test_notes_that_differ_only_in_names_and_figures_are_said_once():
+    shapes = {"A": "its shape is 0.5.", "B": "its shape is -0.25.", "C": "its tail is bounded."}
+    notes = notes_by_asset((asset, info("tail", message)) for asset, message in shapes.items())
+    assert split_notes(notes) == ([], ["A: its shape is 0.5. Likewise for B.", "C: its tail is bounded."])
