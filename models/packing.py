@@ -12,7 +12,9 @@ from models.errors import ModelError
 T = TypeVar("T")
 
 FORMAT = 1
-"""A field may be added, with a default, within a format. Any other change needs a new one and a way up from this."""
+"""What every release reads. Within it a field may be added, with a default, if ignoring the field does no harm."""
+NEWEST_FORMAT = 2
+"""What this release reads. Format 2 has the same layout, but holds something that release 1.0.0 would misread."""
 
 _LENGTH = struct.Struct("<Q")
 
@@ -26,16 +28,17 @@ class Packed(NamedTuple):
         return adapter.validate_python(self.fields, context=ArrayBytes(bytearray(self.arrays)))
 
 
-def pack(kind: str, adapter: TypeAdapter[T], value: T) -> bytes:
+def pack(kind: str, adapter: TypeAdapter[T], value: T, format: int = FORMAT) -> bytes:
+    """Give the oldest `format` whose readers understand all of the value. Older releases then refuse it."""
     arrays = ArrayBytes()
     fields = adapter.dump_python(value, mode="json", context=arrays)
-    document = json.dumps({"format": FORMAT, "kind": kind, "value": fields}, allow_nan=False).encode()
+    document = json.dumps({"format": format, "kind": kind, "value": fields}, allow_nan=False).encode()
     return b"".join([_LENGTH.pack(len(document)), document, arrays.data])
 
 
 def unpack(data: bytes) -> Packed:
     end = _LENGTH.size + _LENGTH.unpack_from(data)[0]
     document = json.loads(data[_LENGTH.size : end])
-    if document["format"] > FORMAT:
+    if document["format"] > NEWEST_FORMAT:
         raise ModelError("newer_format", f"A later release stored this, in format {document['format']}: upgrade.")
     return Packed(document["kind"], document["value"], data[end:])

@@ -4,21 +4,21 @@ from collections.abc import Callable, Hashable
 from datetime import date
 from uuid import UUID
 
-from sqlalchemy import Connection
-
 from models.backtest.engine import run_chunk
 from models.backtest.plan import Plan
 from models.backtest.request import BacktestOptions
 from models.backtest.result import BacktestResult, conclude
 from models.backtest.track import Track, dump_track, join, load_track
 from models.cache import ByteCache
+from models.data.panel import Panel
 from models.data.sampling import take_sample
 from models.errors import InputError
 from models.methods.interface import FittedModel
 from models.portfolios.spec import EQUAL
 from models.progress import Progress
 from models.schema import Name
-from service.creation import Caller, Creation, create
+from service.connections import Database
+from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
 from service.datasets import load_panel
 from service.jobs.kind import Job, JobKind, Outcome
@@ -26,7 +26,7 @@ from service.jobs.lifecycle import enqueue
 from service.portfolios import Portfolios, expand, inline, referenced
 from service.resources import NewResource, ResourceKind, Stored, read_body, read_data
 from service.risk import check_simulation
-from service.samples import DataFields, with_stored_dataset
+from service.samples import DataFields, read_panel, with_stored_dataset
 
 BACKTEST = ResourceKind.BACKTEST
 
@@ -46,23 +46,22 @@ class BacktestRequest(BacktestOptions, DataFields):
 
 
 def submit_backtest(service: Service, caller: Caller, request: BacktestRequest) -> Stored:
-    def build(creation: Creation) -> None:
-        portfolios = expand(creation.connection, service.settings, request.portfolios)
-        resolved = with_stored_dataset(creation, request).model_copy(update={"portfolios": portfolios})
-        plan = _plan(creation.connection, resolved)
+    def prepare(draft: Draft) -> None:
+        portfolios = expand(service.engine, service.settings, request.portfolios)
+        resolved = with_stored_dataset(draft, request).model_copy(update={"portfolios": portfolios})
+        plan = _plan(read_panel(service.engine, service.settings, request), resolved)
         check_simulation(service.settings, len(plan.sample.assets), request.outlook)
         plan.check()
         service.settings.enforce("max_backtest_seconds", plan.seconds(), "Estimated core-seconds of this backtest")
         service.settings.enforce("max_result_bytes", plan.result_bytes(), "Estimated bytes of the result")
         uses = [resolved.stored_dataset, *referenced(request.portfolios)]
-        enqueue(creation, NewResource(BACKTEST, request.name, resolved, uses=uses), plan.chunks())
+        draft.store_with(enqueue, NewResource(BACKTEST, request.name, resolved, uses=uses), plan.chunks())
 
-    return create(service, caller, BACKTEST, [request], build)
+    return prepare_and_create(service, caller, BACKTEST, [request], prepare)
 
 
-def _plan(connection: Connection, request: BacktestRequest) -> Plan:
+def _plan(panel: Panel, request: BacktestRequest) -> Plan:
     """Only the returns that are used, so that nothing is refused or noted for the sake of older ones."""
-    panel = load_panel(connection, request.stored_dataset)
     used = None if request.window is None else request.window + request.days - request.days % request.horizon
     try:
         sample = take_sample(panel, request.assets, None, request.end, used)
@@ -75,8 +74,8 @@ def _plan(connection: Connection, request: BacktestRequest) -> Plan:
 
 def _plan_of(service: Service, job: Job) -> Plan:
     if (plan := _plans.get(job.id)) is None:
-        with service.engine.connect() as connection:
-            plan = _plan(connection, BacktestRequest.model_validate_json(job.request))
+        request = BacktestRequest.model_validate_json(job.request)
+        plan = _plan(load_panel(service.engine, request.stored_dataset), request)
         _plans.put(job.id, plan, (4 << 20) + 2 * plan.sample.returns.nbytes + 20 * len(job.request))
     return plan
 
@@ -99,9 +98,9 @@ def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) 
 JOB = JobKind(finish=_finish, run_part=_run_part)
 
 
-def read_track(connection: Connection, id: UUID) -> Track:
+def read_track(connection: Database, id: UUID) -> Track:
     return load_track(read_data(connection, BACKTEST, id))
 
 
-def read_result(connection: Connection, id: UUID) -> BacktestResult:
+def read_result(connection: Database, id: UUID) -> BacktestResult:
     return BacktestResult.model_validate_json(read_body(connection, BACKTEST, id, "result"))

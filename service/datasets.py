@@ -7,7 +7,6 @@ from uuid import UUID
 
 import numpy as np
 from pydantic import Field, StrictFloat, TypeAdapter, ValidationError
-from sqlalchemy import Connection
 
 from models.data.panel import Panel, build_panel, check_dataset
 from models.data.reviewing import dataset_notes
@@ -15,7 +14,8 @@ from models.data.sample import Kind, Unit
 from models.errors import InputError
 from models.notes import Note
 from models.schema import Input, Name, Output
-from service.creation import Caller, Creation, create
+from service.connections import Database
+from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
 from service.listing import ListQuery, Page, list_stored
 from service.resources import NewResource, ResourceKind, Stored, read, read_body, read_data
@@ -45,7 +45,7 @@ class DatasetRequest(Observations):
     """Price or return series."""
 
     name: Name | None = None
-    kind: Kind
+    kind: Kind = "prices"
     """What the values are."""
     unit: Unit = "fraction"
     """`percent` for returns in percent."""
@@ -105,7 +105,7 @@ def new_dataset(
     return NewResource(DATASET, name, result=contents, data=panel.values.astype("<f8").tobytes() + dates)
 
 
-def load_panel(connection: Connection, id: UUID) -> Panel:
+def load_panel(connection: Database, id: UUID) -> Panel:
     contents = DatasetContents.model_validate_json(read_body(connection, DATASET, id, "result"))
     data = read_data(connection, DATASET, id)
     values = np.frombuffer(data, "<f8", contents.rows * len(contents.assets)).reshape(contents.rows, -1)
@@ -118,25 +118,25 @@ def from_request(settings: Settings, request: DatasetRequest) -> NewResource:
 
 
 def create_dataset(service: Service, caller: Caller, request: DatasetRequest) -> Dataset:
-    def build(creation: Creation) -> None:
-        creation.store(from_request(service.settings, request))
+    def prepare(draft: Draft) -> None:
+        draft.store(from_request(service.settings, request))
 
-    return as_dataset(create(service, caller, DATASET, [request], build))
+    return as_dataset(prepare_and_create(service, caller, DATASET, [request], prepare))
 
 
 def upload_dataset(service: Service, caller: Caller, files: Sequence[UploadedFile], options: UploadOptions) -> Dataset:
-    def build(creation: Creation) -> None:
+    def prepare(draft: Draft) -> None:
         found = read_files(files, options, service.settings, options.kind, options.unit)
-        creation.store(new_dataset(service.settings, options.name, found.panel, found.notes, found.files))
+        draft.store(new_dataset(service.settings, options.name, found.panel, found.notes, found.files))
 
-    return as_dataset(create(service, caller, DATASET, [options, *fingerprints(files)], build))
+    return as_dataset(prepare_and_create(service, caller, DATASET, [options, *fingerprints(files)], prepare))
 
 
-def get_dataset(connection: Connection, id: UUID) -> Dataset:
+def get_dataset(connection: Database, id: UUID) -> Dataset:
     return as_dataset(read(connection, DATASET, id))
 
 
-def list_datasets(connection: Connection, query: ListQuery) -> Page[Dataset]:
+def list_datasets(connection: Database, query: ListQuery) -> Page[Dataset]:
     page, cursor = list_stored(connection, DATASET, query, with_results=True)
     return Page[Dataset](items=[as_dataset(stored) for stored in page], next_cursor=cursor)
 

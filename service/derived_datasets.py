@@ -15,7 +15,7 @@ from models.data.sampling import rows_between
 from models.errors import InputError
 from models.notes import Note, info, notes_by_asset
 from models.schema import Input, Name
-from service.creation import Caller, Creation, create
+from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
 from service.datasets import DATASET, Dataset, Observations, as_dataset, check_size, load_panel, new_dataset
 from service.resources import read_head
@@ -91,15 +91,15 @@ class AppendOptions(ReadOptions):
 class _Sources:
     """Reads each dataset once, and bounds what is held."""
 
-    def __init__(self, creation: Creation) -> None:
-        self._creation = creation
+    def __init__(self, service: Service) -> None:
+        self._service = service
         self._panels: dict[UUID, Panel] = {}
 
     def panel(self, id: UUID) -> Panel:
         if id not in self._panels:
-            panel = self._panels[id] = load_panel(self._creation.connection, id)
+            panel = self._panels[id] = load_panel(self._service.engine, id)
             held = sum(source.values.size for source in self._panels.values()) / _SOURCE_VALUES_PER_VALUE
-            self._creation.service.settings.enforce("max_values", held, "A quarter of the values in the sources")
+            self._service.settings.enforce("max_values", held, "A quarter of the values in the sources")
             first = next(iter(self._panels.values()))
             if (panel.kind, panel.unit) != (first.kind, first.unit):
                 raise InputError(
@@ -119,14 +119,14 @@ class _Sources:
 
 
 def combine(service: Service, caller: Caller, request: CombineRequest) -> Dataset:
-    def build(creation: Creation) -> None:
-        creation.store(new_dataset(service.settings, request.name, *_combined(creation, request)))
+    def prepare(draft: Draft) -> None:
+        draft.store(new_dataset(service.settings, request.name, *_combined(service, request)))
 
-    return as_dataset(create(service, caller, DATASET, [request], build))
+    return as_dataset(prepare_and_create(service, caller, DATASET, [request], prepare))
 
 
-def _combined(creation: Creation, request: CombineRequest) -> tuple[Panel, list[Note]]:
-    settings, sources = creation.service.settings, _Sources(creation)
+def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[Note]]:
+    settings, sources = service.settings, _Sources(service)
     first = sources.panel(request.columns[0].dataset_id)
     made: dict[str, Series] = {}
     losses, values = [], 0
@@ -157,33 +157,33 @@ def _combined(creation: Creation, request: CombineRequest) -> tuple[Panel, list[
 
 
 def append(service: Service, caller: Caller, id: UUID, request: AppendRequest) -> Dataset:
-    def build(creation: Creation) -> None:
-        old = load_panel(creation.connection, id)
+    def prepare(draft: Draft) -> None:
+        old = load_panel(service.engine, id)
         new, notes = request.panel(old.kind, old.unit, service.settings)
-        panel, more = _appended(creation, old, new, request.revise)
-        creation.store(new_dataset(service.settings, _name(creation, id, request.name), panel, notes + more))
+        panel, more = _appended(service, old, new, request.revise)
+        draft.store(new_dataset(service.settings, _name(service, id, request.name), panel, notes + more))
 
-    return as_dataset(create(service, caller, DATASET, [id.bytes, request], build))
+    return as_dataset(prepare_and_create(service, caller, DATASET, [id.bytes, request], prepare))
 
 
 def append_files(
     service: Service, caller: Caller, id: UUID, files: Sequence[UploadedFile], options: AppendOptions
 ) -> Dataset:
-    def build(creation: Creation) -> None:
-        old = load_panel(creation.connection, id)
+    def prepare(draft: Draft) -> None:
+        old = load_panel(service.engine, id)
         read = read_files(files, options, service.settings, old.kind, old.unit)
-        panel, more = _appended(creation, old, read.panel, options.revise)
-        name = _name(creation, id, options.name)
-        creation.store(new_dataset(service.settings, name, panel, read.notes + more, read.files))
+        panel, more = _appended(service, old, read.panel, options.revise)
+        name = _name(service, id, options.name)
+        draft.store(new_dataset(service.settings, name, panel, read.notes + more, read.files))
 
-    return as_dataset(create(service, caller, DATASET, [id.bytes, options, *fingerprints(files)], build))
+    return as_dataset(prepare_and_create(service, caller, DATASET, [id.bytes, options, *fingerprints(files)], prepare))
 
 
-def _appended(creation: Creation, old: Panel, new: Panel, revise: bool) -> tuple[Panel, list[Note]]:
+def _appended(service: Service, old: Panel, new: Panel, revise: bool) -> tuple[Panel, list[Note]]:
     added = len(new) if old.dates is None or new.dates is None else len(np.setdiff1d(new.dates, old.dates))
-    check_size(creation.service.settings, old.assets, (len(old) + added) * len(old.assets))
+    check_size(service.settings, old.assets, (len(old) + added) * len(old.assets))
     return reshaping.append_rows(old, new, revise=revise)
 
 
-def _name(creation: Creation, id: UUID, given: str | None) -> str | None:
-    return given or read_head(creation.connection, DATASET, id).name
+def _name(service: Service, id: UUID, given: str | None) -> str | None:
+    return given or read_head(service.engine, DATASET, id).name

@@ -2,8 +2,6 @@
 
 from uuid import UUID
 
-from sqlalchemy import Connection
-
 from models.data.updating import extend_sample
 from models.methods.interface import FittedModel, Fitting
 from models.methods.registry import check_fit, fit
@@ -12,13 +10,14 @@ from models.methods.summary import ModelSummary
 from models.progress import Progress, stage
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
-from service.creation import Caller, Creation, create
+from service.connections import Database
+from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
 from service.datasets import Observations
 from service.jobs.kind import Job, JobKind, Outcome
 from service.jobs.lifecycle import enqueue
 from service.resources import NewResource, ResourceKind, Stored, read, read_data
-from service.samples import SampleFields, load_sample, with_stored_dataset
+from service.samples import SampleFields, load_sample, read_sample, with_stored_dataset
 
 MODEL = ResourceKind.MODEL
 
@@ -45,23 +44,22 @@ class UpdateRecord(UpdateRequest):
     spec: Spec
 
 
-def load(connection: Connection, id: UUID) -> FittedModel:
+def load(connection: Database, id: UUID) -> FittedModel:
     """A model that is ready."""
     return load_model(read_data(connection, MODEL, id))
 
 
 def submit_model(service: Service, caller: Caller, request: ModelRequest) -> Stored:
-    def build(creation: Creation) -> None:
-        resolved = with_stored_dataset(creation, request)
-        check_fit(resolved.spec, load_sample(creation.connection, resolved))
-        enqueue(creation, NewResource(MODEL, request.name, resolved, uses=[resolved.stored_dataset]))
+    def prepare(draft: Draft) -> None:
+        resolved = with_stored_dataset(draft, request)
+        check_fit(resolved.spec, read_sample(service.engine, service.settings, request))
+        draft.store_with(enqueue, NewResource(MODEL, request.name, resolved, uses=[resolved.stored_dataset]), 0)
 
-    return create(service, caller, MODEL, [request], build)
+    return prepare_and_create(service, caller, MODEL, [request], prepare)
 
 
 def fit_model(service: Service, request: ModelRequest, progress: Progress) -> tuple[FittedModel, ModelSummary]:
-    with service.engine.connect() as connection:
-        sample = load_sample(connection, request)
+    sample = load_sample(service.engine, request)
     model = fit(request.spec, sample, Fitting(progress=stage(progress, 0, 0.9)))
     progress(0.9)
     return model, model.summary()
@@ -78,9 +76,9 @@ JOB = JobKind(finish=_run)
 def update_model(service: Service, caller: Caller, parent_id: UUID, request: UpdateRequest) -> Stored:
     """A new, ready model: the parent's parameters, filtered over the new rows too."""
 
-    def build(creation: Creation) -> None:
-        parent = load(creation.connection, parent_id)
-        stored = read(creation.connection, MODEL, parent_id)
+    def prepare(draft: Draft) -> None:
+        parent = load(service.engine, parent_id)
+        stored = read(service.engine, MODEL, parent_id)
         rows, _ = request.panel(parent.sample.kind, parent.sample.unit, service.settings)
         longer = extend_sample(parent.sample, rows)
         service.settings.enforce("max_values", longer.returns.size, "Values in the model's sample")
@@ -90,6 +88,6 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
         record = UpdateRecord(
             name=name, dates=request.dates, series=request.series, parent_id=parent_id, spec=model.spec
         )
-        creation.store(NewResource(MODEL, name, record, summary, dump_model(model), parent=parent_id))
+        draft.store(NewResource(MODEL, name, record, summary, dump_model(model), parent=parent_id))
 
-    return create(service, caller, MODEL, [parent_id.bytes, request], build)
+    return prepare_and_create(service, caller, MODEL, [parent_id.bytes, request], prepare)

@@ -4,7 +4,6 @@ from typing import Self
 from uuid import UUID, uuid5
 
 from pydantic import model_validator
-from sqlalchemy import Connection
 
 from models.methods.registry import check_fit
 from models.methods.storage import dump_model
@@ -15,7 +14,8 @@ from models.risk.result import RiskResult
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 from service import fitted_models
-from service.creation import Caller, Creation, create
+from service.connections import Database
+from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
 from service.fitted_models import ModelRequest
 from service.jobs.kind import Job, JobKind, Outcome
@@ -23,7 +23,7 @@ from service.jobs.lifecycle import enqueue
 from service.portfolios import expand, inline, referenced
 from service.resources import NewResource, ResourceKind, Stored, read_data
 from service.risk import RiskRequest, check_request
-from service.samples import SampleFields, load_sample, with_stored_dataset
+from service.samples import SampleFields, read_sample, with_stored_dataset
 
 FORECAST = ResourceKind.FORECAST
 
@@ -58,24 +58,26 @@ class ForecastResult(RiskResult):
 
 
 def submit_forecast(service: Service, caller: Caller, request: ForecastRequest) -> Stored:
-    def build(creation: Creation) -> None:
-        portfolios = expand(creation.connection, service.settings, request.portfolios)
-        resolved = with_stored_dataset(creation, request).model_copy(update={"portfolios": portfolios})
+    def prepare(draft: Draft) -> None:
+        portfolios = expand(service.engine, service.settings, request.portfolios)
+        resolved = with_stored_dataset(draft, request).model_copy(update={"portfolios": portfolios})
         if request.model_id is None:
             source, spec = resolved.stored_dataset, resolved.model_request().spec
-            sample = load_sample(creation.connection, resolved)
+            sample = read_sample(service.engine, service.settings, request)
             check_fit(spec, sample)
             resolved = resolved.model_copy(update={"spec": spec})
         else:
-            model = fitted_models.load(creation.connection, request.model_id)
+            model = fitted_models.load(service.engine, request.model_id)
             source, spec, sample = request.model_id, model.spec, model.sample
         check_request(service.settings, spec, sample, portfolios, request)
-        enqueue(creation, NewResource(FORECAST, request.name, resolved, uses=[source, *referenced(request.portfolios)]))
+        draft.store_with(
+            enqueue, NewResource(FORECAST, request.name, resolved, uses=[source, *referenced(request.portfolios)]), 0
+        )
 
-    return create(service, caller, FORECAST, [request], build)
+    return prepare_and_create(service, caller, FORECAST, [request], prepare)
 
 
-def load_profiles(connection: Connection, id: UUID) -> LossProfiles:
+def load_profiles(connection: Database, id: UUID) -> LossProfiles:
     """The loss distributions that a forecast keeps for its report."""
     return LossProfiles.model_validate_json(read_data(connection, FORECAST, id))
 
@@ -92,8 +94,7 @@ def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) ->
         )
         progress = stage(progress, 0.5, 1)
     else:
-        with service.engine.connect() as connection:
-            model = fitted_models.load(connection, model_id)
+        model = fitted_models.load(service.engine, model_id)
     forecast = model.forecast(request.outlook, stage(progress, 0, 0.4))
     result = assess(model, forecast, inline(request.portfolios), request, stage(progress, 0.4, 1))
     profiles = loss_profiles(model, forecast, result).model_dump_json(by_alias=True).encode()

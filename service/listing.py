@@ -5,9 +5,10 @@ from typing import Annotated, Generic, TypeVar
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import Connection, null, select, tuple_
+from sqlalchemy import null, select, tuple_
 
 from models.schema import Input, Name, Output
+from service.connections import Database, fetch
 from service.resources import HEAD_COLUMNS, Head, ResourceKind, Status, Stored, head_of
 from service.tables import resources
 
@@ -41,7 +42,7 @@ class Page(Output, Generic[Item]):
 
 
 def list_stored(
-    connection: Connection, kind: ResourceKind, query: ListQuery, *, with_results: bool
+    connection: Database, kind: ResourceKind, query: ListQuery, *, with_results: bool
 ) -> tuple[list[Stored], str | None]:
     """A page of resources without their requests, and the next page's cursor."""
     result = resources.c.result if with_results else null().label("result")
@@ -58,13 +59,13 @@ def list_stored(
         position = (_EPOCH + int(microseconds) * _MICROSECOND, UUID(id))
         found = found.where(tuple_(resources.c.created_at, resources.c.id) < position)
     newest_first = found.order_by(resources.c.created_at.desc(), resources.c.id.desc())
-    rows = connection.execute(newest_first.limit(query.limit + 1)).all()
+    rows = fetch(connection, newest_first.limit(query.limit + 1))
     page = [Stored(head_of(row), None, row.result) for row in rows[: query.limit]]
     if len(rows) <= query.limit:
         return page, None
     return page, f"{(page[-1].head.created_at - _EPOCH) // _MICROSECOND}-{page[-1].head.id.hex}"
 
 
-def list_heads(connection: Connection, kind: ResourceKind, query: ListQuery) -> Page[Head]:
+def list_heads(connection: Database, kind: ResourceKind, query: ListQuery) -> Page[Head]:
     page, cursor = list_stored(connection, kind, query, with_results=False)
     return Page[Head](items=[stored.head for stored in page], next_cursor=cursor)

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 from uuid import UUID
 
 from pydantic import Discriminator, Field, Tag
-from sqlalchemy import Connection, select
+from sqlalchemy import select
 
 from models.portfolios.spec import PortfolioSpec
 from models.schema import Input
+from service.connections import Database, fetch
 from service.creation import Caller, Creation, create
 from service.database import Service
 from service.resources import NewResource, ResourceKind, Stored, not_found, read
@@ -52,7 +53,7 @@ def create_portfolio(service: Service, caller: Caller, spec: PortfolioSpec) -> S
     return _portfolio(create(service, caller, PORTFOLIO, [spec], build))
 
 
-def get_portfolio(connection: Connection, id: UUID) -> StoredPortfolio:
+def get_portfolio(connection: Database, id: UUID) -> StoredPortfolio:
     return _portfolio(read(connection, PORTFOLIO, id))
 
 
@@ -65,7 +66,7 @@ def referenced(portfolios: Sequence[Portfolio]) -> list[UUID]:
     return [portfolio.portfolio_id for portfolio in portfolios if isinstance(portfolio, PortfolioReference)]
 
 
-def expand(connection: Connection, settings: Settings, portfolios: Sequence[Portfolio]) -> list[PortfolioSpec]:
+def expand(connection: Database, settings: Settings, portfolios: Sequence[Portfolio]) -> list[PortfolioSpec]:
     """The portfolios, checked, with the stored ones written out."""
     settings.enforce("max_portfolios", len(portfolios), "Portfolios")
     stored = {}
@@ -73,7 +74,7 @@ def expand(connection: Connection, settings: Settings, portfolios: Sequence[Port
         found = select(resources.c.id, resources.c.request).where(
             resources.c.id.in_(ids), resources.c.kind == PORTFOLIO
         )
-        stored = {id: PortfolioSpec.model_validate_json(request) for id, request in connection.execute(found)}
+        stored = {id: PortfolioSpec.model_validate_json(request) for id, request in fetch(connection, found)}
     if missing := [id for id in ids if id not in stored]:
         raise not_found(PORTFOLIO, missing[0])
     specs = [stored[p.portfolio_id] if isinstance(p, PortfolioReference) else p for p in portfolios]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from uuid import UUID
 
 from pydantic import BaseModel
-from sqlalchemy import Connection
 
 from models.backtest.result import BacktestResult
 from models.backtest.track import Track
@@ -13,6 +12,7 @@ from models.methods.summary import ModelSummary
 from models.risk.profile import LossProfile
 from service import backtests, fitted_models, forecasts
 from service.backtests import BACKTEST, BacktestRequest
+from service.connections import Database
 from service.fitted_models import MODEL
 from service.forecasts import FORECAST, ForecastRequest, ForecastResult
 from service.listing import ListQuery, list_heads
@@ -59,17 +59,17 @@ class _Origin(BaseModel):
     parent_id: UUID | None = None
 
 
-def _parent_of(connection: Connection, model_id: UUID) -> UUID | None:
+def _parent_of(connection: Database, model_id: UUID) -> UUID | None:
     return _Origin.model_validate_json(read_body(connection, MODEL, model_id, "request")).parent_id
 
 
-def read_model(connection: Connection, id: UUID) -> ModelRecord:
+def read_model(connection: Database, id: UUID) -> ModelRecord:
     summary = ModelSummary.model_validate_json(read_body(connection, MODEL, id, "result"))
     head = read_head(connection, MODEL, id)
     return ModelRecord(head, summary, fitted_models.load(connection, id), _parent_of(connection, id))
 
 
-def read_forecast(connection: Connection, id: UUID) -> ForecastRecord:
+def read_forecast(connection: Database, id: UUID) -> ForecastRecord:
     result = ForecastResult.model_validate_json(read_body(connection, FORECAST, id, "result"))
     return ForecastRecord(
         head=read_head(connection, FORECAST, id),
@@ -81,13 +81,13 @@ def read_forecast(connection: Connection, id: UUID) -> ForecastRecord:
     )
 
 
-def read_backtest(connection: Connection, id: UUID) -> BacktestRecord:
+def read_backtest(connection: Database, id: UUID) -> BacktestRecord:
     request = BacktestRequest.model_validate_json(read_body(connection, BACKTEST, id, "request"))
     head = read_head(connection, BACKTEST, id)
     return BacktestRecord(head, request, backtests.read_result(connection, id), backtests.read_track(connection, id))
 
 
-def recent_work(connection: Connection, each: int) -> list[Work]:
+def recent_work(connection: Database, each: int) -> list[Work]:
     """The newest few of each kind and the newest running jobs, however old; what has not ended comes first."""
     found = {
         head.id: Work(kind, head)

@@ -1,18 +1,19 @@
 """What all resources share: how they are stored, read and deleted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from enum import StrEnum
-from typing import Any, Literal
+from typing import Literal
 from uuid import UUID
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, Row, delete, func, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
 from models.notes import name_some
 from models.schema import Output
 from service import VERSION
+from service.connections import AnyRow, Database, fetch
 from service.errors import ConflictError, NotFoundError, TooLargeError
 from service.tables import resources, uses
 
@@ -86,12 +87,21 @@ class NewResource:
     """The resources that it refers to. They cannot be deleted while it exists."""
     parent: UUID | None = None
     """Like `uses`, but the resource is whole without it, so pruning may remove it."""
+    encoded: "Encoded | None" = None
+    """Set by `encode`."""
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A new resource's bodies, ready to be written."""
+
+    columns: dict[str, object]
 
 
 HEAD_COLUMNS = tuple(column for column in resources.c if column.name not in ("request", "result", "data"))
 
 
-def head_of(row: Row[*tuple[Any, ...]]) -> Head:
+def head_of(row: AnyRow) -> Head:
     return Head(
         id=row.id,
         name=row.name,
@@ -112,6 +122,15 @@ def as_json(value: BaseModel | None) -> str | None:
     return text
 
 
+def encode(database: Database, new: NewResource) -> NewResource:
+    """The resource with the slow part of storing it done. Call this before the transaction."""
+    if new.encoded:
+        return new
+    return replace(
+        new, encoded=Encoded({"request": as_json(new.request), "result": as_json(new.result), "data": new.data})
+    )
+
+
 def store(connection: Connection, id: UUID, owner: str, new: NewResource, *, queued_parts: int | None = None) -> None:
     """Store a finished resource, or with `queued_parts` the row of a job."""
     if queued_parts is None:
@@ -119,7 +138,9 @@ def store(connection: Connection, id: UUID, owner: str, new: NewResource, *, que
         state |= {"started_at": func.statement_timestamp(), "finished_at": func.statement_timestamp()}
     else:
         state = {"status": "queued", "progress": 0, "parts": queued_parts}
-    bodies = {"request": as_json(new.request), "result": as_json(new.result), "data": new.data}
+    encoded = encode(connection, new).encoded
+    assert encoded is not None
+    bodies = encoded.columns
     connection.execute(
         insert(resources).values(id=id, kind=new.kind, name=new.name, owner=owner, version=VERSION, **state, **bodies)
     )
@@ -141,34 +162,33 @@ def not_found(kind: ResourceKind, id: UUID) -> NotFoundError:
     return NotFoundError("not_found", f"There is no {kind.noun} with the id {id}.")
 
 
-def _read(connection: Connection, kind: ResourceKind, id: UUID, *bodies: str) -> Row[*tuple[Any, ...]]:
+def _read(connection: Database, kind: ResourceKind, id: UUID, *bodies: str) -> AnyRow:
     query = select(*HEAD_COLUMNS, *(resources.c[body] for body in bodies))
-    row = connection.execute(query.where(resources.c.id == id, resources.c.kind == kind)).first()
-    if row is None:
+    if not (rows := fetch(connection, query.where(resources.c.id == id, resources.c.kind == kind))):
         raise not_found(kind, id)
-    return row
+    return rows[0]
 
 
-def read_head(connection: Connection, kind: ResourceKind, id: UUID) -> Head:
+def read_head(connection: Database, kind: ResourceKind, id: UUID) -> Head:
     return head_of(_read(connection, kind, id))
 
 
-def read(connection: Connection, kind: ResourceKind, id: UUID) -> Stored:
+def read(connection: Database, kind: ResourceKind, id: UUID) -> Stored:
     row = _read(connection, kind, id, "request", "result")
     return Stored(head_of(row), row.request, row.result)
 
 
-def read_body(connection: Connection, kind: ResourceKind, id: UUID, body: Literal["request", "result"]) -> str:
+def read_body(connection: Database, kind: ResourceKind, id: UUID, body: Literal["request", "result"]) -> str:
     """The request or result, as JSON, of a resource that has succeeded."""
     return str(getattr(_succeeded(kind, _read(connection, kind, id, body)), body))
 
 
-def read_data(connection: Connection, kind: ResourceKind, id: UUID) -> bytes:
+def read_data(connection: Database, kind: ResourceKind, id: UUID) -> bytes:
     """The bytes kept beside the result of a resource that has succeeded."""
     return bytes(_succeeded(kind, _read(connection, kind, id, "data")).data)
 
 
-def _succeeded(kind: ResourceKind, row: Row[*tuple[Any, ...]]) -> Row[*tuple[Any, ...]]:
+def _succeeded(kind: ResourceKind, row: AnyRow) -> AnyRow:
     if row.status == "succeeded":
         return row
     advice = "Wait for it with ?wait=30." if row.status in ("queued", "running") else "Submit a new one."

@@ -5,13 +5,14 @@ from typing import Annotated, Self, TypeVar
 from uuid import UUID, uuid4
 
 from pydantic import Field, model_validator
-from sqlalchemy import Connection
 
+from models.data.panel import Panel
 from models.data.sample import Sample
 from models.data.sampling import take_sample
 from models.errors import InputError
 from models.schema import Input, Name
-from service.creation import Creation
+from service.connections import Database
+from service.creation import Creation, Draft
 from service.datasets import DatasetRequest, from_request, load_panel
 from service.settings import Settings
 
@@ -53,7 +54,7 @@ class SampleFields(DataFields):
 Request = TypeVar("Request", bound=DataFields)
 
 
-def with_stored_dataset(creation: Creation, request: Request) -> Request:
+def with_stored_dataset(creation: Creation | Draft, request: Request) -> Request:
     """The request with its inline dataset, if it has one, stored and replaced by its id."""
     if request.dataset is None:
         return request
@@ -61,14 +62,21 @@ def with_stored_dataset(creation: Creation, request: Request) -> Request:
     return request.model_copy(update={"dataset": None, "dataset_id": id})
 
 
-def load_sample(connection: Connection, request: SampleFields) -> Sample:
-    panel = load_panel(connection, request.stored_dataset)
-    return take_sample(panel, request.assets, request.start, request.end, request.window)
+def load_sample(connection: Database, request: SampleFields) -> Sample:
+    return _sample(load_panel(connection, request.stored_dataset), request)
 
 
-def read_sample(connection: Connection, settings: Settings, request: SampleFields) -> Sample:
-    """As `load_sample`, also from an inline dataset that is not stored yet."""
+def read_panel(database: Database, settings: Settings, request: DataFields) -> Panel:
+    """The request's data: a stored dataset, or an inline one that is not stored yet."""
     if (inline := request.dataset) is None:
-        return load_sample(connection, request)
-    panel, _ = inline.panel(inline.kind, inline.unit, settings)
+        return load_panel(database, request.stored_dataset)
+    return inline.panel(inline.kind, inline.unit, settings)[0]
+
+
+def read_sample(connection: Database, settings: Settings, request: SampleFields) -> Sample:
+    """As `load_sample`, also from an inline dataset that is not stored yet."""
+    return _sample(read_panel(connection, settings, request), request)
+
+
+def _sample(panel: Panel, request: SampleFields) -> Sample:
     return take_sample(panel, request.assets, request.start, request.end, request.window)

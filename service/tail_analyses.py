@@ -6,7 +6,6 @@ from uuid import UUID
 
 import numpy as np
 from pydantic import Field, model_validator
-from sqlalchemy import Connection
 
 from models.data.sample import Sample
 from models.deadline import within
@@ -16,7 +15,8 @@ from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.risk.scenarios import past_days
 from models.risk.tail_analysis import TailAnalysis, TailOptions, analyse_tail, analysis_seconds
 from models.schema import Name, Output
-from service.creation import Caller, Creation, create
+from service.connections import Database
+from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
 from service.portfolios import Portfolio, expand, referenced
 from service.resources import NewResource, ResourceKind, Stored, read
@@ -66,21 +66,18 @@ class StoredTailAnalysis(TailAnalysis, _Identity):
 
 
 def create_tail_analysis(service: Service, caller: Caller, request: TailAnalysisRequest) -> StoredTailAnalysis:
-    """The fit comes before the transaction, so that it holds no connection."""
-    given = [request.portfolio or EQUAL] if request.losses is None else []
-    portfolio = sample = None
-    if given:
-        with service.engine.connect() as connection:
-            (portfolio,) = expand(connection, service.settings, given)
-            sample = read_sample(connection, service.settings, request)
-    analysis = _analyse(service.settings, request, sample, portfolio)
-
-    def build(creation: Creation) -> None:
-        resolved = with_stored_dataset(creation, request).model_copy(update={"portfolio": portfolio})
+    def prepare(draft: Draft) -> None:
+        given = [request.portfolio or EQUAL] if request.losses is None else []
+        portfolio = sample = None
+        if given:
+            (portfolio,) = expand(service.engine, service.settings, given)
+            sample = read_sample(service.engine, service.settings, request)
+        analysis = _analyse(service.settings, request, sample, portfolio)
+        resolved = with_stored_dataset(draft, request).model_copy(update={"portfolio": portfolio})
         uses = [resolved.stored_dataset, *referenced(given)] if given else []
-        creation.store(NewResource(TAIL_ANALYSIS, request.name, resolved, analysis, uses=uses))
+        draft.store(NewResource(TAIL_ANALYSIS, request.name, resolved, analysis, uses=uses))
 
-    return _analysis(create(service, caller, TAIL_ANALYSIS, [request], build))
+    return _analysis(prepare_and_create(service, caller, TAIL_ANALYSIS, [request], prepare))
 
 
 def _analyse(
@@ -102,7 +99,7 @@ def _analyse(
         return analyse_tail(losses, sample.dates, request, [*sample.notes, *sample_notes(sample)])
 
 
-def get_tail_analysis(connection: Connection, id: UUID) -> StoredTailAnalysis:
+def get_tail_analysis(connection: Database, id: UUID) -> StoredTailAnalysis:
     return _analysis(read(connection, TAIL_ANALYSIS, id))
 
 

@@ -62,7 +62,7 @@ def test_names_stay_text_in_csv(api):
         ('{"kind": "prices", "series": {"A": [1, 2]}, "units": "percent"}', 422, "units"),
         ('{"kind": "log_returns", "series": {"LEVEL": [101, 102]}}', 422, "LEVEL"),
         ('{"kind": "prices", "series": {"\\ud800": [1, 2]}}', 422, "series"),
-        ('{"series": {"A": [1, 2]}}', 422, "kind"),
+        ('{"kind": "yields", "series": {"A": [1, 2]}}', 422, "kind"),
         ('{"kind": "prices", ', 400, "JSON"),
     ],
 )
