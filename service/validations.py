@@ -10,6 +10,7 @@ from models.arrays import Array
 from models.backtest.forecasts import Forecasts
 from models.backtest.plausibility import vet
 from models.backtest.verdict import Verdict, judge
+from models.notes import warnings_first
 from models.risk.request import Horizon
 from models.schema import Confidence, Input, Seed
 
@@ -42,7 +43,7 @@ class ValidationRequest(Input):
     """[low, high] for each day, for the early-warning counts; null for what is missing."""
     es_interval: Intervals | None = None
     horizon: Horizon = 1
-    """Days that each loss spans."""
+    """Days that each loss spans; weeks or months, if the dates are that far apart."""
     overlapping: bool | None = None
     """Needed above a horizon of 1: true if the entries are one day apart, false if they are a horizon apart."""
     seed: Seed = 0
@@ -101,4 +102,4 @@ def validate(request: ValidationRequest) -> Verdict:
     forecasts = request.forecasts()
     doubts = vet(forecasts)
     verdict = judge(forecasts, request.seed)
-    return verdict.model_copy(update={"notes": [*doubts, *verdict.notes]})
+    return verdict.model_copy(update={"notes": warnings_first([*doubts, *verdict.notes])})

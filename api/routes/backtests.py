@@ -11,7 +11,7 @@ from api.dependencies import TheCaller, TheService, transact
 from api.responses import accepted, answer
 from api.routes.standard import Queued, add_job_routes, router_for
 from models.backtest.result import BacktestResult
-from models.backtest.tables import BacktestSummary, daily_columns, summarise
+from models.backtest.tables import BacktestSummary, daily_columns, long_columns, summarise
 from models.schema import Confidence, Name, Output
 from service import backtests
 from service.backtests import BACKTEST, BacktestRequest
@@ -35,6 +35,15 @@ class SeriesQuery(ExposureQuery):
     """The first if left out."""
 
 
+class LongTableQuery(tables.TableQuery):
+    spec: Name | None = None
+    """All if left out."""
+    portfolio: Name | None = None
+    """All if left out."""
+    confidence: Confidence | None = None
+    """All if left out."""
+
+
 class _Days(Output):
     spec: str
     portfolio: str
@@ -42,10 +51,7 @@ class _Days(Output):
     """The days forecast; at a horizon, each period's last. Null for undated data."""
 
 
-class BacktestSeries(_Days):
-    """Each day's forecast beside its loss. The intervals' ends come only if the backtest had `interval`."""
-
-    confidence: float
+class _Figures(Output):
     loss: list[float | None]
     var: list[float | None]
     es: list[float | None]
@@ -57,6 +63,28 @@ class BacktestSeries(_Days):
     var_high: list[float | None] | None = None
     es_low: list[float | None] | None = None
     es_high: list[float | None] | None = None
+
+
+class _Series(_Days):
+    confidence: float
+
+
+class BacktestSeries(_Figures, _Series):
+    """Each day's forecast beside its loss. The intervals' ends come only if the backtest had `interval`."""
+
+
+class BacktestTable(_Figures):
+    """Columns of one length, with an entry per spec, portfolio, level and day."""
+
+    spec: list[str]
+    portfolio: list[str]
+    confidence: list[float]
+    date: list[date | None]
+    """The day forecast; at a horizon, the period's last. Null for undated data."""
+    step: list[int]
+    """The forecast's place in its series, from 1."""
+    exception: list[int | None]
+    """1 if the loss exceeded VaR, else 0; null where there was no forecast."""
 
 
 class BacktestWeights(_Days):
@@ -89,6 +117,16 @@ def get_backtest_series(service: TheService, id: UUID, query: Annotated[SeriesQu
         return tables.csv_table(f"series-{id}", tables.dated(track.dates, columns.items()))
     about = {"spec": track.specs[spec], "portfolio": track.portfolios[portfolio], "confidence": track.confidence[level]}
     return tables.json_table({**about, "dates": track.dates, **columns})
+
+
+@router.get("/{id}/table", response_model=BacktestTable, responses=tables.also_as(tables.CSV))
+def get_backtest_table(service: TheService, id: UUID, query: Annotated[LongTableQuery, Query()]) -> Response:
+    """Every series in one long table: a labelled row per spec, portfolio, level and day."""
+    track = transact(service, backtests.read_track, id)
+    columns = long_columns(track, *track.select(query.spec, query.portfolio, query.confidence))
+    if query.format == "csv":
+        return tables.csv_table(f"table-{id}", list(columns.items()))
+    return tables.json_table({name: each.tolist() if each.dtype == object else each for name, each in columns.items()})
 
 
 @router.get("/{id}/weights", response_model=BacktestWeights, responses=tables.also_as(tables.CSV))

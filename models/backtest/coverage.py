@@ -33,7 +33,7 @@ def traffic_light(forecasts: Forecasts) -> TrafficLight:
     zone: Literal["green", "yellow", "red"] = "green"
     if exceptions and probability >= 0.95:
         zone = "red" if probability >= 0.9999 else "yellow"
-    if days == 250 and forecasts.horizon == 1 and abs(confidence - 0.99) < 1e-12:
+    if days == 250 and forecasts.horizon == 1 and forecasts.period.name == "day" and abs(confidence - 0.99) < 1e-12:
         return TrafficLight(zone=zone, probability=probability, multiplier=_MULTIPLIERS[min(exceptions, 10)])
     reason = "Basel sets the multiplier only for 250 one-day forecasts at 99%."
     return TrafficLight(zone=zone, probability=probability, multiplier=None, reason=reason)

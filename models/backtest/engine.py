@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from models.backtest.roller import LOOK_BACK, Remember, Roller, Shared
 from models.backtest.track import MISSING, OK, STALE, Exposures, Remark, Track, count_in
 from models.errors import ModelError
 from models.methods.interface import FittedModel
-from models.notes import Note, warning
+from models.notes import Note, bearing_on, warning
 from models.portfolios.exposures import allocate
 from models.progress import Progress, unwatched
 from models.risk.bootstrap import refit_intervals
 from models.risk.loss import Forecast, Loss
+from models.risk.review import review_figures
 
 
 def run_chunk(
@@ -41,6 +43,7 @@ class _Chunk:
             for spec in (range(len(self._names)) if portfolio.rule == "min_es" else [None])
         }
         self._last_good: dict[tuple[int, int], Forecast | None] = {}
+        self._allocation_notes: list[tuple[Note, ...]] = [()] * len(plan.portfolios)
         self._remarks: dict[tuple[str, str], Remark] = {}
 
     def run(self) -> Track:
@@ -81,8 +84,12 @@ class _Chunk:
         return Roller(self._plan, name, self._options.specs[name], self._remember, self._alive)
 
     def _note(self, subject: str, notes: Iterable[Note]) -> None:
-        for note in {note.code: note for note in reversed(list(notes))}.values():
-            count_in(self._remarks, Remark(subject, note.code, 1, self._period, note.message))
+        """Notes that share a code count as one."""
+        today: dict[tuple[str, str], Remark] = {}
+        for note in notes:
+            count_in(today, Remark(subject, note.code, 1, self._period, note.message, note.severity, note.assets))
+        for remark in today.values():
+            count_in(self._remarks, replace(remark, count=1))
 
     def _failed(self, subject: str, cause: str, kept: bool) -> None:
         self._note(subject, [warning("failed_window" if kept else "no_forecast", cause)])
@@ -91,12 +98,14 @@ class _Chunk:
         """Today's exposures, and whether they are yesterday's for want of better."""
         portfolio, values = self._plan.portfolios[index], self._exposures[index, spec]
         day = 0 if portfolio.is_constant else self._day
-        if portfolio.is_constant and self._day:
-            return values[:, 0], False
         subject, stale = f"portfolio {portfolio.name}", False
+        if portfolio.is_constant and self._day:
+            self._note(subject, self._allocation_notes[index])
+            return values[:, 0], False
         window = self._plan.window(self._plan.origin(self._period))
         try:
             values[:, day], notes = allocate(portfolio, window, forecast, lenient=True, progress=self._alive)
+            self._allocation_notes[index] = notes
             self._note(subject, notes)
         except ModelError as error:
             values[:, day], stale = values[:, day - 1] if day else np.nan, True
@@ -113,7 +122,7 @@ class _Chunk:
             self._failed(subject, failure, kept=forecast is not None)
         if roller.model is None or forecast is None:
             return
-        self._note(subject, [*roller.notes, *forecast.notes])
+        self._note(subject, bearing_on([*roller.notes, *forecast.notes], self._plan.held))
         realised, held = self._plan.realised(self._period), {}
         for index, portfolio in enumerate(self._plan.portfolios):
             self._alive(0.0)
@@ -126,9 +135,10 @@ class _Chunk:
                 continue
             held[index], at = exposures, (spec, index, ..., day)
             measures = loss.measures(options.confidence)
-            self._note(
-                about, loss.notes(options.confidence, measures) + (loss.interval_notes() if options.interval else [])
+            notes = review_figures(
+                roller.model, forecast, options.outlook, exposures, loss, options.confidence, measures
             )
+            self._note(about, notes + (loss.interval_notes() if options.interval else []))
             self._state[at] = STALE if stale or fell_back or failure else OK
             self._loss[at] = -exposures @ realised
             self._pit[at] = loss.cdf(self._loss[spec, index, day : day + 1])[0]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.arrays import Array, Dates
+from models.data.period import Period, period_of
 
 Flags = NDArray[np.bool_]
 
@@ -37,6 +38,13 @@ class Forecasts:
     def stride(self) -> int:
         """Entries this far apart have losses that do not overlap."""
         return self.horizon if self.overlapping else 1
+
+    @property
+    def period(self) -> Period:
+        """The unit of `horizon`. Entries that do not overlap are a whole horizon apart."""
+        if self.dates is None or self.overlapping:
+            return period_of(self.dates)
+        return period_of(self.dates[:1] + (self.dates - self.dates[:1]) // self.horizon)
 
     @property
     def days(self) -> int:

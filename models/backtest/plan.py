@@ -14,7 +14,7 @@ from models.errors import InputError, naming
 from models.methods.interface import Cost
 from models.methods.registry import METHODS
 from models.methods.screening import check_sample
-from models.portfolios.exposures import allocation_seconds, check_portfolio
+from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
 from models.portfolios.spec import PortfolioSpec
 from models.risk.assess import check_names
 from models.risk.bootstrap import replica_outlook
@@ -38,6 +38,11 @@ class Plan:
     @property
     def periods(self) -> int:
         return self.options.days // self.options.horizon
+
+    @cached_property
+    def held(self) -> set[str]:
+        """The assets whose notes bear on the result."""
+        return assets_held(self.portfolios, self.sample.assets)
 
     def origin(self, period: int) -> int:
         """The first row of the period. Its forecast sees only the rows before."""
@@ -123,7 +128,8 @@ class Plan:
         if before < needed:
             raise InputError(
                 "too_few_returns",
-                f"{self.periods * options.horizon} days after a window of {options.window or 'at least 2'} need "
+                f"{self.sample.period.spell(self.periods * options.horizon)} after "
+                f"a window of {options.window or 'at least 2'} would need "
                 f"{len(self.sample) - before + needed} returns, and there are {len(self.sample)}. "
                 "Lower days or window.",
             )

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from models.risk.request import Confidences, Horizon, IntervalOptions, Outlook, Scenarios
+from models.risk.request import Confidences, Drift, Horizon, IntervalOptions, Outlook, Scenarios
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 
@@ -29,7 +29,8 @@ class BacktestOptions(IntervalOptions):
     reselect_every: Days = 250
     """Days between automatic choices: orders, thresholds, families and vine structure. They wait for a refit."""
     horizon: Horizon = 1
-    """Days that each forecast covers."""
+    """Rows of the data that each forecast covers: days for daily data."""
+    drift: Drift = "fitted"
     scenarios: Scenarios = 16384
     """Simulated paths per forecast, for methods that simulate."""
     bootstrap_samples: Annotated[int, Field(ge=20, le=10_000)] = 100
@@ -43,4 +44,4 @@ class BacktestOptions(IntervalOptions):
 
     @property
     def outlook(self) -> Outlook:
-        return Outlook(self.horizon, self.scenarios, self.seed)
+        return Outlook(self.horizon, self.scenarios, self.seed, drift=self.drift)

@@ -1,26 +1,20 @@
 """A backtest's result: the verdict on each spec, portfolio and level, and how the specs compare."""
 
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from models.backtest.comparison import Comparison, compare
 from models.backtest.plan import Plan
-from models.backtest.track import MISSING, STALE, Remark, Track
+from models.backtest.remarks import backtest_notes
+from models.backtest.track import MISSING, STALE, Track
 from models.backtest.verdict import Verdict, judge
+from models.data.period import PeriodName
 from models.errors import FitError
-from models.methods.screening import sample_notes
-from models.notes import Note, info, name_some
+from models.notes import Note
 from models.portfolios.exposures import Unit, unit_of
 from models.progress import Progress, unwatched
 from models.schema import Output
-
-_MOST_REMARKS = 200
-_OUTCOMES = {
-    "failed_window": "the window failed and the last good parameters stood in",
-    "no_forecast": "the window failed with nothing to stand in, so there is no forecast to judge",
-}
 
 
 class _Subject(Output):
@@ -52,14 +46,16 @@ class BacktestResult(Output):
     """The first day forecast; null for undated data."""
     end: date | None
     horizon: int
+    period: PeriodName | None = None
+    """What one row of the data covers, and so the unit of `horizon`. Undated rows are taken as days."""
     notes: list[Note]
     results: list[BacktestVerdict]
     comparison: list[BacktestComparison]
 
 
 def conclude(plan: Plan, track: Track, progress: Progress = unwatched) -> BacktestResult:
-    seed, made = plan.options.seed, track.state != MISSING
-    notes = _notes(plan, track)
+    seed, made, period = plan.options.seed, track.state != MISSING, plan.sample.period.name
+    notes = backtest_notes(plan, track)
     if not made.any():
         cause = next(remark for remark in track.remarks if remark.code == "no_forecast")
         raise FitError("no_forecast", f"No window could be fitted. For {cause.subject}: {cause.message}")
@@ -71,7 +67,7 @@ def conclude(plan: Plan, track: Track, progress: Progress = unwatched) -> Backte
         for level in range(len(track.confidence)):
             verdict = judge(track.forecasts(spec, portfolio, level, made[spec, portfolio]), seed)
             unit = unit_of(plan.portfolios[portfolio])
-            results.append(BacktestVerdict(**about, unit=unit, failed_days=failed, **dict(verdict)))
+            results.append(BacktestVerdict(**about, unit=unit, failed_days=failed, **dict(verdict, period=period)))
     for portfolio, name in enumerate(track.portfolios):
         progress(1.0)
         specs = np.flatnonzero(made[:, portfolio].any(axis=1)).tolist()
@@ -85,33 +81,8 @@ def conclude(plan: Plan, track: Track, progress: Progress = unwatched) -> Backte
         start=None if dates is None else dates[plan.origin(0)].item(),
         end=plan.sample.as_of,
         horizon=track.horizon,
+        period=period,
         notes=notes,
         results=results,
         comparison=comparisons,
     )
-
-
-def _notes(plan: Plan, track: Track) -> list[Note]:
-    options, notes = plan.options, [*plan.sample.notes, *sample_notes(plan.sample)]
-    if options.horizon > 1:
-        message = (
-            f"The last {plan.periods * options.horizon} days make {plan.periods} periods of {options.horizon} days "
-            "that do not overlap. Each is dated by its last day, and the verdict's days are these periods."
-        )
-        notes.append(info("non_overlapping_periods", message))
-    subjects: dict[Remark, list[str]] = {}
-    for remark in sorted(track.remarks, key=lambda remark: remark.code not in _OUTCOMES):
-        subjects.setdefault(replace(remark, subject=""), []).append(remark.subject)
-    counted = [_counted_note(remark, names, track) for remark, names in subjects.items()]
-    if rest := counted[_MOST_REMARKS:]:
-        codes = ", ".join(sorted({note.code for note in rest}))
-        counted[_MOST_REMARKS:] = [info("more_notes", f"{len(rest)} more notes are left out: {codes}.")]
-    return notes + counted
-
-
-def _counted_note(remark: Remark, subjects: list[str], track: Track) -> Note:
-    periods = track.loss.shape[-1]
-    first = f"period {remark.first + 1}" if track.dates is None else str(track.dates[remark.first])
-    outcome = f" On those days {_OUTCOMES[remark.code]}." if remark.code in _OUTCOMES else ""
-    often = f"on {remark.count} of {periods} days, first on {first}"
-    return info(remark.code, f"For {name_some(subjects)}, {often}: {remark.message}{outcome}")

@@ -33,11 +33,16 @@ class Roller:
         self._stop = 0
         self._refit = self._selection = -1
         self.model: FittedModel | None = None
-        self.notes: list[Note] = []
-        """Those of the fit in use."""
+        self._refitted_early = False
         self.replicas: list[FittedModel] = []
         self.failure: str | None = None
         """Why the latest refit failed, if it did."""
+
+    @property
+    def notes(self) -> list[Note]:
+        """Those of the fit in use, and of the state that it has reached since."""
+        early = info("early_refit", "a filter's volatility ran away, so the model was refitted early.")
+        return [*(self.model.fit_notes() if self.model else []), *([early] if self._refitted_early else [])]
 
     def move_to(self, period: int, shared: dict[int, Shared]) -> None:
         """Stand at the start of a period. `shared` holds other specs' pieces, by refit."""
@@ -62,7 +67,7 @@ class Roller:
         self.failure = self._try(period, {})
         if self.failure:
             return None
-        self.notes.append(info("early_refit", "a filter ran away, so the model was refitted early."))
+        self._refitted_early = True
         return self.model.forecast(self._plan.options.outlook, self._alive)
 
     def _try(self, period: int, shared: Shared) -> str | None:
@@ -71,7 +76,7 @@ class Roller:
             model = self._fit(period, shared)
         except ModelError as error:
             return error.detail
-        self.model, self.notes, self._stop = model, model.fit_notes(), self._plan.origin(period)
+        self.model, self._refitted_early, self._stop = model, False, self._plan.origin(period)
         if self._plan.bootstraps(self._spec):
             self.replicas = list(replicas(model, self._plan.options, self._alive))
         return None

@@ -1,5 +1,8 @@
 """A backtest's series and verdicts as flat tables."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from models.backtest.result import BacktestResult
@@ -72,3 +75,31 @@ def daily_columns(track: Track, spec: int, portfolio: int, level: int) -> dict[s
         ends = ("var_low", "var_high", "es_low", "es_high")
         columns |= dict(zip(ends, track.intervals[spec, portfolio, level], strict=True))
     return columns
+
+
+def long_columns(
+    track: Track, specs: Sequence[int], portfolios: Sequence[int], levels: Sequence[int]
+) -> dict[str, np.ndarray]:
+    """The daily columns of these specs, portfolios and levels, stacked in that order, with a label on every row.
+
+    `exception` is 1 or 0, and None where there was no forecast. `date` is None for undated data.
+    """
+    series, periods = list(product(specs, portfolios, levels)), track.loss.shape[-1]
+    daily = [daily_columns(track, *each) for each in series]
+    stacked = {name: np.concatenate([columns[name] for columns in daily]) for name in daily[0]}
+    spec, portfolio, level = np.repeat(series, periods, axis=0).T
+    loss, var, es = (stacked.pop(name) for name in ("loss", "var", "es"))
+    exception = (loss > var).astype(int).astype(object)
+    exception[np.isnan(var)] = None
+    return {
+        "spec": np.array(track.specs, object)[spec],
+        "portfolio": np.array(track.portfolios, object)[portfolio],
+        "confidence": np.array(track.confidence)[level],
+        "date": np.full(len(loss), None) if track.dates is None else np.tile(track.dates, len(series)),
+        "step": np.tile(np.arange(1, periods + 1), len(series)),
+        "loss": loss,
+        "var": var,
+        "es": es,
+        "exception": exception,
+        **stacked,
+    }

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from models.arrays import Array, Dates
 from models.backtest.forecasts import Flags, Forecasts
 from models.errors import InputError
-from models.notes import name_some
+from models.notes import Severity, name_some
 from models.packing import pack, unpack
 
 OK, STALE, MISSING = 0.0, 1.0, 2.0
@@ -29,6 +29,10 @@ class Remark:
     first: int
     """The period of `message`."""
     message: str
+    severity: Severity | None = None
+    """None if release 1.0.0 stored it."""
+    assets: tuple[str, ...] = ()
+    """All that it has concerned, in any period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,15 @@ class Track:
             _position("confidence", self.confidence, confidence),
         )
 
+    def select(self, spec: str | None, portfolio: str | None, confidence: float | None) -> tuple[range, range, range]:
+        """Positions by name; what is left out means all."""
+        at = self.find(spec, portfolio, confidence)
+        return (
+            range(len(self.specs)) if spec is None else range(at[0], at[0] + 1),
+            range(len(self.portfolios)) if portfolio is None else range(at[1], at[1] + 1),
+            range(len(self.confidence)) if confidence is None else range(at[2], at[2] + 1),
+        )
+
     def forecasts(self, spec: int, portfolio: int, level: int, keep: Flags) -> Forecasts:
         """On the periods to `keep`."""
         ends = None if self.intervals is None else self.intervals[spec, portfolio, level][:, keep].T
@@ -93,7 +106,7 @@ class Track:
 def _position(field: str, known: Sequence[object], wanted: object) -> int:
     if wanted is not None and wanted not in known:
         raise InputError(
-            f"unknown_{field}", f"The backtest has no {field} {wanted}: {name_some([*map(str, known)], 20)}."
+            f"unknown_{field}", f"The backtest has no {field} {wanted}. It has {name_some([*map(str, known)], 20)}."
         )
     return 0 if wanted is None else known.index(wanted)
 
@@ -117,8 +130,12 @@ def join(chunks: Sequence[Track], constant: Sequence[bool]) -> Track:
 
 
 def count_in(remarks: dict[tuple[str, str], Remark], remark: Remark) -> None:
-    earlier = remarks.get(key := (remark.subject, remark.code))
-    remarks[key] = replace(earlier, count=earlier.count + remark.count) if earlier else remark
+    """Adds a later remark to the count of its kind. The first warning speaks for all, or else the first remark."""
+    if earlier := remarks.get(key := (remark.subject, remark.code)):
+        shown = remark if (earlier.severity, remark.severity) == ("info", "warning") else earlier
+        assets = tuple(dict.fromkeys(earlier.assets + remark.assets))
+        remark = replace(shown, count=earlier.count + remark.count, assets=assets)
+    remarks[key] = remark
 
 
 @cache

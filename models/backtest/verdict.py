@@ -9,6 +9,7 @@ from models.backtest.dynamic_quantile import dynamic_quantile
 from models.backtest.finding import Finding, decided, undecided
 from models.backtest.forecasts import Forecasts
 from models.backtest.tallies import Tally, Year, by_year, tally
+from models.data.period import PeriodName
 from models.notes import Note, info
 
 MEANINGS = {
@@ -36,6 +37,8 @@ class Verdict(Tally):
     """How a series of VaR and ES forecasts fared against the losses."""
 
     confidence: float
+    period: PeriodName | None = None
+    """What one row of the data covers, and so the unit of the horizon. Undated rows are taken as days."""
     by_year: list[Year] | None
     """Counts and scores per calendar year."""
     traffic_light: TrafficLight
@@ -54,6 +57,7 @@ def judge(forecasts: Forecasts, seed: int = 0) -> Verdict:
     return Verdict(
         **fields,
         confidence=forecasts.confidence,
+        period=forecasts.period.name,
         by_year=by_year(forecasts),
         traffic_light=coverage.traffic_light(forecasts),
         tests={name: _bonferroni([tests[name] for tests in apart]) for name in MEANINGS},
@@ -112,26 +116,26 @@ def _bonferroni(outcomes: list[Finding]) -> Finding:
 
 
 def _notes(forecasts: Forecasts) -> list[Note]:
-    days, stride = forecasts.days, forecasts.stride
+    days, stride, unit = forecasts.days, forecasts.stride, forecasts.period.name
     messages = {}
     if stride > 1:
         messages["overlapping_losses"] = (
-            f"Losses over {stride} days overlap. Each test is run on the series of days that are {stride} apart, and "
-            "the smallest p-value is multiplied by their number. The traffic light divides days "
-            f"and exceptions by {stride}. Counts and scores cover every day."
+            f"Losses over {stride} {unit}s overlap. Each test is run on each series of forecasts that are "
+            f"{stride} apart, and the smallest p-value is multiplied by their number. The traffic light "
+            f"divides forecasts and exceptions by {stride}. Counts and scores cover every forecast."
         )
     if (expected := round(days * forecasts.rate / stride, 9)) < FEW_EXCEPTIONS:
         messages["low_power"] = (
             f"The expected number of exceptions is only {expected:.3g}, so a test that does not reject "
-            "says little. Use more days or a lower confidence level as well."
+            "says little. Judge a longer series, or a lower confidence level as well."
         )
     if forecasts.es is not None and (unusable := days - int(forecasts.positive_es.sum())):
         messages["days_without_es"] = (
-            f"ES is undefined or not positive on {unusable} of the {days} days. The ES tests leave those days out."
+            f"ES is undefined or not positive in {unusable} of the {days} forecasts. The ES tests leave those out."
         )
     if forecasts.pit is not None and (certain := int((forecasts.pit > 1 - pit_tests.LEAST_TAIL_PROBABILITY).sum())):
         messages["impossible_losses"] = (
-            f"pit is 1 on {certain} of the {days} days: the forecast held a larger loss impossible. Berkowitz's test "
-            f"takes the probability as {pit_tests.LEAST_TAIL_PROBABILITY:g}, and one such day can decide it."
+            f"pit is 1 in {certain} of the {days} forecasts, which held a larger loss impossible. Berkowitz's test "
+            f"takes the probability as {pit_tests.LEAST_TAIL_PROBABILITY:g}, and one such forecast can decide it."
         )
     return [info(code, message) for code, message in messages.items()]

@@ -10,9 +10,11 @@ from models.arrays import Array
 from models.copulas.interface import Given, clip
 from models.data.sample import Sample
 from models.filters.select import AnyFilter
-from models.notes import Note, info, name_some
+from models.notes import Note, info
 from models.risk.request import Outlook
 from models.tails.margins import AnyMargin
+
+_SLIGHT_STRETCH = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +44,13 @@ class Conditions:
 
 
 def conditions(
-    sample: Sample, filters: Sequence[AnyFilter], margins: Sequence[AnyMargin], outlook: Outlook
+    sample: Sample,
+    filters: Sequence[AnyFilter],
+    margins: Sequence[AnyMargin],
+    outlook: Outlook,
+    drift: Array | None = None,
 ) -> Conditions:
+    """`drift` is what will be taken off each asset's first log return afterwards; a given return allows for it."""
     shocks, day = outlook.shocks(sample), outlook.volatility_day(sample)
     medians = np.array([margin.quantile(np.array([0.5]))[0] for margin in margins] if shocks else [])
     residuals, returns, stretches = {}, {}, {}
@@ -52,7 +59,8 @@ def conditions(
         if shock.simple_return is None:
             residuals[asset] = float(margin.quantile(np.array([shock.quantile]))[0])
         else:
-            residuals[asset] = (math.log1p(shock.simple_return) - shift) / factor
+            given = math.log1p(shock.simple_return) + (0.0 if drift is None else drift[asset])
+            residuals[asset] = (given - shift) / factor
             away = residuals[asset] - medians[asset]
             edge = margin.quantile(np.array([margin.reach if away < 0 else 1 - margin.reach]))[0] - medians[asset]
             if edge and away / edge > 1:
@@ -64,10 +72,12 @@ def conditions(
         uniforms[asset] = (
             shock.quantile if shock.quantile and not stretches else float(clip(margins[asset].cdf(shrunk))[0])
         )
+    furthest = sample.assets[max(stretches, key=stretches.__getitem__, default=0)]
+    excess = "slightly larger than" if stretch < _SLIGHT_STRETCH else f"{stretch:,.1f} times as large as"
     message = (
-        f"At today's volatility, the return given for {name_some([sample.assets[asset] for asset in stretches])} is "
-        f"{stretch:.2g} times the most extreme that the sample supports. The other assets respond as to that extreme, "
-        "scaled up in proportion."
+        f"At today's volatility, the move given for {furthest} is "
+        f"{excess} the most extreme that the sample supports. The other assets respond as they would to that "
+        "extreme, scaled up in proportion."
     )
     notes = (info("stress_beyond_margin", message),) if stretches else ()
     return Conditions(uniforms, residuals, returns, medians, stretch, notes)

@@ -33,6 +33,7 @@ from models.tails.margins import AnyMargin, check_margin, fit_margin
 from models.tails.summary import describe_margin
 
 _REPLICA_POOL = Draws(seed=0, scenarios=32768)
+_DRIFT_SCENARIOS = 4096
 _drawn: ByteCache[Array] = ByteCache(32 << 20)
 
 
@@ -125,7 +126,7 @@ class CopulaModel(FilteredModel):
             fitting.reselect,
             stage(fitting.progress, share, 1),
         )
-        return cls(spec, sample, filters, JointResiduals(margins, copula))
+        return cls(spec, sample, filters, JointResiduals(margins, copula), fitted_to=len(sample))
 
     def advance(self, sample: Sample, added: int) -> Self:
         moved = super().advance(sample, added)
@@ -140,15 +141,29 @@ class CopulaModel(FilteredModel):
 
     def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
-        held = conditions(self.sample, self.filters, self.joint.margins, outlook)
-        notes = [*held.notes, *first_day_note(outlook), *self.joint.copula.path_notes(outlook.horizon)]
+        drift = self._drift_without_shocks(outlook)
+        removed = drift / outlook.horizon if drift is not None and outlook.drift == "zero" else None
+        held = conditions(self.sample, self.filters, self.joint.margins, outlook, removed)
+        notes = [
+            *held.notes,
+            *first_day_note(outlook, self.sample.period),
+            *self.joint.copula.path_notes(outlook.horizon),
+        ]
 
         def innovations(draws: Draws) -> Iterator[Array]:
             days = self.joint.days(draws, held.uniforms)
             yield held.apply(next(days))
             yield from days
 
-        return simulate(self.sample, self.filters, innovations, outlook, progress, held.returns, notes)
+        forecast = simulate(self.sample, self.filters, innovations, outlook, progress, held.returns, notes)
+        return (forecast if drift is None else replace(forecast, drift=drift)).with_drift(outlook.drift)
+
+    def _drift_without_shocks(self, outlook: Outlook) -> Array | None:
+        """Stressed scenarios mix the drift with the shocks, so a small simulation without shocks measures it."""
+        if not outlook.given:
+            return None
+        fewer = min(outlook.scenarios, _DRIFT_SCENARIOS)
+        return self.forecast(replace(outlook, given=(), drift="fitted", scenarios=fewer)).drift
 
     def replica(self, rng: np.random.Generator) -> Self:
         """Innovations from the fitted margins and copula; under DCC, runs of past days, which keep its dynamics."""

@@ -1,6 +1,7 @@
 """What the methods with a filter per asset share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from models.data.sample import Sample
 from models.diagnostics.residuals import diagnose
 from models.errors import naming
 from models.filters.fitted import FittedFilter
+from models.filters.innovations import log_density
 from models.filters.select import AnyFilter, fit_filter
 from models.filters.summary import describe_filter
 from models.methods.interface import FittedModel, Fitting
@@ -20,6 +22,7 @@ from models.risk.request import Outlook
 from models.specs import FilterSpec
 
 _DIAGNOSED_FROM = 30
+_SAME_LIKELIHOOD = 1e-6
 
 
 def shared_filter(
@@ -36,9 +39,35 @@ def shared_filter(
         )
 
 
+def _rows_fitted(each: AnyFilter) -> int:
+    """How many of its first rows a filter was fitted to: those that give the log-likelihood, or the mean, it keeps."""
+    z = each.residuals
+    if not isinstance(each, FittedFilter):
+        gaps = np.abs(np.cumsum(z) / np.arange(1, len(z) + 1) - each.next_mean)
+        return len(z) - int(gaps[::-1].argmin())
+    at, log_volatilities = each.structure.at, np.cumsum(np.log(each.volatility))
+    shape = np.concatenate([1 / each.parameters[at["df"]], each.parameters[at["skew"]]])
+    for rows in range(len(z), 0, -1):
+        total = log_density(z[:rows], shape, np.empty(rows), np.empty((len(shape), rows))) - log_volatilities[rows - 1]
+        if abs(total - each.log_likelihood) < _SAME_LIKELIHOOD:
+            return rows
+    return len(z)
+
+
 @dataclass(frozen=True, eq=False)
 class FilteredModel(FittedModel):
     filters: tuple[AnyFilter, ...]
+    fitted_to: int | None = field(default=None, kw_only=True)
+    """How many returns gave the parameters. Release 1.0.0 did not store it."""
+
+    @cached_property
+    def parameter_age(self) -> int:
+        return len(self.sample) - (self.fitted_to or _rows_fitted(self.filters[0]))
+
+    @cached_property
+    def sample_volatilities(self) -> Array:
+        """The standard deviation of each asset's log returns over the whole sample."""
+        return self.sample.returns.std(axis=0)
 
     @classmethod
     def refits_for_intervals(cls, outlook: Outlook) -> bool:

@@ -37,7 +37,7 @@ class FilteredHistoricalModel(FilteredModel):
     def fit(cls, spec: FilteredHistoricalSpec, sample: Sample, fitting: Fitting) -> Self:
         count = len(sample.assets)
         filters = spread(lambda index: shared_filter(spec.filter, sample, index, fitting), range(count), count)
-        return cls(spec, sample, tuple(filters))
+        return cls(spec, sample, tuple(filters), fitted_to=len(sample))
 
     def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)

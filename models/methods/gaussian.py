@@ -35,6 +35,8 @@ class NormalLaw:
     """The standard error of an estimated mean over the horizon, in standard deviations over the horizon."""
     freedom: float
     """The degrees of freedom of the covariance's estimate."""
+    drift: Array | None = None
+    """The part of `mean` that no stress accounts for."""
 
     def spread(self, exposures: Array) -> float:
         return math.sqrt(max(float(exposures @ self.covariance @ exposures), 0.0))
@@ -89,25 +91,30 @@ class GaussianModel(FittedModel):
         if outlook.volatility_date and not (isinstance(spec, NormalSpec) and spec.covariance == "ewma"):
             raise no_moving_volatility()
 
+    @property
+    def parameter_age(self) -> int:
+        return len(self.sample) - self.fitted_to
+
     def law(self, outlook: Outlook, daily: Array, mean_days: float, freedom: float) -> NormalLaw:
         """hμ and hΣ; with shocks given, the first day takes the conditional mean and covariance."""
         daily = daily * outlook.volatility_scale**2
-        first_mean, first = self.mean, daily
+        mean = self.mean if outlook.drift == "fitted" else np.zeros(len(self.mean))
+        first_mean, first = mean, daily
         if shocks := outlook.shocks(self.sample):
             held = list(shocks)
             surprises = [
                 ndtri(shock.quantile) * math.sqrt(daily[asset, asset])
                 if shock.simple_return is None
-                else math.log1p(shock.simple_return) - self.mean[asset]
+                else math.log1p(shock.simple_return) - mean[asset]
                 for asset, shock in shocks.items()
             ]
             slopes = np.linalg.lstsq(daily[np.ix_(held, held)], daily[held])[0].T
             slopes[held] = np.eye(len(held))
-            first_mean, first = self.mean + slopes @ surprises, daily - slopes @ daily[held]
+            first_mean, first = mean + slopes @ surprises, daily - slopes @ daily[held]
             first[held] = first[:, held] = 0
         later = outlook.horizon - 1
-        mean_error = math.sqrt(outlook.horizon / mean_days)
-        return NormalLaw(first_mean + later * self.mean, first + later * daily, mean_error, freedom)
+        mean_error = math.sqrt(outlook.horizon / mean_days) if outlook.drift == "fitted" else 0.0
+        return NormalLaw(first_mean + later * mean, first + later * daily, mean_error, freedom, outlook.horizon * mean)
 
     def next_days(self) -> list[NextDay]:
         spreads = np.sqrt(self.covariance.diagonal())

@@ -79,7 +79,7 @@ class HistoricalModel(FittedModel):
         self.check_outlook(self.spec, self.sample, outlook)
         days = [Unfiltered.of(self.sample.column(index)) for index in range(len(self.sample.assets))]
         forecast = from_past_days(self.sample, days, outlook, progress)
-        return forecast if forecast.simulated else _ObservedDays(forecast.returns, False)
+        return forecast if forecast.simulated else _ObservedDays(forecast.returns, False, drift=forecast.drift)
 
     def advance(self, sample: Sample, added: int) -> Self:
         """Appends to its own returns, which in a replica are not the real ones."""

@@ -7,6 +7,7 @@ spec + sample ──fit──▶ model ──advance──▶ model
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -18,12 +19,16 @@ from models.errors import InputError
 from models.filters.unfiltered import no_moving_volatility
 from models.methods.screening import sample_notes
 from models.methods.summary import MarginSummary, ModelSummary, NextDay
-from models.notes import Note
+from models.notes import Note, warning
 from models.progress import Progress, unwatched
 from models.risk.loss import Forecast
 from models.risk.request import Outlook
 
 T = TypeVar("T")
+
+# Parameters are stale once updates have added half a year's rows, and no fewer than a dozen.
+_STALE_YEARS = 0.5
+_STALE_ROWS = 12
 
 
 @dataclass(frozen=True)
@@ -74,8 +79,8 @@ class FittedModel(ABC):
         if outlook.given:
             raise InputError(
                 "stress_unsupported",
-                f"The {spec.method} method has no joint distribution to draw from given "
-                f"{outlook.given[0][0]}. Use a copula, normal or monte_carlo model.",
+                f"The {spec.method} method has no joint distribution, so it cannot say how the other assets respond "
+                f"to a shock in {outlook.given[0][0]}. Use a copula, normal or monte_carlo model.",
             )
         if outlook.volatility_date and not getattr(spec, "filter", None):
             raise no_moving_volatility()
@@ -107,12 +112,33 @@ class FittedModel(ABC):
     def fit_notes(self) -> list[Note]:
         return []
 
+    @property
+    def parameter_age(self) -> int:
+        """The rows that updates have added since the fit; 0 for a method that keeps no parameters."""
+        return 0
+
+    @property
+    def fitted_as_of(self) -> date | None:
+        """The last day that the parameters were fitted to."""
+        return None if self.sample.dates is None else self.sample.dates[-1 - self.parameter_age].item()
+
+    def _age_notes(self) -> list[Note]:
+        period = self.sample.period
+        if self.parameter_age <= max(_STALE_YEARS * period.per_year, _STALE_ROWS):
+            return []
+        message = (
+            f"Updates have added {period.spell(self.parameter_age)} since the parameters were fitted, and an update "
+            "does not change them. Fit the model again."
+        )
+        return [warning("stale_parameters", message)]
+
     @cached_property
     def notes(self) -> list[Note]:
         """About the data and about the fit. Where both speak of one thing, the fit's note stands."""
         own = self.fit_notes()
         said = {note.code for note in own}
-        return [*self.sample.notes, *(note for note in sample_notes(self.sample) if note.code not in said), *own]
+        screened = [note for note in sample_notes(self.sample) if note.code not in said]
+        return [*self.sample.notes, *screened, *own, *self._age_notes()]
 
     def next_days(self) -> list[NextDay]:
         means, spreads = self.sample.returns.mean(axis=0), self.sample.returns.std(axis=0, ddof=1)
@@ -131,6 +157,9 @@ class FittedModel(ABC):
             assets=list(sample.assets),
             start=None if sample.dates is None else sample.dates[0].item(),
             as_of=sample.as_of,
+            period=sample.period.name,
+            fitted_as_of=self.fitted_as_of,
+            parameter_age=self.parameter_age,
             notes=self.notes,
             margins=margins,
         )

@@ -52,5 +52,7 @@ class MonteCarloModel(GaussianModel):
     def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
         law = self.law(outlook, self.covariance, self.fitted_to, self.fitted_to - 1)
-        rule = horizon_note(outlook, "the mean and the covariance of log returns grow with the days")
-        return _BrownianForecast(law.simple_returns(outlook), True, notes=rule + first_day_note(outlook), law=law)
+        period = self.sample.period
+        rule = horizon_note(outlook, "the mean and the covariance of log returns grow in proportion to time", period)
+        notes = rule + first_day_note(outlook, period)
+        return _BrownianForecast(law.simple_returns(outlook), True, notes=notes, drift=law.drift, law=law)

@@ -18,6 +18,7 @@ from models.methods.simulation import first_day_note, horizon_note
 from models.methods.summary import ModelSummary
 from models.notes import Note, warning
 from models.progress import Progress, unwatched
+from models.risk.doubts import uncompounded_notes
 from models.risk.loss import Forecast, Intervals, Loss, Measures
 from models.risk.request import IntervalOptions, Outlook
 from models.specs import NormalSpec
@@ -46,12 +47,16 @@ class _NormalLoss(Loss):
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         return self._law.intervals(self._exposures, confidences, self.measures(confidences), options)
 
+    def notes(self, confidences: Sequence[float], measures: Sequence[Measures]) -> list[Note]:
+        return uncompounded_notes(self._exposures, measures)
+
 
 @dataclass(frozen=True, eq=False)
 class _NormalForecast(Forecast):
     law: NormalLaw
     outlook: Outlook
     notes: tuple[Note, ...] = ()
+    drift: Array | None = None
 
     def loss(self, exposures: Array) -> Loss:
         return _NormalLoss(self.law, exposures)
@@ -101,8 +106,9 @@ class NormalModel(GaussianModel):
                 ratios = self._volatilities[day] / np.maximum(np.sqrt(daily.diagonal()), 1e-150)
                 daily = daily * np.outer(ratios, ratios)
         law = self.law(outlook, daily, self.fitted_to if self.spec.mean == "sample" else math.inf, freedom)
-        rule = horizon_note(outlook, "the mean grows with the days and the volatility with their square root")
-        return _NormalForecast(law, outlook, rule + first_day_note(outlook))
+        period = self.sample.period
+        rule = horizon_note(outlook, "the mean grows with time and the volatility with its square root", period)
+        return _NormalForecast(law, outlook, rule + first_day_note(outlook, period), law.drift)
 
     @cached_property
     def _volatilities(self) -> Array:
@@ -113,8 +119,15 @@ class NormalModel(GaussianModel):
     def fit_notes(self) -> list[Note]:
         if self.decay is None or (missing := self.decay ** len(self.sample)) < 0.01:
             return []
-        message = f"With {len(self.sample)} returns the EWMA's weights sum to {1 - missing:.2f}, so variances are low."
+        message = (
+            f"With {len(self.sample)} returns the EWMA's weights sum to only {1 - missing:.2f}, so variances are too "
+            "low. Widen the sample or lower decay."
+        )
         return [warning("short_sample", message)]
+
+    def _age_notes(self) -> list[Note]:
+        """An EWMA's covariance moves with every update, so it does not go stale."""
+        return super()._age_notes() if self.decay is None else []
 
     def summary(self, parent: ModelSummary | None = None) -> ModelSummary:
         return super().summary(parent).model_copy(update={"decay": self.decay})

@@ -14,21 +14,25 @@ from models.methods.interface import FittedModel
 from models.methods.simulation import horizon_note
 from models.notes import Note
 from models.progress import Progress, unwatched
+from models.risk.doubts import uncompounded_notes
 from models.risk.loss import Forecast, Intervals, Loss, Measures
 from models.risk.request import IntervalOptions, Outlook
 from models.risk.scenarios import ScenarioLoss, past_days
+from models.tails.filtered_peaks import FilteredPeaks
 from models.tails.series import SeriesTail
 
 
 class _TailLoss(Loss):
-    def __init__(self, tail: SeriesTail, factor: float, past: ScenarioLoss) -> None:
-        self._tail, self._factor, self._past = tail, factor, past
+    """shift + factor · L, where L has the fitted tail."""
+
+    def __init__(self, tail: SeriesTail, shift: float, factor: float, past: ScenarioLoss, exposures: Array) -> None:
+        self._tail, self._shift, self._factor, self._past, self._exposures = tail, shift, factor, past, exposures
 
     def measures(self, confidences: Sequence[float]) -> list[Measures]:
-        return [self._tail.measures(confidence).moved(0, self._factor) for confidence in confidences]
+        return [self._tail.measures(confidence).moved(self._shift, self._factor) for confidence in confidences]
 
     def cdf(self, losses: Array) -> Array:
-        return self._tail.cdf(losses / self._factor)
+        return self._tail.cdf((losses - self._shift) / self._factor)
 
     def contributions(self, confidence: float) -> tuple[Array, Array | None]:
         """The fitted figures, split as the worst past days split their ES."""
@@ -38,10 +42,10 @@ class _TailLoss(Loss):
         return var * shares, None if es is None else es * shares
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
-        return [intervals.moved(0, self._factor) for intervals in self._tail.intervals(confidences, options)]
+        return [each.moved(self._shift, self._factor) for each in self._tail.intervals(confidences, options)]
 
     def notes(self, confidences: Sequence[float], measures: Sequence[Measures]) -> list[Note]:
-        return self._tail.notes(confidences)
+        return uncompounded_notes(self._exposures, measures, scaled=self._factor > 1) + self._tail.notes(confidences)
 
     def interval_notes(self) -> list[Note]:
         return self._tail.interval_notes()
@@ -59,18 +63,30 @@ class _TailForecast(Forecast):
         self._model, self._day = model, outlook.volatility_day(model.sample)
         self._factor = outlook.volatility_scale * math.sqrt(outlook.horizon)
         self._past = past_days(model.sample)
-        self.notes = horizon_note(outlook, "the one-day figures are multiplied by the square root of the days")
+        self._means, self._driftless = model.sample.returns.mean(axis=0), outlook.drift == "zero"
+        self.drift = None if self._driftless else self._factor * self._means
+        rule = f"the figures for one {model.sample.period.name} are multiplied by the square root of {outlook.horizon}"
+        self.notes = horizon_note(outlook, rule, model.sample.period)
 
     def loss(self, exposures: Array) -> Loss:
         past = self._past.loss(exposures)
         if not exposures.any():
             return _NoLoss(self._past, exposures, past.losses)
         tail = self._model.tail(self._model.spec, past.losses, self._model.sample.dates, self._day)
-        return _TailLoss(tail, self._factor, past)
+        shift = self._factor * self._expected_gain(tail, exposures) if self._driftless else 0.0
+        return _TailLoss(tail, shift, self._factor, past, exposures)
+
+    def _expected_gain(self, tail: SeriesTail, exposures: Array) -> float:
+        """Over one day. A filter has a forecast of its own."""
+        if not isinstance(tail, FilteredPeaks):
+            return float(exposures @ self._means)
+        mean, volatility = tail.filter.first_day(day=self._day)
+        return mean + volatility * float(tail.filter.residuals.mean())
 
     def scenarios(self) -> Array:
         """The past days, scaled as the figures are: these methods have no joint distribution."""
-        return np.expm1(self._factor * np.log1p(self._past.returns))
+        removed = self._means[:, None] if self._driftless else 0.0
+        return np.expm1(self._factor * (np.log1p(self._past.returns) - removed))
 
     @property
     def nbytes(self) -> int:

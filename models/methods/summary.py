@@ -3,6 +3,7 @@
 from datetime import date
 
 from models.copulas.summary import CopulaSummary
+from models.data.period import PeriodName
 from models.diagnostics.residuals import ResidualDiagnostics
 from models.filters.summary import FilterSummary
 from models.notes import Note
@@ -36,6 +37,12 @@ class ModelSummary(Output):
     """The day of the first return; null for undated data."""
     as_of: date | None
     """The day of the last return; null for undated data."""
+    period: PeriodName | None = None
+    """What one row of the data covers, and so the unit of a horizon. Undated rows are taken as days."""
+    fitted_as_of: date | None = None
+    """The last day that the parameters were fitted to; before `as_of` after an update. Null for undated data."""
+    parameter_age: int | None = None
+    """Rows added since the fit. Always 0 for `historical`, `pot` and `block_maxima`, which keep no parameters."""
     notes: list[Note]
     margins: dict[str, MarginSummary]
     copula: CopulaSummary | None = None

@@ -1,13 +1,15 @@
 """From a portfolio's description to its exposure to each asset."""
 
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from models.arrays import Array
+from models.data.period import TRADING_DAYS, Period
 from models.data.sample import Sample
 from models.errors import InputError
-from models.notes import Note, info, name_some
+from models.notes import Note, info, name_some, warning
 from models.portfolios.optimise import highest_mean, least_shortfall, least_variance
 from models.portfolios.program import Mandate
 from models.portfolios.spec import PortfolioSpec
@@ -16,6 +18,8 @@ from models.risk.loss import Forecast
 from models.risk.scenarios import past_days
 
 _ES_CONFIDENCE = 0.975
+# Absolute weights that sum to this are more likely percentages or money than leverage.
+_DOUBTFUL_LEVERAGE = 20
 
 Unit = Literal["fraction", "money"]
 
@@ -29,6 +33,16 @@ def unit_of(spec: PortfolioSpec) -> Unit:
     return "money" if spec.amounts or spec.quantities else "fraction"
 
 
+def assets_held(portfolios: Iterable[PortfolioSpec], assets: Sequence[str]) -> set[str]:
+    """The assets on which the portfolios' figures depend. A rule weighs them all, even those that it leaves out."""
+    held: set[str] = set()
+    for spec in portfolios:
+        if (positions := spec.weights or spec.amounts or spec.quantities) is None:
+            return set(assets)
+        held.update(asset for asset, size in positions.items() if size)
+    return held
+
+
 def check_portfolio(spec: PortfolioSpec, sample: Sample, rolling: bool = False) -> None:
     """Refuse, without a model, what cannot be valued. In a `rolling` window any target will do."""
     if spec.rule is None or spec.rule == "equal":
@@ -36,7 +50,7 @@ def check_portfolio(spec: PortfolioSpec, sample: Sample, rolling: bool = False) 
     elif rolling or spec.target_return is None:
         _mandate(spec, sample)
     else:
-        _targeted(spec, _mandate(spec, sample), np.expm1(sample.returns).mean(axis=0), lenient=False)
+        _targeted(spec, _mandate(spec, sample), np.expm1(sample.returns).mean(axis=0), sample.period, lenient=False)
 
 
 def allocate(
@@ -51,9 +65,9 @@ def allocate(
     If `lenient`, a target out of reach gives way to the highest reachable, with a note.
     """
     if spec.rule is None or spec.rule == "equal":
-        return Allocation(_stated(spec, sample))
+        return Allocation(_stated(spec, sample), _leverage_notes(spec))
     simple = past_days(sample).returns
-    mandate, notes = _targeted(spec, _mandate(spec, sample), simple.mean(axis=1), lenient)
+    mandate, notes = _targeted(spec, _mandate(spec, sample), simple.mean(axis=1), sample.period, lenient)
     if spec.rule == "min_variance":
         weights = least_variance(mandate, np.atleast_2d(np.cov(simple)))
     else:
@@ -99,6 +113,32 @@ def _stated(spec: PortfolioSpec, sample: Sample) -> Array:
     return exposures * sample.prices[-1]
 
 
+def _leverage_notes(spec: PortfolioSpec) -> tuple[Note, ...]:
+    if spec.weights is None or (gross := sum(map(abs, spec.weights.values()))) < _DOUBTFUL_LEVERAGE:
+        return ()
+    message = (
+        f"the weights make positions of {gross:,.0f} times the portfolio's value, and they are never rescaled. "
+        "If they are percentages, divide them by 100; if they are money, send them as amounts."
+    )
+    return (warning("weights_in_percent", message),)
+
+
+def _periods_per_year(spec: PortfolioSpec, period: Period) -> tuple[float, tuple[Note, ...]]:
+    """The default of 252 stands for the data's own count where its rows are not days."""
+    given, own = spec.periods_per_year, period.per_year
+    if given == TRADING_DAYS and period.name != "day":
+        message = f"target_return is spread over {own:.3g} {period.name}s a year, as the dates imply."
+        return own, (info("periods_per_year", message),)
+    # Undated rows are only assumed to be trading days, so they contradict nothing.
+    if own == TRADING_DAYS or abs(given / own - 1) < 0.1:
+        return given, ()
+    message = (
+        f"target_return is spread over {given:g} returns a year, but the dates imply {own:.3g}. "
+        f"Set periods_per_year to {own:.3g} for an annual target."
+    )
+    return given, (warning("periods_per_year", message),)
+
+
 def _mandate(spec: PortfolioSpec, sample: Sample) -> Mandate:
     if spec.rule == "min_variance" and len(sample) <= len(sample.assets):
         raise InputError(
@@ -109,17 +149,21 @@ def _mandate(spec: PortfolioSpec, sample: Sample) -> Mandate:
     return Mandate.of(spec, sample)
 
 
-def _targeted(spec: PortfolioSpec, mandate: Mandate, means: Array, lenient: bool) -> tuple[Mandate, tuple[Note, ...]]:
+def _targeted(
+    spec: PortfolioSpec, mandate: Mandate, means: Array, period: Period, lenient: bool
+) -> tuple[Mandate, tuple[Note, ...]]:
     if spec.target_return is None:
         return mandate, ()
-    floor = (1 + spec.target_return) ** (1 / spec.periods_per_year) - 1
+    per_year, notes = _periods_per_year(spec, period)
+    floor = (1 + spec.target_return) ** (1 / per_year) - 1
     highest = highest_mean(mandate, means) - 1e-7 * np.abs(means).max()
     if floor <= highest + 2e-7 * np.abs(means).max():
-        return mandate.with_target(means, min(floor, highest)), ()
-    annual = (1 + max(highest, -1.0)) ** spec.periods_per_year - 1
+        return mandate.with_target(means, min(floor, highest)), notes
+    annual = (1 + max(highest, -1.0)) ** per_year - 1
     cause = f"target_return {spec.target_return:g} is out of reach; the highest reachable is {annual:.4f} a year"
     if not lenient:
         raise InputError(
             "target_unreachable", f"Portfolio {spec.name}: {cause}. Lower the target, or widen the bounds or shorts."
         )
-    return mandate.with_target(means, highest), (info("target_unreachable", f"{cause}, which was taken."),)
+    taken = warning("target_unreachable", f"{cause}, which was taken. Lower the target, or widen the bounds or shorts.")
+    return mandate.with_target(means, highest), (*notes, taken)

@@ -25,7 +25,7 @@ class PortfolioSpec(Input):
     target_return: Annotated[float, Field(gt=-1, le=1000)] | None = None
     """For `min_variance` and `min_es`: the least expected return, as an effective annual rate."""
     periods_per_year: Annotated[float, Field(ge=1, le=1e6)] = 252
-    """Returns in a year, to convert `target_return`."""
+    """Returns in a year, to convert `target_return`. On dated rows that are not days, 252 means: go by the dates."""
     allow_short: bool = False
     """Whether a rule may choose negative weights."""
     bounds: Bound | dict[Name, Bound] | None = None

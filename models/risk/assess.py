@@ -9,14 +9,15 @@ from models.data.sample import Sample
 from models.errors import InputError, ModelError, naming
 from models.methods.interface import FittedModel
 from models.methods.registry import METHODS
-from models.notes import Note, notes_by_name
-from models.portfolios.exposures import allocate, allocation_seconds, check_portfolio, unit_of
+from models.notes import Note, bearing_on, warnings_first
+from models.portfolios.exposures import allocate, allocation_seconds, assets_held, check_portfolio, unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage, unwatched
 from models.risk.bootstrap import refit_intervals, replicas
 from models.risk.loss import Forecast, Intervals, Loss, Measures, null_reason
 from models.risk.request import RiskOptions
 from models.risk.result import Contribution, Holdings, RiskFigures, RiskResult
+from models.risk.review import notes_by_portfolio, review_figures
 from models.specs import Spec
 
 
@@ -73,13 +74,14 @@ def assess(
 ) -> RiskResult:
     """`forecast` is the model's, for `options.outlook`."""
     check_names(portfolios)
-    sample, levels = model.sample, options.confidence
-    refits = bool(options.interval) and model.refits_for_intervals(options.outlook)
-    exposures = [allocate(each, sample, forecast, progress=stage(progress, 0, 0)).exposures for each in portfolios]
+    sample, levels, outlook = model.sample, options.confidence, options.outlook
+    refits = bool(options.interval) and model.refits_for_intervals(outlook)
+    allocations = [allocate(each, sample, forecast, progress=stage(progress, 0, 0)) for each in portfolios]
+    exposures = [each.exposures for each in allocations]
     bootstrapped = None
     if refits:
         models = replicas(model, options, stage(progress, 0, 0.95))
-        bootstrapped = refit_intervals(model, models, options.outlook, exposures, levels, options, forecast)
+        bootstrapped = refit_intervals(model, models, outlook, exposures, levels, options, forecast)
     rows: list[RiskFigures] = []
     notes: list[tuple[str, Note]] = []
     for index, (portfolio, held) in enumerate(zip(portfolios, exposures, strict=True)):
@@ -87,7 +89,8 @@ def assess(
         with naming(f"Portfolio {portfolio.name}"):
             loss = forecast.loss(held)
         measures = loss.measures(levels)
-        notes += [(portfolio.name, note) for note in loss.notes(levels, measures)]
+        reviewed = review_figures(model, forecast, outlook, held, loss, levels, measures)
+        notes += [(portfolio.name, note) for note in (*allocations[index].notes, *reviewed)]
         intervals = None
         if options.interval:
             intervals = bootstrapped[index] if bootstrapped else loss.intervals(levels, options)
@@ -104,9 +107,13 @@ def assess(
             )
             for k, level in enumerate(levels)
         ]
+    concerned = assets_held(portfolios, sample.assets) | {asset for asset, _ in outlook.given}
     return RiskResult(
         as_of=sample.as_of,
-        notes=[*model.notes, *forecast.notes, *notes_by_name(notes)],
+        period=sample.period.name,
+        fitted_as_of=model.fitted_as_of,
+        parameter_age=model.parameter_age,
+        notes=warnings_first([*bearing_on([*model.notes, *forecast.notes], concerned), *notes_by_portfolio(notes)]),
         portfolios=[
             Holdings(name=each.name, unit=unit_of(each), exposures=dict(zip(sample.assets, held.tolist(), strict=True)))
             for each, held in zip(portfolios, exposures, strict=True)

@@ -68,6 +68,8 @@ class Forecast(ABC):
     """The assets' joint distribution over the horizon. Every portfolio and level shares one."""
 
     notes: tuple[Note, ...] = ()
+    drift: Array | None = None
+    """Each asset's expected log return over the horizon, apart from any shocks given."""
 
     @abstractmethod
     def loss(self, exposures: Array) -> Loss: ...

@@ -18,6 +18,10 @@ Confidences = Annotated[
 ]
 Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 Scenarios = Annotated[int, Field(ge=16, le=2**26)]
+Drift = Annotated[
+    Literal["fitted", "zero"],
+    Field(description="`zero` takes each asset's expected log return out of the forecast; `fitted` leaves it in."),
+]
 
 
 class Shock(Input):
@@ -58,6 +62,7 @@ class Outlook:
     given: tuple[tuple[str, Shock], ...] = ()
     volatility_scale: float = 1.0
     volatility_date: date | None = None
+    drift: Drift = "fitted"
 
     def shocks(self, sample: Sample) -> dict[int, Shock]:
         """`given`, by the assets' positions."""
@@ -97,7 +102,8 @@ class RiskOptions(IntervalOptions):
     confidence: Confidences = Field(default=[0.95, 0.99])
     """The levels of VaR and ES."""
     horizon: Horizon = 1
-    """Days over which the positions are held."""
+    """How long the positions are held, in rows of the data: days for daily data, months for monthly."""
+    drift: Drift = "fitted"
     scenarios: Scenarios = 65536
     """Simulated paths, for methods that simulate. A power of two spreads them best."""
     contributions: bool = False
@@ -107,6 +113,8 @@ class RiskOptions(IntervalOptions):
     @property
     def outlook(self) -> Outlook:
         if (stress := self.stress) is None:
-            return Outlook(self.horizon, self.scenarios, self.seed)
+            return Outlook(self.horizon, self.scenarios, self.seed, drift=self.drift)
         given = tuple(sorted(stress.given.items()))
-        return Outlook(self.horizon, self.scenarios, self.seed, given, stress.volatility_scale, stress.volatility_date)
+        return Outlook(
+            self.horizon, self.scenarios, self.seed, given, stress.volatility_scale, stress.volatility_date, self.drift
+        )

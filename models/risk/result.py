@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from models.data.period import PeriodName
 from models.notes import Note
 from models.portfolios.exposures import Unit
 from models.schema import Output
@@ -51,6 +52,13 @@ class RiskResult(Output):
 
     as_of: date | None
     """The last day observed; the forecast is for the days after it. Null for undated data."""
+    period: PeriodName | None = None
+    """What one row of the data covers, and so the unit of `horizon`. Undated rows are taken as days."""
+    fitted_as_of: date | None = None
+    """The last day that the parameters were fitted to; before `as_of` after an update. Null for undated data."""
+    parameter_age: int | None = None
+    """Rows added since the fit. Always 0 for `historical`, `pot` and `block_maxima`, which keep no parameters."""
     notes: list[Note]
+    """Those that bear on the assets held, warnings first."""
     portfolios: list[Holdings]
     results: list[RiskFigures]

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
 from models.data.sample import Sample
@@ -12,6 +14,7 @@ from models.notes import Note, warning
 from models.numerics.compiled import kernel
 from models.numerics.draws import block_edges
 from models.risk.loss import Forecast, Loss, Measures
+from models.risk.request import Drift
 
 _PILOT = 1024
 _NOISY = 0.03
@@ -42,6 +45,23 @@ class ScenarioForecast(Forecast):
     bounded: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     """The scenarios in which a tail bound held some asset back."""
     notes: tuple[Note, ...] = ()
+    drift: Array | None = field(default=None, kw_only=True)
+    bounded_assets: NDArray[np.bool_] | None = field(default=None, kw_only=True)
+    """Which assets were held back: one row per asset, and one column per entry of `bounded`."""
+
+    def bounded_for(self, exposures: Array) -> Integers:
+        """The scenarios in which a tail bound held back one of these positions."""
+        if self.bounded_assets is None or not len(self.bounded):
+            return self.bounded
+        return self.bounded[self.bounded_assets[exposures != 0].any(axis=0)]
+
+    def with_drift(self, choice: Drift) -> Self:
+        """Under `zero`, the drift is subtracted from every scenario's log returns."""
+        if choice == "fitted" or self.drift is None:
+            return self
+        returns = self.returns * np.exp(-self.drift)[:, None]
+        returns += np.expm1(-self.drift)[:, None]
+        return replace(self, returns=returns, drift=None)
 
     def loss(self, exposures: Array) -> "ScenarioLoss":
         return ScenarioLoss(self, exposures, -exposures @ self.returns)
@@ -54,7 +74,7 @@ class ScenarioForecast(Forecast):
 
     @property
     def nbytes(self) -> int:
-        return self.returns.nbytes + self.bounded.nbytes
+        return self.returns.nbytes + self.bounded.nbytes + len(self.bounded) * len(self.returns)
 
 
 def past_days(sample: Sample) -> ScenarioForecast:
@@ -115,21 +135,28 @@ class ScenarioLoss(Loss):
         return parts @ near, parts @ tail / tail.sum()
 
     def notes(self, confidences: Sequence[float], measures: Sequence[Measures]) -> list[Note]:
-        count, notes = len(self.losses), []
-        held = self.losses[self._forecast.bounded]
+        """At most one note on sparse tails and one on the bounds, however many levels there are."""
+        count, simulated = len(self.losses), self._forecast.simulated
+        held = self.losses[self._forecast.bounded_for(self._exposures)]
+        thin, noisy, bounded = [], [], []
         for confidence, (var, es, _, es_error) in zip(confidences, measures, strict=True):
             beyond = count * (1 - confidence)
-            if beyond + 1e-9 < (_FEW_SIMULATED if self._forecast.simulated else _FEW_OBSERVED):
-                notes.append(_thin_tail(confidence, count, beyond, self._forecast.simulated))
+            if beyond + 1e-9 < (_FEW_SIMULATED if simulated else _FEW_OBSERVED):
+                thin.append(confidence)
             elif es and es_error > _NOISY * abs(es):
-                message = f"at {confidence:g}, ES has a Monte Carlo error of {es_error / abs(es):.0%}; raise scenarios."
-                notes.append(warning("few_scenarios", message))
+                noisy.append((es_error / abs(es), confidence))
             if len(held) and es and (share := _bounded_share(held[held >= var], var, beyond * abs(es))):
-                message = (
-                    f"at {confidence:g}, scenarios held back by the tail bounds make up {min(share, 1):.0%} of ES. "
-                    "The fitted tails alone would give larger and unsteady figures."
-                )
-                notes.append(warning("tail_bound", message))
+                bounded.append((min(share, 1), confidence))
+        notes = [_thin_tail(min(thin), count, simulated)] if thin else []
+        if noisy and not thin:
+            message = "ES has a Monte Carlo error of {:.0%} at confidence {:g}. Ask for more scenarios."
+            notes.append(warning("few_scenarios", message.format(*max(noisy))))
+        if bounded:
+            message = (
+                "scenarios held back by the tail bounds make up {:.0%} of ES at confidence {:g}. The fitted tails "
+                "alone would give larger and unsteady figures, so treat these as floors."
+            )
+            notes.append(warning("tail_bound", message.format(*max(bounded))))
         return notes
 
 
@@ -141,13 +168,16 @@ def _bounded_share(held: Array, var: float, total: float) -> float:
     return float(held.sum() / total) if (held - var).sum() > 0.01 * total or held.sum() > 0.1 * total else 0.0
 
 
-def _thin_tail(confidence: float, count: int, beyond: float, simulated: bool) -> Note:
+def _thin_tail(confidence: float, count: int, simulated: bool) -> Note:
+    beyond = count * (1 - confidence)
     if simulated:
-        message = f"only {beyond:.3g} of {count} scenarios lie beyond confidence {confidence:g}; raise scenarios."
+        message = (
+            f"only {beyond:.3g} of {count} scenarios lie beyond confidence {confidence:g}. Ask for more scenarios."
+        )
         return warning("few_scenarios", message)
     message = (
-        f"only {beyond:.3g} of {count} days lie beyond confidence {confidence:g}, so VaR and ES rest on the very "
-        "worst days seen and may be far too low. Widen the sample or use a method with fitted tails."
+        f"only {beyond:.3g} of {count} past returns lie beyond confidence {confidence:g}, so VaR and ES rest on "
+        "the very worst ones and may be far too low. Widen the sample or use a method with fitted tails."
     )
     return warning("beyond_sample", message)
 

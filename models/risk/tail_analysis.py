@@ -8,7 +8,7 @@ from models.filters.select import check_filter, filter_seconds
 from models.filters.summary import FilterSummary
 from models.methods.one_series import OneSeriesModel
 from models.methods.registry import METHODS
-from models.notes import Note
+from models.notes import Note, warnings_first
 from models.risk.loss import Intervals, null_reason
 from models.risk.request import Confidences, IntervalOptions, Outlook
 from models.schema import Output
@@ -128,7 +128,7 @@ def analyse_tail(losses: Array, dates: Dates | None, options: TailOptions, notes
             for period, confidence, band in zip(_RETURN_PERIODS, rare, bands, strict=False)
         ],
         results=results,
-        notes=[*notes, *(note.as_sentence() for note in tail.notes(levels) + tail.interval_notes())],
+        notes=warnings_first([*notes, *(note.as_sentence() for note in tail.notes(levels) + tail.interval_notes())]),
     )
 
 

@@ -1,0 +1,72 @@
+"""Checks the forecast for a close hedge against the hedge's own history.
+
+A model with a filter per asset gives each leg its own volatility. Where the legs nearly cancel, a small difference
+between those volatilities can outweigh all the risk that the hedge really has.
+"""
+
+import math
+
+import numpy as np
+
+from models.arrays import Array
+from models.diagnostics.ewma import ewma_variances
+from models.methods.filtered import FilteredModel
+from models.methods.interface import FittedModel
+from models.notes import Note, name_some, warning
+from models.risk.doubts import spell_amount
+from models.risk.loss import Loss
+from models.risk.request import Outlook
+from models.risk.scenarios import sample_measures
+
+# A hedge is close if it has under half the volatility that independent legs would give; for two equal legs, that is
+# a correlation above 0.75.
+_CLOSE = 0.5
+_FAR_APART = 2.0
+_LEVEL = 0.975
+_DECAY = 0.94
+# The share of today's excess variance that is left a day later.
+_PERSISTENCE = 0.98
+# A position with less than this share of the largest one's volatility is not named as a leg.
+_LEG = 0.1
+_ROUNDING = 1e-9
+
+
+def hedge_notes(model: FittedModel, outlook: Outlook, exposures: Array, loss: Loss, gain: float) -> list[Note]:
+    """A warning if the positions nearly cancel and their ES is far from that of their own filtered history.
+
+    `gain` is the expected gain in `loss`. Both figures leave drift out. A stress has no history to compare with.
+    """
+    if not isinstance(model, FilteredModel) or outlook.given or outlook.volatility_date:
+        return []
+    legs = exposures * model.sample_volatilities
+    history, independent = model.sample.returns @ exposures, math.sqrt(legs @ legs)
+    if history @ history >= len(history) * (_CLOSE * independent) ** 2 or np.ptp(history) <= _ROUNDING * independent:
+        return []
+    held = np.flatnonzero(exposures)
+    losses = -np.expm1(model.sample.returns[:, held]) @ exposures[held]
+    own = outlook.volatility_scale * _filtered_es(losses, outlook.horizon)
+    forecast = (loss.measures([_LEVEL])[0].es or 0.0) + gain
+    if own / _FAR_APART <= forecast <= own * _FAR_APART:
+        return []
+    sizes = np.abs(legs)
+    names = [model.sample.assets[leg] for leg in np.argsort(-sizes, kind="stable") if sizes[leg] >= _LEG * sizes.max()]
+    message = (
+        f"the positions in {name_some(names)} form a close hedge, and this method models each leg alone. It puts ES at "
+        f"{_LEVEL:g} near {spell_amount(forecast)}, but the portfolio's own history, scaled to today's volatility, "
+        f"gives {spell_amount(own)}, so the risk is probably {'overstated' if forecast > own else 'understated'}. "
+        'Model the portfolio as one series, with the spec {"method": "pot", "filter": {}}.'
+    )
+    return [warning("close_hedge", message, names)]
+
+
+def _filtered_es(losses: Array, horizon: int) -> float:
+    """ES of the centred losses divided by their EWMA volatility, times the volatility over the horizon.
+
+    Hull and White (1998). Day k ahead has the variance s² + pᵏ(σ² - s²), with s² the sample's and σ² today's.
+    """
+    centred = losses - losses.mean()
+    usual = float(centred @ centred) / len(centred)
+    variances = np.maximum(ewma_variances(centred[:, None], _DECAY)[:, 0], 1e-4 * usual)
+    today = _DECAY * variances[-1] + (1 - _DECAY) * centred[-1] ** 2
+    variance = horizon * usual + (today - usual) * (1 - _PERSISTENCE**horizon) / (1 - _PERSISTENCE)
+    return (sample_measures(np.sort(centred / np.sqrt(variances)), _LEVEL).es or 0.0) * math.sqrt(variance)
