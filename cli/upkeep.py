@@ -4,8 +4,9 @@ from argparse import Namespace
 from datetime import UTC, datetime, timedelta
 
 from cli.configuration import connected, migrated_service, read_settings, with_database
-from service import backups, pruning, schema
+from service import backups, capacity, pruning, schema
 from service.errors import SetupError
+from service.settings import MEGABYTE
 
 
 def migrate(arguments: Namespace) -> None:
@@ -18,10 +19,19 @@ def prune(arguments: Namespace) -> None:
     if not 0 <= arguments.older_than <= 36_500:
         raise SetupError("--older-than takes from 0 to 36500 days.")
     before = datetime.now(UTC) - timedelta(days=arguments.older_than)
-    with migrated_service(arguments) as service, service.engine.connect() as connection:
-        counts = pruning.prune(connection, before, datasets=arguments.datasets, dry_run=arguments.dry_run)
-    found = ", ".join(f"{kind}: {count}" for kind, count in sorted(counts.items())) or "nothing"
-    print(f"{'Would delete' if arguments.dry_run else 'Deleted'} {found}.")
+    with migrated_service(arguments) as service:
+        size_before = capacity.storage_use(service).database_bytes
+        with service.engine.connect() as connection:
+            counts = pruning.prune(connection, before, datasets=arguments.datasets, dry_run=arguments.dry_run)
+        found = ", ".join(f"{kind}: {count}" for kind, count in sorted(counts.items())) or "nothing"
+        print(f"{'Would delete' if arguments.dry_run else 'Deleted'} {found}.")
+        if arguments.dry_run:
+            return
+        capacity.reclaim(service)
+        size = capacity.storage_use(service).database_bytes
+        print(f"The database held {size_before / MEGABYTE:,.0f} MiB, and now holds {size / MEGABYTE:,.0f} MiB.")
+        if cause := capacity.shortage(service):
+            print(f"Writes are still refused. {cause}")
 
 
 def back_up(arguments: Namespace) -> None:

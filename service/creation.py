@@ -1,7 +1,7 @@
 """Creates a resource in one short transaction, and once however often the request is repeated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 from uuid import UUID, uuid4
 
@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 from sqlalchemy.dialects.postgresql import insert
 
 from service import resources
+from service.capacity import check_room
 from service.connections import AnyRow, fetch
 from service.database import Service
 from service.errors import ConflictError
@@ -58,7 +59,8 @@ class Draft:
     def store_with(self, write: Callable[[Creation, NewResource, T], None], new: NewResource, argument: T) -> None:
         """Encode the resource now, and call `write`, such as `enqueue`, in the transaction."""
         encoded = resources.encode(self.service.engine, new)
-        self.steps.append(lambda creation: write(creation, encoded, argument))
+        check_room(self.service, encoded.size)
+        self.steps.append(lambda creation: write(creation, replace(new, encoded=encoded), argument))
 
 
 def create(
@@ -78,6 +80,7 @@ def prepare_and_create(
     digest = None if caller.idempotency_key is None else fingerprint(kind, sent)
     if digest and (earlier := _made_earlier(service, caller, digest)):
         return resources.read(service.engine, kind, earlier)
+    check_room(service)
     prepare(draft := Draft(service))
     with service.engine.begin() as connection:
         fresh = uuid4()

@@ -20,6 +20,7 @@ from service.database import Service
 from service.listing import ListQuery, Page, list_stored
 from service.resources import NewResource, ResourceKind, Stored, read, read_body, read_data
 from service.settings import Settings
+from service.transformations import Transformations
 from service.uploads.files import Detected, UploadedFile, UploadOptions, fingerprints
 from service.uploads.reader import read_files
 
@@ -63,6 +64,12 @@ class DatasetContents(Output):
     notes: list[Note]
     files: list[Detected] = Field(default_factory=list)
     """For an upload: what was detected and skipped in each file."""
+    transformations: Transformations = Field(default_factory=dict)
+    """What `combine` did to each series that it changed. Appends keep this."""
+
+    @property
+    def as_of(self) -> date | None:
+        return self.end
 
 
 class Dataset(DatasetContents):
@@ -85,7 +92,12 @@ def check_size(settings: Settings, assets: Sequence[str], values: int) -> None:
 
 
 def new_dataset(
-    settings: Settings, name: str | None, panel: Panel, notes: Sequence[Note], files: Sequence[Detected] = ()
+    settings: Settings,
+    name: str | None,
+    panel: Panel,
+    notes: Sequence[Note],
+    files: Sequence[Detected] = (),
+    transformations: Transformations | None = None,
 ) -> NewResource:
     check_size(settings, panel.assets, panel.values.size)
     check_dataset(panel)
@@ -100,6 +112,7 @@ def new_dataset(
         end=end,
         notes=notes,
         files=files,
+        transformations=transformations or {},
     )
     dates = b"" if panel.dates is None else panel.dates.astype("<M8[D]").tobytes()
     return NewResource(DATASET, name, result=contents, data=panel.values.astype("<f8").tobytes() + dates)

@@ -17,9 +17,19 @@ from models.notes import Note, info, notes_by_asset
 from models.schema import Input, Name
 from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
-from service.datasets import DATASET, Dataset, Observations, as_dataset, check_size, load_panel, new_dataset
-from service.resources import read_head
-from service.uploads.files import ReadOptions, UploadedFile, fingerprints
+from service.datasets import (
+    DATASET,
+    Dataset,
+    Observations,
+    as_dataset,
+    check_size,
+    get_dataset,
+    load_panel,
+    new_dataset,
+)
+from service.resources import NewResource
+from service.transformations import AlreadyTransformed, Transformation, Transformations, untransformed_notes
+from service.uploads.files import Detected, ReadOptions, UploadedFile, fingerprints
 from service.uploads.reader import read_files
 
 # Sources may be wider than what is taken from them.
@@ -79,6 +89,7 @@ class AppendRequest(Observations):
     """The new dataset's name; by default that of the old one."""
     revise: bool = False
     """Let new values replace stored ones. Otherwise they must agree."""
+    already_transformed: AlreadyTransformed = False
 
 
 class AppendOptions(ReadOptions):
@@ -86,6 +97,7 @@ class AppendOptions(ReadOptions):
 
     revise: bool = False
     """Let new values replace stored ones. Otherwise they must agree."""
+    already_transformed: AlreadyTransformed = False
 
 
 class _Sources:
@@ -120,7 +132,9 @@ class _Sources:
 
 def combine(service: Service, caller: Caller, request: CombineRequest) -> Dataset:
     def prepare(draft: Draft) -> None:
-        draft.store(new_dataset(service.settings, request.name, *_combined(service, request)))
+        panel, notes = _combined(service, request)
+        done = _transformations(service, request)
+        draft.store(new_dataset(service.settings, request.name, panel, notes, transformations=done))
 
     return as_dataset(prepare_and_create(service, caller, DATASET, [request], prepare))
 
@@ -146,7 +160,7 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[No
             if lost := np.count_nonzero(~np.isnan(given)) - np.count_nonzero(~np.isnan(series.values)):
                 causes = {"the shift": column.shift, "weekends": request.drop_weekends, "dates without a rate": rate}
                 cause = " or ".join(text for text, applies in causes.items() if applies)
-                losses.append((name, info("dropped_values", f"{lost} values were lost to {cause}.")))
+                losses.append((name, info("dropped_values", f"{lost} of its values were dropped because of {cause}.")))
     dates = all_dates(list(made.values()))
     check_size(settings, list(made), values if dates is None else len(dates) * len(made))
     panel = join_series(first.kind, first.unit, list(made.values()), dates)
@@ -156,12 +170,27 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[No
     )
 
 
+def _transformations(service: Service, request: CombineRequest) -> Transformations:
+    """What is done to each series here, after what an earlier `combine` did to its source."""
+    sources = {id: get_dataset(service.engine, id) for id in {column.dataset_id for column in request.columns}}
+    done: Transformations = {}
+    for column in request.columns:
+        source = sources[column.dataset_id]
+        asked: dict[Transformation, object] = {
+            "shifted": column.shift,
+            "inverted": column.invert,
+            "converted": column.convert,
+        }
+        for asset in [column.asset] if column.asset else source.assets:
+            if steps := [*source.transformations.get(asset, ()), *(step for step, given in asked.items() if given)]:
+                done[column.name or asset] = steps
+    return done
+
+
 def append(service: Service, caller: Caller, id: UUID, request: AppendRequest) -> Dataset:
     def prepare(draft: Draft) -> None:
-        old = load_panel(service.engine, id)
-        new, notes = request.panel(old.kind, old.unit, service.settings)
-        panel, more = _appended(service, old, new, request.revise)
-        draft.store(new_dataset(service.settings, _name(service, id, request.name), panel, notes + more))
+        source = get_dataset(service.engine, id)
+        draft.store(_appended(service, source, request, *request.panel(source.kind, source.unit, service.settings)))
 
     return as_dataset(prepare_and_create(service, caller, DATASET, [id.bytes, request], prepare))
 
@@ -170,20 +199,28 @@ def append_files(
     service: Service, caller: Caller, id: UUID, files: Sequence[UploadedFile], options: AppendOptions
 ) -> Dataset:
     def prepare(draft: Draft) -> None:
-        old = load_panel(service.engine, id)
-        read = read_files(files, options, service.settings, old.kind, old.unit)
-        panel, more = _appended(service, old, read.panel, options.revise)
-        name = _name(service, id, options.name)
-        draft.store(new_dataset(service.settings, name, panel, read.notes + more, read.files))
+        source = get_dataset(service.engine, id)
+        read = read_files(files, options, service.settings, source.kind, source.unit)
+        draft.store(_appended(service, source, options, read.panel, read.notes, read.files))
 
     return as_dataset(prepare_and_create(service, caller, DATASET, [id.bytes, options, *fingerprints(files)], prepare))
 
 
-def _appended(service: Service, old: Panel, new: Panel, revise: bool) -> tuple[Panel, list[Note]]:
+def _appended(
+    service: Service,
+    source: Dataset,
+    options: AppendRequest | AppendOptions,
+    new: Panel,
+    row_notes: Sequence[Note],
+    files: Sequence[Detected] = (),
+) -> NewResource:
+    old = load_panel(service.engine, source.id)
     added = len(new) if old.dates is None or new.dates is None else len(np.setdiff1d(new.dates, old.dates))
     check_size(service.settings, old.assets, (len(old) + added) * len(old.assets))
-    return reshaping.append_rows(old, new, revise=revise)
-
-
-def _name(service: Service, id: UUID, given: str | None) -> str | None:
-    return given or read_head(service.engine, DATASET, id).name
+    panel, notes = reshaping.append_rows(old, new, revise=options.revise)
+    if not options.already_transformed:
+        with_values = [new.assets[column] for column in np.flatnonzero(~np.isnan(new.values).all(axis=0))]
+        notes += untransformed_notes(source.transformations, with_values)
+    name = options.name or source.name
+    appended = new_dataset(service.settings, name, panel, [*row_notes, *notes], files, source.transformations)
+    return replace(appended, continues=source.id)

@@ -1,6 +1,9 @@
 """Models: fitted by a job, or moved forward from another."""
 
+from dataclasses import replace
 from uuid import UUID
+
+from pydantic import BaseModel, Field
 
 from models.data.updating import extend_sample
 from models.methods.interface import FittedModel, Fitting
@@ -13,11 +16,12 @@ from models.specs import CopulaMethodSpec, Spec
 from service.connections import Database
 from service.creation import Caller, Draft, prepare_and_create
 from service.database import Service
-from service.datasets import Observations
+from service.datasets import Observations, get_dataset
 from service.jobs.kind import Job, JobKind, Outcome
 from service.jobs.lifecycle import enqueue
 from service.resources import NewResource, ResourceKind, Stored, read, read_data
 from service.samples import SampleFields, load_sample, read_sample, with_stored_dataset
+from service.transformations import AlreadyTransformed, Transformations, untransformed_notes
 
 MODEL = ResourceKind.MODEL
 
@@ -35,6 +39,7 @@ class UpdateRequest(Observations):
 
     name: Name | None = None
     """The parent's name if left out."""
+    already_transformed: AlreadyTransformed = False
 
 
 class UpdateRecord(UpdateRequest):
@@ -42,6 +47,15 @@ class UpdateRecord(UpdateRequest):
 
     parent_id: UUID
     spec: Spec
+    transformations: Transformations = Field(default_factory=dict)
+    """What `combine` did to the series of the dataset that the first model of the chain was fitted to."""
+
+
+class _Origin(BaseModel):
+    """What an update needs of its parent's request, which is a `ModelRequest` or an `UpdateRecord`."""
+
+    dataset_id: UUID | None = None
+    transformations: Transformations = Field(default_factory=dict)
 
 
 def load(connection: Database, id: UUID) -> FittedModel:
@@ -79,15 +93,19 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
     def prepare(draft: Draft) -> None:
         parent = load(service.engine, parent_id)
         stored = read(service.engine, MODEL, parent_id)
-        rows, _ = request.panel(parent.sample.kind, parent.sample.unit, service.settings)
+        origin = _Origin.model_validate_json(stored.request or "")
+        done = (get_dataset(service.engine, origin.dataset_id) if origin.dataset_id else origin).transformations
+        rows, notes = request.panel(parent.sample.kind, parent.sample.unit, service.settings)
+        if not request.already_transformed:
+            notes += untransformed_notes(done, parent.sample.assets)
         longer = extend_sample(parent.sample, rows)
         service.settings.enforce("max_values", longer.returns.size, "Values in the model's sample")
-        model = parent.advance(longer, len(rows))
+        model = parent.advance(replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *notes]))), len(rows))
         summary = model.summary(ModelSummary.model_validate_json(stored.result or ""))
         name = request.name or stored.head.name
         record = UpdateRecord(
-            name=name, dates=request.dates, series=request.series, parent_id=parent_id, spec=model.spec
+            **dict(request) | {"name": name}, parent_id=parent_id, spec=model.spec, transformations=done
         )
-        draft.store(NewResource(MODEL, name, record, summary, dump_model(model), parent=parent_id))
+        draft.store(NewResource(MODEL, name, record, summary, dump_model(model), parent=parent_id, continues=parent_id))
 
     return prepare_and_create(service, caller, MODEL, [parent_id.bytes, request], prepare)

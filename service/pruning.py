@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, delete, exists, select
 
-from service.resources import ResourceKind
+from service.resources import ResourceKind, erase
 from service.tables import resources, uses
 
 BATCH = 1000
@@ -22,9 +22,7 @@ def prune(connection: Connection, before: datetime, *, datasets: bool, dry_run: 
         # Read again under the locks: a request may have begun to use one of them meanwhile.
         unused = connection.scalars(old.where(resources.c.id.in_(batch))).all()
         connection.execute(delete(uses).where(uses.c.used_id.in_(unused)))
-        counts.update(
-            connection.scalars(delete(resources).where(resources.c.id.in_(unused)).returning(resources.c.kind))
-        )
+        counts.update(erase(connection, unused, keep_blobs=dry_run))
         if not dry_run:
             connection.commit()
     connection.rollback()

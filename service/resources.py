@@ -1,8 +1,8 @@
 """What all resources share: how they are stored, read and deleted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
 from enum import StrEnum
 from typing import Literal
 from uuid import UUID
@@ -12,7 +12,7 @@ from sqlalchemy import Connection, delete, func, insert, select
 
 from models.notes import name_some
 from models.schema import Output
-from service import VERSION
+from service import VERSION, blobs, bodies
 from service.connections import AnyRow, Database, fetch
 from service.errors import ConflictError, NotFoundError, TooLargeError
 from service.tables import resources, uses
@@ -59,6 +59,8 @@ class Head(Output):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    as_of: date | None = None
+    """The last day of the data behind a finished model or forecast; otherwise null."""
 
     @property
     def ended(self) -> bool:
@@ -87,18 +89,14 @@ class NewResource:
     """The resources that it refers to. They cannot be deleted while it exists."""
     parent: UUID | None = None
     """Like `uses`, but the resource is whole without it, so pruning may remove it."""
-    encoded: "Encoded | None" = None
-    """Set by `encode`."""
+    continues: UUID | None = None
+    """A resource with much the same result and data. Only the differences are stored, and it can still be deleted."""
+    encoded: bodies.Bodies | None = None
+    """What `encode` gave, if it was called before the transaction."""
 
 
-@dataclass(frozen=True)
-class Encoded:
-    """A new resource's bodies, ready to be written."""
-
-    columns: dict[str, object]
-
-
-HEAD_COLUMNS = tuple(column for column in resources.c if column.name not in ("request", "result", "data"))
+_BODY_COLUMNS = ("request", "result", "result_blob", "data", "data_blob")
+HEAD_COLUMNS = tuple(column for column in resources.c if column.name not in _BODY_COLUMNS)
 
 
 def head_of(row: AnyRow) -> Head:
@@ -112,6 +110,7 @@ def head_of(row: AnyRow) -> Head:
         created_at=row.created_at.astimezone(UTC),
         started_at=row.started_at and row.started_at.astimezone(UTC),
         finished_at=row.finished_at and row.finished_at.astimezone(UTC),
+        as_of=row.as_of,
     )
 
 
@@ -122,13 +121,9 @@ def as_json(value: BaseModel | None) -> str | None:
     return text
 
 
-def encode(database: Database, new: NewResource) -> NewResource:
-    """The resource with the slow part of storing it done. Call this before the transaction."""
-    if new.encoded:
-        return new
-    return replace(
-        new, encoded=Encoded({"request": as_json(new.request), "result": as_json(new.result), "data": new.data})
-    )
+def encode(database: Database, new: NewResource) -> bodies.Bodies:
+    """The slow part of storing a resource."""
+    return new.encoded or bodies.prepare(database, as_json(new.request), as_json(new.result), new.data, new.continues)
 
 
 def store(connection: Connection, id: UUID, owner: str, new: NewResource, *, queued_parts: int | None = None) -> None:
@@ -138,11 +133,9 @@ def store(connection: Connection, id: UUID, owner: str, new: NewResource, *, que
         state |= {"started_at": func.statement_timestamp(), "finished_at": func.statement_timestamp()}
     else:
         state = {"status": "queued", "progress": 0, "parts": queued_parts}
-    encoded = encode(connection, new).encoded
-    assert encoded is not None
-    bodies = encoded.columns
+    columns = encode(connection, new).write_deltas(connection) | {"as_of": bodies.as_of(new.result)}
     connection.execute(
-        insert(resources).values(id=id, kind=new.kind, name=new.name, owner=owner, version=VERSION, **state, **bodies)
+        insert(resources).values(id=id, kind=new.kind, name=new.name, owner=owner, version=VERSION, **state, **columns)
     )
     link(connection, id, new.uses)
     link(connection, id, [new.parent] if new.parent else [], needed=False)
@@ -162,8 +155,8 @@ def not_found(kind: ResourceKind, id: UUID) -> NotFoundError:
     return NotFoundError("not_found", f"There is no {kind.noun} with the id {id}.")
 
 
-def _read(connection: Database, kind: ResourceKind, id: UUID, *bodies: str) -> AnyRow:
-    query = select(*HEAD_COLUMNS, *(resources.c[body] for body in bodies))
+def _read(connection: Database, kind: ResourceKind, id: UUID, *columns: str) -> AnyRow:
+    query = select(*HEAD_COLUMNS, *(resources.c[column] for column in columns))
     if not (rows := fetch(connection, query.where(resources.c.id == id, resources.c.kind == kind))):
         raise not_found(kind, id)
     return rows[0]
@@ -174,18 +167,20 @@ def read_head(connection: Database, kind: ResourceKind, id: UUID) -> Head:
 
 
 def read(connection: Database, kind: ResourceKind, id: UUID) -> Stored:
-    row = _read(connection, kind, id, "request", "result")
-    return Stored(head_of(row), row.request, row.result)
+    row = _read(connection, kind, id, "request", "result", "result_blob")
+    return Stored(head_of(row), row.request, bodies.result_of(connection, row))
 
 
 def read_body(connection: Database, kind: ResourceKind, id: UUID, body: Literal["request", "result"]) -> str:
     """The request or result, as JSON, of a resource that has succeeded."""
-    return str(getattr(_succeeded(kind, _read(connection, kind, id, body)), body))
+    if body == "request":
+        return str(_succeeded(kind, _read(connection, kind, id, body)).request)
+    return str(bodies.result_of(connection, _succeeded(kind, _read(connection, kind, id, body, "result_blob"))))
 
 
 def read_data(connection: Database, kind: ResourceKind, id: UUID) -> bytes:
     """The bytes kept beside the result of a resource that has succeeded."""
-    return bytes(_succeeded(kind, _read(connection, kind, id, "data")).data)
+    return bodies.data_of(connection, _succeeded(kind, _read(connection, kind, id, "data", "data_blob")))
 
 
 def _succeeded(kind: ResourceKind, row: AnyRow) -> AnyRow:
@@ -211,8 +206,17 @@ def remove(connection: Connection, kind: ResourceKind, id: UUID) -> None:
         names = name_some([f"{ResourceKind(user.kind).noun} {user.id}" for user in users], 10)
         more = f" and {users[0][2] - len(users)} more" if users[0][2] > len(users) else ""
         raise ConflictError("in_use", f"This {kind.noun} is used by {names}{more}. Delete those first.")
-    connection.execute(delete(resources).where(resources.c.id == id))
+    erase(connection, [id])
     announce_end(connection, id)
+
+
+def erase(connection: Connection, ids: Sequence[UUID], *, keep_blobs: bool = False) -> list[ResourceKind]:
+    """Delete these rows and the blobs that only they needed. Returns the kind of each."""
+    columns = resources.c.kind, resources.c.result_blob, resources.c.data_blob
+    rows = connection.execute(delete(resources).where(resources.c.id.in_(ids)).returning(*columns)).all()
+    if not keep_blobs:
+        blobs.release(connection, [blob for row in rows for blob in (row.result_blob, row.data_blob)])
+    return [ResourceKind(row.kind) for row in rows]
 
 
 END_CHANNEL = "tailgauge_ended"

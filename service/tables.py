@@ -8,6 +8,7 @@ from sqlalchemy import (
     Boolean,
     CheckConstraint,
     Column,
+    Date,
     DateTime,
     Double,
     ForeignKey,
@@ -26,7 +27,19 @@ metadata = MetaData()
 Moment = DateTime(timezone=True)
 UNFINISHED = text("status IN ('queued', 'running')")
 
+# Bodies that are shared along a chain of updates or appends: see `blobs.py`.
+blobs = Table(
+    "blobs",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    Column("base_id", Uuid, ForeignKey("blobs.id")),
+    Column("generation", Integer, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    Index("blobs_by_base", "base_id"),
+)
+
 # Everything with an id in the API. What is not queued is born `succeeded`.
+# `result` and `data` are null where a blob holds them.
 resources = Table(
     "resources",
     metadata,
@@ -46,10 +59,16 @@ resources = Table(
     Column("created_at", Moment, nullable=False, server_default=func.clock_timestamp()),
     Column("started_at", Moment),
     Column("finished_at", Moment),
+    Column("result_blob", Uuid, ForeignKey("blobs.id")),
+    Column("data_blob", Uuid, ForeignKey("blobs.id")),
+    Column("as_of", Date),
     CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", name="resources_status"),
     Index("resources_by_time", "kind", "created_at", "id"),
     Index("resources_by_name", "kind", "name", "created_at", "id"),
     Index("resources_by_status", "kind", "status", "created_at", "id"),
+    Index("resources_by_as_of", "kind", "name", "as_of", "created_at", "id"),
+    Index("resources_by_result_blob", "result_blob"),
+    Index("resources_by_data_blob", "data_blob"),
     Index("resources_unfinished", "owner", postgresql_where=UNFINISHED),
 )
 

@@ -15,7 +15,7 @@ from tests.service.live import LiveService
 from tests.service.prices import as_csv, prices, rows
 
 FOLDER = Path(__file__).with_name("stored")
-TABLES = ("resources", "uses")
+TABLES = ("blobs", "resources", "uses")
 BOOK = {"name": "book", "weights": {"ZINC": 1.2, "LEAD": -0.5}}
 RISK = {"portfolios": [BOOK], "scenarios": 512, "horizon": 2, "contributions": True}
 MORE_SPECS = {

@@ -2,6 +2,7 @@
 
 import json
 import lzma
+from datetime import date, timedelta
 
 import psycopg
 import pytest
@@ -19,10 +20,13 @@ REPORTED = {"model": "models", "forecast": "forecasts", "backtest": "backtests",
 
 
 def assert_kept(now, then, place):
-    """An answer may have gained fields. Another processor may round differently."""
+    """An answer may have gained fields and notes. Another processor may round differently."""
     if isinstance(then, dict):
         for name in then.keys() - {"message"}:
             assert_kept(now[name], then[name], f"{place}.{name}")
+    elif place.endswith(".notes"):
+        assert {note["code"] for note in then} <= {note["code"] for note in now}, place
+        assert all(note["severity"] in ("warning", "info") and "assets" in note for note in now), place
     elif isinstance(then, list):
         assert len(now) == len(then), place
         for index, pair in enumerate(zip(now, then, strict=True)):
@@ -54,3 +58,18 @@ def test_stored_rows_give_the_answers_that_they_gave(live, file):
             newest = {row["kind"]: row["id"] for row in json.loads(stored["tables"]["resources"])}
             for kind, path in REPORTED.items():
                 assert api.get(f"/v1/{path}/{newest[kind]}/report").status_code == 200
+            assert_chains_go_on(api, stored["answers"])
+
+
+def assert_chains_go_on(api, answers):
+    """The latest stored model is found and updated, and the answers of that model stay as they were."""
+    latest = api.read("/v1/models", order="as_of", limit=1)["items"][0]
+    path = f"/v1/models/{latest['id']}"
+    before = api.read(path)
+    assert "parent_id" in before["request"]
+    assert latest["as_of"] == before["result"]["as_of"]
+    day = str(date.fromisoformat(latest["as_of"]) + timedelta(1))
+    assert api.submit(f"{path}/updates", dates=[day], series=before["request"]["series"])["as_of"] == day
+    for method, asked, body, answer in answers:
+        if asked.startswith(path):
+            assert_kept(api.ok(method, asked, json=body), answer, asked)

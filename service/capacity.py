@@ -1,0 +1,102 @@
+"""How much room the database has, the refusal when it has none, and how it gets room back."""
+
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+
+from psycopg.errors import LockNotAvailable
+from sqlalchemy import Connection, Table, func, select, text
+from sqlalchemy.exc import OperationalError
+
+from service.connections import Database, fetch
+from service.database import Service
+from service.errors import StorageFullError
+from service.settings import MEGABYTE
+from service.tables import blobs, job_steps, resources
+
+# Empty unless the server is reached through a socket on this machine and lets us see its folder.
+_LOCAL_FOLDER = text("SELECT setting FROM pg_settings WHERE name = 'data_directory' AND inet_server_addr() IS NULL")
+_ROW_HEADER_BYTES = 32
+_PAGE_OVERHEAD = 1.05
+"""A table without dead rows is about this much larger than its values."""
+
+
+@dataclass(frozen=True)
+class StorageUse:
+    """What the database takes, and what is left."""
+
+    database_bytes: int
+    free_bytes: int | None
+    """On the database's disk. None if that cannot be seen from here, as on another host."""
+
+
+def storage_use(service: Service) -> StorageUse:
+    return StorageUse(_database_bytes(service.engine), _free_bytes(service.engine))
+
+
+def shortage(service: Service, adding: int = 0) -> str | None:
+    """Why the database cannot take `adding` more bytes, or None if it can."""
+    least, most = service.settings.min_free_bytes, service.settings.max_database_bytes
+    if (free := _free_bytes(service.engine)) is not None and free - adding < least:
+        return (
+            f"The database's disk has {_size(free)} free, and TAILGAUGE_MIN_FREE_BYTES keeps {_size(least)} in reserve."
+        )
+    if most is not None and (size := _database_bytes(service.engine)) + adding > most:
+        return f"The database holds {_size(size)}, and TAILGAUGE_MAX_DATABASE_BYTES allows {_size(most)}."
+    return None
+
+
+def check_room(service: Service, adding: int = 0) -> None:
+    """Refuse to store `adding` more bytes if that would pass a limit."""
+    if cause := shortage(service, adding):
+        raise StorageFullError(
+            "storage_full",
+            f"There is no room to store this. {cause} Reading and deleting still work. "
+            "Ask the operator to run `tailgauge prune`, or to give the database more room.",
+        )
+
+
+def reclaim(service: Service) -> None:
+    """Make the space of deleted rows reusable and, where it matters, return it to the file system.
+
+    Only rewriting a table returns space. That locks the table and needs room for a copy and its log, so it is done
+    when half of the table is empty, or when room is short.
+    """
+    room_is_short = shortage(service, service.settings.max_body_bytes) is not None
+    for table in (job_steps, resources, blobs):
+        with service.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            _vacuum(connection, table, "ANALYZE")
+            live = _live_bytes(connection, table)
+            empty = connection.execute(select(func.pg_table_size(table.name))).scalar_one() - live
+            free = _free_bytes(connection)
+            if empty > max(MEGABYTE, 0 if room_is_short else live) and (free is None or free > 2 * live):
+                _vacuum(connection, table, "FULL")
+
+
+def _vacuum(connection: Connection, table: Table, option: str) -> None:
+    """A table that is busy, as during a backup, is left for the next time."""
+    try:
+        connection.execute(text(f"VACUUM ({option}) {table.name}"))
+    except OperationalError as error:
+        if not isinstance(error.orig, LockNotAvailable):
+            raise
+
+
+def _live_bytes(connection: Connection, table: Table) -> int:
+    sizes = [func.coalesce(func.sum(func.pg_column_size(column)), 0) for column in table.c]
+    return int(_PAGE_OVERHEAD * sum(connection.execute(select(func.count() * _ROW_HEADER_BYTES, *sizes)).one()))
+
+
+def _database_bytes(database: Database) -> int:
+    return int(fetch(database, select(func.pg_database_size(func.current_database())))[0][0])
+
+
+def _free_bytes(database: Database) -> int | None:
+    for (folder,) in fetch(database, _LOCAL_FOLDER):
+        with suppress(OSError):
+            return shutil.disk_usage(folder).free
+    return None
+
+
+def _size(count: int) -> str:
+    return f"{count / MEGABYTE:,.0f} MiB"
