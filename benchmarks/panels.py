@@ -8,15 +8,22 @@ import pandas
 from arch.data import nasdaq, sp500, wti
 
 from models.arrays import Array
+from models.data.panel import Panel
 from models.data.sample import Sample
+from models.data.sampling import common_returns
+
+
+def read_panel(path: Path) -> Panel:
+    """A plain CSV of prices, led by a column of ISO dates or of row numbers."""
+    table = pandas.read_csv(path, index_col=0)
+    dates = None if pandas.api.types.is_numeric_dtype(table.index) else np.array(table.index, dtype="datetime64[D]")
+    return Panel("prices", "fraction", tuple(table.columns), dates, table.to_numpy(float))
 
 
 def read_prices(path: Path, assets: int | None = None) -> Sample:
-    """A plain CSV of prices, led by a column of ISO dates or of row numbers. Rows with a gap are dropped."""
-    table = pandas.read_csv(path, index_col=0).iloc[:, :assets].dropna()
-    dated = not pandas.api.types.is_numeric_dtype(table.index)
-    dates = np.array(table.index[1:], dtype="datetime64[D]") if dated else None
-    return Sample(tuple(table.columns), np.diff(np.log(table.to_numpy(float)), axis=0), dates)
+    """The returns of such a file's first assets. Rows with a gap are dropped."""
+    panel = read_panel(path)
+    return common_returns(panel.select(panel.assets[:assets]))[0]
 
 
 def packaged(assets: int, days: int) -> Sample:

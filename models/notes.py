@@ -39,6 +39,9 @@ _WARNINGS_OF_FIRST_RELEASE = frozenset(
     }
 )
 
+# These name the assets that cut the common dates, and so change the sample of every other asset too.
+_OF_COMMON_DATES = frozenset({"dropped_dates", "latest_dates_dropped", "mixed_periods"})
+
 
 class Note(Output):
     """A remark that qualifies a dataset or a result."""
@@ -107,7 +110,10 @@ def notes_by_asset(notes: Iterable[tuple[str, Note]], most: int = 8) -> list[Not
 
 
 def bearing_on(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
-    """The notes about any of the assets held, or about none in particular. A leading list of names is cut to them."""
+    """The notes about any of the assets held, about none in particular, or about the dates that all share.
+
+    A leading list of names is cut to the assets held.
+    """
     kept = []
     for note in notes:
         concerned = [asset for asset in note.assets if asset in held]
@@ -116,7 +122,7 @@ def bearing_on(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
             kept += notes_by_asset(
                 (asset, note.model_copy(update={"message": note.message.removeprefix(lead)})) for asset in concerned
             )
-        elif concerned or not note.assets:
+        elif concerned or not note.assets or note.code in _OF_COMMON_DATES:
             kept.append(note)
     return kept
 

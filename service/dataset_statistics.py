@@ -1,6 +1,7 @@
 """The statistics of a dataset: which assets and periods, in what order, and within what effort."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated, Any, Literal
@@ -10,6 +11,7 @@ from pydantic import Field, field_validator
 
 from models.arrays import Array, Dates
 from models.data.panel import Panel
+from models.data.period import period_of
 from models.data.reviewing import review_panel
 from models.data.sampling import common_returns, rows_between
 from models.diagnostics.description import AssetStatistics, Dependence, Extra, dependence, describe, series_tests
@@ -25,6 +27,12 @@ _COSTS = {"plain": (1e-3, 6e-7), "auto": (2e-3, 1e-6), "adf": (4e-3, 4e-6), "per
 # Seconds for each pair of assets, and for each return of a pair.
 _MATRIX_COSTS = (2e-6, 1e-10)
 _TAU_COSTS = (3e-6, 1.5e-8)
+# Fields that end a row of CSV, and their headings there, where `period` is the column of years.
+_LAST_COLUMNS = {
+    "period": "return_period",
+    "periods_per_year": "periods_per_year",
+    "annual_volatility": "annual_volatility",
+}
 
 
 class StatisticsQuery(Input):
@@ -133,7 +141,14 @@ def _years(panel: Panel, query: StatisticsQuery) -> dict[str, _Period]:
 
 
 def _on_common_dates(panel: Panel) -> Panel:
-    return replace(panel, values=np.where(np.isnan(panel.values).any(axis=1, keepdims=True), np.nan, panel.values))
+    """Returns on dropped dates are compounded into the next common one, as prices would have it."""
+    dropped = np.asarray(np.isnan(panel.values).any(axis=1))
+    values = np.where(dropped[:, None], np.nan, panel.values)
+    if panel.kind != "prices" and dropped.any():
+        with suppress(InputError):  # each asset then gives it as its reason
+            values[~dropped] = common_returns(panel)[0].returns
+            return replace(panel, kind="log_returns", unit="fraction", values=values)
+    return replace(panel, values=values)
 
 
 def _ranked(panel: Panel, period: _Period, query: StatisticsQuery) -> list[str]:
@@ -165,7 +180,7 @@ def _histories(panel: Panel, period: _Period) -> Iterator[_History]:
 def _period(panel: Panel, period: _Period, query: StatisticsQuery, depth: int) -> PeriodStatistics:
     assets = {}
     for asset, history in zip(panel.assets, _histories(panel, period), strict=True):
-        figures = describe(history.returns, query.ewma_decay)
+        figures = describe(history.returns, query.ewma_decay).per(period_of(history.dates))
         tests = series_tests(history.returns, history.levels, history.dates, query.include)
         assets[asset] = figures.model_copy(update={"tests": tests, "reason": history.fault or figures.reason})
     return PeriodStatistics.model_construct(assets=assets, **dict(_between(panel, period, query, depth)))
@@ -180,6 +195,7 @@ def _between(panel: Panel, period: _Period, query: StatisticsQuery, depth: int) 
     found = Dependence(common_observations=len(sample))
     if depth:
         found = dependence(sample, with_tau=depth == 2, with_tests="independence" in query.include)
+    found = found.model_copy(update={"common_period": sample.period.name})
     if depth == 2:
         return found
     reason = (
@@ -194,7 +210,11 @@ def _dropped(panel: Panel, period: _Period) -> list[Note]:
         notes = common_returns(panel, period.start, period.end)[0].notes
     except InputError:  # the matrices give it as their reason
         return []
-    return [note.model_copy(update={"message": f"For the common dates, {note.message}"}) for note in notes]
+    return [
+        note.model_copy(update={"message": f"For the common dates, {note.message[:1].lower()}{note.message[1:]}"})
+        for note in notes
+        if note.code != "latest_dates_dropped"
+    ]
 
 
 def as_columns(statistics: DatasetStatistics, table: Literal["assets", "pairs"]) -> list[tuple[str, list[object]]]:
@@ -210,11 +230,11 @@ def as_columns(statistics: DatasetStatistics, table: Literal["assets", "pairs"])
 
 def _asset_rows(period: PeriodStatistics) -> Iterator[dict[str, object]]:
     for asset, figures in period.assets.items():
-        row: dict[str, object] = {"asset": asset, **figures.model_dump(exclude={"tests"})}
+        row: dict[str, object] = {"asset": asset, **figures.model_dump(exclude={"tests", *_LAST_COLUMNS})}
         for name, outcome in figures.tests.items():
             fields = ["statistic", "p_value", *(["break_date", "break_observation"] if "perron" in name else [])]
             row |= {f"{name}_{field}": getattr(outcome, field) for field in fields}
-        yield row
+        yield row | {column: getattr(figures, field) for field, column in _LAST_COLUMNS.items()}
 
 
 def _pair_rows(period: PeriodStatistics) -> Iterator[dict[str, object]]:

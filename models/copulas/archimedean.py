@@ -144,7 +144,7 @@ def _negative_dependence(family: str, task: Task) -> tuple[Note, ...]:
         f"The {family} copula cannot express the negative dependence of {name_some(pairs)}, so it misstates the risk "
         "of portfolios that hold both. Use the student or vine family."
     )
-    return (warning("negative_dependence", message),)
+    return (warning("negative_dependence", message, (task.assets[i] for i in np.union1d(first, second))),)
 
 
 def _free_sum(generator: Generator, held: float, given: int, free: int, uniforms: Array) -> Array:

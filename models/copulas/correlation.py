@@ -61,7 +61,7 @@ def correlation_notes(estimate: Estimate, assets: Sequence[str], observations: i
             f"The correlation matrix was singular or nearly so, as {names} determine one another. "
             f"Its smallest eigenvalue was raised to {smallest:.1g}."
         )
-        notes.append(info("correlation_repaired", message))
+        notes.append(info("correlation_repaired", message, (assets[i] for i in estimate.repaired)))
     if observations < 5 * len(assets):
         message = (
             f"{observations} returns are few for the correlations of {len(assets)} assets. A portfolio optimised on "

@@ -124,7 +124,7 @@ def _tie_notes(task: Task) -> tuple[Note, ...]:
         "rank. A copula takes values to be distinct, so their dependence is only approximate. If they stand still on "
         "the same days, compare with the historical method."
     )
-    return (info("tied_ranks", message),)
+    return (info("tied_ranks", message, compress(task.assets, tied)),)
 
 
 def _choose(task: Task) -> DistinctCopula:

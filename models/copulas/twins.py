@@ -41,7 +41,8 @@ class Twins:
         message = (
             f"{name_some(links, 40)}. The copula is fitted to one of each; the other follows it in every scenario."
         )
-        return (info("identical_series", message),)
+        twinned = [asset for asset, series in zip(assets, self.source, strict=True) if self.source.count(series) > 1]
+        return (info("identical_series", message, twinned),)
 
 
 def find_twins(uniforms: Array) -> Twins | None:

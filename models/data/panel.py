@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import UTC, date, datetime
 
 import numpy as np
 
 from models.arrays import Array, Dates
+from models.data.period import DAYS_PER_YEAR, period_of
 from models.data.sample import Kind, Unit
 from models.errors import InputError
 from models.notes import Note, info, name_some
@@ -163,3 +164,21 @@ def check_dataset(panel: Panel) -> None:
         raise InputError("too_few_rows", f"A dataset needs {MIN_ROWS} rows; this one has {len(panel)}.")
     if empty := [panel.assets[column] for column in np.flatnonzero(np.isnan(panel.values).all(axis=0))]:
         raise InputError("empty_series", f"There is no value in {name_some(empty)}: leave it out.")
+    check_not_future(panel.dates)
+
+
+def check_not_future(dates: Dates | None, today: date | None = None) -> None:
+    """Refuse ascending dates that run past tomorrow in UTC, which is today in some time zones.
+
+    A week, month or longer period under way may be dated on its last day.
+    """
+    today = today or datetime.now(UTC).date()
+    if dates is None or not len(dates) or dates[-1] <= (latest := np.datetime64(today) + 1):
+        return
+    if (period := period_of(dates)).name not in ("day", "period"):
+        latest += int(DAYS_PER_YEAR / period.per_year)
+    if dates[-1] > latest:
+        raise InputError(
+            "future_date",
+            f"{dates[dates > latest][0]} is in the future: today is {today}. Correct the date, or leave that row out.",
+        )

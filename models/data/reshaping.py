@@ -8,7 +8,7 @@ from models.arrays import Array
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.period import weekdays
 from models.data.sample import Kind, Unit
-from models.data.updating import WRONG_UNIT_MOVE
+from models.data.units import check_new_scale
 from models.errors import InputError
 from models.notes import Note, info, name_some
 
@@ -84,10 +84,11 @@ def append_rows(old: Panel, new: Panel, *, revise: bool) -> tuple[Panel, list[No
         raise InputError("no_dates", f"The dataset {advice}.")
     if np.isnan(new.values).all():
         raise InputError("too_few_rows", "There is no value to append.")
-    _check_scale(old, new, columns)
+    if old.kind != "prices":
+        check_new_scale(new.assets, old.values[:, columns], new.values, old.kind, old.unit)
     notes = []
     if absent := [asset for asset in old.assets if asset not in set(new.assets)]:
-        notes.append(info("missing_assets", f"The new rows have no values of {name_some(absent)}."))
+        notes.append(info("missing_assets", f"The new rows have no values of {name_some(absent)}.", absent))
     if old.dates is None or new.dates is None:
         added = np.full((len(new), len(old.assets)), np.nan)
         added[:, columns] = new.values
@@ -102,24 +103,11 @@ def append_rows(old: Panel, new: Panel, *, revise: bool) -> tuple[Panel, list[No
         change = f"{new.assets[column]} {new.where(row)} from {before[row, column]} to {new.values[row, column]}"
         if not revise:
             raise InputError("changed_value", f"The new rows change {change}: leave that out, or set revise to true.")
-        notes.append(info("revised_values", f"{len(changed)} values were revised, the first {change}."))
+        revised = [new.assets[place] for place in np.unique(changed[:, 1])]
+        count = "One value was revised:" if len(changed) == 1 else f"{len(changed)} values were revised, the first"
+        notes.append(info("revised_values", f"{count} {change}.", revised))
     values[places] = np.where(np.isnan(new.values), before, new.values)
     return replace(old, dates=dates, values=values), notes
-
-
-def _check_scale(old: Panel, new: Panel, columns: list[int]) -> None:
-    """A few rows in the wrong unit would not show in the quantiles of the whole series."""
-    if old.kind == "prices":
-        return
-    typical = np.nanmean(np.abs(old.values[:, columns]), axis=0)
-    moves = np.abs(new.values[:, typical > 0]) / typical[typical > 0]
-    moves = moves[moves > 0]
-    if len(moves) >= 3 and len(old) >= 20 and np.median(moves) > WRONG_UNIT_MOVE:
-        raise InputError(
-            "wrong_scale",
-            f"The new values are {np.median(moves):.0f} times the size of the dataset's. Send {old.kind} with unit "
-            f"{old.unit}; if the moves are real, send the whole series as a new dataset.",
-        )
 
 
 def _factors(series: Series, kind: Kind, unit: Unit) -> Array:

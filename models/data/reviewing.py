@@ -5,9 +5,10 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Integers
+from models.data.common_dates import dropped_dates
 from models.data.panel import Panel
 from models.data.quality import review
-from models.data.sampling import dropped_dates, impossible_returns, rows_between
+from models.data.sampling import impossible_returns, rows_between
 from models.data.units import check_units
 from models.notes import Note, notes_by_asset, warning
 
@@ -16,7 +17,7 @@ def review_panel(panel: Panel, start: date | None = None, end: date | None = Non
     """Notes on the quality of each series on its own dates. Values that give no return are noted and passed over."""
     first, stop = rows_between(panel, start, end)
     returns = np.full((stop, len(panel.assets)), np.nan, order="F")
-    spans = np.zeros_like(returns) if panel.kind == "prices" and panel.dates is not None else None
+    spans = None if panel.dates is None else np.zeros_like(returns)
     unusable = []
     for column, asset in enumerate(panel.assets):
         values = panel.values[:stop, column] / (100 if panel.unit == "percent" else 1)
@@ -26,13 +27,15 @@ def review_panel(panel: Panel, start: date | None = None, end: date | None = Non
             unusable.append((asset, _unusable(panel, column, first + np.flatnonzero(bad[first:]))))
         if panel.kind != "prices":
             returns[rows, column] = np.log1p(values[rows]) if panel.kind == "simple_returns" else values[rows]
-            continue
-        returns[rows[1:], column] = np.diff(np.log(values[rows]))
-        if spans is not None and panel.dates is not None:
-            spans[rows[1:], column] = np.diff(panel.dates[rows]).astype(np.float64)
+        else:
+            returns[rows[1:], column] = np.diff(np.log(values[rows]))
+        if spans is not None and panel.dates is not None and len(rows) > 1:
+            days = np.diff(panel.dates[rows]).astype(np.float64)
+            spans[rows, column] = np.append(days[0], days)
     used = slice(max(first, int(panel.kind == "prices")), stop)
     dates = None if panel.dates is None else panel.dates[used]
-    found = review(panel.assets, returns[used], dates, None if spans is None else spans[used])
+    prices = panel.values[used] if panel.kind == "prices" else None
+    found = review(panel.assets, returns[used], dates, None if spans is None else spans[used], prices)
     return check_units(panel) + notes_by_asset(unusable) + found
 
 
@@ -43,8 +46,9 @@ def dataset_notes(panel: Panel) -> list[Note]:
 
 def _unusable(panel: Panel, column: int, rows: Integers) -> Note:
     prices = panel.kind == "prices"
+    fault = "zero or negative" if prices else "beyond any possible return"
     message = (
-        f"{len(rows)} of its values are {'zero or negative' if prices else 'impossible as returns'}, the first "
+        f"{len(rows)} of its values {'is' if len(rows) == 1 else 'are'} {fault}, the first "
         f"{panel.values[rows[0], column]:g} {panel.where(rows[0])}, and a request that uses them is refused. "
         "Send null for a missing value, or correct kind and unit."
     )

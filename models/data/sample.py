@@ -30,6 +30,8 @@ class Sample:
     unit: Unit = "fraction"
     """With `kind`, how the data was given, and so how later observations are read."""
     notes: tuple[Note, ...] = ()
+    first_span: int = 0
+    """The calendar days that the first return covers; 0 if that is unknown."""
 
     def __post_init__(self) -> None:
         # Sums round differently in another memory order, and a stored model must give the same numbers.
@@ -61,4 +63,5 @@ class Sample:
             returns=self.returns[start:stop],
             dates=None if self.dates is None else self.dates[start:stop],
             prices=None if self.prices is None else self.prices[start:stop],
+            first_span=0 if start else self.first_span,
         )

@@ -7,12 +7,13 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Array, Integers
-from models.data.panel import Panel
-from models.data.quality import review
+from models.data.common_dates import dropped_dates, most_missing
+from models.data.panel import Panel, check_not_future
+from models.data.quality import reviewed
 from models.data.sample import Sample
 from models.data.units import check_units
 from models.errors import InputError
-from models.notes import Note, info, name_some
+from models.notes import name_some
 
 
 def take_sample(
@@ -24,17 +25,14 @@ def take_sample(
 ) -> Sample:
     """Log returns on the assets' common dates, from `start` to `end` inclusive, then the last `window` of them.
 
-    The notes are about those assets on those dates.
+    A return covers all the time since the common date before it. The notes are about those assets on those dates.
     """
     panel = panel.select(assets)
     doubts = check_units(panel)
     sample, origin = common_returns(panel, start, end, window)
-    spans = None
-    if sample.dates is not None:
-        days = np.diff(sample.dates, prepend=sample.dates[0] if origin is None else origin).astype(np.float64)
-        spans = np.broadcast_to(days[:, None], sample.returns.shape) if panel.kind == "prices" else None
-    notes = (*sample.notes, *doubts, *review(sample.assets, sample.returns, sample.dates, spans))
-    return replace(sample, notes=notes)
+    check_not_future(sample.dates)
+    first_span = 0 if sample.dates is None or origin is None else int((sample.dates[0] - origin).astype(np.int64))
+    return reviewed(replace(sample, notes=(*sample.notes, *doubts), first_span=first_span))
 
 
 def common_returns(
@@ -49,14 +47,15 @@ def common_returns(
     if not len(ends):
         raise InputError(
             "too_few_returns",
-            f"There are 0 returns on the dates that {name_some(chosen)} have in common: "
-            "widen start and end, or choose other assets.",
+            f"A sample needs returns and {_shortage(panel, first, stop, 0)}. "
+            "Widen start and end, or choose other assets.",
         )
     if window is not None:
         if window > len(ends):
             raise InputError(
                 "too_few_returns",
-                f"window asks for {window} returns but there are {len(ends)}: lower it or leave it out.",
+                f"window asks for {window} returns but {_shortage(panel, first, stop, len(ends))}. "
+                "Lower window, or choose other assets or dates.",
             )
         ends = ends[-window:]
     rows = common[-len(ends) - lead :]
@@ -67,7 +66,9 @@ def common_returns(
         prices = positive_prices(panel, rows)
         returns = np.diff(np.log(prices), axis=0)
         return Sample(chosen, returns, dates, prices[1:], panel.kind, panel.unit, tuple(notes)), origin
-    return Sample(chosen, log_returns(panel, rows), dates, None, panel.kind, panel.unit, tuple(notes)), origin
+    return Sample(
+        chosen, _compounded(panel, common, len(ends)), dates, None, panel.kind, panel.unit, tuple(notes)
+    ), origin
 
 
 def rows_between(panel: Panel, start: date | None, end: date | None) -> tuple[int, int]:
@@ -82,18 +83,23 @@ def rows_between(panel: Panel, start: date | None, end: date | None) -> tuple[in
     return int(first), int(stop)
 
 
-def dropped_dates(panel: Panel, first: int, stop: int, fate: str = "were left out") -> list[Note]:
+def _shortage(panel: Panel, first: int, stop: int, count: int) -> str:
+    """How many returns there are, and which assets keep that number down."""
     missing = np.isnan(panel.values[first:stop])
-    dropped = np.flatnonzero(missing.any(axis=1))
-    if not len(dropped):
-        return []
-    counts = missing.sum(axis=0)
-    worst = [f"{panel.assets[i]} ({counts[i]})" for i in np.argsort(-counts, kind="stable") if counts[i]]
-    message = (
-        f"{len(dropped)} of {stop - first} rows {fate} for missing values of {name_some(worst)}; "
-        f"the first {panel.where(first + dropped[0])}, the last {panel.where(first + dropped[-1])}."
+    culprits = name_some(most_missing(panel, missing[~missing.all(axis=1)]))
+    found = f"the assets have {count} in common"
+    return (
+        f"{found}, for missing values of {culprits}" if culprits else f"there {'is' if count == 1 else 'are'} {count}"
     )
-    return [info("dropped_dates", message)]
+
+
+def _compounded(panel: Panel, common: Integers, count: int) -> Array:
+    """The log returns of the last `count` common rows, each with those of the rows dropped just before it."""
+    first = common[-count - 1] + 1 if count < len(common) else common[0]
+    returns = np.nan_to_num(log_returns(panel, np.arange(first, common[-1] + 1)), copy=False)
+    if len(returns) == count:
+        return returns
+    return np.add.reduceat(returns, np.append(0, common[-count:-1] + 1 - first), axis=0)
 
 
 def positive_prices(panel: Panel, rows: Integers) -> Array:

@@ -4,24 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.arrays import Array
-from models.data.panel import Panel
+from models.data.panel import Panel, check_not_future
+from models.data.quality import reviewed
 from models.data.sample import Sample
 from models.data.sampling import log_returns, positive_prices
+from models.data.units import check_new_scale
 from models.errors import InputError
-from models.notes import Note, info, name_some, notes_by_asset, warning
+from models.notes import info, name_some
 
-# New returns, in standard deviations of the sample: one such move is noted, a median this large is refused.
-SUSPECT_MOVE = 10
-WRONG_UNIT_MOVE = 25
+# Notes that later rows make untrue.
+_OUTDATED = ("latest_dates_dropped", "ignored_assets")
 
 
 def extend_sample(sample: Sample, new: Panel) -> Sample:
-    """The sample with later rows appended. They must be complete, and all after the sample's last date."""
+    """The sample with later rows appended, reviewed as for a fit. They must be complete, and after its last date."""
     _check_follows(sample, new)
-    notes = _gap(sample, new)
+    dates = None if sample.dates is None or new.dates is None else np.concatenate([sample.dates, new.dates])
+    check_not_future(dates)
+    notes = [note for note in dict.fromkeys(sample.notes) if note.code not in _OUTDATED]
     if others := [asset for asset in new.assets if asset not in sample.assets]:
-        notes.append(info("ignored_assets", f"An update's {name_some(others)} is not in the model."))
+        notes.append(
+            info(
+                "ignored_assets",
+                f"The update's values of {name_some(others)} were ignored: the model has no such asset.",
+            )
+        )
     new = replace(new, assets=sample.assets, values=new.values[:, new.positions(sample.assets)])
     if len(missing := np.argwhere(np.isnan(new.values))):
         row, column = missing[0]
@@ -36,14 +43,9 @@ def extend_sample(sample: Sample, new: Panel) -> Sample:
     else:
         prices = np.vstack([sample.prices, positive_prices(new, rows)])
         returns = np.diff(np.log(prices[-len(new) - 1 :]), axis=0)
-    notes += _judge_new_returns(sample, new, returns)
-    return replace(
-        sample,
-        returns=np.vstack([sample.returns, returns]),
-        dates=None if sample.dates is None or new.dates is None else np.concatenate([sample.dates, new.dates]),
-        prices=prices,
-        notes=tuple(dict.fromkeys([*sample.notes, *notes])),
-    )
+    check_new_scale(sample.assets, sample.returns, returns, sample.kind, sample.unit)
+    returns = np.vstack([sample.returns, returns])
+    return reviewed(replace(sample, returns=returns, dates=dates, prices=prices, notes=tuple(notes)))
 
 
 def _check_follows(sample: Sample, new: Panel) -> None:
@@ -63,31 +65,3 @@ def _check_follows(sample: Sample, new: Panel) -> None:
             "stale_rows" if new.dates[-1] <= sample.dates[-1] else "overlapping_rows",
             f"{new.dates[0]} is not after the model's last date, {sample.as_of}: send later rows only.",
         )
-
-
-def _gap(sample: Sample, new: Panel) -> list[Note]:
-    if sample.dates is None or new.dates is None or len(sample) < 2:
-        return []
-    steps = np.diff(np.concatenate([sample.dates[-1:], new.dates])).astype(np.int64)
-    if steps.max() <= 1.5 * np.quantile(np.diff(sample.dates).astype(np.int64), 0.99):
-        return []
-    message = f"{steps.max()} days pass before {new.dates[steps.argmax()]} in an update, and count as one period."
-    return [warning("long_gap", message)]
-
-
-def _judge_new_returns(sample: Sample, new: Panel, returns: Array) -> list[Note]:
-    moves = np.abs(returns) / np.maximum(sample.returns.std(axis=0), 1e-12)
-    if moves.size >= 3 and np.median(moves) > WRONG_UNIT_MOVE:
-        raise InputError(
-            "wrong_scale",
-            f"The new values of {name_some(new.assets)} move {np.median(moves):.0f} times as much as the model's data. "
-            f"Send {sample.kind} with unit {sample.unit}; if the moves are real, fit a new model.",
-        )
-    jumps = []
-    for column in np.flatnonzero(moves.max(axis=0) > SUSPECT_MOVE):
-        row = int(moves[:, column].argmax())
-        message = (
-            f"an update moves it by {moves[row, column]:.0f} standard deviations {new.where(row)}. Check the value."
-        )
-        jumps.append((new.assets[column], warning("suspect_jump", message)))
-    return notes_by_asset(jumps)

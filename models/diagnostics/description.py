@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from models.arrays import Array, Dates
+from models.data.period import Period, PeriodName
 from models.data.sample import Sample
 from models.diagnostics import residuals
 from models.diagnostics.dickey_fuller import TERMS, dickey_fuller
@@ -30,7 +31,7 @@ _NO_VARIATION = 1e-13
 
 
 class AssetStatistics(Output):
-    """Of one asset's fractional log returns, per period of the data: nothing is annualised."""
+    """Of one asset's fractional log returns, per `period`: only `annual_volatility` is annualised."""
 
     observations: int
     """The number of returns."""
@@ -50,6 +51,17 @@ class AssetStatistics(Output):
     `perron_{intercept,trend,both}`. Levels are log prices, or the running sum of log returns."""
     reason: str | None = None
     """Why figures are null."""
+    period: PeriodName | None = None
+    """What one return covers, inferred from the asset's dates. Undated rows are taken as days."""
+    periods_per_year: float | None = None
+    annual_volatility: float | None = None
+    """`std` × √`periods_per_year`."""
+
+    def per(self, period: Period) -> "AssetStatistics":
+        """The same figures, with the period that they refer to."""
+        annual = None if self.std is None else self.std * period.per_year**0.5
+        stated = {"period": period.name, "periods_per_year": float(period.per_year), "annual_volatility": annual}
+        return self.model_copy(update=stated) if self.observations else self
 
 
 class Independence(Output):
@@ -63,6 +75,8 @@ class Dependence(Output):
     """Matrices are in the order of `assets`, from the returns on the dates that all of them have."""
 
     common_observations: int = 0
+    common_period: PeriodName | None = None
+    """What one of those returns covers."""
     correlation: Matrix | None = None
     kendall_tau: Matrix | None = None
     independence: Independence | None = None

@@ -76,7 +76,8 @@ class FittedFilter:
             return list(self.notes)
         message = (
             "the forecast volatility is far below its average or the latest moves. Unless the market is really that "
-            "calm, as under a peg, VaR is too low."
+            "calm, as under a peg, VaR is too low. Check the latest prices, then fit again or compare with the "
+            "historical method."
         )
         return [*self.notes, warning("volatility_collapsed", message)]
 
@@ -121,7 +122,7 @@ class FittedFilter:
         if not self.is_sound(100):
             raise FitError(
                 "volatility_exploded",
-                f"A filter's volatility has reached {self.next_volatility:.3g} a day. Check the latest returns for "
+                f"A filter's volatility has reached {self.next_volatility:.3g} a period. Check the latest returns for "
                 "bad ticks, and fit the model again.",
             )
         return self.next_mean, scale * self.volatility_on(day)

@@ -1,5 +1,8 @@
 """What every method refuses in a sample, and what it remarks on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from models.data.sample import Sample
@@ -23,6 +26,23 @@ def check_sample(sample: Sample) -> None:
         )
 
 
+@contextmanager
+def blaming_short_assets(sample: Sample) -> Iterator[None]:
+    """Make a refusal for too little data name the assets that cut the common dates, not the first one checked."""
+    try:
+        yield
+    except InputError as error:
+        cause = next((note for note in sample.notes if note.code == "dropped_dates" and note.assets), None)
+        if cause is None or not error.code.startswith("too_few_"):
+            raise
+        lead = next((f"{asset}: " for asset in sample.assets if error.detail.startswith(f"{asset}: ")), "")
+        detail = error.detail.removeprefix(lead)
+        raise InputError(
+            error.code,
+            f"The sample is cut short by {name_some(cause.assets)}. {detail[:1].upper()}{detail[1:]} {cause.message}",
+        ) from error
+
+
 def _varies(returns: np.ndarray) -> np.ndarray:
     return np.ptp(returns, axis=0) > 1e-13
 
@@ -30,22 +50,28 @@ def _varies(returns: np.ndarray) -> np.ndarray:
 def sample_notes(sample: Sample) -> list[Note]:
     notes = []
     if len(sample) < _SHORT:
-        notes.append(warning("short_sample", f"The model rests on only {len(sample)} returns."))
+        message = (
+            f"The model rests on only {len(sample)} returns. Use {_SHORT} or more, and far more for a level of 99%."
+        )
+        notes.append(warning("short_sample", message))
     if len(sample) <= len(sample.assets):
         message = (
             f"There are {len(sample.assets)} assets and only {len(sample)} returns, "
-            "so some mixes of assets look riskless though they are not."
+            "so some mixes of assets look riskless though they are not. Use more returns or fewer assets."
         )
         notes.append(warning("more_assets_than_returns", message))
     alike: dict[bytes, list[str]] = {}
     for index, asset in enumerate(sample.assets):
         alike.setdefault((sample.column(index).round(12) + 0.0).tobytes(), []).append(asset)
     notes += [
-        info("identical_series", f"{name_some(names, 40)} have the same returns and move as one.")
+        info("identical_series", f"{name_some(names, 40)} have the same returns and move as one.", names)
         for names in alike.values()
         if len(names) > 1
     ]
-    message = "{:.0%} of the returns are zero. Thin trading understates dependence on other assets."
+    message = (
+        "{:.0%} of the returns are zero. Thin trading understates dependence on other assets. "
+        "Use weekly prices, or a more liquid asset in its place."
+    )
     return notes + notes_by_asset(
         (asset, warning("thin_trading", message.format(share)))
         for asset, share in zip(sample.assets, (sample.returns == 0).mean(axis=0), strict=True)

@@ -64,7 +64,10 @@ class ParetoTail:
     def notes(self, name: str) -> list[Note]:
         notes = shape_notes(self.shape, name)
         if self.exceedances < ADVISED_EXCEEDANCES:
-            message = f"{name} rests on {self.exceedances} exceedances; {ADVISED_EXCEEDANCES} or more are advised."
+            message = (
+                f"{name} rests on {self.exceedances} exceedances; {ADVISED_EXCEEDANCES} or more are advised. "
+                "Widen the sample or raise tail_share."
+            )
             notes.append(warning("few_exceedances", message))
         return notes
 
@@ -72,9 +75,13 @@ class ParetoTail:
 def shape_notes(shape: float, name: str) -> list[Note]:
     if shape >= 0.5:
         code, lacks = ("infinite_mean", "mean") if shape >= 1 else ("heavy_tail", "variance, and its ES is unsteady")
-        return [warning(code, f"{name} has shape {shape:.2f}: it has no finite {lacks}.")]
+        advice = "Look for bad ticks among the largest moves, or widen the sample."
+        return [warning(code, f"{name} has shape {shape:.2f}: it has no finite {lacks}. {advice}")]
     if shape <= -0.5:
-        message = f"{name} has shape {shape:.2f}: it ends at or just past the worst value seen, and has no errors."
+        message = (
+            f"{name} has shape {shape:.2f}: it ends at or just past the worst value seen, "
+            "and its standard errors are undefined."
+        )
         return [info("bounded_tail", message)]
     return []
 

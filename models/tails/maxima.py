@@ -130,17 +130,21 @@ class BlockMaxima(SeriesTail):
     def notes(self, confidences: Sequence[float]) -> list[Note]:
         blocks, notes = len(self._maxima), shape_notes(self.law.shape, "the distribution of maxima")
         if blocks < _ADVISED_BLOCKS:
-            message = f"the fit rests on {blocks} blocks; {_ADVISED_BLOCKS} or more are advised."
+            message = (
+                f"the fit rests on {blocks} blocks; {_ADVISED_BLOCKS} or more are advised. "
+                "Lower block_size or widen the sample."
+            )
             notes.append(warning("few_blocks", message))
         if self._left_over:
             message = f"the oldest {self._left_over} values do not fill a block and were left out of the maxima."
             notes.append(info("incomplete_block", message))
-        message = "at confidence {:g} VaR lies below nearly every block's maximum, where the fit says little."
-        return notes + [
-            warning("outside_tail", message.format(confidence))
-            for confidence in confidences
-            if confidence**self._days < max(0.05, 1 / blocks)
-        ]
+        if outside := [f"{level:g}" for level in confidences if level**self._days < max(0.05, 1 / blocks)]:
+            message = (
+                f"at confidence {', '.join(outside)}, VaR lies below nearly every block's maximum, where the fit says "
+                "little. Lower block_size, or use the pot method."
+            )
+            notes.append(warning("outside_tail", message))
+        return notes
 
     def extreme_quantile(self, probability: float) -> float:
         return float(self.law.quantile(math.log(probability)))

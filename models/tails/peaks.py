@@ -127,15 +127,15 @@ class Peaks(SeriesTail):
         return placed(ends[0], -1), placed(ends[1], 1)
 
     def notes(self, confidences: Sequence[float]) -> list[Note]:
-        message = (
-            "confidence {:g} lies outside the fitted tail, which holds {} of {} values and starts at {:.4g}: "
-            "VaR is the sample's own quantile, and there is no interval."
-        )
-        return self.tail.notes("the tail") + [
-            warning("outside_tail", message.format(c, self._exceedances, len(self._ordered), 1 - self.rate))
-            for c in confidences
-            if not self._inside(c)
-        ]
+        notes = self.tail.notes("the tail")
+        if outside := [f"{confidence:g}" for confidence in confidences if not self._inside(confidence)]:
+            message = (
+                f"the fitted tail holds {self._exceedances} of {len(self._ordered)} values and starts at confidence "
+                f"{1 - self.rate:.4g}. At {', '.join(outside)}, VaR is the sample's own quantile and has no interval. "
+                "Raise tail_share or lower the threshold."
+            )
+            notes.append(warning("outside_tail", message))
+        return notes
 
     def interval_notes(self) -> list[Note]:
         message = (

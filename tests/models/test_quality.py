@@ -53,7 +53,7 @@ def test_a_crash_in_a_storm_is_no_bad_tick():
     returns = log_returns()
     returns[280:330] *= 4
     returns[300] = -0.2
-    assert dataset_notes(panel(np.exp(np.cumsum(returns, axis=0)))) == []
+    assert {note.severity for note in dataset_notes(panel(np.exp(np.cumsum(returns, axis=0))))} <= {"info"}
 
 
 def test_runs_weekends_and_holidays_without_a_move_are_noted():
@@ -73,8 +73,8 @@ def test_runs_weekends_and_holidays_without_a_move_are_noted():
 def test_a_gap_in_one_asset_is_a_gap_for_all_that_are_used_with_it():
     values = levels()
     values[100:120, 0] = np.nan
-    assert said(dataset_notes(panel(values)), "long_gap").startswith("A: 1 of its returns")
-    assert f"29 days to {DAYS[120]}" in said(take_sample(panel(values), ["B", "A"]).notes, "long_gap")
+    assert said(dataset_notes(panel(values)), "long_gap").startswith(f"A: the return to {DAYS[120]} covers 29 days")
+    assert f"B, A: the return to {DAYS[120]}" in said(take_sample(panel(values), ["B", "A"]).notes, "long_gap")
     assert take_sample(panel(values), ["B"]).notes == ()
 
 
@@ -123,3 +123,49 @@ def test_a_wild_window_of_true_returns_is_not_taken_for_percentages():
 def test_small_prices_sent_as_returns_are_refused():
     with pytest.raises(InputError, match="looks like prices"):
         check_units(panel(levels() / 10_000, kind="simple_returns"))
+
+
+def severities(values, code):
+    return [note.severity for note in dataset_notes(panel(values)) if note.code == code]
+
+
+def test_a_crash_that_all_assets_share_is_information_even_if_it_rebounds():
+    returns = log_returns()
+    returns[300], returns[301] = -0.16, 0.13
+    notes = dataset_notes(panel(100 * np.exp(np.cumsum(returns, axis=0))))
+    assert {(note.code, note.severity) for note in notes} == {("large_move", "info")}
+
+
+def test_a_short_standstill_is_a_warning_only_while_it_bears_on_the_forecast():
+    for start, severity in ((200, "info"), (580, "warning")):
+        values = levels()
+        values[start : start + 7, 0] = values[start, 0]
+        assert severities(values, "stale_prices") == [severity]
+
+
+def test_a_market_closed_for_a_long_holiday_is_information():
+    values = levels()
+    values[100:108] = np.nan
+    assert severities(values, "long_gap") == ["info"]
+
+
+def called_yields(names, values):
+    notes = take_sample(Panel("prices", "fraction", names, DAYS, values)).notes
+    return [asset for note in notes if note.code == "yields_as_prices" for asset in note.assets]
+
+
+def test_yields_are_known_by_their_names_or_by_forming_a_curve():
+    rng = np.random.default_rng(3)
+    changes = rng.normal(0, 0.05, (600, 1)) + rng.normal(0, 0.01, (600, 3))
+    curve = np.round(np.array([3, 3.3, 3.6]) + np.cumsum(changes, axis=0), 2)
+    assert called_yields(("short", "middle", "long"), curve) == ["short", "middle", "long"]
+    for name in ("10Y", "3 Mo", "DGS10", "US 2Y", "^TNX", "Bund yield"):
+        assert called_yields((name,), curve[:, :1]) == [name]
+
+
+def test_penny_stocks_currencies_and_volatility_indices_are_not_called_yields():
+    for seed in range(10):
+        walks = np.cumsum(log_returns(seed=seed), axis=0)
+        assert not called_yields(("P", "Q", "High Yield"), np.round(2 * np.exp(3 * walks), 2) + 0.01)
+        assert not called_yields(("NOK", "SEK", "Exchange rate"), 8 * np.exp(walks / 2))
+        assert not called_yields(("VIX", "VXN", "3M"), [18, 22, 150] * np.exp(2 * walks))

@@ -59,7 +59,7 @@ def test_a_window_is_the_last_returns_and_notes_only_its_own_gaps():
 
 def test_missing_last_rows_are_noted():
     sample = take_sample(panel({"A": [1, 2, 3, 4], "B": [1, 2, 3, None]}), window=1)
-    assert (sample.as_of, sample.notes[0].code) == (date(2024, 1, 3), "dropped_dates")
+    assert (sample.as_of, sample.notes[-1].code) == (date(2024, 1, 3), "latest_dates_dropped")
 
 
 def test_a_bad_price_matters_only_in_the_rows_used():
@@ -136,6 +136,6 @@ def test_an_update_refuses_by_name(new, code, named):
 
 def test_an_update_notes_a_gap_and_a_jump_and_refuses_another_unit():
     longer = extend_sample(take_sample(RAGGED), panel({"A": [14000], "B": [45]}, first_day=25))
-    assert [note.code for note in longer.notes][1:] == ["long_gap", "suspect_jump"]
+    assert {note.code for note in longer.notes} == {"dropped_dates", "long_gap", "suspect_jump"}
     sample = take_sample(returns_panel(log_returns()[:, 0]))
     assert refusal(extend_sample, sample, returns_panel([0.8, -1.1, 0.5])).code == "wrong_scale"

@@ -90,7 +90,7 @@ def _lowers_bic(tree: Tree, days: int) -> bool:
 def _bound_notes(trees: list[Tree], task: Task) -> tuple[Note, ...]:
     """Name the pairs that are more dependent than their family allows. The bounds of df and BB8 mean no such thing."""
     pairs = [
-        "/".join(task.assets[asset] for asset in edge.pair)
+        [task.assets[asset] for asset in edge.pair]
         for tree in trees
         for edge in tree
         if any(
@@ -99,5 +99,8 @@ def _bound_notes(trees: list[Tree], task: Task) -> tuple[Note, ...]:
             if parameter.name != "df" and edge.copula.family != "bb8"
         )
     ]
-    message = f"The pair copulas of {name_some(pairs)} are on a bound: the dependence is stronger than they allow."
-    return (info("copula_on_bound", message),) if pairs else ()
+    names = name_some(["/".join(pair) for pair in pairs])
+    message = f"The pair copulas of {names} are on a bound: the dependence is stronger than they allow."
+    return (
+        (info("copula_on_bound", message, dict.fromkeys(asset for pair in pairs for asset in pair)),) if pairs else ()
+    )

@@ -96,7 +96,7 @@ class KeptVolatility:
                 f"pairs are taken as independent. Those trees carry about {share:.0%} of the volatility of the assets' "
                 f"common movement.{loss and loss + ': keep more trees, or use the student family.'}"
             )
-            return (info("vine_truncated", message),)
+            return ((warning if loss else info)("vine_truncated", message),)
         message = (
             f"The vine takes many weakly dependent pairs as independent.{loss}: leave independence out of families."
         )
