@@ -1,20 +1,22 @@
 """Decides which columns hold the assets' values."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-
 import numpy as np
 
+from models.arrays import Integers
 from models.errors import InputError
-from models.notes import name_some
 from service.uploads.cells import MISSING, NUMBER, matches
+from service.uploads.choice import Choice
 from service.uploads.headings import Headings
+from service.uploads.measures import find_measures
 from service.uploads.numbers import NumberReader
+from service.uploads.quotes import take_quotes, take_unnamed_quotes
 from service.uploads.table import Table
 from service.uploads.vocabulary import (
     CALENDAR_WORDS,
     COUNTER_WORDS,
     DATE_WORDS,
+    IDENTIFIER_WORDS,
+    LONGEST_TICKER,
     LOOSE_DATE_WORDS,
     MONTHS,
     Role,
@@ -23,27 +25,6 @@ from service.uploads.vocabulary import (
     split_heading,
 )
 
-_RANGE = {Role.OPEN, Role.HIGH, Role.LOW}
-_LONGEST_TICKER = 5
-_SAMPLED_ROWS = 500
-
-
-@dataclass
-class Choice:
-    taken: dict[int, str] = field(default_factory=dict)
-    """Each column's asset; empty where the table does not name it."""
-    skipped: dict[int, str] = field(default_factory=dict)
-    """With the reason."""
-    doubtful: list[int] = field(default_factory=list)
-    """The skipped columns that a user may have meant as assets."""
-    quotes: bool = False
-
-    def skip(self, column: int, reason: str, *, doubtful: bool = False) -> None:
-        self.taken.pop(column, None)
-        self.skipped[column] = reason
-        if doubtful:
-            self.doubtful.append(column)
-
 
 def numeric_columns(table: Table) -> list[int]:
     kinds = table.grid.kinds[table.rows]
@@ -51,8 +32,16 @@ def numeric_columns(table: Table) -> list[int]:
     return [c for c in np.flatnonzero((numbers > 0) & (3 * numbers >= texts)).tolist() if c not in table.date_columns]
 
 
-def choose_columns(table: Table, headings: Headings, reader: NumberReader, keys: list[int]) -> Choice:
-    """`keys` are the columns that name the assets of a long table."""
+def choose_columns(
+    table: Table,
+    headings: Headings,
+    reader: NumberReader,
+    keys: list[int],
+    *,
+    in_order: Integers | None = None,
+    prices: bool = True,
+) -> Choice:
+    """`keys` are the columns that name the assets of a long table. `in_order` has the rows by asset and date."""
     choice, numeric = Choice(), set(numeric_columns(table))
     filled = np.count_nonzero(table.grid.kinds[table.rows] > MISSING, axis=0)
     candidates = []
@@ -63,11 +52,17 @@ def choose_columns(table: Table, headings: Headings, reader: NumberReader, keys:
             if headings.labels[column]:
                 role = split_heading(headings.labels[column])[1]
                 choice.skip(column, "no values", doubtful=role is None or role.is_price)
+        elif keys and plain(headings.labels[column]) in IDENTIFIER_WORDS:
+            choice.skip(column, "an identifier")
         elif column in numeric and (reason := _bookkeeping(table, headings, column, len(numeric))):
             choice.skip(column, reason)
         else:
             candidates.append(column)
-    for column in _take_quotes(choice, headings, candidates, numeric, long=bool(keys)):
+    labels = {column: headings.labels[column] for column in candidates if column in numeric}
+    for column in find_measures(labels, fields=bool(keys) or any(headings.owners), prices=prices):
+        choice.skip(column, "a yield, ratio or other measure", doubtful=True)
+        candidates.remove(column)
+    for column in take_quotes(choice, headings, candidates, numeric, long=bool(keys)):
         if column not in numeric:
             choice.skip(column, "text", doubtful=not plain(headings.labels[column]).endswith(("flags", "time")))
         elif _is_volume(headings.labels[column]) or (keys and role_of(headings.labels[column]) is Role.VOLUME):
@@ -78,9 +73,9 @@ def choose_columns(table: Table, headings: Headings, reader: NumberReader, keys:
         _check_months(headings, choice)
         _check_unlabelled(table, headings, choice)
         _skip_changes(headings, choice)
-        _take_unknown_quotes(table, headings, choice, reader)
-    else:
-        _take_by_content(table, choice, reader)
+    take_unnamed_quotes(choice, headings, reader, table.rows if in_order is None else in_order)
+    if not headings.rows:
+        _skip_constants(table, choice, reader)
     choice.taken = dict(sorted(choice.taken.items()))
     return choice
 
@@ -124,59 +119,7 @@ def _is_volume(label: str) -> bool:
     words = set(plain(label).split())
     if label.lower() == "vol." or words & {"volume", "volumen"}:
         return True
-    return role_of(label) is Role.VOLUME and (len(label) > _LONGEST_TICKER or not label.isascii())
-
-
-def _take_quotes(
-    choice: Choice, headings: Headings, candidates: list[int], numeric: set[int], *, long: bool
-) -> list[int]:
-    """Takes one price from each group of columns that quotes one asset. Returns the columns of no such group."""
-    roles: dict[int, Role | None] = {}
-    bare: dict[str, list[int]] = defaultdict(list)
-    named: dict[str, list[int]] = defaultdict(list)
-    for column in candidates:
-        asset, roles[column] = split_heading(headings.labels[column])
-        bare[headings.owners[column]].append(column)
-        if asset and roles[column] is not None:
-            named[asset].append(column)
-    embedded = {column for columns in named.values() for column in columns}
-    rest = set(candidates)
-    for owner, columns in bare.items():
-        own = {column: role for column in columns if (role := roles[column]) is not None and column not in embedded}
-        kinds, count = set(own.values()), sum(column in numeric for column in columns)
-        many = len(kinds) >= 2 and (2 * len(own) > count or (len(kinds) >= 4 and count <= 40))
-        observed = any(plain(headings.labels[column]) == "obs value" for column in own)  # SDMX, among attributes
-        lone = min(kinds, default=Role.OTHER).is_price and (long or count <= 1 or observed)
-        if (many or lone) and _take_price(choice, headings, owner, own, columns):
-            rest -= set(columns)
-    for asset, columns in named.items():
-        own = {column: role for column in columns if column in rest and (role := roles[column]) is not None}
-        if len(set(own.values())) >= 2 and _take_price(choice, headings, asset, own, list(own)):
-            rest -= set(own)
-    return sorted(rest)
-
-
-def _take_price(choice: Choice, headings: Headings, asset: str, roles: dict[int, Role], group: list[int]) -> bool:
-    best = min(roles.values())
-    if not best.is_price:
-        if set(roles.values()) >= _RANGE:
-            raise InputError(
-                "no_close",
-                f"There is an open, a high and a low but no close among "
-                f"{name_some([headings.of(column) for column in group], 12)}: name the price with columns.",
-            )
-        return False
-    prices = [column for column, role in roles.items() if role is best]
-    for column in group:
-        if column in prices:
-            choice.taken[column] = asset if len(prices) == 1 else headings.of(column)
-        else:
-            role = roles.get(column)
-            # Short of a whole range, LOW beside NAV may be two tickers.
-            unsure = (role is None or (role in _RANGE and best is Role.PRICE)) and not set(roles.values()) >= _RANGE
-            choice.skip(column, "volume" if role is Role.VOLUME else "not the closing price", doubtful=unsure)
-    choice.quotes = choice.quotes or len(roles) > 1
-    return True
+    return role_of(label) is Role.VOLUME and (len(label) > LONGEST_TICKER or not label.isascii())
 
 
 def _skip_changes(headings: Headings, choice: Choice) -> None:
@@ -185,37 +128,10 @@ def _skip_changes(headings: Headings, choice: Choice) -> None:
     changes = [
         c
         for c, label in labels.items()
-        if role_of(label) is Role.OTHER and (len(label) > _LONGEST_TICKER or "%" in label)
+        if role_of(label) is Role.OTHER and (len(label) > LONGEST_TICKER or "%" in label)
     ]
     for column in changes if len(changes) < len(labels) else []:
-        choice.skip(column, "a change, not a price", doubtful=True)
-
-
-def _take_unknown_quotes(table: Table, headings: Headings, choice: Choice, reader: NumberReader) -> None:
-    """Quotes under headings in no known language: one column is always highest, one lowest, and two cross often."""
-    if choice.quotes or len(table.rows) < 10 or not 4 <= len(choice.taken) <= 10:
-        return
-    rows, columns = table.rows[-_SAMPLED_ROWS:], sorted(choice.taken)
-    values = np.array([reader.read(column, rows, headings.of(column)).values for column in columns])
-    for first in range(len(columns) - 3):
-        four = values[first : first + 4, (values[first : first + 4] > 0).all(axis=0)]
-        if four.shape[1] < 10:
-            continue
-        low, one, other, high = np.argsort(four.sum(axis=1))
-        within = (four[low] == four.min(axis=0)) & (four[high] == four.max(axis=0))
-        crossings = np.diff(four[one] > four[other]).mean()
-        if within.mean() < 0.98 or crossings < 0.2 or np.median(four[high] / four[low]) > 1.15:
-            continue
-        if (high, low) != (1, 2):
-            raise InputError(
-                "no_close",
-                f"{name_some([headings.of(column) for column in columns[first : first + 4]])} look like one asset's "
-                "open, high, low and close: name the close, or else all the assets, with columns.",
-            )
-        for column in set(columns) - {columns[first + 3]}:
-            choice.skip(column, "not the closing price", doubtful=True)
-        choice.taken[columns[first + 3]], choice.quotes = "", True
-        return
+        choice.skip(column, "not a price", doubtful=True)
 
 
 def _check_months(headings: Headings, choice: Choice) -> None:
@@ -223,7 +139,7 @@ def _check_months(headings: Headings, choice: Choice) -> None:
     if len(months) >= 4 and 2 * len(months) > len(choice.taken):
         raise InputError(
             "calendar_table",
-            "The columns are months of one series, not assets: send one row for each date, or name them with columns.",
+            "The columns are months of one series, not assets. Send one row for each date, or set the columns option.",
         )
 
 
@@ -243,26 +159,11 @@ def _check_unlabelled(table: Table, headings: Headings, choice: Choice) -> None:
             choice.skip(column, "a few numbers without a heading", doubtful=True)
 
 
-def _take_by_content(table: Table, choice: Choice, reader: NumberReader) -> None:
-    """Without headings: a constant is a code, and four columns in the order of open, high, low and close are those."""
+def _skip_constants(table: Table, choice: Choice, reader: NumberReader) -> None:
+    """Without headings, a constant is a code."""
     if len(table.rows) < 3 or not 1 < len(choice.taken) <= 20:
         return
     values = {column: reader.read(column, table.rows, f"column {column + 1}").values for column in choice.taken}
-    for column in values:
-        if all(column + step in values for step in range(4)):
-            opening, high, low, close = (values[column + step] for step in range(4))
-            within = (low <= np.minimum(opening, close)) & (np.maximum(opening, close) <= high)
-            crossing = (close > opening).any() and (close < opening).any() if len(close) > 20 else True
-            touching = ((low == opening) | (high == close) | (high == opening) | (low == close)).any()
-            if (
-                within.mean() >= 0.98
-                and crossing
-                and (touching or np.nanmax(high - 1.25 * low) < 0 or len(close) > 250)
-            ):
-                for other in [other for other in values if other != column + 3]:
-                    choice.skip(other, "not the closing price", doubtful=True)
-                choice.quotes = True
-                return
     constant = [column for column, series in values.items() if (series == series[0]).all()]
     for column in constant if len(constant) < len(values) else []:
         choice.skip(column, "a constant without a heading", doubtful=True)

@@ -12,12 +12,14 @@ from models.errors import InputError
 from service.errors import TooLargeError
 from service.settings import Settings
 from service.uploads.files import UploadedFile
+from service.uploads.sheet_dump import COLUMNAR, OLE
 
-_GZIP, _ZIP, _OLE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+# Excel 2 to 4, and some report generators, write an xls file's records without the OLE container.
+_BARE_XLS = (b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08")
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _FOREIGN = {
     b"%PDF": "a PDF",
-    b"PAR1": "Parquet",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
     b"7z\xbc\xaf": "a 7z archive",
@@ -28,8 +30,8 @@ _FOREIGN = {
 
 
 def is_workbook(content: bytes) -> bool:
-    """Of what `unpack` gives."""
-    return content.startswith((_ZIP, _OLE))
+    """Of what `unpack` gives. A Parquet or Feather file counts as a workbook of one sheet."""
+    return content.startswith((_ZIP, OLE, *_BARE_XLS, *COLUMNAR))
 
 
 def unpack(files: Sequence[UploadedFile], settings: Settings) -> list[UploadedFile]:
@@ -50,7 +52,7 @@ def unpack(files: Sequence[UploadedFile], settings: Settings) -> list[UploadedFi
     for file in unpacked:
         for mark, what in _FOREIGN.items():
             if file.content.startswith(mark):
-                raise InputError("unreadable_file", f"The file is {what}: send CSV or a workbook.")
+                raise InputError("unreadable_file", f"The file is {what}: send CSV, a workbook, Parquet or Feather.")
     if not unpacked:
         raise InputError("unreadable_file", "The upload holds no file.")
     return unpacked

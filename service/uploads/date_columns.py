@@ -37,7 +37,8 @@ def find_date_columns(grid: Grid, options: ReadOptions) -> tuple[Grid, list[int]
     if all(5 * dated[column] < rows for column in found):  # dates in titles
         found = []
     for column in [given] if given is not None else sorted({*headed, int((numbers > 0).argmax())}):
-        if found and column != given and not any(plain(row[column]) in DATE_WORDS for row in top):
+        dated_already = (grid.kinds[:, found][grid.kinds[:, column] == NUMBER] == DATE).any()
+        if dated_already and column != given and not any(plain(row[column]) in DATE_WORDS for row in top):
             continue
         if (marked := _numeric(grid, column, top, column in headed or column == given, options)) is not None:
             grid, found = marked, sorted({*found, column})
@@ -57,7 +58,10 @@ def find_column(headings: list[list[str]], wanted: str, option: str) -> int:
     if headings and re.fullmatch("[0-9]{1,9}", wanted) and 0 < int(wanted) <= len(headings[0]):
         return int(wanted) - 1
     known = name_some([heading[:40] for heading in headings[-1] if heading] if headings else [], 20)
-    raise InputError("unknown_column", f"{option} names {wanted}, but there is no such column. Headings: {known}.")
+    raise InputError(
+        "unknown_column",
+        f"The {option} option names {wanted}, but there is no such column. The headings are: {known or 'none'}.",
+    )
 
 
 def unreadable_dates(grid: Grid, column: int) -> InputError:
@@ -66,7 +70,7 @@ def unreadable_dates(grid: Grid, column: int) -> InputError:
     return InputError(
         "unreadable_date",
         f"Column {column + 1} seems to date or name the rows, but {grid.cell(row, column)[:40]!r} in "
-        f"{grid.where(row)} is no date. Set date_format, or date_column (none to read the rows undated).",
+        f"{grid.where(row)} is not a date. Set date_format or date_column; date_column=none reads undated rows.",
     )
 
 

@@ -77,7 +77,7 @@ def _zone(name: str | None) -> ZoneInfo | None:
     try:
         return None if name is None else ZoneInfo(name)
     except (LookupError, ValueError, OSError):
-        raise InputError("unknown_timezone", f"{name} is no time zone: give one such as Europe/Madrid.") from None
+        raise InputError("unknown_timezone", f"{name} is not a time zone: give one such as Europe/Madrid.") from None
 
 
 def _evident_order(text: str) -> DateOrder | None:
@@ -185,10 +185,10 @@ def _choose(
         best = given or min(ORDERS, key=lambda order: len(failures[order]))
         first = int(failures[best][0])
         if all(first in failed for failed in failures.values()):
-            raise InputError("unreadable_date", f"{quote(first)} is no date: correct it, or set date_format.")
+            raise InputError("unreadable_date", f"{quote(first)} is not a date: correct it, or set date_format.")
         raise InputError(
             "unreadable_date",
-            f"{quote(first)} is no date in the order {best}, which {'is set' if given else 'the others have'}: "
+            f"{quote(first)} is not a date in the order {best}, which {'is set' if given else 'the others have'}: "
             "write day and month in one order throughout, or correct date_order.",
         )
     if all(np.array_equal(readings[order], readings[fitting[0]]) for order in fitting):

@@ -1,27 +1,31 @@
 """Takes the series out of one table, and records how."""
 
 from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Integers
 from models.data.panel import Series
 from models.errors import InputError
 from models.notes import Note, info, name_some
 from service.settings import Settings
+from service.uploads.calendars import Calendar, read_calendars
 from service.uploads.cells import DATE, NUMBER
-from service.uploads.columns import Choice, choose_columns, is_counter, numeric_columns
-from service.uploads.date_columns import find_column, unreadable_dates
-from service.uploads.dates import ReadDates, read_dates
+from service.uploads.choice import Choice
+from service.uploads.columns import choose_columns, numeric_columns
+from service.uploads.date_columns import find_column
 from service.uploads.files import Detected, ReadOptions, SkippedColumn
 from service.uploads.headings import Headings, read_headings
+from service.uploads.identifiers import find_identity
 from service.uploads.numbers import NumberReader, Numbers
+from service.uploads.remarks import remarks
 from service.uploads.table import Table
 from service.uploads.tickers import find_ticker_columns, split_rows
-from service.uploads.vocabulary import DATE_WORDS, is_date_heading, plain
+from service.uploads.vocabulary import plain
 
 _SENTINELS = (-99.99, -999, -999.99, -9999, -99999)
+_CRSP_PRICES = ("prc", "altprc", "dlyprc", "mthprc")
 _MOST_SKIPPED = 200
 
 
@@ -34,29 +38,35 @@ class Extract:
     """Whether the table names its assets, and not just what is quoted."""
     detected: Detected
     notes: list[Note]
-
-
-@dataclass(frozen=True, eq=False)
-class _Calendar:
-    column: int
-    rows: Integers
-    dates: ReadDates
+    identifiers: Sequence[str] = ()
+    """For each series, its permanent identifier; empty if the table has none."""
 
 
 def extract(table: Table, file: str | None, options: ReadOptions, settings: Settings, *, prices: bool) -> Extract:
     grid, numeric = table.grid, numeric_columns(table)
     if not numeric:
         raise InputError("no_table", "No column holds mainly numbers: set delimiter, first_row or missing.")
-    settings.enforce("max_assets", len(numeric) / 10, f"The {len(numeric):,} columns, at ten for each asset")
+    settings.enforce("max_assets", len(numeric) / 10, f"Assets in {len(numeric):,} columns, at ten columns each")
     headings = read_headings(table, numeric, options)
-    calendars = _calendars(table, headings, numeric, options)
-    keys = find_ticker_columns(table, headings, calendars[0].dates.days if len(calendars) == 1 else None, options)
+    calendars = read_calendars(table, headings, numeric, options)
+    days = calendars[0].dates.days if len(calendars) == 1 else None
+    identity = None
+    if days is not None and len(days) == len(table.rows) and not options.ticker_column:
+        table, identity = find_identity(table, headings, days)
+    keys = find_ticker_columns(table, headings, days, options, identity.keys if identity else ())
     if keys and (len(calendars) != 1 or len(calendars[0].rows) < len(table.rows)):
         raise InputError("no_dates", "A table with a column of tickers needs one date in each row: set date_column.")
     reader = NumberReader(grid, table.rows, options.decimal, long=bool(keys))
-    choice = (
-        _given(table, headings, options.columns) if options.columns else choose_columns(table, headings, reader, keys)
-    )
+    groups = split_rows(table, keys, settings) if keys else {"": np.arange(len(table.rows))}
+    if days is not None and len(days) == len(table.rows):
+        by_date = {key: table.rows[part[np.argsort(days[part], kind="stable")]] for key, part in groups.items()}
+    else:
+        by_date = {"": table.rows}
+    if options.columns:
+        choice = _given(table, headings, options.columns)
+    else:
+        in_order = np.concatenate([table.rows[:0], *by_date.values()])
+        choice = choose_columns(table, headings, reader, keys, in_order=in_order, prices=prices)
     settings.enforce("max_assets", len(choice.taken), "Assets")
     if not keys:
         settings.enforce("max_values", len(choice.taken) * len(table.rows), "Values in the dataset")
@@ -68,18 +78,26 @@ def extract(table: Table, file: str | None, options: ReadOptions, settings: Sett
             choice.skip(column, "percentages among prices", doubtful=True)
     if not choice.taken:
         skipped = name_some([f"{headings.of(column)} ({reason})" for column, reason in choice.skipped.items()])
-        raise InputError("no_table", f"No column holds an asset's values. Skipped: {skipped}. Name one with columns.")
-    notes = table.notes() + _blank_sentinels(read) + _remarks(table, headings, choice, options)
-    groups: dict[str, Integers | slice] = dict(split_rows(table, keys, settings)) if keys else {"": slice(None)}
+        raise InputError(
+            "no_table", f"No column holds an asset's values. Name one of these in the columns option: {skipped}."
+        )
     settings.enforce("max_assets", len(groups) * len(choice.taken), "Assets")
-    series, percent = [], []
-    for ticker, part in groups.items():
+    notes, series, percent, identifiers = remarks(table, headings, choice, options), [], [], []
+    crsp = any(plain(label) in ("permno", "lpermno") for label in headings.labels)
+    for key, rows in groups.items():
+        part = rows if keys else slice(None)
+        ticker = (identity and identity.name(table, keys, by_date[key])) or key
         for column, asset in choice.taken.items():
-            name = ticker if ticker and len(choice.taken) == 1 else f"{ticker} {asset or headings.of(column)}".strip()
+            field = "" if key and len(choice.taken) == 1 else asset or headings.of(column)
             calendar = dating[column]
-            days = None if calendar is None else calendar.dates.days[part] if keys else calendar.dates.days
-            series.append(Series(name, days, read[column].values[part]))
+            dates = None if calendar is None else calendar.dates.days[part] if keys else calendar.dates.days
+            series.append(Series(f"{ticker} {field}".strip(), dates, read[column].values[part]))
             percent.append(read[column].percent)
+            identifiers.append(f"{key} {field}".strip() if identity else "")
+    notes += _blank_sentinels(series) + (_unsign_crsp_prices(series) if crsp and _are_prices(headings, choice) else [])
+    if identity and identity.ticker is not None:
+        message = f"Securities were told apart by {headings.of(keys[0])[:60]}, and named by their latest ticker."
+        notes.append(info("keyed_on_identifier", message))
     detected = Detected(
         file=file,
         sheet=grid.sheet,
@@ -101,43 +119,7 @@ def extract(table: Table, file: str | None, options: ReadOptions, settings: Sett
         ],
         skipped_rows=len(grid.lines) - len(table.rows) - len(headings.rows),
     )
-    return Extract(series, percent, bool(keys) or all(choice.taken.values()), detected, notes)
-
-
-def _calendars(table: Table, headings: Headings, numeric: list[int], options: ReadOptions) -> list[_Calendar]:
-    """The date columns in use. Each dates the values between it and the next."""
-    grid = table.grid
-    if not table.date_columns and options.date_column != "none":
-        for column in numeric:
-            dating = is_date_heading(headings.labels[column], loosely=column == 0)
-            if dating and len(numeric) > 1 and not is_counter(table, column):
-                raise unreadable_dates(grid, column)
-    neighbours: dict[int, list[int]] = {}
-    for column in table.date_columns:
-        if (grid.kinds[table.rows, column] == DATE).any():
-            neighbours.setdefault(bisect(numeric, column), []).append(column)
-
-    def variety(column: int) -> float:
-        rows = table.rows[grid.kinds[table.rows, column] == DATE]
-        return len(grid.column(column, rows).unique()) / len(rows)
-
-    def merit(column: int) -> tuple[bool, bool, float]:
-        complete = (grid.kinds[table.rows, column] == DATE).mean() > 0.5
-        return complete, plain(headings.labels[column]) in DATE_WORDS, round(variety(column), 2)
-
-    columns = [max(group, key=merit) for group in neighbours.values()]
-    if len(columns) > 1:
-        alike = len({plain(headings.labels[column]).rstrip("0123456789 ") for column in columns}) == 1
-        apart = [column for column in columns if column < numeric[-1] and (alike or variety(column) > 0.9)]
-        columns = apart if len(apart) > 1 else [max(columns, key=merit)]
-    rows = [table.rows[grid.kinds[table.rows, column] == DATE] for column in columns]
-    if not columns:
-        return []
-    texts = grid.texts.take(np.concatenate([grid.places[at, column] for column, at in zip(columns, rows, strict=True)]))
-    every = np.concatenate(rows)
-    read = read_dates(texts, headings.labels[columns[0]], lambda position: grid.where(every[position]), options)
-    parts = np.split(read.days, np.cumsum([len(at) for at in rows])[:-1])
-    return [_Calendar(c, at, ReadDates(days, read.order)) for c, at, days in zip(columns, rows, parts, strict=True)]
+    return Extract(series, percent, bool(keys) or all(choice.taken.values()), detected, notes, identifiers)
 
 
 def _given(table: Table, headings: Headings, wanted: list[str]) -> Choice:
@@ -153,7 +135,7 @@ def _given(table: Table, headings: Headings, wanted: list[str]) -> Choice:
     return choice
 
 
-def _read(table: Table, reader: NumberReader, column: int, calendar: _Calendar | None, heading: str) -> Numbers:
+def _read(table: Table, reader: NumberReader, column: int, calendar: Calendar | None, heading: str) -> Numbers:
     if calendar is None:
         return reader.read(column, table.rows, heading)
     grid = table.grid
@@ -165,35 +147,22 @@ def _read(table: Table, reader: NumberReader, column: int, calendar: _Calendar |
     return reader.read(column, calendar.rows, heading)
 
 
-def _blank_sentinels(read: dict[int, Numbers]) -> list[Note]:
-    count = 0
-    for numbers in read.values():
-        numbers.values[found := np.isin(numbers.values, _SENTINELS)] = np.nan
-        count += int(found.sum())
-    message = f"{count} values such as -99.99 or -999 were read as missing."
-    return [info("missing_codes", message)] if count else []
+def _blank_sentinels(series: list[Series]) -> list[Note]:
+    coded = [one for one in series if np.isin(one.values, _SENTINELS).any()]
+    for one in coded:
+        one.values[np.isin(one.values, _SENTINELS)] = np.nan
+    message = "Codes such as -99.99 and -999 were read as missing values."
+    return [info("missing_codes", message, [one.name for one in coded])] if coded else []
 
 
-def _remarks(table: Table, headings: Headings, choice: Choice, options: ReadOptions) -> list[Note]:
-    grid, notes = table.grid, []
-    if choice.doubtful:
-        skipped = name_some([f"{headings.of(column)[:60]} ({choice.skipped[column]})" for column in choice.doubtful])
-        notes.append(info("skipped_columns", f"Not read as assets: {skipped}. columns chooses others."))
-    if not table.date_columns and options.date_column != "none":
-        notes.append(info("no_dates", "No dates were found, so the rows are taken as oldest first."))
-    if not headings.rows and len(choice.taken) > 1 and not options.assets:
-        message = (
-            "There are no headings, so each column of numbers is an asset. columns and assets choose and name them."
-        )
-        notes.append(info("no_headings", message))
-    if len(table.date_columns) < 2 and len(short := table.rows[grid.places[table.rows, max(choice.taken)] == 0]):
-        message = (
-            f"{len(short)} rows end early, the first being {grid.where(short[0])}, and their last values are read as "
-            "missing. Check that no cell before them was lost."
-        )
-        notes.append(info("short_rows", message))
-    names = "".join(headings.of(column) for column in choice.taken)
-    if grid.encoding in ("cp1252", "latin-1") and not options.encoding and not names.isascii():
-        message = f"The file is not UTF-8, and was read as {grid.encoding}. If names look wrong, set encoding."
-        notes.append(info("guessed_encoding", message))
-    return notes
+def _are_prices(headings: Headings, choice: Choice) -> bool:
+    return all(plain(headings.labels[column]) in _CRSP_PRICES for column in choice.taken)
+
+
+def _unsign_crsp_prices(series: list[Series]) -> list[Note]:
+    """On a day without trades, CRSP gives the midpoint of bid and ask with a minus sign, or 0 if there is none."""
+    signed = [one for one in series if (one.values <= 0).any()]
+    for one in signed:
+        one.values[:] = np.where(one.values == 0, np.nan, np.abs(one.values))
+    message = "CRSP marks a bid-ask midpoint with a minus sign, which was dropped. A price of 0 was read as missing."
+    return [info("quote_midpoints", message, [one.name for one in signed])] if signed else []

@@ -36,7 +36,7 @@ class ReadOptions(Input):
     sheet: Names | None = None
     """A workbook's sheet, by name or number. Repeat it to join several."""
     encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")] | None = None
-    """Such as utf-8, utf-16, cp1252 or mac-roman."""
+    """Such as utf-8, utf-16, cp1252, shift_jis or gbk."""
     delimiter: Delimiter | None = None
     decimal: Decimal | None = None
     """The decimal mark. The other one then separates thousands."""

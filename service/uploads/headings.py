@@ -9,10 +9,12 @@ import numpy as np
 from models.errors import InputError
 from service.uploads.cells import DATE, NUMBER
 from service.uploads.files import ReadOptions
+from service.uploads.measures import is_measure
 from service.uploads.table import Table
-from service.uploads.vocabulary import LOOSE_TICKER_WORDS, TICKER_WORDS, is_date_heading, plain, role_of
+from service.uploads.vocabulary import DATE_WORDS, LOOSE_TICKER_WORDS, TICKER_WORDS, is_date_heading, plain, role_of
 
 _MOST_ROWS = 40
+_PROSE_WORDS = re.compile(r"\b(?:the|an?|is|are|was|were|that|which|this|these|it|and|to|for|with|by|from|over|as)\b")
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ def read_headings(table: Table, numeric: Sequence[int], options: ReadOptions) ->
     key = table.date_columns[0] if table.date_columns else 0
     if options.header_row:
         if not len(given := np.flatnonzero(grid.lines == options.header_row)):
-            raise InputError("no_table", f"header_row is {options.header_row}, but that row is empty.")
+            raise InputError(
+                "no_table", f"header_row is {options.header_row}, but that row is empty. Correct it, or leave it out."
+            )
         main = int(given[0])
         above[main] = grid.row(main)
     else:
@@ -88,6 +92,9 @@ def _rank(table: Table, row: int, cells: list[str], key: int, numeric: Sequence[
     figures = np.isin(table.grid.kinds[row, numeric], (NUMBER, DATE)).mean() > 0.5
     return (
         covers and (_is_text(table, row, numeric) or (dated and len(set(named)) == len(numeric) > 1) or not figures),
+        row + 1 == table.rows[0] or not _is_prose(cells, key),
+        2 * len(named) >= len(numeric),
+        dated and len(set(named)) == len(numeric) and _stands_alone(table, row),
         _are_roles(cells, numeric),
         _names_assets(cells[key]) and len(named) == len(numeric),
         dated,
@@ -96,6 +103,24 @@ def _rank(table: Table, row: int, cells: list[str], key: int, numeric: Sequence[
         len(named),
         -row if not cells[key] and table.date_columns else -len(table.grid.lines),
         row,
+    )
+
+
+def _stands_alone(table: Table, row: int) -> bool:
+    """Whether a row is the only one between an empty row and the values."""
+    lines = table.grid.lines
+    return bool(row and row + 1 == table.rows[0] and lines[row] - lines[row - 1] > 1)
+
+
+def _is_prose(cells: list[str], key: int) -> bool:
+    """A sentence that its commas have cut into cells, or a setting such as `Index Level:`."""
+    if not cells[key] or plain(cells[key]) in DATE_WORDS or _names_assets(cells[key]):
+        return False
+    line = " ".join(cells).strip()
+    return (
+        cells[key].endswith(":")
+        or len(_PROSE_WORDS.findall(line)) >= 2
+        or (line.endswith(".") and len(cells[key].split()) > 2)
     )
 
 
@@ -112,7 +137,7 @@ def _names_assets(key: str) -> bool:
 
 
 def _are_roles(cells: list[str], numeric: Sequence[int]) -> bool:
-    return 2 * sum(role_of(cells[column]) is not None for column in numeric) > len(numeric)
+    return 2 * sum(role_of(cells[c]) is not None or is_measure(cells[c]) for c in numeric) > len(numeric)
 
 
 def _lacks_first_heading(table: Table, row: int, cells: list[str]) -> bool:

@@ -44,7 +44,9 @@ class NumberReader:
         grid = self._grid
         kinds = grid.kinds[rows, column]
         if len(wrong := rows[kinds > NUMBER]):
-            raise self._unreadable(heading, wrong[0], column, "no number. Correct it, or name it with missing")
+            raise self._unreadable(
+                heading, wrong[0], column, "not a number. Correct it, or list it in the missing option"
+            )
         known = kinds > MISSING
         rows, values = rows[known], np.full(len(kinds), np.nan)
         texts, stored = grid.column(column, rows), grid.stored[grid.places[rows, column]]
@@ -56,7 +58,7 @@ class NumberReader:
             signs = np.zeros(len(rows), bool)
             signs[~stored] = pc.match_substring(written, "%").to_numpy(zero_copy_only=False)
             if (percent := bool(signs.any())) and len(bare := rows[~signs & (found != 0)]):
-                raise self._unreadable(heading, bare[0], column, "without the percent sign of others. Use one unit")
+                raise self._unreadable(heading, bare[0], column, "the first without a percent sign. Use one unit")
         if len(huge := rows[~np.isfinite(found)]):
             raise self._unreadable(heading, huge[0], column, "too large a number. Correct it")
         values[known] = found
@@ -70,7 +72,7 @@ class NumberReader:
         if decimal is None and (point != comma).any():
             decimal = "point" if point.sum() >= comma.sum() else "comma"
         if len(wrong := rows[~fits[decimal or "point"]]):
-            fault = f"no number with a decimal {decimal or 'point'}, as the column has. Correct it, or set decimal"
+            fault = f"not written with a decimal {decimal or 'point'} like the rest. Correct it, or set decimal"
             raise self._unreadable(heading, wrong[0], column, fault)
         if decimal is None and (marked := matches(digits, "[.,]")).any():
             sure = np.append(stored, _value(digits.filter(~marked), "point"))

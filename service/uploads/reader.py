@@ -1,7 +1,6 @@
 """From uploaded files to a panel: unpack, find each table, take its series, name them and join them."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -11,19 +10,23 @@ import numpy as np
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.sample import Kind, Unit
 from models.errors import InputError, naming
-from models.notes import Note, info, name_some
+from models.notes import Note, Severity, info, name_some
 from service.settings import Settings
 from service.uploads.cells import TEXT, matches
 from service.uploads.containers import is_workbook, unpack
 from service.uploads.extraction import Extract, extract
 from service.uploads.files import Detected, ReadOptions, UploadedFile
 from service.uploads.grid import Grid
+from service.uploads.markup import is_markup, read_markup
+from service.uploads.names import Titled, name_series
 from service.uploads.table import Table, find_table
 from service.uploads.text import Text, open_text, split_by, text_grid
 from service.uploads.workbooks import read_workbook, shows_percentages
 
 _PREVIEW_CHARACTERS = 400_000
-_EXTENSION = re.compile(r"(?<=.)\.(?:csv|tsv|txt|dat|prn|xls[xmb]?|ods)$", re.IGNORECASE)
+_EXTENSION = re.compile(
+    r"(?<=.)\.(?:csv|tsv|txt|dat|prn|xls[xmb]?|ods|parquet|pq|feather|arrow|html?|xml)$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,8 @@ def read_files(
 ) -> Reading:
     """`kind` and `unit` are None where the sender has not stated them."""
     files = unpack(files, settings)
-    extracts: list[tuple[str | None, Extract]] = []
-    notes, values, assets = [], 0, set()
-    several = len(files) > 1 or len(options.sheet or ()) > 1
+    extracts: Titled = []
+    values, assets = 0, set()
     for number, file in enumerate(files, start=1):
         name = _printable(file.name) or (f"file {number}" if len(files) > 1 else None)
         with naming(name) if name else nullcontext():
@@ -51,17 +53,16 @@ def read_files(
                 title = name and _EXTENSION.sub("", name)
                 if len(options.sheet or ()) > 1 and table.grid.sheet:
                     title = f"{title} {table.grid.sheet}" if len(files) > 1 else table.grid.sheet
-                extracts.append((title, found))
-                source = f"{title}: " if several else ""
-                notes += [note.model_copy(update={"message": source + note.message}) for note in remarks + found.notes]
+                extracts.append((title, replace(found, notes=remarks + found.notes)))
                 assets |= {series.name for series in found.series}
                 values += sum(len(series.values) for series in found.series)
                 settings.enforce("max_assets", len(assets), "Assets")
                 settings.enforce("max_values", values, "Values in the dataset")
-    series = _named(extracts, options.assets)
+    series = name_series(extracts, options.assets)
+    notes = _gathered(extracts, series)
     series, unit = _in_one_unit(series, [sign for _, found in extracts for sign in found.percent], kind, unit)
     if empty := sorted({one.name for one in series} - {one.name for one in series if not np.isnan(one.values).all()}):
-        notes.append(info("empty_series", f"{name_some(empty)} has no values and was left out."))
+        notes.append(info("empty_series", f"Series without values were left out: {name_some(empty)}."))
         if not (series := [one for one in series if one.name not in empty]):
             raise InputError("empty_series", f"There is no value in {name_some(empty)}.")
     dates, names = all_dates(series), {one.name for one in series}
@@ -72,7 +73,7 @@ def read_files(
     except InputError as error:
         advice = " If the file holds several assets or tables, set ticker_column, or first_row and last_row."
         raise InputError(error.code, error.detail + advice * (error.code == "repeated_date")) from error
-    return Reading(panel, _few(notes) + _tidied(series), [found.detected for _, found in extracts])
+    return Reading(panel, notes + _tidied(series), [found.detected for _, found in extracts])
 
 
 def _check_percent_cells(content: bytes, found: Extract) -> None:
@@ -89,12 +90,15 @@ def _printable(name: str | None) -> str:
 
 
 def _tables(content: bytes, options: ReadOptions, settings: Settings) -> Iterator[tuple[Table, list[Note]]]:
-    if not is_workbook(content):
-        text = open_text(content, options)
+    if is_workbook(content):
+        sheets = read_workbook(content, options, settings)
+    elif is_markup((text := open_text(content, options)).content):
+        sheets = read_markup(text.content, text.encoding, options, settings)
+    else:
         _refuse_early(text, options, settings)
         yield find_table(_split_again(text_grid(text, options, settings), options, settings), options), []
         return
-    grids = [_split_again(grid, options, settings) for grid in read_workbook(content, options, settings)]
+    grids = [_split_again(grid, options, settings) for grid in sheets]
     if options.sheet:
         yield from ((find_table(grid, options), []) for grid in grids)
     else:
@@ -139,7 +143,7 @@ def _main_sheet(grids: list[Grid], options: ReadOptions) -> tuple[Table, list[No
             table = found[position] = find_table(grid, options)
             sizes[position] = len(table.rows) * (1 if table.date_columns else 0.01)
         except InputError as error:
-            found[position] = InputError(error.code, f"Sheet {grid.sheet}: {error.detail}")
+            found[position] = InputError(error.code, f"Sheet {grid.sheet}: {error.detail}") if grid.sheet else error
             sizes[position] = 0 if error.code == "no_table" else len(grid.lines) / 20
     main = next(position for position, size in sizes.items() if 5 * size >= max(sizes.values()))
     if isinstance(chosen := found[main], InputError):
@@ -147,55 +151,9 @@ def _main_sheet(grids: list[Grid], options: ReadOptions) -> tuple[Table, list[No
     if not (others := [str(grids[position].sheet) for position, size in sizes.items() if size and position != main]):
         return chosen, []
     message = (
-        f"Sheet {grids[main].sheet} was read, and not {name_some(others)}. Repeat the option sheet to join several."
+        f"Sheet {grids[main].sheet} was read, but not {name_some(others)}. Repeat the sheet option to join several."
     )
     return chosen, [info("skipped_sheets", message)]
-
-
-def _named(extracts: list[tuple[str | None, Extract]], given: list[str] | None) -> list[Series]:
-    """A lone series takes its file's name. So do, as a prefix, series whose names and dates meet in another file."""
-    for title, found in extracts:
-        if repeated := [name for name, count in Counter(one.name for one in found.series).items() if count > 1]:
-            if given and len(extracts) == 1 and len(given) == len(found.series):
-                return [replace(one, name=name) for one, name in zip(found.series, _distinct(given), strict=True)]
-            raise InputError(
-                "repeated_asset",
-                f"{f'{title}: ' if title else ''}{name_some(repeated)} heads several columns: "
-                "choose with columns, or name them all with assets.",
-            )
-    first: dict[str, Series] = {}
-    clashing = set()
-    for one in (one for _, found in extracts if len(found.series) > 1 for one in found.series):
-        if first.setdefault(one.name, one) is not one and _disagree(first[one.name], one):
-            clashing.add(one.name)
-    series = []
-    for title, found in extracts:
-        if title and len(found.series) == 1 and (len(extracts) > 1 or not found.named):
-            series.append(replace(found.series[0], name=title))
-        elif clashing & {one.name for one in found.series}:
-            series += [replace(one, name=f"{title} {one.name}") for one in found.series]
-        else:
-            series += found.series
-    if not given:
-        return series
-    names = list(dict.fromkeys(one.name for one in series))
-    if len(given) != len(names):
-        raise InputError("unequal_lengths", f"assets has {len(given)} names, for {len(names)}: {name_some(names)}.")
-    renamed = dict(zip(names, _distinct(given), strict=True))
-    return [replace(one, name=renamed[one.name]) for one in series]
-
-
-def _distinct(names: list[str]) -> list[str]:
-    if len(set(names)) < len(names):
-        raise InputError("repeated_asset", "assets repeats a name: each asset needs its own.")
-    return names
-
-
-def _disagree(one: Series, other: Series) -> bool:
-    if one.dates is None or other.dates is None:
-        return True
-    _, left, right = np.intersect1d(one.dates, other.dates, return_indices=True)
-    return len(left) > 0 and float(np.mean(np.abs(one.values[left] - other.values[right]) > 0)) > 0.5
 
 
 def _in_one_unit(
@@ -221,16 +179,48 @@ def _tidied(series: list[Series]) -> list[Note]:
     if any((dates[1:] < dates[:-1]).any() for dates in calendars):
         notes.append(info("sorted_dates", "The rows were put in ascending order of date."))
     if repeats := sum(len(dates) - len(np.unique(dates)) for dates in calendars):
-        notes.append(info("repeated_dates", f"{repeats} repeated rows agreed and were merged."))
+        notes.append(
+            info("repeated_dates", f"Rows that repeat a date with the same values were merged: {repeats:,} in all.")
+        )
     return notes
 
 
+def _gathered(extracts: Titled, series: list[Series]) -> list[Note]:
+    """The tables' notes, with the final names of their assets. Files of one make share a note."""
+    titles: dict[Note, list[str]] = {}
+    concerned: dict[Note, list[str]] = {}
+    final = iter(series)
+    for title, found in extracts:
+        names = [(one.name, next(final).name) for one in found.series]
+        for note in found.notes:
+            shared, own = note.model_copy(update={"assets": ()}), set(note.assets)
+            titles.setdefault(shared, []).append(str(title))
+            concerned.setdefault(shared, []).extend(
+                new for old, new in names if old in own or (not own and len(extracts) > 1)
+            )
+    notes = [
+        note.model_copy(
+            update={
+                "message": f"{name_some(sources)}: {note.message}" if len(extracts) > 1 else note.message,
+                "assets": tuple(dict.fromkeys(concerned[note])),
+            }
+        )
+        for note, sources in titles.items()
+    ]
+    return _few(notes)
+
+
 def _few(notes: list[Note], most: int = 8) -> list[Note]:
-    """Hundreds of files of one make would repeat one remark."""
-    kept, seen = [], Counter[str]()
+    """Hundreds of files could each make the same remark about another row."""
+    alike: dict[tuple[str, Severity], list[Note]] = {}
     for note in notes:
-        seen[note.code] += 1
-        if seen[note.code] <= most:
-            kept.append(note)
-    more = [info(code, f"The same holds for {n - most} more files.") for code, n in seen.items() if n > most]
-    return kept + more
+        alike.setdefault((note.code, note.severity), []).append(note)
+    kept = []
+    for group in alike.values():
+        kept += group[:most]
+        if rest := group[most:]:
+            assets = tuple(dict.fromkeys(asset for note in rest for asset in note.assets))
+            kept.append(
+                rest[0].model_copy(update={"message": f"The same holds for {name_some(assets)}.", "assets": assets})
+            )
+    return kept

@@ -4,16 +4,21 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from models.arrays import Integers
 from models.errors import InputError
-from models.notes import Note, info, name_some
+from models.notes import Note, info, name_some, warning
 from service.uploads.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Mask, matches
 from service.uploads.date_columns import find_date_columns, unreadable_dates
 from service.uploads.dates import SERIAL
 from service.uploads.files import ReadOptions
 from service.uploads.grid import Grid
-from service.uploads.vocabulary import is_date_heading
+from service.uploads.vocabulary import IDENTIFIER_WORDS, LOOSE_TICKER_WORDS, TICKER_WORDS, is_date_heading, plain
+
+_HEADING_ROWS = 5
+_MOST_BREAKS = 50  # each is compared with all the rows above it
+_NAMING_WORDS = {*IDENTIFIER_WORDS, *TICKER_WORDS, *LOOSE_TICKER_WORDS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +30,34 @@ class Table:
     passed_over: Integers
     """The rows that are not read, apart from titles and headings."""
 
+    second_table: int | None = None
+    """The row at which another table starts, which is not read."""
+
     def notes(self) -> list[Note]:
+        """What was left out above, within and below the table."""
+        notes = [] if self.second_table is None else [self._second_table_note(self.second_table)]
         numeric = self.passed_over[(self.grid.kinds[self.passed_over] == NUMBER).any(axis=1)]
         inside = self.passed_over[(self.rows[0] < self.passed_over) & (self.passed_over < self.rows[-1])]
-        if not len(rows := np.union1d(numeric, inside)):
-            return []
-        start = next(filter(None, self.grid.row(rows[0])))[:40]
+        if len(rows := np.union1d(numeric, inside)):
+            start = next(filter(None, self.grid.row(rows[0])))[:40]
+            message = (
+                f"Rows outside the table were skipped: {name_some(self.grid.lines[rows].astype(str).tolist(), 5)}, "
+                f"starting with {start!r}. Set first_row and last_row to read other rows."
+            )
+            notes.append(info("skipped_rows", message))
+        return notes
+
+    def _second_table_note(self, row: int) -> Note:
+        """A table for the same dates is an alternative. One for other dates may be the rest of the history."""
+        grid, column = self.grid, min(self.date_columns, default=0)
+        below = grid.column(column, slice(row, None))
+        alternative = pc.any(pc.is_in(below, grid.column(column, self.rows))).as_py() and len(self.rows) > 1
+        start = next(filter(None, grid.row(row)))[:60]
         message = (
-            f"{len(rows)} rows that are no part of the table were skipped: "
-            f"{name_some(self.grid.lines[rows].astype(str).tolist(), 5)}. The first starts with {start!r}. "
-            "first_row and last_row choose other rows."
+            f"Only the first table was read. A second starts in {grid.where(row)} with {start!r}. "
+            "To read that one, set first_row and last_row; to join them, send each as a file."
         )
-        return [info("skipped_rows", message)]
+        return (info if alternative else warning)("skipped_tables", message)
 
 
 def find_table(grid: Grid, options: ReadOptions) -> Table:
@@ -49,9 +70,19 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
     if not allowed.all():  # what is outside the given rows must not sway the guesses
         grid = replace(grid, kinds=np.where(allowed[:, None] | (grid.kinds < NUMBER), grid.kinds, np.int8(TEXT)))
         if not (grid.kinds == NUMBER).any():
-            raise InputError("no_table", "There is no number in the rows that the options leave: correct them.")
+            raise InputError("no_table", "The chosen rows hold no numbers. Correct header_row, first_row or last_row.")
+    return _first_table(grid, allowed, options)
+
+
+def _first_table(grid: Grid, allowed: Mask, options: ReadOptions) -> Table:
+    whole = grid
     grid, columns = find_date_columns(grid, options)
-    rows = _dated_rows(grid, columns, allowed) if columns else _undated_rows(grid, allowed, options)
+    rows, end = _dated_rows(grid, columns, allowed) if columns else (_undated_rows(grid, allowed, options), None)
+    if end is not None:  # the second table must not sway the guesses either
+        kinds = whole.kinds.copy()
+        kinds[end:] = EMPTY
+        alone = _first_table(replace(whole, kinds=kinds), allowed, options)
+        return replace(alone, second_table=alone.second_table or end)
     passed = np.ones(len(allowed), bool)
     passed[rows] = False
     passed[: rows[0]] &= _like_values(grid, int(rows[0]))
@@ -70,7 +101,9 @@ def _like_values(grid: Grid, first: int) -> Mask:
 
 def _no_table(grid: Grid) -> InputError:
     start = f" It starts with {' '.join(grid.row(0))[:60].strip()!r}." if len(grid.lines) else ""
-    return InputError("no_table", f"The file has no rows of numbers.{start} If it should, set delimiter or first_row.")
+    return InputError(
+        "no_table", f"The file has no rows of numbers.{start} If it does have some, set delimiter or first_row."
+    )
 
 
 def _dates_run_across(grid: Grid) -> bool:
@@ -84,12 +117,13 @@ def _dates_run_across(grid: Grid) -> bool:
     return bool(down[~dated[row]].max(initial=0) < 2 and matches(labels, r"^\d{5,}").sum() <= across[row])
 
 
-def _dated_rows(grid: Grid, columns: list[int], allowed: Mask) -> Integers:
+def _dated_rows(grid: Grid, columns: list[int], allowed: Mask) -> tuple[Integers, int | None]:
+    """The rows of values, and the row at which a second table starts."""
     keys, others = grid.kinds[:, columns], np.delete(grid.kinds, columns, axis=1)
     dated, valued = (keys == DATE).any(axis=1), (others == NUMBER).any(axis=1)
     for column in columns:  # cells that lost their date format
-        if len(plain := np.flatnonzero((grid.kinds[:, column] == NUMBER) & valued)):
-            serials = plain[matches(grid.column(column, plain), f"^{SERIAL}$")]
+        if len(bare := np.flatnonzero((grid.kinds[:, column] == NUMBER) & valued)):
+            serials = bare[matches(grid.column(column, bare), f"^{SERIAL}$")]
             grid.kinds[serials, column], dated[serials] = DATE, True
     if not len(full := np.flatnonzero(dated & valued)):
         raise _no_table(grid)
@@ -112,20 +146,49 @@ def _dated_rows(grid: Grid, columns: list[int], allowed: Mask) -> Integers:
             if adjacent and (len(re.findall(r"\d", key)) > len(key) / 2 or re.match(r"\w*\W*\d+\D+\d", key)):
                 raise _undated_row(grid, row, columns[0])
     strays = first + np.flatnonzero(~dated[first : last + 1])
-    headings = {tuple(grid.row(row)) for row in range(max(first - 5, 0), first)} if len(strays) else set()
-    for row in strays[(others[strays][:, numeric] > MISSING).any(axis=1)].tolist():
-        if tuple(grid.row(row)) in headings:
-            continue
-        if (others[row][numeric] != NUMBER).all():
-            if np.mean(others[row][numeric] == TEXT) <= 0.5:
-                continue
-            raise InputError(
-                "several_tables",
-                f"Another table with other headings starts in {grid.where(row)}: "
-                "choose one with first_row and last_row.",
-            )
-        raise _undated_row(grid, row, columns[0])
-    return first + np.flatnonzero(dated[first : last + 1])
+    if len(strays) and (end := _end_of_first_table(grid, columns, dated, first, strays)):
+        return first + np.flatnonzero(dated[first:end]), end
+    if len(faulty := strays[(others[strays][:, numeric] == NUMBER).any(axis=1)]):
+        headings = _rows_above(grid, first)
+        if undated := [row for row in faulty.tolist() if tuple(grid.row(row)) not in headings]:
+            raise _undated_row(grid, undated[0], columns[0])
+    return first + np.flatnonzero(dated[first : last + 1]), None
+
+
+def _rows_above(grid: Grid, first: int) -> set[tuple[str, ...]]:
+    return {tuple(grid.row(row)) for row in range(max(first - _HEADING_ROWS, 0), first)}
+
+
+def _end_of_first_table(grid: Grid, columns: list[int], dated: Mask, first: int, strays: Integers) -> int | None:
+    """The row where a second table starts: one with other headings, or with other values for the same dates.
+
+    `strays` are the undated rows among the dated ones. Headings that only start a new page do not end the table.
+    """
+    numeric = (grid.kinds[first : strays[0]] == NUMBER).any(axis=0)
+    above = _rows_above(grid, first)
+    naming = [at for row in above for at, cell in enumerate(row) if plain(cell) in _NAMING_WORDS]
+    keys = sorted({*np.flatnonzero(grid.kinds[first] >= DATE).tolist(), *columns, *naming})
+    for count, run in enumerate(np.split(strays, np.flatnonzero(np.diff(strays) > 1) + 1)):
+        kinds = grid.kinds[run][:, numeric]
+        valued = (kinds == NUMBER).any(axis=1) & [tuple(grid.row(row)) not in above for row in run]
+        worded = (kinds > NUMBER).sum(axis=1) > np.minimum(numeric.sum(), (grid.kinds[run] != EMPTY).sum(axis=1)) / 2
+        titles = run[worded & ~valued & (kinds > NUMBER).any(axis=1)]
+        if valued[0]:
+            return None
+        if len(titles) and (valued.any() or tuple(grid.row(titles[-1])) not in above):
+            return int(run[0])
+        if count < _MOST_BREAKS and _contradicts(
+            grid, keys, first + np.flatnonzero(dated[first : run[0]]), run[-1] + 1
+        ):
+            return int(run[0])
+    return None
+
+
+def _contradicts(grid: Grid, keys: list[int], rows: Integers, row: int) -> bool:
+    """Whether `row` has other values than one of `rows` with the same date and names."""
+    for column in keys:
+        rows = rows[pc.equal(grid.column(column, rows), grid.cell(row, column)).to_numpy(zero_copy_only=False)]
+    return len(rows) > 0 and all(grid.row(other) != grid.row(row) for other in rows[:_HEADING_ROWS])
 
 
 def _is_value_row(grid: Grid, row: int, like: int) -> bool:

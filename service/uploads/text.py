@@ -1,6 +1,5 @@
-"""Decodes a text file and splits it into cells."""
+"""Splits a text file into cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -15,18 +14,14 @@ import pyarrow as pa
 from models.errors import InputError
 from service.settings import Settings
 from service.uploads.cells import DATE, MISSING, NUMBER, classify
+from service.uploads.encodings import decode
 from service.uploads.files import Delimiter, ReadOptions
 from service.uploads.grid import Grid, build_grid, check_cells
+from service.uploads.markup import is_markup
 
 # In order of preference. Text that holds a NUL is refused, so that one splits nothing.
 MARKS: dict[Delimiter, str] = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "none": "\0", "space": " "}
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LONGEST_ROW = 4_000_000
 _SAMPLE = 30_000
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
@@ -53,14 +48,16 @@ class Text:
 
 
 def open_text(content: bytes, options: ReadOptions) -> Text:
-    text, encoding = _decode(content, options.encoding)
+    text, encoding = decode(content, options.encoding)
+    if is_markup(text):
+        return Text(text, encoding, "none")
     start = text[:200].lstrip().lower()
     if not start and not text.strip():
         raise InputError("no_table", "The file is empty.")
     if "\0" in text:
-        raise InputError("unreadable_file", "The file is neither text nor a workbook. If it is text, set encoding.")
-    if start.startswith(("<!doctype", "<html", "<?xml", "<table", "<head", "<meta")):
-        raise InputError("unreadable_file", "The file is a web page or XML: save its table as CSV or xlsx.")
+        raise InputError(
+            "unreadable_file", "The file is not text, a workbook, Parquet or Feather. If it is text, set encoding."
+        )
     if re.match(r'\{\s*"|\[\s*[{[]', start):
         raise InputError("unreadable_file", "The body is JSON: send it with Content-Type: application/json.")
     return split_by(text, encoding, options)
@@ -78,25 +75,6 @@ def text_grid(text: Text, options: ReadOptions, settings: Settings) -> Grid:
     grid = build_grid(_records(text), options.missing or (), settings)
     quoted = re.search(r'"[^\d"]{0,4}\d+\.\d{3}"', text.content[: 10 * _SAMPLE]) is not None
     return replace(grid, encoding=text.encoding, delimiter=text.delimiter, quoted_numbers=quoted)
-
-
-def _decode(content: bytes, given: str | None) -> tuple[str, str]:
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    start = content[:400]
-    if not marked and start.count(0) > len(start) / 3:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    known = given or marked
-    for encoding in [known] if known else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            if re.search("puny|idna|escape|utf-7", codecs.lookup(encoding).name):
-                raise LookupError
-            text = (content if known else content.removeprefix(codecs.BOM_UTF8)).decode(encoding)
-            return text.removeprefix("\ufeff").rstrip("\0\x1a"), encoding
-        except LookupError:
-            raise InputError("unknown_encoding", f"{encoding} is no encoding of text files: try cp1252.") from None
-        except ValueError:
-            continue
-    raise InputError("unreadable_file", f"The file is not text in {known}: set encoding to the one that it has.")
 
 
 def _reader(lines: Iterable[str], delimiter: Delimiter) -> Iterator[list[str]]:

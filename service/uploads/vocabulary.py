@@ -5,6 +5,8 @@ import unicodedata
 from enum import IntEnum
 from functools import lru_cache
 
+LONGEST_TICKER = 5
+
 
 class Role(IntEnum):
     """What a column of quotes holds. The prices come first, in order of preference."""
@@ -33,36 +35,42 @@ _ROLES = {
         adjusted closing, cierre ajustado, cierre ajus, cierre aj, cierre ajust, ajustado, fechamento ajustado,
         fech ajustado, fech ajust, fech aj, bereinigter schlusskurs, adj schluss, adj schlusskurs, cloture ajustee,
         cloture ajuste, chiusura aggiustata, chiusura rettificata, chiusura agg, berichtigter kurs,
-        cours ajuste, 調整後終値""",
+        cours ajuste, adjprcwd, adj price, adjusted price, 調整後終値, 复权收盘价, 后复权收盘价, 수정종가,
+        수정주가""",
     Role.CLOSE: """close, closing, close last, official close, cierre, fechamento, fech, fecho, preult, schluss,
         schlusskurs, cloture, clot, fermeture, stangning, slutkurs, sluttkurs, lukkekurs,
         chiusura, slot, slotkoers, zamkniecie, kapanis, settle, settlement, clspric,
-        закрытие, 收盘, 收盘价, 終値, 종가""",
+        prccd, prccm, clsprc, clsindex, dlyclose, закрытие,
+        收盘, 收盘价, 收盘指数, 收盤, 收盤價, 收盤指數, 收市价, 終値, 종가""",
     Role.LAST: """last, last trade, last traded, ltp, ultimo, ultima, ult, zuletzt, letzter, dernier, laatste,
-        ostatnio, simdi, trdprc 1""",
+        ostatnio, simdi, trdprc 1, 最新价, 現在値, 현재가, 체결가, 현재지수""",
     Role.PRICE: """price, precio, preco, prix, prezzo, preis, kurs, cours, cotacao, cotizacion, value, valor, wert,
-        valeur, obs value, prc, nav, rate, цена""",
+        valeur, obs value, prc, dlyprc, mthprc, nav, nav per share, rate, цена, 单位净值, 基準価額, 기준가격""",
     Role.OPEN: """open, opening, apertura, abrir, abertura, preabe, eroffnung, eroffnungskurs, erster, ouverture, ouv,
-        otwarcie, acilis, offnen, oppning, откр, открытие, 开盘, 开盘价, 始値, 시가""",
+        otwarcie, acilis, offnen, oppning, откр, открытие, openprc, prcod, opnprc,
+        開盤, 開盤價, 开盘, 开盘价, 始値, 시가""",
     Role.HIGH: """high, max, maximo, maxima, alto, alta, premax, hoch, tageshoch, haut, plus haut, massimo, hoog,
-        najwyzszy, yuksek, hogsta, макс, максимум, 最高, 最高价, 高値, 고가""",
+        najwyzszy, yuksek, hogsta, макс, максимум, askhi, prchd, hiprc, 最高價,
+        最高, 最高价, 高値, 고가""",
     Role.LOW: """low, min, minimo, minima, bajo, baixa, baixo, premin, tief, tagestief, bas, plus bas, laag, najnizszy,
-        dusuk, lagsta, мин, минимум, 最低, 最低价, 安値, 저가""",
+        dusuk, lagsta, мин, минимум, bidlo, prcld, loprc, 最低價, 最低, 最低价, 安値, 저가""",
     Role.VOLUME: """volume, volumen, vol, volumi, wolumen, hacim, tickvol, tick volume, real volume, total volume,
         adj volume, trading volume, volume financeiro, volumen negociado, turnover, umsatz, stucke, quantity,
         total traded quantity, shares traded, cantidad, quantidade, monto, voltot, quatot,
-        volym, qtde, qtd, negocios, nominal, efectivo, titulos, acciones negociadas, объем, 成交量, 出来高, 거래량""",
+        volym, qtde, qtd, negocios, nominal, efectivo, titulos, acciones negociadas, объем, 成交量, 出来高, 거래량,
+        cshtrd, dlyvol, 成交额, 成交金额, 成交股數, 成交金額, 売買高, 売買代金, 거래대금""",
     Role.OTHER: """change, chg, net change, pct change, chg pct 1d, var, variacion, variacao, variation, dividends,
         dividend, stock splits, capital gains, open interest, openint, market cap, marketcap, vwap, prev close,
         previous close, cierre anterior, fechamento anterior, adj open, adj high, adj low, spread,
-        dividend amount, split coefficient, variacion absoluta, variacion porcentual, variacion diaria""",
+        dividend amount, split coefficient, variacion absoluta, variacion porcentual, variacion diaria,
+        pre close, pct chg, 前收盘, 前收盘价, 涨跌, 涨跌额, 涨跌幅, 振幅, 漲跌價差, 前日比, 대비, 전일비, 등락률""",
 }
 _ROLE_OF = {phrase: role for role, text in _ROLES.items() for phrase in _phrases(text)}
 _FILLERS = _phrases("price, precio, preco, prix, prezzo, cours, px, de, do, del, di, usd, eur, brl, gbp, r")
 
 DATE_WORDS = _phrases(
     """date, dates, datetime, timestamp, fecha, fechas, datum, dt, dtyyyymmdd, tradedate, datadate,
-    дата, 日期, 日付, 날짜"""
+    trddt, caldt, dlycaldt, mthcaldt, дата, 日期, 交易日期, 日付, データ日付, 年月日, 날짜, 일자, 기준일"""
 )
 # These may be tickers as well, or mean something else.
 LOOSE_DATE_WORDS = _phrases("data, day, dia, tag, jour, time, tiempo, period, periodo, month, mes, week, tarih, t")
@@ -75,11 +83,19 @@ CALENDAR_WORDS = (
 COUNTER_WORDS = _phrases("obs, observation, index, idx, id, n, no, nr, num, row, rownames, unnamed 0, x, i, step")
 TICKER_WORDS = _phrases(
     """ticker, tickers, symbol, symbols, stock symbol, ticker symbol, security, instrument, asset, ric, isin, tic,
-    permno, simbolo, nemotecnico, nemo, activo, ativo, papel, codneg, tckrsymb, emisora, series id, series code"""
+    permno, simbolo, nemotecnico, nemo, activo, ativo, papel, codneg, tckrsymb, emisora, series id, series code,
+    tsymbol, trading symbol, ts code, stkcd, 代码, 股票代码, 证券代码, 證券代號, 銘柄コード, 종목코드"""
+)
+# The most permanent first. An ISIN or a CUSIP can change with a merger or a split; a PERMNO or a FIGI does not.
+IDENTIFIER_WORDS = (
+    *("permno", "lpermno", "figi", "composite figi", "id bb global", "permid", "perm id", "permaticker", "gvkey"),
+    *("secid", "sec id", "security id", "securityid", "asset id", "instrument id", "permanent id", "conid"),
+    *("dscd", "dscode", "infocode", "fsym id", "isin", "isin code", "id isin", "sedol", "sedol code", "id sedol1"),
+    *("cusip", "cusip9", "cusip8", "id cusip", "ncusip", "wkn", "valoren", "permco", "cik", "company id"),
 )
 LOOSE_TICKER_WORDS = _phrases(
     """name, nombre, nome, code, codigo, series, serie, stock, company, empresa, fund, fondo, fundo, accion, acao,
-    currency, moneda, moeda, id"""
+    currency, moneda, moeda, id, comnam, conm, company name, security name, 名称, 銘柄名, 종목명"""
 )
 
 _MONTH_NAMES = (
@@ -116,18 +132,25 @@ def plain(heading: str) -> str:
     return _plain(heading[:200])
 
 
+def without_brackets(heading: str) -> str:
+    """The heading without its units and remarks."""
+    return re.sub(r"[(（][^()（）]*[)）]|\[[^][]*]", "", heading[:200])
+
+
 def is_date_heading(heading: str, *, loosely: bool = True) -> bool:
-    words = plain(heading).split()
+    words = re.findall(r"[0-9a-z]+|[^ 0-9a-z]+", plain(heading))  # `日期Date` is two
     return len(words) <= 5 and any(word in DATE_WORDS or (loosely and word in LOOSE_DATE_WORDS) for word in words)
 
 
 def role_of(heading: str) -> Role | None:
     """The role of a heading that names nothing else, such as `Adj Close` or `Precio de cierre (COP)`."""
     heading = re.sub(r"^\d{1,2}\. ", "", heading)  # numbered, as in `4. close`
-    for text in (plain(heading), plain(re.sub(r"\([^()]*\)|\[[^][]*]", "", heading[:200]))):
+    for text in (plain(heading), plain(without_brackets(heading))):
         for phrase in (text, " ".join(word for word in text.split() if word not in _FILLERS)):
             if phrase in _ROLE_OF:
                 return _ROLE_OF[phrase]
+    if bilingual := re.fullmatch(r"([\u3040-\ud7af]+) ?[a-z ]+", plain(heading)):  # as in `收盘Close`
+        return _ROLE_OF.get(bilingual[1])
     explained = re.match(r"(adj close|close) (?:adjusted|close) (?:\w+ ){3}", plain(heading))  # with its help text
     return _ROLE_OF[explained[1]] if explained else None
 

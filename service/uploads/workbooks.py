@@ -1,7 +1,8 @@
-"""Reads the sheets of xlsx, xls, xlsb and ods workbooks."""
+"""Reads the sheets of xlsx, xls, xlsb and ods workbooks, and the one table of a Parquet or Feather file."""
 
 import io
 import json
+import os
 import re
 import subprocess
 import sys
@@ -21,6 +22,8 @@ from service.uploads.files import ReadOptions
 from service.uploads.grid import CELLS_PER_VALUE, Grid, build_grid
 
 _SECONDS = 120
+# Thread pools and Arrow's own allocator reserve address space, which the reading process is short of.
+_FRUGAL = {"ARROW_DEFAULT_MEMORY_POOL": "system", "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 
 
 def read_workbook(content: bytes, options: ReadOptions, settings: Settings) -> list[Grid]:
@@ -29,19 +32,24 @@ def read_workbook(content: bytes, options: ReadOptions, settings: Settings) -> l
         _dump(content, options.sheet or [], settings, dump)
         dump.seek(0)
         contents = json.loads(dump.readline())
-        if contents["unknown"]:
-            raise InputError(
-                "unknown_sheet",
-                f"The workbook has no sheet {name_some(contents['unknown'])}. "
-                f"Its sheets: {name_some(contents['sheets'], 20)}.",
-            )
+        check_sheets(contents["sheets"], contents["unknown"])
         grids = []
         for name, lines in groupby(_rows(dump), key=lambda line: line[0]):
             rows = enumerate((row for _, row in lines), start=1)
-            grids.append(replace(build_grid(rows, options.missing or (), settings, from_workbook=True), sheet=name))
+            grid = build_grid(rows, options.missing or (), settings, from_workbook=True)
+            grids.append(replace(grid, sheet=name or None))
     if not grids:
-        raise InputError("no_table", "The workbook has no visible sheet with cells: name a hidden one with sheet.")
+        raise InputError(
+            "no_table", "The workbook has no visible sheet with cells: name a hidden one with the sheet option."
+        )
     return grids
+
+
+def check_sheets(sheets: list[str], unknown: list[str]) -> None:
+    """Refuses a request for sheets that the file does not have."""
+    if unknown:
+        advice = f"Its sheets are {name_some(sheets, 20)}." if any(sheets) else "Leave the sheet option out."
+        raise InputError("unknown_sheet", f"The file has no sheet named {name_some(unknown)}. {advice}")
 
 
 def shows_percentages(content: bytes) -> bool:
@@ -67,19 +75,21 @@ def _dump(content: bytes, sheets: list[str], settings: Settings, output: IO[byte
     cells, memory = CELLS_PER_VALUE * settings.max_values, 512 * MEGABYTE + 8 * settings.max_body_bytes
     command = [sys.executable, "-P", sheet_dump.__file__, str(cells), str(memory), *sheets[:200]]
     try:
-        ended = subprocess.run(command, input=content, stdout=output, stderr=subprocess.PIPE, timeout=_SECONDS)
+        ended = subprocess.run(
+            command, input=content, stdout=output, stderr=subprocess.PIPE, timeout=_SECONDS, env=os.environ | _FRUGAL
+        )
     except subprocess.TimeoutExpired:
-        raise InputError("limit_exceeded", f"The workbook takes over {_SECONDS} s to read: save it as CSV.") from None
+        raise InputError("limit_exceeded", f"The file takes over {_SECONDS} seconds to read: save it as CSV.") from None
     if ended.returncode == sheet_dump.TOO_MANY_CELLS or re.search(
-        rb"(?i)memory ?(error|alloc)|limit exceeded", ended.stderr
+        rb"(?i)memory ?(error|alloc)|limit exceeded|alloc of size|file too large", ended.stderr
     ):
         raise InputError(
             "limit_exceeded",
-            f"The workbook spans more cells than the limits allow ({cells:,} cells, {memory // MEGABYTE:,} MB of "
+            f"The file spans more cells than the limits allow ({cells:,} cells, {memory // MEGABYTE:,} MB of "
             "memory). Delete stray cells far from the table, or have TAILGAUGE_MAX_VALUES and "
             "TAILGAUGE_MAX_BODY_BYTES raised.",
         )
     if ended.returncode:
         raise InputError(
-            "unreadable_file", "The workbook is damaged or has a password: save it again without one, or as CSV."
+            "unreadable_file", "The file is damaged or has a password. Save it again without one, or as CSV."
         )

@@ -9,9 +9,11 @@ from service.datasets import new_dataset
 from service.errors import TooLargeError
 from tests.uploads.reading import SETTINGS, read, workbook
 from tests.uploads.test_containers import ROWS, archive
+from tests.uploads.test_formats import PAGES
 from tests.uploads.test_layouts import ONE, TWO, table
 
 TEXTS = [table(*layout[:2]).encode() for layout in (*ONE.values(), *TWO.values())]
+TEXTS += [page.encode() for page in PAGES.values()]
 TEXTS += [b"obs,A\n1,1.5\n2,2.5\n3,2\n", b"A\n1,5\n2,5\n", b"x,2024-01,2024-02\nA,1,2\nB,3,4\n"]
 PIECES = [
     *(bytes([mark]) for mark in b',;\t|"\n\r .-%()0\0\xff'),

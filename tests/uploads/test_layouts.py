@@ -187,7 +187,7 @@ def test_a_second_table_and_a_total_are_skipped_aloud():
     assert "skipped_rows" in codes(monthly)
     assert "skipped_rows" in codes(table("date,A", "{d},{a}", "Total,33.75"))
     both = table("date,A", "{d},{a}") + table("date,B", "{d},{b}")
-    assert refusal(both).code == "several_tables"
+    assert contents(both)[1] == {"A": A} and "skipped_tables" in codes(both)
     assert contents(both, last_row=4)[1] == {"A": A}
     assert contents(both, first_row=6)[1] == {"B": B}
 
@@ -267,7 +267,11 @@ def bars(order, days=40):
 def test_quotes_in_an_unknown_language_are_told_by_their_values():
     text, close = bars("ohlcv")
     assert list(contents(text)[1].values()) == [close] and "skipped_columns" in codes(text)
-    assert "name the close" in refusal(bars("cohlv")[0]).detail
+    for order in ("cohlv", "hlcvo", "vlohc", "chlov"):
+        head, *rows = bars(order)[0].splitlines()
+        for lines in (rows, rows[::-1]):
+            assert list(contents("\n".join([head, *lines]))[1].values()) == [close]
+            assert list(contents("\n".join(lines))[1].values()) == [close]
 
 
 def test_assets_that_keep_their_order_are_not_taken_for_quotes():
