@@ -7,6 +7,7 @@ import time
 from uuid import UUID
 
 from procrastinate import App, JobContext, PsycopgConnector
+from psycopg import AsyncConnection
 
 from service.database import UNAVAILABLE, Service, connection_string, open_service
 from service.jobs.recovery import sweep
@@ -15,11 +16,13 @@ from service.jobs.tickets import TASK
 from service.logs import configure_logs
 from service.schema import schema_fault
 from service.settings import Settings
+from workers.fairness import FairJobManager
 from workers.tasks import run_step
 
 log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 1.0
+HEARTBEAT_SECONDS = 3.0
 
 
 def run_worker(settings: Settings) -> None:
@@ -58,9 +61,21 @@ def _sweep_forever(service: Service) -> None:
         time.sleep(SWEEP_SECONDS)
 
 
+async def _commit_each_statement(connection: AsyncConnection) -> None:
+    """The queue's operations are single statements. Without a transaction around them, a frozen worker locks none."""
+    await connection.set_autocommit(True)
+
+
 async def _work(service: Service) -> None:
-    connector = PsycopgConnector(conninfo=connection_string(service.settings), min_size=1, max_size=2, timeout=3)
+    connector = PsycopgConnector(
+        conninfo=connection_string(service.settings),
+        min_size=1,
+        max_size=2,
+        timeout=3,
+        configure=_commit_each_statement,
+    )
     app = App(connector=connector)
+    app.job_manager = FairJobManager(connector)
 
     @app.task(name=TASK, pass_context=True)
     def step_task(context: JobContext, job_id: str, index: int) -> None:
@@ -72,7 +87,7 @@ async def _work(service: Service) -> None:
             concurrency=1,
             delete_jobs="always",
             fetch_job_polling_interval=0.5,  # a net under LISTEN, which is what wakes a worker
-            update_heartbeat_interval=3,
+            update_heartbeat_interval=min(HEARTBEAT_SECONDS, service.settings.stall_seconds / 4),
             stalled_worker_timeout=service.settings.job_seconds + 60,
             shutdown_graceful_timeout=service.settings.shutdown_seconds,
         )

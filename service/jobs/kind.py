@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from uuid import UUID
 
 from pydantic import BaseModel
 
 from models.progress import Progress
 from service.database import Service
-from service.resources import NewResource
+from service.resources import NewResource, as_json
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,15 @@ class Outcome:
     """Kept beside the result."""
     made: Mapping[UUID, NewResource] = field(default_factory=dict)
     """Other resources, stored in the same transaction and then used by the job."""
+
+    @cached_property
+    def result_json(self) -> str:
+        return as_json(self.result) or ""
+
+    @property
+    def size(self) -> int:
+        """Roughly how many bytes there are to store."""
+        return len(self.result_json) + len(self.data or b"") + sum(len(new.data or b"") for new in self.made.values())
 
 
 @dataclass(frozen=True)

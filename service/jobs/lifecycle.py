@@ -20,7 +20,6 @@ from service.resources import (
     Status,
     Stored,
     announce_end,
-    as_json,
     link,
     read,
     read_head,
@@ -29,6 +28,11 @@ from service.resources import (
 from service.tables import UNFINISHED, job_outcomes, job_steps, resources
 
 DURATION_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800, inf)
+
+LOCKED_IDLE_SECONDS = 1.5
+"""Postgres ends a transaction that holds a job's row and is silent for this long, so a frozen process stops nobody."""
+PREPARED_BYTES_PER_SECOND = 10_000_000
+"""A low estimate of how fast a process prepares a result for storage. A large result is given that much longer."""
 
 JobRow = Row[*tuple[Any, ...]]
 
@@ -52,8 +56,10 @@ def add_steps(connection: Connection, job_id: UUID, indices: Sequence[int]) -> N
     connection.execute(insert(job_steps), [{"job_id": job_id, "index": i, "ticket": ticket} for i, ticket in issued])
 
 
-def lock_unfinished(connection: Connection, job_id: UUID) -> JobRow | None:
+def lock_unfinished(connection: Connection, job_id: UUID, bytes_to_store: int = 0) -> JobRow | None:
     """The job's row, locked, unless it has ended or is deleted. Whoever holds it decides how the job ends."""
+    idle_seconds = LOCKED_IDLE_SECONDS + bytes_to_store / PREPARED_BYTES_PER_SECOND
+    connection.execute(select(func.set_config("idle_in_transaction_session_timeout", f"{idle_seconds:.3f}s", True)))
     found = select(*HEAD_COLUMNS).where(resources.c.id == job_id, UNFINISHED)
     return connection.execute(found.with_for_update(key_share=True)).first()
 
@@ -62,7 +68,7 @@ def succeed(connection: Connection, job: JobRow, outcome: Outcome) -> None:
     for id, made in outcome.made.items():
         store(connection, id, job.owner, made)
     link(connection, job.id, list(outcome.made))
-    _end(connection, job, "succeeded", progress=1, result=as_json(outcome.result), data=outcome.data, version=VERSION)
+    _end(connection, job, "succeeded", progress=1, result=outcome.result_json, data=outcome.data, version=VERSION)
 
 
 def fail(connection: Connection, job: JobRow, code: str, detail: str) -> None:

@@ -1,6 +1,7 @@
 """Finds steps that nobody runs and nobody will, and queues them again or fails their job."""
 
 import logging
+from datetime import timedelta
 
 from sqlalchemy import Connection, func, select, text
 
@@ -14,12 +15,22 @@ log = logging.getLogger(__name__)
 OVERRUN_ATTEMPTS = 2
 """An overrun is costly and tends to repeat, so it gets fewer tries than a lost worker."""
 
-_HELD = """
-    SELECT (classid::bigint << 32) | objid::bigint AS ticket FROM pg_locks
+_HOLDERS = """
+    SELECT (classid::bigint << 32) | objid::bigint AS ticket, pid FROM pg_locks
     WHERE locktype = 'advisory' AND objsubid = 1
       AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
 """
-# A worker ends itself at its deadline. One that still holds its lock well after that is frozen.
+_HELD = f"SELECT ticket FROM ({_HOLDERS}) AS holder"
+# A running step reports several times a second, and its worker's heartbeat goes on while it stores a large result.
+# Closing the connection of a worker that does neither frees the step's lock, and any row locks with it.
+_DISCONNECT_FROZEN = text(f"""
+    SELECT entry.args->>'job_id' AS job_id, pg_terminate_backend(pid)
+    FROM ({_HOLDERS}) AS holder JOIN pg_stat_activity USING (pid) JOIN procrastinate_jobs AS entry ON entry.id = ticket
+    WHERE state_change < now() - :stall
+      AND NOT EXISTS (SELECT FROM procrastinate_workers AS worker
+                      WHERE worker.id = worker_id AND last_heartbeat > now() - :stall)
+""")
+# A worker ends itself at its deadline. One that still holds its lock well after that is lost, whatever it seems.
 _ADRIFT = text(f"""
     SELECT job_id, index, ticket FROM job_steps
     WHERE result IS NULL
@@ -44,7 +55,10 @@ def sweep(service: Service, suspects: set[Step]) -> set[Step]:
 
     A step is adrift for a moment between leaving the queue and taking its lock, so it has to be seen twice.
     """
-    with service.engine.begin() as connection:
+    stall = timedelta(seconds=service.settings.stall_seconds)
+    with service.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        for frozen in connection.execute(_DISCONNECT_FROZEN, {"stall": stall}):
+            log.warning("worker is frozen; taking its step back", extra={"job_id": frozen.job_id})
         adrift = {Step(*row) for row in connection.execute(_ADRIFT)}
         connection.execute(_DROP_SPENT_TICKETS)
     for step in adrift & suspects:
@@ -80,7 +94,7 @@ def _recover(connection: Connection, step: Step, most_attempts: int) -> None:
     else:
         log.error("job failed: workers lost", extra=about)
         detail = (
-            f"The job's worker died on each of {tried.attempts} tries; the usual cause is too little memory. "
+            f"The job's worker died or froze on each of {tried.attempts} tries; the usual cause is too little memory. "
             "Ask for fewer assets or scenarios, or see the workers' logs."
         )
         lifecycle.fail(connection, job, "worker_lost", detail)

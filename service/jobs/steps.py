@@ -1,12 +1,13 @@
 """The transactions of one step of a job.
 
 A running step holds a Postgres advisory lock on its ticket. The lock goes with the worker's connection, so a dead
-worker is noticed at once, and a worker that is merely busy is never taken for dead.
+worker is noticed at once. Recovery closes the connection of a frozen one. Every write checks the step's ticket, so a
+worker whose step has been queued again can store nothing.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import timedelta
 from uuid import UUID
 
@@ -17,7 +18,7 @@ from service.jobs import lifecycle, tickets
 from service.jobs.kind import Job, Outcome
 from service.jobs.lifecycle import JobRow
 from service.resources import ResourceKind
-from service.tables import UNFINISHED, job_steps, resources
+from service.tables import job_steps, resources
 
 PARTS_SHARE = 0.98
 """Of the progress of a job with parts; the rest is its final step's."""
@@ -27,6 +28,25 @@ _NOTICE_A_LOST_HOST = text(
     "SELECT set_config('tcp_keepalives_idle', '10', false), set_config('tcp_keepalives_interval', '5', false), "
     "set_config('tcp_keepalives_count', '3', false), set_config('tcp_user_timeout', '25000', false)"
 )
+
+# One statement, which waits for nobody: while another holds the job's row, it only tells whether the step is open.
+_RECORD_PROGRESS = text(f"""
+    WITH open AS (
+        SELECT FROM job_steps WHERE job_id = :job_id AND index = :index AND ticket = :ticket AND result IS NULL
+    ), job AS (
+        SELECT id, CASE parts WHEN 0 THEN 1 ELSE {PARTS_SHARE} / parts END AS step_share FROM resources
+        WHERE id = :job_id AND EXISTS (SELECT FROM open) FOR NO KEY UPDATE SKIP LOCKED
+    ), step AS (
+        UPDATE job_steps SET progress = :done FROM job
+        WHERE job_id = job.id AND index = :index AND ticket = :ticket AND result IS NULL
+        RETURNING least(0.99, step_share * (:done + (
+            SELECT coalesce(sum(progress), 0) FROM job_steps WHERE job_id = :job_id AND index <> :index
+        ))) AS job_progress
+    ), total AS (
+        UPDATE resources SET progress = job_progress FROM step WHERE id = :job_id AND progress < job_progress
+    )
+    SELECT EXISTS (SELECT FROM open)
+""")
 
 
 @dataclass(frozen=True)
@@ -63,9 +83,9 @@ def holding(engine: Engine, step: Step) -> Iterator[Connection]:
                 connection.invalidate()
 
 
-def lock(connection: Connection, step: Step) -> JobRow | None:
+def lock(connection: Connection, step: Step, bytes_to_store: int = 0) -> JobRow | None:
     """The job's row, locked, if this try still counts."""
-    job = lifecycle.lock_unfinished(connection, step.job_id)
+    job = lifecycle.lock_unfinished(connection, step.job_id, bytes_to_store)
     return job if job and connection.scalar(select(job_steps.c.ticket).where(step.is_open)) else None
 
 
@@ -90,21 +110,20 @@ def begin(connection: Connection, step: Step, seconds: float) -> tuple[ResourceK
 
 
 def report(connection: Connection, step: Step, done: float) -> bool:
-    """Record the step's progress. False when the step is no longer wanted."""
-    with connection.begin():
-        if (job := lock(connection, step)) is None:
-            return False
-        connection.execute(update(job_steps).where(step.is_open).values(progress=done))
-        _sum_progress(connection, job)
-        return True
+    """Record the step's progress. False when the step is no longer wanted.
+
+    The statement commits itself, so a worker holds no row lock at whatever moment it is frozen.
+    """
+    connection.execution_options(isolation_level="AUTOCOMMIT")
+    try:
+        with connection.begin():
+            return _record_progress(connection, step, done)
+    finally:
+        connection.execution_options(isolation_level="READ COMMITTED")
 
 
-def _sum_progress(connection: Connection, job: JobRow) -> None:
-    parts = select(func.sum(job_steps.c.progress)).where(job_steps.c.job_id == job.id).scalar_subquery()
-    done = func.least(parts * PARTS_SHARE / job.parts, 0.99) if job.parts else func.least(parts, 0.99)
-    connection.execute(
-        update(resources).where(resources.c.id == job.id, UNFINISHED, resources.c.progress < done).values(progress=done)
-    )
+def _record_progress(connection: Connection, step: Step, done: float) -> bool:
+    return bool(connection.scalar(_RECORD_PROGRESS, asdict(step) | {"done": done}))
 
 
 def part_results(connection: Connection, job_id: UUID) -> list[bytes]:
@@ -115,14 +134,15 @@ def part_results(connection: Connection, job_id: UUID) -> list[bytes]:
 
 def complete(connection: Connection, step: Step, result: bytes | Outcome) -> bool:
     """Store what a step made. The last part queues the final step. False when the step is no longer wanted."""
+    size = result.size if isinstance(result, Outcome) else len(result)  # serialises the result before any lock is held
     with connection.begin():
-        if (job := lock(connection, step)) is None:
+        if (job := lock(connection, step, size)) is None:
             return False
         if isinstance(result, Outcome):
             lifecycle.succeed(connection, job, result)
             return True
-        connection.execute(update(job_steps).where(step.is_open).values(result=result, progress=1))
-        _sum_progress(connection, job)
+        _record_progress(connection, step, 1.0)
+        connection.execute(update(job_steps).where(step.is_open).values(result=result))
         unfinished = select(job_steps.c.index).where(job_steps.c.job_id == job.id, job_steps.c.result.is_(None))
         if connection.scalar(unfinished.limit(1)) is None:
             lifecycle.add_steps(connection, job.id, [tickets.FINAL])

@@ -6,7 +6,9 @@ from uuid import UUID
 from procrastinate import SyncPsycopgConnector
 from procrastinate.jobs import Job
 from procrastinate.manager import JobManager
-from sqlalchemy import BigInteger, Connection, Text, cast, column, delete, table
+from sqlalchemy import BigInteger, Connection, Text, cast, column, delete, select, table
+
+from service.tables import resources
 
 TASK = "run_step"
 FINAL = -1
@@ -19,10 +21,14 @@ _manager = JobManager(SyncPsycopgConnector())  # never opened: every call brings
 
 
 def issue(connection: Connection, job_id: UUID, indices: Sequence[int], *, again: bool = False) -> list[int]:
-    """Queue steps. Parts yield to whole jobs, and a step that has queued before goes first among its like."""
+    """Put steps in the queue of the key that owns the job.
+
+    There, parts yield to whole jobs, and a step that has queued before goes first among its like.
+    """
+    owner = connection.execute(select(resources.c.owner).where(resources.c.id == job_id)).scalar_one()
     entries = [
         Job(
-            queue="default",
+            queue=owner,
             task_name=TASK,
             task_kwargs={"job_id": str(job_id), "index": index},
             priority=(10 if index == FINAL else 0) + again,

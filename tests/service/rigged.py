@@ -4,6 +4,7 @@ A job is rigged by its name, and otherwise runs as ever:
   rig:hold:FILE   pauses at its first report of progress past 0 until FILE exists
   rig:deaf        never looks at its progress callback, and never ends
   rig:crash       kills its worker
+  rig:freeze:FILE unless FILE exists, makes it and stops its worker inside the transaction that ends the job
   rig:bug         raises an unexpected error
   rig:unfit       raises a FitError
 A job with parts, from `submit_parts`, sleeps through each and lists their results.
@@ -18,6 +19,7 @@ from pydantic import BaseModel
 
 from models.errors import FitError
 from service.creation import Caller, create
+from service.jobs import lifecycle
 from service.jobs.kind import JobKind, Outcome
 from service.jobs.lifecycle import enqueue
 from service.resources import NewResource, ResourceKind
@@ -32,11 +34,11 @@ class PartResults(BaseModel):
     parts: list[str]
 
 
-def submit_parts(live, count, seconds, failing=None):
+def submit_parts(live, count, seconds, failing=None, owner="tests"):
     """A job that the routes of /v1/models follow."""
     new = NewResource(ResourceKind.MODEL, "rig:parts", Parts(seconds=seconds, failing=failing))
     with live.service() as service:
-        job = create(service, Caller("tests"), new.kind, [], lambda creation: enqueue(creation, new, parts=count))
+        job = create(service, Caller(owner), new.kind, [], lambda creation: enqueue(creation, new, parts=count))
     return {"id": str(job.head.id)}
 
 
@@ -58,6 +60,17 @@ def holding(progress, file):
             progress(done)
 
     return report
+
+
+def freezing(succeed):
+    def succeed_and_freeze(connection, job, outcome):
+        succeed(connection, job, outcome)
+        match (job.name or "").split(":"):
+            case ["rig", "freeze", file] if not Path(file).exists():
+                Path(file).touch()
+                os.kill(os.getpid(), signal.SIGSTOP)
+
+    return succeed_and_freeze
 
 
 def rig(kind):
@@ -93,4 +106,5 @@ if __name__ == "__main__":
     from workers.tasks import KINDS
 
     KINDS.update({name: rig(kind) for name, kind in KINDS.items()})
+    lifecycle.succeed = freezing(lifecycle.succeed)
     main()

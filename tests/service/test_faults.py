@@ -2,7 +2,7 @@
 
 import signal
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
@@ -14,11 +14,12 @@ from tests.service.prices import prices
 from tests.service.rigged import submit_parts
 
 FORECASTS = "/v1/forecasts"
+INTERRUPTED = "step interrupted: the database is unavailable"
 
 
 @pytest.fixture(scope="module")
 def service():
-    with LiveService(embedded=True, shutdown_seconds=0.5) as live:
+    with LiveService(embedded=True, shutdown_seconds=0.5, stall_seconds=4) as live:
         yield live.start()
 
 
@@ -91,6 +92,39 @@ def test_a_worker_killed_mid_backtest_changes_no_number(service, tmp_path):
     (tmp_path / "go").touch()
     assert api.wait("/v1/backtests", job)["result"] == api.run("/v1/backtests", **request)["result"]
     assert len(service.logged("step queued again", job_id=job["id"])) == 1
+
+
+@contextmanager
+def thawed_afterwards(service, worker, job):
+    """On waking, the worker must give up its step."""
+    try:
+        yield
+    finally:
+        worker.resume()
+    its = {"job_id": job["id"], "pid": worker.pid}
+    until(lambda: service.logged(INTERRUPTED, **its) or service.logged("step ended", outcome="stopped", **its))
+
+
+def test_a_frozen_workers_step_goes_to_another_and_it_stores_nothing_on_waking(service, load):
+    load.submit(1)
+    worker = service.worker_on(load.jobs[0])
+    worker.suspend()
+    with thawed_afterwards(service, worker, load.jobs[0]):
+        load.check()
+    load.check()
+    assert service.logged("worker is frozen; taking its step back", job_id=load.jobs[0]["id"])
+
+
+def test_a_worker_frozen_while_it_stores_a_result_holds_up_no_other_job(service, undisturbed, tmp_path):
+    api, name = service.client, f"rig:freeze:{tmp_path / 'frozen'}"
+    job = api.submit(FORECASTS, **undisturbed["request"] | {"name": name})
+    worker = service.worker_on(job)
+    until(lambda: worker.status() == psutil.STATUS_STOPPED)
+    with thawed_afterwards(service, worker, job):
+        other = api.run(FORECASTS, **undisturbed["request"])  # its ending counts in a row that the frozen one locked
+        assert api.wait(FORECASTS, job)["result"]["results"] == undisturbed["result"]["results"]
+    assert len(service.logged("step started", job_id=other["id"])) == 1
+    assert len(api.read("/v1/models", name=name)["items"]) == 1
 
 
 def test_the_api_killed_is_replaced(service, load):

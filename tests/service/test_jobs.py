@@ -3,11 +3,15 @@
 import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import datetime
+from uuid import UUID
 
 import httpx
 import pytest
 
+from service.jobs import steps
+from service.jobs.tickets import FINAL
 from tests.service.client import problem, until
 from tests.service.rigged import submit_parts
 
@@ -112,6 +116,30 @@ def test_a_short_fit_overtakes_queued_parts_and_cancel_clears_them(live, api, da
     assert api.submit(f"{MODELS}/{job['id']}/cancel")["progress"] < 0.5
     left = "SELECT FROM procrastinate_jobs WHERE args->>'job_id' = %s"
     until(lambda: not live.sql(left, job["id"]), seconds=5)
+
+
+@pytest.mark.parametrize("queue", ["flood", "default"], ids=["in its key's queue", "as release 1.0.0 queued it"])
+def test_one_keys_backlog_runs_and_does_not_starve_another_key(live, api, queue):
+    flood = submit_parts(live, 500, seconds=0.1, owner="flood")
+    live.sql("UPDATE procrastinate_jobs SET queue_name = %s WHERE args->>'job_id' = %s", queue, flood["id"])
+    before = len(live.logged("step started", job_id=flood["id"]))
+    other = submit_parts(live, 6, seconds=0.1, owner="other")
+    assert api.wait(MODELS, other)["status"] == "succeeded"
+    assert api.submit(f"{MODELS}/{flood['id']}/cancel")["progress"] < 0.5
+    assert len(live.logged("step started", job_id=flood["id"])) > before
+
+
+def test_a_progress_report_neither_waits_for_a_lock_nor_counts_for_an_old_ticket(live, held):
+    job, _ = held
+    ((ticket,),) = live.sql("SELECT ticket FROM job_steps WHERE job_id = %s", job["id"])
+    step = steps.Step(UUID(job["id"]), FINAL, ticket)
+    with live.service() as service, service.engine.connect() as reporter:
+        with service.engine.begin() as holder:
+            assert steps.lock(holder, step)
+            assert steps.report(reporter, step, 0.0)
+        assert not steps.report(reporter, replace(step, ticket=ticket - 1), 0.99)
+        assert not reporter.connection.driver_connection.autocommit
+    assert live.client.read(f"{MODELS}/{job['id']}")["progress"] < 0.99
 
 
 def test_a_failed_part_fails_the_job(live, api):
