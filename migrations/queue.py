@@ -9,6 +9,9 @@ from importlib.resources import files
 from alembic import op
 from sqlalchemy import text
 
+_CREATE_LANGUAGE = "CREATE EXTENSION IF NOT EXISTS plpgsql WITH SCHEMA pg_catalog;"
+"""Managed servers refuse this statement even where it would do nothing."""
+
 
 def upgrade_queue(through: str) -> None:
     """Apply the files up to `through` that are not applied yet.
@@ -21,8 +24,11 @@ def upgrade_queue(through: str) -> None:
         connection = op.get_bind()
         connection.execute(text("CREATE TABLE IF NOT EXISTS procrastinate_history (file text PRIMARY KEY)"))
         applied = set(connection.scalars(text("SELECT file FROM procrastinate_history")))
+        has_language = connection.scalar(text("SELECT EXISTS (SELECT FROM pg_language WHERE lanname = 'plpgsql')"))
         for name in names[: names.index(through) + 1]:
             if name not in applied:
                 script = (folder / name).read_text(encoding="utf-8")
+                if has_language:
+                    script = script.replace(_CREATE_LANGUAGE, "")
                 with_record = f"{script}\n;INSERT INTO procrastinate_history VALUES ('{name}')"
                 connection.exec_driver_sql(with_record, execution_options={"no_parameters": True})

@@ -8,6 +8,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from procrastinate.schema import SchemaManager
+from psycopg.conninfo import make_conninfo
 from sqlalchemy import text
 
 from service.database import open_service
@@ -73,6 +74,35 @@ def test_an_interrupted_migration_is_taken_up_again(live):
             connection.execute(text("DROP TABLE procrastinate_workers"))
         migrate(service.engine)
         assert catalogue(url) == catalogue(live.database_url)
+
+
+REFUSE_EXTENSIONS = """
+    CREATE SCHEMA provider;
+    CREATE FUNCTION provider.refuse() RETURNS event_trigger LANGUAGE plpgsql
+        AS 'BEGIN RAISE feature_not_supported; END';
+    CREATE EVENT TRIGGER refuse ON ddl_command_start WHEN TAG IN ('CREATE EXTENSION') EXECUTE FUNCTION provider.refuse()
+"""
+
+
+def test_a_server_that_refuses_create_extension_gets_the_same_schema(live):
+    with empty_service(live) as (url, service):
+        with psycopg.connect(url) as connection:
+            connection.execute(REFUSE_EXTENSIONS)
+        migrate(service.engine)
+        assert catalogue(url) == catalogue(live.database_url)
+
+
+@pytest.mark.parametrize(
+    ("option", "advice"),
+    [("role=pg_monitor", "GRANT USAGE, CREATE ON SCHEMA public"), ("default_transaction_read_only=on", "read-only")],
+)
+def test_a_role_that_may_not_create_tables_is_told_what_it_needs(live, option, advice):
+    with (
+        new_database(live.database_url) as url,
+        open_service(Settings(database_url=make_conninfo(url, options=f"-c {option}"))) as service,
+        pytest.raises(SetupError, match=advice),
+    ):
+        migrate(service.engine)
 
 
 def test_a_schema_from_a_newer_release_is_left_alone(live):
