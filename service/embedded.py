@@ -7,10 +7,8 @@ import ctypes
 import fcntl
 import logging
 import os
-import pwd
 import shutil
 import signal
-import stat
 import subprocess
 import sys
 import tempfile
@@ -25,12 +23,13 @@ import psutil
 import psycopg
 from psycopg.conninfo import make_conninfo
 
+from service.accounts import SYSTEM_USER as SYSTEM_USER
+from service.accounts import allow_passage, unprivileged_account, user_name_variables
 from service.errors import SetupError
 
 log = logging.getLogger(__name__)
 
 MAJOR_VERSION = "18"
-SYSTEM_USER = "tailgauge-db"
 START_SECONDS = 120
 LONGEST_SOCKET_FOLDER = 80  # a socket's whole path has about 100 bytes
 
@@ -64,7 +63,7 @@ class EmbeddedPostgres:
     def __init__(self, data_dir: Path, cleanup: ExitStack) -> None:
         self._cluster = data_dir / "postgres"
         self._log = data_dir / "postgres.log"
-        self._account = _unprivileged_account() if os.geteuid() == 0 else None
+        self._account = unprivileged_account() if os.geteuid() == 0 else None
         self._process: subprocess.Popen[bytes] | None = None
         self._sockets = self._cluster
         if len(bytes(self._cluster)) > LONGEST_SOCKET_FOLDER or set(str(self._cluster)) & set(',"'):
@@ -72,8 +71,8 @@ class EmbeddedPostgres:
             cleanup.callback(shutil.rmtree, self._sockets, ignore_errors=True)
         self.url = _url(self._sockets)
         if self._account:
-            _allow_passage(data_dir, self._account)
-            _allow_passage(binaries(), self._account)
+            allow_passage(data_dir, self._account)
+            allow_passage(binaries(), self._account)
 
     def start(self) -> None:
         if not (self._cluster / "PG_VERSION").exists():
@@ -123,9 +122,12 @@ class EmbeddedPostgres:
 
     def _initialise(self) -> None:
         """Build the cluster aside, so that an interrupted first start leaves no half of one."""
-        draft = self._own(Path(tempfile.mkdtemp(prefix="postgres-new-", dir=self._cluster.parent)))
         command = [str(binaries() / "initdb"), "--auth=trust", "--encoding=UTF8", "--locale=C", "--username=postgres"]
-        done = subprocess.run([*command, "-D", draft], capture_output=True, text=True, **self._process_options())
+        options = self._process_options()
+        with user_name_variables(self._cluster.parent) as variables:
+            draft = self._own(Path(tempfile.mkdtemp(prefix="postgres-new-", dir=self._cluster.parent)))
+            options["env"] |= variables
+            done = subprocess.run([*command, "-D", draft], capture_output=True, text=True, **options)
         if done.returncode:
             shutil.rmtree(draft, ignore_errors=True)
             raise SetupError(f"The embedded database could not be created: {done.stderr.strip()}")
@@ -191,23 +193,3 @@ def _stop_with_parent() -> None:
     if sys.platform == "linux":
         set_parent_death_signal = 1
         ctypes.CDLL(None).prctl(set_parent_death_signal, int(signal.SIGINT))
-
-
-def _unprivileged_account() -> pwd.struct_passwd:
-    """Postgres refuses to run as root."""
-    add = ["useradd", "--system", "--no-create-home", "--shell", "/usr/sbin/nologin", SYSTEM_USER]
-    for _try in range(3):
-        with suppress(KeyError):
-            return pwd.getpwnam(SYSTEM_USER)
-        with suppress(OSError):
-            subprocess.run(add, capture_output=True, env={"PATH": "/usr/sbin:/sbin:/usr/bin:/bin"})
-    raise SetupError(f"The database cannot run as root, and the user {SYSTEM_USER} could not be added: add it.")
-
-
-def _allow_passage(folder: Path, account: pwd.struct_passwd) -> None:
-    """Let the database's user pass through the folder and its parents, without letting anyone list them."""
-    for parent in (folder, *folder.parents):
-        status = parent.stat()
-        if status.st_uid != account.pw_uid and not status.st_mode & stat.S_IXOTH:
-            parent.chmod(status.st_mode | stat.S_IXOTH)
-            log.info("made a folder passable (o+x) for the database's user", extra={"folder": str(parent)})
