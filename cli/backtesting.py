@@ -46,10 +46,10 @@ def backtest_copulas(
     """Run and print the backtest; return the job."""
     specs = {family: {"copula": {"family": family}} for family in families} | {"historical": {"method": "historical"}}
     request = request | span._asdict() | {"name": dataset["name"], "dataset_id": dataset["id"], "specs": specs}
-    often = "daily" if request["refit_every"] == 1 else f"every {request['refit_every']} days"
+    often = "every time" if request["refit_every"] == 1 else f"every {request['refit_every']}"
     console.print(
-        f"\nBacktesting against historical simulation over the last {span.days:,} days, "
-        f"with a window of {span.window:,} returns, refitted {often}:"
+        f"\nBacktesting against historical simulation over the last {span.days:,} returns, "
+        f"with a window of {span.window:,}, refitted {often}:"
     )
     (job,) = client.run_jobs("/v1/backtests", {"backtest": request}, console).values()
     if not (result := job["result"]):
@@ -66,7 +66,7 @@ def backtest_copulas(
 def _table(result: Json) -> Table:
     period = f", {result['start']} to {result['end']}" if result["start"] else ""
     table = Table(
-        title=f"\nBacktest of {result['horizon']}-day VaR and ES{period}",
+        title=f"\nBacktest of {result['horizon']}-{result['period']} VaR and ES{period}",
         caption="Green only means not too many exceptions. In the ranking, * marks those that could be the best.",
         box=box.SIMPLE_HEAD,
     )

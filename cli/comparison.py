@@ -65,7 +65,7 @@ def _table(results: Mapping[str, Json], in_money: bool) -> Table:
     first = next(iter(results.values()))
     as_of = f" as of {first['as_of']}" if first["as_of"] else ""
     table = Table(
-        title=f"\n{first['results'][0]['horizon']}-day loss{as_of}",
+        title=f"\n{first['results'][0]['horizon']}-{first['period']} loss{as_of}",
         caption=f"{first['portfolios'][0]['name']}; " + ("in money" if in_money else "as a share of its value"),
         box=box.SIMPLE_HEAD,
     )

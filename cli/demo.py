@@ -42,6 +42,7 @@ def market_prices() -> Json:
         "WTI": wti.load()["DCOILWTICO"],
     }
     table = pandas.DataFrame(columns).dropna(subset="SP500")
+    table = table.loc[: table.dropna().index[-1]]  # oil has no price on the last day
     return {
         "name": "S&P 500, NASDAQ and oil",
         "kind": "prices",

@@ -11,7 +11,7 @@ from api.reports.formats import UNIT_WORDS, count, level, listed, period, senten
 from api.reports.holdings import holdings_table
 from api.reports.navigation import choices, identity
 from api.reports.selection import BacktestQuery
-from api.reports.wording import describe_portfolio, describe_spec
+from api.reports.wording import NO_DRIFT, describe_portfolio, describe_spec
 from service.reports import BacktestRecord
 
 _MOST_LEVELS = 4
@@ -19,7 +19,7 @@ _MOST_LEVELS = 4
 
 def backtest_report(record: BacktestRecord, query: BacktestQuery) -> Report:
     view, track, result = BacktestView.of(record, query), record.track, record.result
-    forecasts = count(track.loss.shape[-1], f"{track.horizon}-day forecast")
+    forecasts = count(track.loss.shape[-1], f"{track.horizon}-{view.period} forecast")
     sections = _sections(view) if view.verdicts(view.confidence) else []
     if len(track.portfolios) > 1:
         sections.append(Section("All portfolios", [portfolios(view)]))
@@ -81,12 +81,13 @@ def _holdings(view: BacktestView, spec: str) -> Block:
 def _settings(view: BacktestView) -> dict[str, Cell | str]:
     request, assets = view.record.request, view.record.track.assets
     window = "all earlier returns" if request.window is None else f"the {count(request.window, 'return')} before it"
-    often = "every day" if request.refit_every == 1 else f"every {request.refit_every:,} days"
+    often = f"every {view.period if request.refit_every == 1 else count(request.refit_every, view.period)}"
     return {
         **{f"Model “{name}”": sentence(describe_spec(spec, len(assets))) for name, spec in request.specs.items()},
         "Portfolio": f"{view.portfolio}: {describe_portfolio(view.holding)}. Losses are {UNIT_WORDS[view.unit]}.",
         "Assets": listed(assets, 20),
         "Window": f"Each forecast rests on {window}. Parameters are fitted again {often}.",
         "Simulation": f"{request.scenarios:,} scenarios for models that simulate, seed {request.seed}",
+        **({"Drift": NO_DRIFT} if request.drift == "zero" else {}),
         "Dataset": str(request.dataset_id),
     }

@@ -28,9 +28,14 @@ class BacktestView:
         return cls(record, portfolio, confidence, list(dict.fromkeys(query.spec)))
 
     @property
+    def period(self) -> str:
+        """What one row of the data covers."""
+        return self.record.result.period or "day"
+
+    @property
     def noun(self) -> str:
         """What one forecast covers."""
-        return "day" if self.record.track.horizon == 1 else "period"
+        return self.period if self.record.track.horizon == 1 else "period"
 
     @cached_property
     def holding(self) -> PortfolioSpec:

@@ -25,8 +25,8 @@ from api.reports.holdings import MOST_POSITIONS, holdings_table
 from api.reports.navigation import choices, identity, view
 from api.reports.rendering import ROOT
 from api.reports.selection import ForecastQuery, pick
-from api.reports.wording import describe_portfolio, describe_spec, null_notes
-from models.notes import Note, info
+from api.reports.wording import NO_DRIFT, describe_portfolio, describe_spec, null_notes, updated_note
+from models.notes import Note
 from models.risk.request import Stress
 from models.risk.result import Contribution, Holdings, RiskFigures
 from service.portfolios import inline
@@ -42,7 +42,8 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
     holdings = result.portfolios[names.index(name)]
     rows = sorted((row for row in result.results if row.portfolio == name), key=lambda row: row.confidence)
     row, unit = next(row for row in rows if row.confidence == confidence), holdings.unit
-    stress = _stress(request.stress)
+    step = record.model.sample.period.name
+    stress = _stress(request.stress, step)
     sections = [
         Section("VaR and ES", [_figures(rows, unit, request.interval), _charts(record, row, rows, unit)]),
         Section("Where the risk comes from", [_contributions(row, holdings)])
@@ -54,7 +55,7 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
     as_of = f"as of {day(result.as_of)}" if result.as_of else "from undated data"
     return Report(
         identity=identity("Stressed forecast" if stress else "Forecast", record.head),
-        scope=f"{request.horizon}-day loss {as_of} · {count(len(holdings.exposures), 'asset')} · "
+        scope=f"{request.horizon}-{step} loss {as_of} · {count(len(holdings.exposures), 'asset')} · "
         f"portfolio “{short(name)}”",
         choices=choices(names, name, request.confidence, confidence),
         headline=_headline(record, row, unit, bool(stress)),
@@ -66,7 +67,7 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
     )
 
 
-def _stress(stress: Stress | None) -> str:
+def _stress(stress: Stress | None, step: str) -> str:
     if stress is None:
         return ""
     parts = [
@@ -75,7 +76,7 @@ def _stress(stress: Stress | None) -> str:
         else f"{short(asset)} returns {percent(shock.simple_return)}"
         for asset, shock in stress.given.items()
     ]
-    parts = [f"on the first day {', '.join(parts)}"] if parts else []
+    parts = [f"in the first {step} {', '.join(parts)}"] if parts else []
     if stress.volatility_date:
         parts.append(f"volatilities start as they were on {day(stress.volatility_date)}")
     if stress.volatility_scale != 1:
@@ -84,8 +85,9 @@ def _stress(stress: Stress | None) -> str:
 
 
 def _headline(record: ForecastRecord, row: RiskFigures, unit: Unit, stressed: bool) -> str:
-    days, as_of = "the day" if row.horizon == 1 else f"the {row.horizon} days", record.result.as_of
-    when = f"{days} after {day(as_of) if as_of else 'the last observation'}"
+    step, as_of = record.model.sample.period, record.result.as_of
+    span = step.name if row.horizon == 1 else step.spell(row.horizon)
+    when = f"the {span} after {day(as_of) if as_of else 'the last observation'}"
     of_value = " of the portfolio's value" if unit == "fraction" else ""
     outcome = (
         f"losing more than {amount(row.var, unit)}" if row.var >= 0 else f"gaining less than {amount(-row.var, unit)}"
@@ -142,7 +144,7 @@ def _cards(
 def _notes(record: ForecastRecord, rows: Sequence[RiskFigures]) -> list[Note]:
     notes = null_notes(rows)
     if record.updated:
-        notes.append(info("updated", "The model was moved forward over new observations without a refit."))
+        notes.append(updated_note(record.model))
     return notes + record.result.notes
 
 
@@ -169,7 +171,7 @@ def _charts(record: ForecastRecord, row: RiskFigures, rows: Sequence[RiskFigures
             f"A forecast keeps the loss distributions of its first {len(record.profiles)} portfolios only. "
             "For this one's charts, submit a forecast of it on the same model."
         )
-    distribution = distribution_chart(profile, row, unit, record.request.interval)
+    distribution = distribution_chart(profile, row, unit, record.request.interval, record.model.sample.period.name)
     return Charts([distribution, level_chart(profile, rows, unit, len(record.model.sample))])
 
 
@@ -230,6 +232,8 @@ def _settings(record: ForecastRecord, holdings: Holdings) -> dict[str, Cell | st
         "Assets": listed(sample.assets, 20),
         "Portfolio": f"{holdings.name}: {describe_portfolio(spec)}",
     }
+    if request.drift == "zero":
+        settings["Drift"] = NO_DRIFT
     if any(row.var_mc_error for row in record.result.results):
         settings["Simulation"] = f"{request.scenarios:,} scenarios, seed {request.seed}"
     return settings

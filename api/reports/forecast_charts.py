@@ -15,7 +15,9 @@ _BEYOND = "#8fb4dd"
 _TICKS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999, 0.99999, 0.999999)
 
 
-def distribution_chart(profile: LossProfile, row: RiskFigures, unit: Unit, coverage: float | None) -> Chart:
+def distribution_chart(
+    profile: LossProfile, row: RiskFigures, unit: Unit, coverage: float | None, step: str = "day"
+) -> Chart:
     edges, chances, at = np.array(profile.edges), np.array(profile.probabilities), level(row.confidence)
     marks = [(row.var, row.var_interval, BLUE, "-", 0.8), (row.es, row.es_interval, AMBER, "--", 0.6)]
     top, span = 1.05 * chances.max() or 1.0, edges[-1] - edges[0]
@@ -38,7 +40,7 @@ def distribution_chart(profile: LossProfile, row: RiskFigures, unit: Unit, cover
     if coverage and ends:
         caption += f" The horizontal bars are {level(coverage)} intervals; an arrow means that one goes on."
     x, y = Scale("Loss (gains are negative)", unit), Scale("Chance of each bin", "fraction")
-    return chart(f"The {row.horizon}-day loss", draw, x, y, keys, caption, wide=True)
+    return chart(f"The {row.horizon}-{step} loss", draw, x, y, keys, caption, wide=True)
 
 
 def _whisker(

@@ -6,10 +6,9 @@ from api.reports.model_asset import asset_section
 from api.reports.model_dependence import dependence_of, dependence_section, describe_dependence
 from api.reports.navigation import identity, view
 from api.reports.selection import ModelQuery, check_known
-from api.reports.wording import describe_shape, describe_spec
+from api.reports.wording import describe_shape, describe_spec, updated_note
 from models.backtest.finding import SIGNIFICANCE
 from models.methods.summary import MarginSummary, ModelSummary
-from models.notes import info
 from service.reports import ModelRecord
 
 _MOST_ASSETS = 100
@@ -51,11 +50,7 @@ def model_report(record: ModelRecord, query: ModelQuery) -> Report:
         settings["EWMA decay"] = fixed(summary.decay, 4)
     if record.parent_id:
         settings["Updated from"] = str(record.parent_id)
-        message = (
-            "This model was moved forward over new observations without a refit. Its parameters and tests are "
-            "those of the earlier fit, while the charts include the new days."
-        )
-        notes.insert(0, info("updated", message))
+        notes.insert(0, updated_note(record.model))
     return Report(
         identity=identity("Model", record.head),
         scope=f"{count(summary.observations, 'return')}, {period(summary.start, summary.as_of)} · "
@@ -77,8 +72,9 @@ def _moves(summary: ModelSummary) -> bool:
 def _headline(summary: ModelSummary) -> str:
     ordered = sorted((margin.forecast.volatility, short(asset)) for asset, margin in summary.margins.items())
     (least, calmest), (most, wildest) = ordered[0], ordered[-1]
-    when = f"the day after {day(summary.as_of) if summary.as_of else 'the last observation'}"
-    opening = f"Volatility forecast for {when}" if _moves(summary) else "Daily volatility over the sample"
+    step = summary.period or "day"
+    when = f"the {step} after {day(summary.as_of) if summary.as_of else 'the last observation'}"
+    opening = f"Volatility forecast for {when}" if _moves(summary) else f"Volatility per {step} over the sample"
     if len(ordered) == 1:
         return f"{opening}: {percent(most)} for {wildest}."
     return f"{opening}: from {percent(least)} for {calmest} to {percent(most)} for {wildest}."
@@ -143,10 +139,11 @@ def _asset_table(summary: ModelSummary) -> Table:
         ]
         for asset in shown
     ]
-    remarks.append("Volatility is the standard deviation of one day's log return, not annualised.")
+    step = summary.period or "day"
+    remarks.append(f"Volatility is the standard deviation of one {step}'s log return, not annualised.")
     if "Shape of falls" in columns:
         remarks.append("A shape above 0 is a heavy tail; ± is its standard error.")
     if "Clustering test" in columns:
         remarks.append("Tests show p-values of ARCH-LM and Ljung-Box at 10 lags, and reject if the model misses it.")
-    volatility_name = "Next day's volatility" if _moves(summary) else "Volatility"
+    volatility_name = f"Next {step}'s volatility" if _moves(summary) else "Volatility"
     return Table("", ["Asset", volatility_name, *columns], rows, " ".join(remarks))

@@ -16,7 +16,8 @@ def split_notes(notes: Sequence[Note]) -> tuple[list[str], list[str]]:
     """The messages that a reader should see before the figures, and those that can wait until the end."""
     distinct = list(dict.fromkeys(notes))
     seen = Counter[str]()
-    leading, further = [], []
+    leading: list[Note] = []
+    further: list[Note] = []
     for note in distinct:
         if note.severity == "warning":
             seen[note.code] += 1

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from api.reports.formats import count, fixed, level, listed, number
 from models.filters.fitted import FilterCandidate
 from models.filters.summary import FilterSummary
+from models.methods.interface import FittedModel
 from models.notes import Note, info
 from models.portfolios.spec import PortfolioSpec
 from models.risk.result import RiskFigures
@@ -22,6 +23,8 @@ from models.specs import (
     PotSpec,
     Spec,
 )
+
+NO_DRIFT = "Each asset's expected return is taken out of the forecast."
 
 _VARIANCES = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH", "igarch": "IGARCH", "auto": "automatic GARCH"}
 _INNOVATIONS = {"normal": "normal", "student": "Student", "skew_student": "skewed Student"}
@@ -103,6 +106,13 @@ def describe_portfolio(spec: PortfolioSpec) -> str:
 def null_notes(rows: Sequence[RiskFigures | TailFigures]) -> list[Note]:
     """Why figures are missing."""
     return [info("null_figure", f"At {level(row.confidence)}: {row.reason}") for row in rows if row.reason]
+
+
+def updated_note(model: FittedModel) -> Note:
+    """For a model that was moved forward without a refit."""
+    age = model.sample.period.spell(model.parameter_age)
+    fitted = f" Its parameters and tests are those of the fit {age} earlier." if model.parameter_age else ""
+    return info("updated", f"The model was moved forward over new observations without a refit.{fitted}")
 
 
 def describe_shape(shape: float, error: float | None) -> str:

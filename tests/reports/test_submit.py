@@ -41,7 +41,7 @@ def test_two_files_become_a_backtest_report_on_their_common_dates(run, tmp_path)
     for file, dataset in zip(files, (zinc, lead), strict=True):
         file.write_bytes(as_csv(dataset))
     output = run(*files, "--copulas", "gaussian", "--reports", tmp_path / "out")
-    assert "over the last 70 days, with a window of 250 returns" in output and "to fit the data" in output
+    assert "over the last 70 returns, with a window of 250," in output and "to fit the data" in output
     saved = sorted((tmp_path / "out").iterdir())
     assert [file.name.split("-")[2] for file in saved] == ["backtest", "forecast", "model"]
     assert all(str(file) in output for file in saved)
