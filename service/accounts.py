@@ -1,5 +1,6 @@
 """The operating system's user that the embedded database runs as."""
 
+import ctypes
 import logging
 import os
 import pwd
@@ -8,7 +9,6 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from ctypes.util import find_library
 from pathlib import Path
 
 from service.errors import SetupError
@@ -16,6 +16,7 @@ from service.errors import SetupError
 log = logging.getLogger(__name__)
 
 SYSTEM_USER = "tailgauge-db"
+NSS_WRAPPER = "libnss_wrapper.so"
 
 
 def unprivileged_account() -> pwd.struct_passwd:
@@ -48,14 +49,16 @@ def user_name_variables(folder: Path) -> Iterator[dict[str, str]]:
     if _has_name(user):
         yield {}
         return
-    if (library := find_library("nss_wrapper")) is None:
+    try:
+        ctypes.CDLL(NSS_WRAPPER)
+    except OSError:
         raise SetupError(
             f"The embedded database cannot be created by user id {user}, which has no name. "
             "Install nss_wrapper (Debian's libnss-wrapper), add the user, or set TAILGAUGE_DATABASE_URL."
-        )
+        ) from None
     with tempfile.NamedTemporaryFile("w", prefix="passwd-", dir=folder) as users:
         print(f"{SYSTEM_USER}:x:{user}:{group}::/:/bin/false", file=users, flush=True)
-        yield {"LD_PRELOAD": library, "NSS_WRAPPER_PASSWD": users.name, "NSS_WRAPPER_GROUP": "/etc/group"}
+        yield {"LD_PRELOAD": NSS_WRAPPER, "NSS_WRAPPER_PASSWD": users.name, "NSS_WRAPPER_GROUP": "/etc/group"}
 
 
 def _has_name(user: int) -> bool:

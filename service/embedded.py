@@ -25,6 +25,7 @@ from psycopg.conninfo import make_conninfo
 
 from service.accounts import SYSTEM_USER as SYSTEM_USER
 from service.accounts import allow_passage, unprivileged_account, user_name_variables
+from service.ballast import adjust_ballast
 from service.errors import SetupError
 
 log = logging.getLogger(__name__)
@@ -79,6 +80,7 @@ class EmbeddedPostgres:
             self._initialise()
         if (found := (self._cluster / "PG_VERSION").read_text().strip()) != MAJOR_VERSION:
             raise SetupError(f"{self._cluster} is of PostgreSQL {found}, not {MAJOR_VERSION}: restore from a backup.")
+        adjust_ballast(self._cluster.parent)
         deadline = time.monotonic() + START_SECONDS
         for _try in range(20):  # the backends of a killed server take a moment to let go of the cluster
             self._stop_leftover()
@@ -137,6 +139,7 @@ class EmbeddedPostgres:
         self._cluster.chmod(0o700)
         command = [str(binaries() / "postgres"), "-D", str(self._cluster), "-h", "", "-p", "5432"]
         command += ["-k", f'"{self._sockets}"', "-c", "max_connections=500", "-c", "jit=off"]
+        command += ["-c", "max_wal_size=256MB"]  # keeps the log within the free space that writes must leave
         with self._log.open("ab") as output:
             # In a session of its own, Ctrl-C does not stop it before the workers have handed their jobs back.
             self._process = subprocess.Popen(

@@ -8,10 +8,11 @@ from sqlalchemy import Connection
 
 from models.errors import ModelError
 from service import backtests, fitted_models, forecasts, logs
+from service.capacity import check_room
 from service.database import UNAVAILABLE, Service
 from service.errors import ServiceError
 from service.jobs import steps
-from service.jobs.kind import Job, JobKind, Outcome
+from service.jobs.kind import Job, JobKind, Outcome, stored_size
 from service.jobs.steps import Step
 from service.jobs.tickets import FINAL
 from service.resources import ResourceKind
@@ -56,6 +57,7 @@ def _attempt(
 ) -> str:
     try:
         result = _compute(service, connection, step, KINDS[kind], job, shutting_down)
+        check_room(service, stored_size(result))
         return "succeeded" if steps.complete(connection, step, result) else "stopped"
     except StepStopped:
         return "stopped"

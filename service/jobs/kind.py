@@ -37,10 +37,12 @@ class Outcome:
     def result_json(self) -> str:
         return as_json(self.result) or ""
 
-    @property
-    def size(self) -> int:
-        """Roughly how many bytes there are to store."""
-        return len(self.result_json) + len(self.data or b"") + sum(len(new.data or b"") for new in self.made.values())
+
+def stored_size(result: bytes | Outcome) -> int:
+    """Roughly how many bytes a step's result takes. This serialises an outcome, once."""
+    if isinstance(result, bytes):
+        return len(result)
+    return len(result.result_json) + sum(len(new.data or b"") for new in result.made.values()) + len(result.data or b"")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from uuid import UUID
 from sqlalchemy import Connection, Row, delete, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
-from service import VERSION
+from service import VERSION, bodies
 from service.creation import Creation
 from service.errors import BusyError, ConflictError
 from service.jobs import tickets
@@ -68,7 +68,8 @@ def succeed(connection: Connection, job: JobRow, outcome: Outcome) -> None:
     for id, made in outcome.made.items():
         store(connection, id, job.owner, made)
     link(connection, job.id, list(outcome.made))
-    _end(connection, job, "succeeded", progress=1, result=outcome.result_json, data=outcome.data, version=VERSION)
+    stored = {"result": outcome.result_json, "data": outcome.data, "as_of": bodies.as_of(outcome.result)}
+    _end(connection, job, "succeeded", progress=1, version=VERSION, **stored)
 
 
 def fail(connection: Connection, job: JobRow, code: str, detail: str) -> None:

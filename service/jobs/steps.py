@@ -15,7 +15,7 @@ from sqlalchemy import BigInteger, ColumnElement, Connection, Engine, and_, cast
 
 from service.database import UNAVAILABLE
 from service.jobs import lifecycle, tickets
-from service.jobs.kind import Job, Outcome
+from service.jobs.kind import Job, Outcome, stored_size
 from service.jobs.lifecycle import JobRow
 from service.resources import ResourceKind
 from service.tables import job_steps, resources
@@ -134,7 +134,7 @@ def part_results(connection: Connection, job_id: UUID) -> list[bytes]:
 
 def complete(connection: Connection, step: Step, result: bytes | Outcome) -> bool:
     """Store what a step made. The last part queues the final step. False when the step is no longer wanted."""
-    size = result.size if isinstance(result, Outcome) else len(result)  # serialises the result before any lock is held
+    size = stored_size(result)  # before any lock is held
     with connection.begin():
         if (job := lock(connection, step, size)) is None:
             return False

@@ -1,14 +1,16 @@
-"""What a container takes away: writable folders, and the user's name."""
+"""What a container takes away: writable folders, disk space, and the user's name."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
-from ctypes.util import find_library
+from glob import glob
+from types import SimpleNamespace
 
 import pytest
 
-from service import accounts, scratch
+from service import accounts, ballast, scratch
 from service.errors import SetupError
 from tests.service.live import ROOT
 
@@ -51,7 +53,7 @@ def test_without_a_temporary_folder_shared_memory_serves_or_the_fault_is_named(t
     assert (scratch.scratch_fault(), tempfile.gettempdir()) == (None, str(tmp_path / "shm"))
 
 
-@pytest.mark.skipif(not find_library("nss_wrapper"), reason="nss_wrapper is not installed")
+@pytest.mark.skipif(not glob("/usr/lib/*/libnss_wrapper.so"), reason="nss_wrapper is not installed")
 def test_a_user_id_without_a_name_is_lent_one(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 54321)
     with accounts.user_name_variables(tmp_path) as variables:
@@ -61,6 +63,15 @@ def test_a_user_id_without_a_name_is_lent_one(tmp_path, monkeypatch):
 
 def test_without_nss_wrapper_a_nameless_user_is_told_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 54321)
-    monkeypatch.setattr(accounts, "find_library", lambda _name: None)
+    monkeypatch.setattr(accounts, "NSS_WRAPPER", "libnot_installed.so")
     with pytest.raises(SetupError, match="libnss-wrapper"), accounts.user_name_variables(tmp_path):
         pass
+
+
+def test_the_ballast_is_given_up_on_a_full_disk_and_taken_again_with_ample_room(tmp_path, monkeypatch):
+    held = []
+    for free_mebibytes in (1000, 100, 0, 100, 1000):
+        monkeypatch.setattr(shutil, "disk_usage", lambda _path, free=free_mebibytes << 20: SimpleNamespace(free=free))
+        ballast.adjust_ballast(tmp_path)
+        held.append(sum(file.stat().st_size >> 20 for file in tmp_path.iterdir()))
+    assert held == [64, 64, 0, 0, 64]
