@@ -10,9 +10,10 @@ from models.notes import Note, info, warning
 # Calendar days: a longer span is a gap, and holidays seldom close a market for longer than the second.
 _GAP_DAYS = 10
 _LONGEST_HOLIDAY = 14
-# An old gap is a warning if it is longer than this, or if such gaps make up this share of the time.
+# An old gap is a warning if it is longer than this, or if such gaps make up this share of the time,
+# which raises a volatility by about half that share.
 _MONTH = 31
-_MATERIAL_SHARE = 0.02
+_MATERIAL_SHARE = 0.05
 # In this many latest returns, a week without a row is a gap too, unless the series often has one.
 _LATEST = 10
 _WEEK = 7

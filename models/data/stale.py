@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.arrays import Array, Dates
+from models.arrays import Array, Dates, Integers
 from models.data.history import RECENT, History, longest_run
 from models.data.period import weekdays
 from models.notes import Note, info, warning
@@ -29,8 +29,8 @@ def stale_notes(history: History) -> list[Note]:
         if filled := _filled_weekdays(still, history.dates):
             grave.append(f"weekends look filled in (no move on {', '.join(filled)})")
             advice += ", or use drop_weekends in POST /v1/datasets/combine"
-        holidays = _fixed_holidays(history.dates[still]).sum()
-        if holidays >= 2 and holidays >= 0.9 * _fixed_holidays(history.dates).sum():
+        holidays = still[_fixed_holidays(history.dates)]
+        if holidays.sum() >= max(2, 0.9 * len(holidays)):
             slight.append("holidays look filled in (no move on 25 December or 1 January)")
     start, length = _frozen_run(still)
     if length:
@@ -84,9 +84,13 @@ def _filled_weekdays(still: np.ndarray, dates: Dates) -> list[str]:
     return [f"{_WEEKDAYS[day]}s" for day in filled] if still.mean() < 0.6 else []
 
 
-def _fixed_holidays(days: Dates) -> np.ndarray:
-    ahead = days + 7
-    return np.isin((ahead - ahead.astype("datetime64[Y]")).astype(np.int64), (0, 7))
+def _fixed_holidays(dates: Dates) -> Integers:
+    """The rows dated 25 December or 1 January."""
+    first, last = dates[[0, -1]].astype("datetime64[Y]")
+    new_years = np.arange(first, last + 2).astype("datetime64[D]")
+    holidays = np.append(new_years, new_years - 7)
+    rows = np.searchsorted(dates, holidays).clip(max=len(dates) - 1)
+    return rows[dates[rows] == holidays]
 
 
 def closed_day_notes(returns: Array, dates: Dates | None) -> list[Note]:
