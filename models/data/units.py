@@ -21,7 +21,7 @@ DOUBTFUL_MOVE = 0.07
 DOUBTFULLY_SMALL_MOVE = 3e-4
 # Cash has returns that are always positive, but smaller than this.
 IMPOSSIBLE_DAILY_INTEREST = 0.005
-# New rows are refused if their median move is this many standard deviations of the rows before them.
+# New rows are refused if their median move is this many times the mean move of the rows before them.
 WRONG_UNIT_MOVE = 25
 # A change of unit is sought by comparing up to this many moves before a row with up to this many from it on.
 _BEFORE, _AFTER = 60, 20
@@ -85,9 +85,9 @@ def check_returns(asset: str, returns: Array, unit: Unit, days_per_row: float | 
 
 def check_new_scale(assets: Sequence[str], old: Array, new: Array, kind: Kind, unit: Unit) -> None:
     """Refuse new returns that dwarf the old ones, as percentages do fractions. NaN marks a missing value."""
-    spreads = np.nanstd(old, axis=0)
-    moves = np.abs(new[:, spreads > 0]) / spreads[spreads > 0]
-    moves = moves[~np.isnan(moves)]
+    typical = np.nanmean(np.abs(old), axis=0)
+    moves = np.abs(new[:, typical > 0]) / typical[typical > 0]
+    moves = moves[moves > 0]
     if len(old) >= ENOUGH_TO_JUDGE and len(moves) >= _FEWEST_MOVES and np.median(moves) > WRONG_UNIT_MOVE:
         expected = "prices in the same unit as before" if kind == "prices" else f"{kind} with unit {unit}"
         raise InputError(
