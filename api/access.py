@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from api.problems import problem
 from service import keys
-from service.database import Service
+from service.database import Service, with_own_connection
 from service.keys import ApiKey
 
 OPEN_PATHS = re.compile(r"/(healthz|readyz|openapi\.json|docs|docs/assets/[\w.-]+)")
@@ -82,8 +82,8 @@ class GuardAccess:
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
         self._settings = settings = service.settings
-        self._ring = KeyRing(service)
-        self._limiter = RateLimiter(settings.max_requests_per_second)
+        self._ring = KeyRing(with_own_connection(service))
+        self._limiter = RateLimiter(settings.max_requests_per_second / settings.api_processes)
         self._may_run_open = settings.allow_no_key or is_loopback(settings.host)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -4,12 +4,18 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+import anyio.to_thread
 from fastapi import FastAPI
 
 from api.access import GuardAccess
+from api.admission import THREADS, Admission, memory_budget
+from api.allocator import keep_trimming
+from api.counters import CounterShare
 from api.description import INTRODUCTION, add_description
 from api.metrics import Metrics
 from api.observation import ObserveRequests
+from api.pacing import PaceRequests
+from api.prefix import UnderPrefix
 from api.problems import answer_with_problems
 from api.routes import (
     backtests,
@@ -42,12 +48,16 @@ ROUTERS = (
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    listener = asyncio.create_task(app.state.endings.listen())
+    anyio.to_thread.current_default_thread_limiter().total_tokens = THREADS
+    tasks = [asyncio.create_task(app.state.endings.listen()), asyncio.create_task(keep_trimming(app.state.admission))]
     yield
-    listener.cancel()
+    for task in tasks:
+        task.cancel()
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service, counters: CounterShare | None = None) -> FastAPI:
+    """`counters` is this process's part of the metrics, when there are several API processes."""
+    settings = service.settings
     app = FastAPI(
         title="tailgauge",
         version=VERSION,
@@ -60,12 +70,19 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.state.desk = RiskDesk(service)
-    app.state.endings = Endings(service.settings)
-    app.state.metrics = Metrics(service)
+    app.state.endings = Endings(settings)
+    app.state.metrics = Metrics(service, counters)
+    app.state.readiness = operations.Readiness(service)
+    app.state.admission = Admission(
+        memory_budget(settings), settings.admission_seconds, app.state.metrics.counters.set_load
+    )
     for router in ROUTERS:
         app.include_router(router)
     add_description(app)
     answer_with_problems(app)
+    # A request passes these from the last to the first.
+    app.add_middleware(PaceRequests, admission=app.state.admission, timeout_seconds=settings.client_timeout_seconds)
     app.add_middleware(GuardAccess, service=service)
     app.add_middleware(ObserveRequests, metrics=app.state.metrics)
+    app.add_middleware(UnderPrefix, root_path=settings.root_path)
     return app

@@ -1,4 +1,4 @@
-"""Reads request bodies within the limits, and keeps large ones off the event loop."""
+"""Reads request bodies within the limits and the memory budget, and keeps large ones off the event loop."""
 
 import json
 import re
@@ -14,15 +14,19 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 
+from api.admission import LIGHT_BYTES
 from api.problems import MalformedError, MediaTypeError
+from api.weights import body_bytes, reserve_for_inputs, ticket_of
+from models.deadline import check_deadline
 from models.errors import InputError
 from service.errors import TooLargeError
-from service.settings import Settings
+from service.settings import MEGABYTE, Settings
 
 Model = TypeVar("Model", bound=BaseModel)
 
 SMALL_BODY = 32_768
 MOST_FAULTS = 20_000
+MOST_GZIP_RATIO = 1032
 
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
@@ -52,13 +56,24 @@ class BoundedRequest(Request):
             encoding = self.headers.get("content-encoding", "identity").lower()
             if encoding not in ("identity", "gzip"):
                 raise MediaTypeError("unsupported_encoding", "Content-Encoding may only be gzip.")
-            _check_length(int(self.headers.get("content-length", 0)), most)
-            received = bytearray()
+            await self._make_room(int(self.headers.get("content-length", 0)))
+            chunks, length = [], 0
             async for chunk in self.stream():
-                _check_length(len(received) + len(chunk), most)
-                received += chunk
-            self._body = await run_in_threadpool(_unzip, received, most) if encoding == "gzip" else bytes(received)
+                chunks.append(chunk)
+                await self._make_room(length := length + len(chunk))
+            await ticket_of(self).work()
+            self._body = b"".join(chunks) if length <= SMALL_BODY else await run_in_threadpool(b"".join, chunks)
+            if encoding == "gzip":
+                await ticket_of(self).reserve(2 * min(length * MOST_GZIP_RATIO, most))
+                self._body = await run_in_threadpool(_unzip, self._body, most)
+                await self._make_room(len(self._body))
         return self._body
+
+    async def _make_room(self, length: int) -> None:
+        """Reserve what it takes to receive, parse and use a body of this length."""
+        _check_length(length, most := self.settings.max_body_bytes)
+        if (size := body_bytes(length, self.is_json, most)) > max(ticket_of(self).wanted, LIGHT_BYTES):
+            await ticket_of(self).reserve(size)
 
     async def parse(self, model: type[Model]) -> Model:
         if not self.is_json:
@@ -74,7 +89,7 @@ class BoundedRequest(Request):
 
 
 class BoundedRoute(APIRoute):
-    """A route whose endpoint gets a `BoundedRequest`."""
+    """A route whose endpoint gets a `BoundedRequest`, and runs only once it is admitted."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
@@ -84,6 +99,7 @@ class BoundedRoute(APIRoute):
             request = BoundedRequest(request.scope, request.receive)
             if model is not None:
                 request.parsed = await request.parse(model)
+            await reserve_for_inputs(request, request.parsed)
             return await handler(request)
 
         return bounded
@@ -98,7 +114,7 @@ def _check_length(length: int, most: int) -> None:
         )
 
 
-def _unzip(packed: bytearray, most: int) -> bytes:
+def _unzip(packed: bytes, most: int) -> bytes:
     unpacker = zlib.decompressobj(wbits=31)
     try:
         body = unpacker.decompress(packed, most + 1)
@@ -112,10 +128,13 @@ def _unzip(packed: bytearray, most: int) -> bytes:
 
 def _parse(body: bytes, model: type[Model], settings: Settings) -> Model:
     _check_shape(body, settings)
+    # The C parser keeps the interpreter's lock, which stops the event loop, except while it calls Python code.
+    numbers: dict[str, Any] = {"parse_float": _float, "parse_int": _int} if len(body) > MEGABYTE else {}
     try:
-        document = json.loads(body.decode("utf-8-sig"), object_pairs_hook=_without_repeats)
+        document = json.loads(body.decode("utf-8-sig"), object_pairs_hook=_without_repeats, **numbers)
     except ValueError as error:
         raise MalformedError("malformed_json", f"The body is not JSON in UTF-8: {error}.") from error
+    check_deadline()
     try:
         return model.model_validate(document)
     except ValidationError as error:
@@ -124,6 +143,14 @@ def _parse(body: bytes, model: type[Model], settings: Settings) -> Model:
             raise InputError("invalid_request", detail) from None
         faults = [{**fault, "loc": ("body", *fault["loc"])} for fault in error.errors(include_url=False)[:100]]
         raise RequestValidationError(faults, body=document) from None
+
+
+def _float(text: str) -> float:
+    return float(text)
+
+
+def _int(text: str) -> int:
+    return int(text)
 
 
 def _check_shape(body: bytes, settings: Settings) -> None:

@@ -1,11 +1,11 @@
 """The OpenAPI description, and the page that shows it without a network."""
 
-from functools import cache
+from functools import lru_cache
 from importlib.resources import files
 from typing import Any
 
 import orjson
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.staticfiles import StaticFiles
 
@@ -49,11 +49,14 @@ def describe(app: FastAPI) -> dict[str, Any]:
 
 
 def add_description(app: FastAPI) -> None:
-    document = cache(lambda: orjson.dumps(describe(app)))
+    @lru_cache(maxsize=4)
+    def document(prefix: str) -> bytes:
+        return orjson.dumps(describe(app) | ({"servers": [{"url": prefix}]} if prefix else {}))
 
     @app.get("/openapi.json", include_in_schema=False)
-    def openapi() -> Response:
-        return Response(document(), media_type="application/json")
+    def openapi(request: Request) -> Response:
+        body = document(request.scope["prefix"])
+        return Response(body, headers={"Vary": "X-Forwarded-Prefix"}, media_type="application/json")
 
     @app.get("/docs", include_in_schema=False)
     async def docs() -> Response:

@@ -1,13 +1,16 @@
-"""Prometheus metrics: this process's requests, and from the database the whole queue."""
+"""Prometheus metrics: the requests of all API processes, and from the database the whole queue."""
 
 from collections.abc import Iterator
-from itertools import product
+from functools import partial
+from itertools import accumulate, product
 
-from prometheus_client import CollectorRegistry, Histogram, Metric, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from api.admission import memory_budget
+from api.counters import LATENCY_BUCKETS, Counters, CounterShare, share_counters
 from service.database import Service
 from service.jobs.lifecycle import DURATION_BUCKETS
 from service.jobs.statistics import QueueStatistics, queue_statistics
@@ -17,20 +20,43 @@ _QUEUED_KINDS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTES
 
 
 class Metrics:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, share: CounterShare | None = None) -> None:
+        self.counters = Counters(share or share_counters(1)[0])
         self._registry = CollectorRegistry()
-        self.latency = Histogram(
-            "tailgauge_request_seconds",
-            "Time taken to answer a request.",
-            ["method", "route", "status"],
-            buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 15, 60),
-            registry=self._registry,
-        )
-        ProcessCollector(registry=self._registry)
+        self._registry.register(_ApiCollector(self.counters, memory_budget(service.settings)))
         self._registry.register(_QueueCollector(service))
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
+
+
+class _ApiCollector(Collector):
+    def __init__(self, counters: Counters, budget: int) -> None:
+        self._counters, self._budget = counters, budget
+
+    def collect(self) -> Iterator[Metric]:
+        latency = HistogramMetricFamily(
+            "tailgauge_request_seconds", "Time taken to answer a request.", labels=["method", "route", "status"]
+        )
+        for labels, (*counts, seconds) in self._counters.latencies().items():
+            buckets = zip(map(floatToGoString, LATENCY_BUCKETS), accumulate(counts), strict=True)
+            latency.add_metric(labels, list(buckets), seconds)
+        yield latency
+        pids, reserved, waiting = map(self._counters.of_each_process, ("pid", "reserved", "waiting"))
+        yield GaugeMetricFamily("tailgauge_memory_budget_bytes", "Memory for heavy requests.", self._budget * len(pids))
+        yield GaugeMetricFamily("tailgauge_admitted_bytes", "Memory reserved by heavy requests.", sum(reserved))
+        yield GaugeMetricFamily("tailgauge_waiting_requests", "Requests that wait to be admitted.", sum(waiting))
+        yield from _process_totals(pids)
+
+
+def _process_totals(pids: list[int]) -> Iterator[Metric]:
+    """The standard process metrics, summed over the processes that are alive; of their start times, the latest."""
+    readings = [list(ProcessCollector(pid=partial(int, pid), registry=None).collect()) for pid in pids]
+    for families in zip(*filter(None, readings), strict=False):
+        total = families[0]
+        combine = max if total.name == "process_start_time_seconds" else sum
+        total.samples = [total.samples[0]._replace(value=combine([each.samples[0].value for each in families]))]
+        yield total
 
 
 class _QueueCollector(Collector):

@@ -43,11 +43,16 @@ def etag_of(state: BaseModel) -> str:
     return f'"{hashlib.blake2b(encode(state), digest_size=12).hexdigest()}"'
 
 
+def is_unchanged(request: Request, state: BaseModel) -> bool:
+    """Whether the client has seen this state."""
+    seen = [tag.strip().removeprefix("W/") for tag in request.headers.get("if-none-match", "").split(",")]
+    return any(seen) and ("*" in seen or etag_of(state) in seen)
+
+
 def conditional(request: Request, state: BaseModel, load: Callable[[], Stored] | None = None) -> Response:
     """304 if the client has seen this state; else `state` itself, or the job that `load` reads."""
-    seen = [tag.strip().removeprefix("W/") for tag in request.headers.get("if-none-match", "").split(",")]
     headers = {"ETag": etag_of(state), "Cache-Control": "private, no-cache"}
-    if headers["ETag"] in seen or "*" in seen:
+    if is_unchanged(request, state):
         return Response(status_code=304, headers=headers)
     if load is None:
         return Response(encode(state), 200, headers, JSON)

@@ -1,11 +1,16 @@
 """Runs the application on a socket."""
 
+import asyncio
 import socket
+import sys
 
 import uvicorn
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from api.access import is_loopback
+from api.allocator import use_one_arena
 from api.app import create_app
+from api.counters import CounterShare
 from service import keys
 from service.database import Service, open_service
 from service.errors import SetupError
@@ -13,6 +18,9 @@ from service.jobs.waiting import Endings
 from service.logs import configure_logs
 from service.schema import schema_fault
 from service.settings import Settings
+
+SWITCH_SECONDS = 0.001
+"""How long a computing thread keeps the interpreter's lock from the event loop, each time that the loop needs it."""
 
 
 def check_exposure(service: Service) -> None:
@@ -37,6 +45,8 @@ def listen(settings: Settings) -> socket.socket:
     except OSError as error:
         raise SetupError(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # closing a socket waits for unsent bytes, for ever if nobody reads them
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(2000 * settings.client_timeout_seconds))
     return listener
 
 
@@ -48,16 +58,52 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
-def run_api(settings: Settings, listener: socket.socket) -> None:
+def _protocol(timeout_seconds: float) -> type[HttpToolsProtocol]:
+    class Protocol(HttpToolsProtocol):
+        """Closes a connection whose request line and headers do not come in time."""
+
+        _timer: asyncio.TimerHandle | None = None
+
+        def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+            super().connection_made(transport)
+            self._start_timer()
+
+        def on_message_begin(self) -> None:
+            super().on_message_begin()
+            self._start_timer()
+
+        def on_headers_complete(self) -> None:
+            self._stop_timer()
+            super().on_headers_complete()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            self._stop_timer()
+            super().connection_lost(exc)
+
+        def _start_timer(self) -> None:
+            self._timer = self._timer or self.loop.call_later(timeout_seconds, self.transport.close)
+
+        def _stop_timer(self) -> None:
+            if self._timer:
+                self._timer.cancel()
+            self._timer = None
+
+    return Protocol
+
+
+def run_api(settings: Settings, listener: socket.socket, counters: CounterShare | None = None) -> None:
     """Serve until SIGTERM or SIGINT."""
     configure_logs(settings)
+    use_one_arena()
+    sys.setswitchinterval(SWITCH_SECONDS)
     with open_service(settings) as service:
-        app = create_app(service)
+        app = create_app(service, counters)
         config = uvicorn.Config(
             app,
             log_config=None,
             access_log=False,
             server_header=False,
+            http=_protocol(settings.client_timeout_seconds),
             ws="none",
             timeout_keep_alive=75,
             timeout_graceful_shutdown=int(settings.shutdown_seconds) + 1,

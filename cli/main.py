@@ -10,6 +10,7 @@ from pathlib import Path
 
 from service import VERSION
 from service.errors import ServiceError, SetupError
+from service.scratch import ensure_scratch_folder
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -28,6 +29,7 @@ def _option_groups() -> dict[str, Parser]:
     groups["address"].add_argument(
         "--allow-no-key", action="store_true", default=None, help="listen beyond loopback although there is no API key"
     )
+    groups["address"].add_argument("--api-processes", type=int, metavar="N", help="processes that answer requests (1)")
     groups["workers"].add_argument("--workers", type=int, help="worker processes (one per core)")
     groups["reports"].add_argument(
         "--reports", type=Path, default="tailgauge-reports", metavar="FOLDER", help="where to save them (%(default)s)"
@@ -102,6 +104,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parser().parse_args(argv)
     # Work is spread over processes, and one thread makes sums repeat exactly. This must precede NumPy's import.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    ensure_scratch_folder()
     signal.signal(signal.SIGTERM, lambda _number, _frame: sys.exit(128 + signal.SIGTERM))
     module, function = arguments.run.split(":")
     try:

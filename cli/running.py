@@ -2,22 +2,23 @@
 
 import gc
 import logging
-import math
-import os
+import socket
 import time
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cache, partial
-from pathlib import Path
 
+from api.counters import share_counters
 from api.server import check_exposure, listen, run_api
 from cli.configuration import connected, read_settings, with_url
 from models.warmup import warm_up
+from service.container import usable_cores
+from service.database import UNAVAILABLE
 from service.embedded import embedded_postgres, running_url
 from service.errors import SetupError
 from service.logs import configure_logs
-from service.schema import migrate
+from service.schema import migrate, schema_fault
 from service.settings import Settings
 from workers.process import run_worker
 from workers.supervisor import Child, supervise
@@ -40,18 +41,24 @@ def serve(arguments: Namespace) -> None:
         listener = stack.enter_context(listen(settings))
         _prepare()
         log.info("serving", extra={"url": f"http://{settings.host}:{settings.port}/docs"})
-        children = [Child("api", partial(_prepared, run_api, settings, listener)), *_workers(settings)]
-        supervise(children, _stop_seconds(settings), tend)
+        supervise([*_apis(settings, listener), *_workers(settings)], _stop_seconds(settings), tend)
 
 
 def api(arguments: Namespace) -> None:
     settings = _settings_of_a_part(arguments)
     with connected(settings) as service:
-        check_exposure(service)
+        # Without its database the API answers 503, and beyond loopback it never serves a request that has no key.
+        try:
+            if fault := schema_fault(service.engine):
+                log.warning("waiting for the database", extra={"cause": fault})
+            else:
+                check_exposure(service)
+        except UNAVAILABLE as error:
+            log.warning("waiting for the database", extra={"cause": str(error)})
     with listen(settings) as listener:
         _prepare()
         log.info("serving", extra={"url": f"http://{settings.host}:{settings.port}/docs"})
-        supervise([Child("api", partial(_prepared, run_api, settings, listener))], _stop_seconds(settings))
+        supervise(_apis(settings, listener), _stop_seconds(settings))
 
 
 def worker(arguments: Namespace) -> None:
@@ -94,18 +101,16 @@ def _prepare() -> None:
     gc.freeze()
 
 
+def _apis(settings: Settings, listener: socket.socket) -> list[Child]:
+    """They all accept connections from the one socket."""
+    run = partial(_prepared, run_api, settings, listener)
+    shares = share_counters(settings.api_processes)
+    return [Child(f"api-{share.index + 1}" if share.index else "api", partial(run, share)) for share in shares]
+
+
 def _workers(settings: Settings) -> list[Child]:
-    count = _cores() if settings.workers is None else settings.workers
+    count = usable_cores() if settings.workers is None else settings.workers
     return [Child(f"worker-{number + 1}", partial(_prepared, run_worker, settings)) for number in range(count)]
-
-
-def _cores() -> int:
-    """The cores that this process may use, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
 
 
 def _stop_seconds(settings: Settings) -> float:

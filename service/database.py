@@ -85,14 +85,13 @@ def _as_unavailable(context: ExceptionContext) -> Exception | None:
     return None
 
 
-@contextmanager
-def open_service(settings: Settings) -> Iterator[Service]:
+def _engine(settings: Settings, connections: int) -> Engine:
     """Connections are made when first needed, and replaced after the database restarts."""
     address = connection_string(settings)
     engine = create_engine(
         "postgresql+psycopg://",
         creator=lambda: _connect(address, session_timeouts(settings)),
-        pool_size=settings.database_connections,
+        pool_size=connections,
         max_overflow=0,
         pool_timeout=20,
         pool_pre_ping=True,
@@ -100,6 +99,19 @@ def open_service(settings: Settings) -> Iterator[Service]:
         hide_parameters=True,
     )
     event.listen(engine, "handle_error", _as_unavailable)
+    return engine
+
+
+def with_own_connection(service: Service) -> Service:
+    """The service on one connection that no other work can take. It is closed together with the service."""
+    engine = _engine(service.settings, 1)
+    event.listen(service.engine, "engine_disposed", lambda _shared: engine.dispose())
+    return Service(engine, service.settings)
+
+
+@contextmanager
+def open_service(settings: Settings) -> Iterator[Service]:
+    engine = _engine(settings, settings.database_connections)
     try:
         yield Service(engine, settings)
     finally:

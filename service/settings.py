@@ -11,6 +11,7 @@ from models.errors import InputError
 MEGABYTE = 1 << 20
 MIN_KEY_LENGTH = 24
 DEFAULT_PORT = 8000
+PATH_PREFIX = r"^(/[A-Za-z0-9._~-]+)*/?$"
 
 
 class Settings(BaseSettings):
@@ -25,9 +26,14 @@ class Settings(BaseSettings):
     database_connections: PositiveInt = 10
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = DEFAULT_PORT
+    root_path: Annotated[str, Field(pattern=PATH_PREFIX)] = ""
+    api_processes: PositiveInt = 1
     workers: Annotated[int, Field(ge=0)] | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     cache_bytes: PositiveInt = 512 * MEGABYTE
+    memory_bytes: Annotated[int, Field(ge=16 * MEGABYTE)] | None = None
+    admission_seconds: PositiveFloat = 30
+    client_timeout_seconds: PositiveFloat = 20
     min_free_bytes: NonNegativeInt = 512 * MEGABYTE
     max_database_bytes: PositiveInt | None = None
 

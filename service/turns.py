@@ -1,4 +1,4 @@
-"""Lets a few requests compute at a time, so that they cannot take all the API's threads."""
+"""A limit on concurrent work, for programs that call the use cases directly. The API has `api.admission`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -6,13 +6,14 @@ from uuid import UUID
 
 from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from starlette.datastructures import UploadFile
 
 from api import examples, tables
 from api.bodies import BoundedRequest, Model
-from api.dependencies import TheCaller, TheService, transact
+from api.dependencies import TheCaller, TheService
+from api.forms import form_files
 from api.responses import NOT_MODIFIED, answer, conditional, created
 from api.routes.standard import add_delete, router_for
+from api.weights import HEAVY
 from models.errors import InputError
 from models.schema import Output
 from service import datasets, derived_datasets
@@ -106,41 +107,37 @@ async def _files(request: BoundedRequest) -> list[UploadedFile]:
     body = await request.body()
     if request.media_type != "multipart/form-data":
         return [UploadedFile(None, body)]
-    files = []
-    async with request.form(max_files=request.settings.max_assets) as form:
-        for field, part in form.multi_items():
-            if not isinstance(part, UploadFile):
-                raise InputError("options_in_form", f"The form's {field[:40]!r} is no file: options go in the query.")
-            files.append(UploadedFile(part.filename, await part.read()))
-    return files
+    return await form_files(request.headers, body, request.settings.max_assets)
 
 
 @router.get("", response_model=Page[Dataset])
 def list_datasets(service: TheService, query: Annotated[ListQuery, Query()]) -> Response:
     """Newest first, without values."""
-    return answer(transact(service, datasets.list_datasets, query))
+    return answer(datasets.list_datasets(service.engine, query))
 
 
 @router.get("/{id}", response_model=Dataset, responses=NOT_MODIFIED)
 def get_dataset(request: Request, service: TheService, id: UUID) -> Response:
     """What the dataset holds, and its notes."""
-    return conditional(request, transact(service, datasets.get_dataset, id))
+    return conditional(request, datasets.get_dataset(service.engine, id))
 
 
 @router.get("/{id}/values", response_model=Values, responses=tables.also_as(tables.CSV))
 def get_dataset_values(service: TheService, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """The values as they were read."""
-    panel = transact(service, datasets.load_panel, id)
+    panel = datasets.load_panel(service.engine, id)
     series = dict(zip(panel.assets, panel.values.T, strict=True))
     if query.format == "csv":
         return tables.csv_table(f"dataset-{id}", tables.dated(panel.dates, series.items()))
     return tables.json_table({"dates": panel.dates, "series": series})
 
 
-@router.get("/{id}/statistics", response_model=DatasetStatistics, responses=tables.also_as(tables.CSV))
+@router.get(
+    "/{id}/statistics", response_model=DatasetStatistics, dependencies=[HEAVY], responses=tables.also_as(tables.CSV)
+)
 def get_dataset_statistics(service: TheService, id: UUID, query: Annotated[StatisticsQuery, Query()]) -> Response:
     """Moments, EWMA volatility, tests and dependence of the log returns. What is undefined is null, with a reason."""
-    statistics = dataset_statistics(transact(service, datasets.load_panel, id), query, service.settings)
+    statistics = dataset_statistics(datasets.load_panel(service.engine, id), query, service.settings)
     if query.format == "csv":
         return tables.csv_table(f"statistics-{id}", as_columns(statistics, query.table))
     return answer(statistics)

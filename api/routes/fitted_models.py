@@ -11,6 +11,7 @@ from api import examples, tables
 from api.dependencies import TheCaller, TheDesk, TheService
 from api.responses import accepted, answer, created
 from api.routes.standard import Queued, add_job_routes, router_for
+from api.weights import HEAVY, TheReserver, reserver
 from models.methods.summary import ModelSummary
 from models.risk.request import Horizon, RiskOptions, Scenarios
 from models.risk.result import RiskResult
@@ -60,7 +61,7 @@ async def assess_risk(
     desk: RiskDesk = http.app.state.desk
     if (result := desk.answer_from_memory(id, request)) is not None:
         return answer(result)
-    return await run_in_threadpool(lambda: answer(desk.answer(id, request)))
+    return await run_in_threadpool(lambda: answer(desk.answer(id, request, reserver(http))))
 
 
 @router.post("", status_code=202, response_model=Model)
@@ -74,7 +75,7 @@ def submit_model(
 add_job_routes(router, MODEL, Model)
 
 
-@router.post("/{id}/updates", status_code=201, response_model=Model)
+@router.post("/{id}/updates", status_code=201, dependencies=[HEAVY], response_model=Model)
 def update_model(
     service: TheService,
     caller: TheCaller,
@@ -86,7 +87,7 @@ def update_model(
     return created(MODEL, model.head.id, model)
 
 
-@router.get("/{id}/series", response_model=ModelSeries, responses=tables.also_as(tables.CSV))
+@router.get("/{id}/series", response_model=ModelSeries, dependencies=[HEAVY], responses=tables.also_as(tables.CSV))
 def get_model_series(desk: TheDesk, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """Conditional volatility, standardised residuals and uniforms, where the method has them."""
     model = desk.model(id)
@@ -98,9 +99,11 @@ def get_model_series(desk: TheDesk, id: UUID, query: Annotated[tables.TableQuery
 
 
 @router.get("/{id}/scenarios", response_model=ScenarioTable, responses=tables.also_as(tables.CSV, tables.PARQUET))
-def get_model_scenarios(desk: TheDesk, id: UUID, query: Annotated[ScenarioQuery, Query()]) -> Response:
+def get_model_scenarios(
+    desk: TheDesk, reserve: TheReserver, id: UUID, query: Annotated[ScenarioQuery, Query()]
+) -> Response:
     """The scenarios behind a risk request with the same horizon, scenarios and seed, for a client's own pricing."""
-    series = desk.scenarios(id, RiskOptions(horizon=query.horizon, scenarios=query.scenarios, seed=query.seed))
+    series = desk.scenarios(id, RiskOptions(horizon=query.horizon, scenarios=query.scenarios, seed=query.seed), reserve)
     if query.format == "json":
         return tables.json_table({"as_of": desk.model(id).sample.as_of, "horizon": query.horizon, "series": series})
     stream = tables.csv_table if query.format == "csv" else tables.parquet_table

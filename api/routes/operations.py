@@ -1,17 +1,20 @@
 """Health and metrics."""
 
+import asyncio
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from api.dependencies import TheService
+from api.bodies import BoundedRoute
 from api.problems import unavailable
 from api.responses import answer
 from models.schema import Output
 from service import VERSION
+from service.database import Service, with_own_connection
 from service.schema import schema_fault
+from service.scratch import scratch_fault
 
 router = APIRouter(tags=["operations"])
 
@@ -24,6 +27,19 @@ class Health(Output):
 _HEALTHY = Health(status="ok", version=VERSION)
 
 
+class Readiness:
+    """Asks the database on a connection of its own. Probes that arrive together share one question."""
+
+    def __init__(self, service: Service) -> None:
+        self._engine = with_own_connection(service).engine
+        self._asking: asyncio.Task[str | None] | None = None
+
+    async def fault(self) -> str | None:
+        if self._asking is None or self._asking.done():
+            self._asking = asyncio.create_task(asyncio.to_thread(schema_fault, self._engine))
+        return await asyncio.shield(self._asking)
+
+
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", response_model=Health)
 async def check_health() -> Response:
@@ -33,13 +49,18 @@ async def check_health() -> Response:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", response_model=Health)
-def check_readiness(service: TheService) -> Response:
-    """Whether the database answers and has this release's schema; 503 if not."""
-    fault = schema_fault(service.engine)
+async def check_readiness(request: Request) -> Response:
+    """Whether the database answers and has this release's schema, and temporary files can be written; 503 if not."""
+    if fault := scratch_fault():
+        return unavailable("no_temporary_folder", fault)
+    fault = await request.app.state.readiness.fault()
     return unavailable("schema_mismatch", fault) if fault else answer(_HEALTHY)
 
 
-@router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(request: Request) -> Response:
     """Prometheus metrics."""
     return Response(request.app.state.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+# Unlike the probes, it takes its turn among its client's requests.
+router.add_api_route("/metrics", get_metrics, response_class=PlainTextResponse, route_class_override=BoundedRoute)

@@ -6,7 +6,7 @@ from uuid import UUID
 from fastapi import Body, Request, Response
 
 from api import examples
-from api.dependencies import TheCaller, TheService, transact
+from api.dependencies import TheCaller, TheService
 from api.responses import NOT_MODIFIED, conditional, created
 from api.routes.standard import add_delete, add_list, router_for
 from models.portfolios.spec import PortfolioSpec
@@ -28,7 +28,7 @@ def create_portfolio(
 @router.get("/{id}", response_model=StoredPortfolio, responses=NOT_MODIFIED)
 def get_portfolio(request: Request, service: TheService, id: UUID) -> Response:
     """The portfolio as it was stored."""
-    return conditional(request, transact(service, portfolios.get_portfolio, id))
+    return conditional(request, portfolios.get_portfolio(service.engine, id))
 
 
 add_list(router, PORTFOLIO)

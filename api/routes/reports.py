@@ -3,27 +3,23 @@
 A report's module is imported when the report is first asked for, since it brings matplotlib with it.
 """
 
-import asyncio
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 from uuid import UUID
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
 
-from api.dependencies import TheService, transact
+from api.bodies import BoundedRoute
+from api.dependencies import TheService
 from api.reports.blocks import Report
 from api.reports.rendering import Html, render_home, render_report
 from api.reports.selection import BacktestQuery, ForecastQuery, ModelQuery, ReportQuery
+from api.weights import HEAVY
 from service import reports, tail_analyses
 
 RECENT_OF_EACH_KIND = 15
 
-router = APIRouter(tags=["reports"], default_response_class=HTMLResponse)
-
-# Reports wait their turn here, and leave the shared threads to risk requests.
-_builder = ThreadPoolExecutor(2, "reports")
+router = APIRouter(tags=["reports"], default_response_class=HTMLResponse, route_class=BoundedRoute)
 
 
 def _page(html: Html) -> Response:
@@ -35,59 +31,43 @@ def _page(html: Html) -> Response:
     return HTMLResponse(html.text, headers=headers)
 
 
-async def _report(build: Callable[[], Report], query: ReportQuery) -> Response:
-    return await asyncio.wrap_future(_builder.submit(lambda: _page(render_report(build(), query.links))))
+def _report(report: Report, query: ReportQuery) -> Response:
+    return _page(render_report(report, query.links))
 
 
 @router.get("/")
 def get_home_page(service: TheService) -> Response:
     """Recent work with its status and live progress. A browser gives an API key as the password."""
-    return _page(render_home(transact(service, reports.recent_work, RECENT_OF_EACH_KIND), RECENT_OF_EACH_KIND))
+    return _page(render_home(reports.recent_work(service.engine, RECENT_OF_EACH_KIND), RECENT_OF_EACH_KIND))
 
 
-@router.get("/v1/models/{id}/report")
-async def get_model_report(service: TheService, id: UUID, query: Annotated[ModelQuery, Query()]) -> Response:
+@router.get("/v1/models/{id}/report", dependencies=[HEAVY])
+def get_model_report(service: TheService, id: UUID, query: Annotated[ModelQuery, Query()]) -> Response:
     """One self-contained page: volatilities, tails, tests and dependence. 409 until the job has succeeded."""
+    from api.reports.model import model_report
 
-    def build() -> Report:
-        from api.reports.model import model_report
-
-        return model_report(transact(service, reports.read_model, id), query)
-
-    return await _report(build, query)
+    return _report(model_report(reports.read_model(service.engine, id), query), query)
 
 
-@router.get("/v1/forecasts/{id}/report")
-async def get_forecast_report(service: TheService, id: UUID, query: Annotated[ForecastQuery, Query()]) -> Response:
+@router.get("/v1/forecasts/{id}/report", dependencies=[HEAVY])
+def get_forecast_report(service: TheService, id: UUID, query: Annotated[ForecastQuery, Query()]) -> Response:
     """One self-contained page: VaR, ES, the loss distribution and contributions. 409 until the job has succeeded."""
+    from api.reports.forecast import forecast_report
 
-    def build() -> Report:
-        from api.reports.forecast import forecast_report
-
-        return forecast_report(transact(service, reports.read_forecast, id), query)
-
-    return await _report(build, query)
+    return _report(forecast_report(reports.read_forecast(service.engine, id), query), query)
 
 
-@router.get("/v1/backtests/{id}/report")
-async def get_backtest_report(service: TheService, id: UUID, query: Annotated[BacktestQuery, Query()]) -> Response:
+@router.get("/v1/backtests/{id}/report", dependencies=[HEAVY])
+def get_backtest_report(service: TheService, id: UUID, query: Annotated[BacktestQuery, Query()]) -> Response:
     """One self-contained page: exceptions, traffic lights, tests and the ranking. 409 until the job has succeeded."""
+    from api.reports.backtest import backtest_report
 
-    def build() -> Report:
-        from api.reports.backtest import backtest_report
-
-        return backtest_report(transact(service, reports.read_backtest, id), query)
-
-    return await _report(build, query)
+    return _report(backtest_report(reports.read_backtest(service.engine, id), query), query)
 
 
-@router.get("/v1/tail-analyses/{id}/report")
-async def get_tail_analysis_report(service: TheService, id: UUID, query: Annotated[ReportQuery, Query()]) -> Response:
+@router.get("/v1/tail-analyses/{id}/report", dependencies=[HEAVY])
+def get_tail_analysis_report(service: TheService, id: UUID, query: Annotated[ReportQuery, Query()]) -> Response:
     """One self-contained page: the fit, the choice of threshold, and return levels."""
+    from api.reports.tail_analysis import tail_analysis_report
 
-    def build() -> Report:
-        from api.reports.tail_analysis import tail_analysis_report
-
-        return tail_analysis_report(transact(service, tail_analyses.get_tail_analysis, id))
-
-    return await _report(build, query)
+    return _report(tail_analysis_report(tail_analyses.get_tail_analysis(service.engine, id)), query)

@@ -12,7 +12,8 @@ from pydantic import Field
 
 from api.bodies import BoundedRoute
 from api.dependencies import TheDesk, TheService, transact
-from api.responses import NOT_MODIFIED, answer, conditional, path_of
+from api.responses import NOT_MODIFIED, answer, conditional, is_unchanged, path_of
+from api.weights import reserve_for_answer, ticket_of
 from models.schema import Input
 from service import resources
 from service.database import Service
@@ -50,7 +51,7 @@ def add_list(router: APIRouter, kind: ResourceKind) -> None:
     @router.get("", response_model=Page[Head], name=f"list_{router.tags[0]}".replace("-", "_"))
     def list_resources(service: TheService, query: Annotated[ListQuery, Query()]) -> Response:
         """Newest first, without requests and results."""
-        return answer(transact(service, list_heads, kind, query))
+        return answer(list_heads(service.engine, kind, query))
 
 
 def add_delete(router: APIRouter, kind: ResourceKind) -> None:
@@ -70,8 +71,10 @@ def add_job_routes(router: APIRouter, kind: ResourceKind, job: type[Head]) -> No
         request: Request, service: TheService, id: UUID, query: Annotated[WaitQuery, Query()]
     ) -> Response:
         """The job's state. With `wait`, the answer comes as soon as the job ends."""
-        head = await _await_end(service, request.app.state.endings, kind, id, min(query.wait, MAX_WAIT_SECONDS))
-        return await run_in_threadpool(conditional, request, head, lambda: transact(service, resources.read, kind, id))
+        head = await _await_end(request, service, kind, id, min(query.wait, MAX_WAIT_SECONDS))
+        if not is_unchanged(request, head):
+            await reserve_for_answer(request, id)
+        return await run_in_threadpool(conditional, request, head, lambda: resources.read(service.engine, kind, id))
 
     @router.post("/{id}/cancel", response_model=job, name=f"cancel_{kind}")
     def cancel_job(service: TheService, id: UUID) -> Response:
@@ -81,13 +84,16 @@ def add_job_routes(router: APIRouter, kind: ResourceKind, job: type[Head]) -> No
     add_delete(router, kind)
 
 
-async def _await_end(service: Service, endings: Endings, kind: ResourceKind, id: UUID, seconds: float) -> Head:
+async def _await_end(request: Request, service: Service, kind: ResourceKind, id: UUID, seconds: float) -> Head:
+    endings: Endings = request.app.state.endings
     deadline = time.monotonic() + seconds
     with endings.watch(id) as woken:
         while True:
             woken.clear()
-            head = await run_in_threadpool(transact, service, resources.read_head, kind, id)
+            head = await run_in_threadpool(resources.read_head, service.engine, kind, id)
             if head.ended or endings.closed or (left := deadline - time.monotonic()) <= 0:
                 return head
+            ticket_of(request).rest()
             with suppress(TimeoutError):
                 await asyncio.wait_for(woken.wait(), min(left, RECHECK_SECONDS))
+            await ticket_of(request).work()

@@ -1,12 +1,15 @@
 """The guards on work that is done while a client waits."""
 
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
 import numpy as np
 import orjson
 import pytest
 
 from api.tables import CELLS_PER_CHUNK, _json_pieces
 from cli.client import ServiceClient
-from models.deadline import within
+from models.deadline import AbandonedError, checking_progress, until_set, within
 from models.errors import InputError
 from models.risk.tail_analysis import TailOptions, analyse_tail
 from service.errors import BusyError, SetupError
@@ -28,6 +31,14 @@ def test_a_deadline_stops_a_fit_and_then_lifts():
     with pytest.raises(InputError, match="too slow"), within(-1, "too slow"):
         analyse_tail(losses, None, options, [])
     assert analyse_tail(losses, None, options, []).exceedances == 50
+
+
+def test_abandoned_work_is_stopped_on_any_thread():
+    with until_set(abandoned := Event()), ThreadPoolExecutor(1) as pool:
+        progress = checking_progress()
+        pool.submit(progress, 0.1).result()
+        abandoned.set()
+        assert isinstance(pool.submit(progress, 0.2).exception(), AbandonedError)
 
 
 def test_a_long_column_is_streamed_in_pieces():

@@ -122,6 +122,6 @@ def test_the_embedded_database_runs_as_an_ordinary_user(live, folder):
     assert done.stdout == "42\n", done.stderr
 
 
-def test_the_operations_page_lists_every_setting():
-    page = (ROOT / "docs" / "operations.md").read_text()
+def test_the_settings_page_lists_every_setting():
+    page = (ROOT / "docs" / "settings.md").read_text()
     assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in page] == []
