@@ -1,4 +1,4 @@
-"""Prometheus metrics: the requests of all API processes, and from the database the whole queue."""
+"""Prometheus metrics: the requests of all API processes, and from the database the whole queue and its size."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,6 +11,7 @@ from prometheus_client.utils import floatToGoString
 
 from api.admission import memory_budget
 from api.counters import LATENCY_BUCKETS, Counters, CounterShare, share_counters
+from service.capacity import storage_use
 from service.database import Service
 from service.jobs.lifecycle import DURATION_BUCKETS
 from service.jobs.statistics import QueueStatistics, queue_statistics
@@ -24,7 +25,7 @@ class Metrics:
         self.counters = Counters(share or share_counters(1)[0])
         self._registry = CollectorRegistry()
         self._registry.register(_ApiCollector(self.counters, memory_budget(service.settings)))
-        self._registry.register(_QueueCollector(service))
+        self._registry.register(_DatabaseCollector(service))
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
@@ -59,7 +60,7 @@ def _process_totals(pids: list[int]) -> Iterator[Metric]:
         yield total
 
 
-class _QueueCollector(Collector):
+class _DatabaseCollector(Collector):
     def __init__(self, service: Service) -> None:
         self._service = service
 
@@ -70,6 +71,10 @@ class _QueueCollector(Collector):
         yield GaugeMetricFamily("tailgauge_queue_depth", "Steps of jobs that wait for a worker.", queue.waiting_steps)
         yield from _backlog(queue)
         yield _durations(queue)
+        use = storage_use(self._service)
+        yield GaugeMetricFamily("tailgauge_database_bytes", "The size of the database.", use.database_bytes)
+        if use.free_bytes is not None:
+            yield GaugeMetricFamily("tailgauge_disk_free_bytes", "Free space on the database's disk.", use.free_bytes)
 
 
 def _backlog(queue: QueueStatistics) -> Iterator[Metric]:

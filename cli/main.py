@@ -30,6 +30,9 @@ def _option_groups() -> dict[str, Parser]:
         "--allow-no-key", action="store_true", default=None, help="listen beyond loopback although there is no API key"
     )
     groups["address"].add_argument("--api-processes", type=int, metavar="N", help="processes that answer requests (1)")
+    groups["address"].add_argument(
+        "--memory-bytes", type=int, metavar="N", help="the budget of heavy requests (a third of the memory limit)"
+    )
     groups["workers"].add_argument("--workers", type=int, help="worker processes (one per core)")
     groups["reports"].add_argument(
         "--reports", type=Path, default="tailgauge-reports", metavar="FOLDER", help="where to save them (%(default)s)"

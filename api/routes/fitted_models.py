@@ -12,8 +12,9 @@ from api.dependencies import TheCaller, TheDesk, TheService
 from api.responses import accepted, answer, created
 from api.routes.standard import Queued, add_job_routes, router_for
 from api.weights import HEAVY, TheReserver, reserver
+from models.data.period import PeriodName
 from models.methods.summary import ModelSummary
-from models.risk.request import Horizon, RiskOptions, Scenarios
+from models.risk.request import Drift, Horizon, RiskOptions, Scenarios
 from models.risk.result import RiskResult
 from models.schema import Input, Output, Seed
 from service import fitted_models
@@ -41,6 +42,7 @@ class ScenarioQuery(Input):
     horizon: Horizon = _DEFAULTS.horizon
     scenarios: Scenarios = _DEFAULTS.scenarios
     seed: Seed = _DEFAULTS.seed
+    drift: Drift = _DEFAULTS.drift
     format: Literal["json", "csv", "parquet"] = "json"
 
 
@@ -49,6 +51,8 @@ class ScenarioTable(Output):
 
     as_of: date | None
     horizon: int
+    period: PeriodName
+    """What the horizon is counted in."""
     series: dict[str, list[float]]
     """Each asset's simple return over the horizon, one per scenario."""
 
@@ -102,9 +106,11 @@ def get_model_series(desk: TheDesk, id: UUID, query: Annotated[tables.TableQuery
 def get_model_scenarios(
     desk: TheDesk, reserve: TheReserver, id: UUID, query: Annotated[ScenarioQuery, Query()]
 ) -> Response:
-    """The scenarios behind a risk request with the same horizon, scenarios and seed, for a client's own pricing."""
-    series = desk.scenarios(id, RiskOptions(horizon=query.horizon, scenarios=query.scenarios, seed=query.seed), reserve)
+    """The scenarios behind a risk request with the same options, for a client's own pricing."""
+    series = desk.scenarios(id, RiskOptions(**query.model_dump(exclude={"format"})), reserve)
     if query.format == "json":
-        return tables.json_table({"as_of": desk.model(id).sample.as_of, "horizon": query.horizon, "series": series})
+        sample = desk.model(id).sample
+        about = {"as_of": sample.as_of, "horizon": query.horizon, "period": sample.period.name}
+        return tables.json_table({**about, "series": series})
     stream = tables.csv_table if query.format == "csv" else tables.parquet_table
     return stream(f"scenarios-{id}", list(series.items()))
