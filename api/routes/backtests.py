@@ -7,7 +7,7 @@ from uuid import UUID
 from fastapi import Body, Query, Response
 
 from api import examples, tables
-from api.dependencies import TheCaller, TheService, transact
+from api.dependencies import TheCaller, TheService
 from api.responses import accepted, answer
 from api.routes.standard import Queued, add_job_routes, router_for
 from models.backtest.result import BacktestResult
@@ -110,7 +110,7 @@ add_job_routes(router, BACKTEST, Backtest)
 @router.get("/{id}/series", response_model=BacktestSeries, responses=tables.also_as(tables.CSV))
 def get_backtest_series(service: TheService, id: UUID, query: Annotated[SeriesQuery, Query()]) -> Response:
     """Loss, VaR and ES day by day, for one spec, portfolio and level."""
-    track = transact(service, backtests.read_track, id)
+    track = backtests.read_track(service.engine, id)
     spec, portfolio, level = track.find(query.spec, query.portfolio, query.confidence)
     columns = daily_columns(track, spec, portfolio, level)
     if query.format == "csv":
@@ -122,7 +122,7 @@ def get_backtest_series(service: TheService, id: UUID, query: Annotated[SeriesQu
 @router.get("/{id}/table", response_model=BacktestTable, responses=tables.also_as(tables.CSV))
 def get_backtest_table(service: TheService, id: UUID, query: Annotated[LongTableQuery, Query()]) -> Response:
     """Every series in one long table: a labelled row per spec, portfolio, level and day."""
-    track = transact(service, backtests.read_track, id)
+    track = backtests.read_track(service.engine, id)
     columns = long_columns(track, *track.select(query.spec, query.portfolio, query.confidence))
     if query.format == "csv":
         return tables.csv_table(f"table-{id}", list(columns.items()))
@@ -132,7 +132,7 @@ def get_backtest_table(service: TheService, id: UUID, query: Annotated[LongTable
 @router.get("/{id}/weights", response_model=BacktestWeights, responses=tables.also_as(tables.CSV))
 def get_backtest_weights(service: TheService, id: UUID, query: Annotated[ExposureQuery, Query()]) -> Response:
     """One portfolio's weights day by day. They depend on the spec only under the rule `min_es`."""
-    track = transact(service, backtests.read_track, id)
+    track = backtests.read_track(service.engine, id)
     spec, portfolio, _ = track.find(query.spec, query.portfolio, None)
     weights = dict(zip(track.assets, track.exposures_of(spec, portfolio), strict=True))
     if query.format == "csv":
@@ -144,5 +144,5 @@ def get_backtest_weights(service: TheService, id: UUID, query: Annotated[Exposur
 @router.get("/{id}/summary", response_model=BacktestSummary, responses=tables.also_as(tables.CSV))
 def get_backtest_summary(service: TheService, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """The verdicts as a flat table: one row per spec, portfolio and level."""
-    summary = summarise(transact(service, backtests.read_result, id))
+    summary = summarise(backtests.read_result(service.engine, id))
     return tables.csv_table(f"summary-{id}", summary.columns()) if query.format == "csv" else answer(summary)

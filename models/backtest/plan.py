@@ -13,7 +13,7 @@ from models.data.sample import Sample
 from models.errors import InputError, naming
 from models.methods.interface import Cost
 from models.methods.registry import METHODS
-from models.methods.screening import check_sample
+from models.methods.screening import blaming_short_assets, check_sample
 from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
 from models.portfolios.spec import PortfolioSpec
 from models.risk.assess import check_names
@@ -123,6 +123,10 @@ class Plan:
 
     def check(self) -> None:
         """Refuse what can be known to fail."""
+        with blaming_short_assets(self.sample):
+            self._check()
+
+    def _check(self) -> None:
         options, assets = self.options, len(self.sample.assets)
         before, needed = self.origin(0), options.window or 2
         if before < needed:

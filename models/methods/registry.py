@@ -9,7 +9,7 @@ from models.methods.interface import FittedModel, Fitting
 from models.methods.monte_carlo import MonteCarloModel
 from models.methods.normal import NormalModel
 from models.methods.pot import PotModel
-from models.methods.screening import check_sample
+from models.methods.screening import blaming_short_assets, check_sample
 from models.specs import Spec
 
 METHODS: dict[str, type[FittedModel]] = {
@@ -25,8 +25,9 @@ METHODS: dict[str, type[FittedModel]] = {
 
 def check_fit(spec: Spec, sample: Sample, rolling: bool = False) -> None:
     """Refuse, without fitting anything slow, what cannot be fitted."""
-    check_sample(sample)
-    METHODS[spec.method].check(spec, sample, rolling)
+    with blaming_short_assets(sample):
+        check_sample(sample)
+        METHODS[spec.method].check(spec, sample, rolling)
 
 
 def fit(spec: Spec, sample: Sample, fitting: Fitting | None = None) -> FittedModel:

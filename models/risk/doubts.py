@@ -10,10 +10,11 @@ from models.notes import Note, warning
 from models.risk.loss import Forecast, Measures
 from models.risk.request import Outlook
 
-# The share of a driftless VaR from which drift is material. Over one day a filter's mean is mostly the echo of the
-# last return, which is well estimated, so more of it is allowed.
+# The share of a driftless VaR from which drift is material. Over a single day, week or month the mean is mostly
+# carry or the echo of the last return, which are well estimated, so more of it is allowed.
 _MATERIAL_DRIFT = 0.2
-_MATERIAL_DAILY_DRIFT = 0.5
+_MATERIAL_SHORT_DRIFT = 0.5
+_MONTHS = 12
 # Nearer the median, VaR is mostly drift whatever the model.
 _TAIL_LEVEL = 0.9
 _ROUNDING = 1e-12
@@ -39,7 +40,7 @@ def drift_notes(
     if not tails or (outlook.given and outlook.horizon == 1):
         return []
     confidence, var = min(tails)
-    material = _MATERIAL_DAILY_DRIFT if outlook.horizon == 1 and period.name == "day" else _MATERIAL_DRIFT
+    material = _MATERIAL_SHORT_DRIFT if outlook.horizon == 1 and period.per_year >= _MONTHS else _MATERIAL_DRIFT
     if abs(gain) <= max(material * abs(var + gain), _ROUNDING):
         return []
     outcome, effect = ("gain", "lowers") if gain > 0 else ("loss", "raises")

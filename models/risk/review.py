@@ -23,11 +23,10 @@ def review_figures(
     measures: Sequence[Measures],
 ) -> list[Note]:
     """What qualifies one portfolio's `measures` at the `confidences`. Each note is written to follow its name."""
-    gain = expected_gain(forecast, exposures)
     return [
         *loss.notes(confidences, measures),
-        *drift_notes(gain, confidences, measures, outlook, model.sample.period),
-        *hedge_notes(model, outlook, exposures, loss, gain),
+        *drift_notes(expected_gain(forecast, exposures), confidences, measures, outlook, model.sample.period),
+        *hedge_notes(model, outlook, exposures, loss, dict(zip(confidences, measures, strict=True))),
     ]
 
 

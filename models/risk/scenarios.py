@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
 from models.data.sample import Sample
-from models.notes import Note, warning
+from models.notes import Note, info, warning
 from models.numerics.compiled import kernel
 from models.numerics.draws import block_edges
 from models.risk.loss import Forecast, Loss, Measures
 from models.risk.request import Drift
 
 _PILOT = 1024
-_NOISY = 0.03
+# Monte Carlo errors, as shares of ES, from which there is a note and from which it is a warning.
+_NOISY, _TOO_NOISY = 0.03, 0.05
+# The share of ES from which scenarios held back by the tail bounds make a warning.
+_BOUNDS_DECIDE = 0.25
 _FEW_SIMULATED = 25
 _FEW_OBSERVED = 2.5
 
@@ -150,13 +153,15 @@ class ScenarioLoss(Loss):
         notes = [_thin_tail(min(thin), count, simulated)] if thin else []
         if noisy and not thin:
             message = "ES has a Monte Carlo error of {:.0%} at confidence {:g}. Ask for more scenarios."
-            notes.append(warning("few_scenarios", message.format(*max(noisy))))
+            note = warning if max(noisy)[0] > _TOO_NOISY else info
+            notes.append(note("few_scenarios", message.format(*max(noisy))))
         if bounded:
             message = (
                 "scenarios held back by the tail bounds make up {:.0%} of ES at confidence {:g}. The fitted tails "
                 "alone would give larger and unsteady figures, so treat these as floors."
             )
-            notes.append(warning("tail_bound", message.format(*max(bounded))))
+            note = warning if max(bounded)[0] > _BOUNDS_DECIDE else info
+            notes.append(note("tail_bound", message.format(*max(bounded))))
         return notes
 
 

@@ -113,3 +113,17 @@ def test_a_long_backtest_shows_progress_lets_a_fit_pass_and_can_be_cancelled(api
 )
 def test_what_can_be_known_is_refused_at_submission(api, dataset, fields, cause):
     assert cause in api.refusal(PATH, dataset_id=dataset["id"], **fields)["detail"]
+
+
+def test_the_long_table_labels_every_series_and_counts_the_verdicts_exceptions(api, backtest):
+    path = f"{PATH}/{backtest['id']}/table"
+    whole, rows = api.read(path), table(api, path)
+    assert len(rows) == len(whole["loss"]) == 3 * 2 * 2 * 120 and list(rows[0]) == list(whole)
+    assert [row["exception"] for row in rows] == [str(flag) for flag in whole["exception"]]
+    assert [row["date"] for row in rows] == whole["date"]
+    labels = list(zip(whole["spec"], whole["portfolio"], whole["confidence"], strict=True))
+    for verdict, series in zip(backtest["result"]["results"], all_series(api, backtest), strict=True):
+        own = np.array([label == (series["spec"], series["portfolio"], series["confidence"]) for label in labels])
+        assert np.array(whole["var"])[own].tolist() == series["var"]
+        assert np.array(whole["exception"])[own].sum() == verdict["exceptions"]
+    assert api.read(path, spec="vine", confidence=0.99)["portfolio"] == ["equal"] * 120 + ["least"] * 120
