@@ -40,6 +40,7 @@ _DAYS = "|".join(
         rf"{_DAY}{_JOIN}{_MONTH}{_JOIN}{_YEAR}",
         rf"\d{{4}}{_JOIN}{_MONTH}{_JOIN}{_DAY}",
         rf"{_MONTH}{_JOIN}{_DAY}[-/., ]+{_YEAR}",
+        r"1[01]\d/\d\d/\d\d",  # Taiwan's calendar
         r"\d{4}[年년] ?\d{1,2}[月월] ?\d{1,2}[日일]",
     )
 )

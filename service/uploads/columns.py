@@ -15,10 +15,11 @@ from service.uploads.vocabulary import (
     CALENDAR_WORDS,
     COUNTER_WORDS,
     DATE_WORDS,
-    IDENTIFIER_WORDS,
     LONGEST_TICKER,
     LOOSE_DATE_WORDS,
     MONTHS,
+    NAMING_WORDS,
+    RETURN_WORDS,
     Role,
     plain,
     role_of,
@@ -52,13 +53,22 @@ def choose_columns(
             if headings.labels[column]:
                 role = split_heading(headings.labels[column])[1]
                 choice.skip(column, "no values", doubtful=role is None or role.is_price)
-        elif keys and plain(headings.labels[column]) in IDENTIFIER_WORDS:
-            choice.skip(column, "an identifier")
+        elif keys and plain(headings.labels[column]) in NAMING_WORDS and (column not in numeric or len(numeric) > 1):
+            choice.skip(column, "a name or an identifier")
         elif column in numeric and (reason := _bookkeeping(table, headings, column, len(numeric))):
             choice.skip(column, reason)
         else:
             candidates.append(column)
     labels = {column: headings.labels[column] for column in candidates if column in numeric}
+    returns = [column for column, label in labels.items() if plain(label) in RETURN_WORDS]
+    if (
+        not prices
+        and len(returns) == 1
+        and any((role := role_of(x)) is not None and role.is_price for x in labels.values())
+    ):
+        choice.taken[returns[0]] = headings.owners[returns[0]]
+        choice.skipped |= {column: "not the return" for column in candidates if column not in returns}
+        return choice
     for column in find_measures(labels, fields=bool(keys) or any(headings.owners), prices=prices):
         choice.skip(column, "a yield, ratio or other measure", doubtful=True)
         candidates.remove(column)

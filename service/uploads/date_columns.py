@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from models.arrays import Integers
 from models.errors import InputError
 from models.notes import name_some
 from service.uploads import dates
@@ -40,7 +41,7 @@ def find_date_columns(grid: Grid, options: ReadOptions) -> tuple[Grid, list[int]
         dated_already = (grid.kinds[:, found][grid.kinds[:, column] == NUMBER] == DATE).any()
         if dated_already and column != given and not any(plain(row[column]) in DATE_WORDS for row in top):
             continue
-        if (marked := _numeric(grid, column, top, column in headed or column == given, options)) is not None:
+        if (marked := _numeric(grid, column, column in headed or column == given, options)) is not None:
             grid, found = marked, sorted({*found, column})
     if given is not None:
         if given not in found:
@@ -89,7 +90,7 @@ def _is_headed(top: list[list[str]], column: int) -> bool:
     return any(row[column] and is_date_heading(row[column], loosely=column < 2) for row in top)
 
 
-def _numeric(grid: Grid, column: int, top: list[list[str]], headed: bool, options: ReadOptions) -> Grid | None:
+def _numeric(grid: Grid, column: int, headed: bool, options: ReadOptions) -> Grid | None:
     """Marks compact dates, serial numbers and Unix times. They need a heading that says so, or to run like dates."""
     rows = np.flatnonzero(grid.kinds[:, column] == NUMBER)
     texts = grid.column(column, rows)
@@ -100,12 +101,21 @@ def _numeric(grid: Grid, column: int, top: list[list[str]], headed: bool, option
         if 2 * fitting.sum() <= len(rows):
             continue
         alone = np.count_nonzero(grid.kinds[rows] == NUMBER) == len(rows)
-        if alone or not (headed or _run_like_dates(texts.filter(fitting), bool(top[-1][column]), options)):
+        leading, named = _first_block(grid, rows[fitting], column)
+        if alone or not (headed or _run_like_dates(grid.column(column, leading), named, options)):
             return None
         kinds = grid.kinds.copy()
         kinds[rows[fitting], column] = DATE
         return replace(grid, kinds=kinds)
     return None
+
+
+def _first_block(grid: Grid, rows: Integers, column: int) -> tuple[Integers, bool]:
+    """Those of `rows` above the headings of any second table, and whether the column has a heading above them."""
+    worded = np.flatnonzero((grid.kinds == TEXT).any(axis=1) & ~(grid.kinds == NUMBER).any(axis=1))
+    above, below = worded[worded < rows[0]], worded[worded > rows[0]]
+    named = len(above) > 0 and grid.kinds[above[-1], column] == TEXT
+    return rows[rows < below[0]] if len(below) else rows, bool(named)
 
 
 def _run_like_dates(texts: Texts, named: bool, options: ReadOptions) -> bool:

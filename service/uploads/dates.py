@@ -25,6 +25,7 @@ YEAR_AND_MONTH = r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])"
 MOST_DATES = 400_000
 
 _FIRST_YEAR, _LAST_YEAR = 1600, 2200
+_TAIWAN_YEAR_ZERO = 1911
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(rf"[t ,_]+({TIME})$", re.IGNORECASE)
 _CLOCK = re.compile(
@@ -161,6 +162,8 @@ def _day(text: str) -> Readings:
     if len(parts) < 3:
         return _same(None)
     one, two, three = parts
+    if len(one) == 3:
+        return _same(_date(str(int(one) + _TAIWAN_YEAR_ZERO), two, three))
     if len(one) == 4:
         return _same(_date(one, two, three))
     return _date(three, two, one), _date(three, one, two), _date(one, two, three) if len(three) <= 2 else None

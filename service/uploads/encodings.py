@@ -26,6 +26,7 @@ _ODDS_OF_WESTERN = 2.5
 _WESTERN_SIGNS = "\u00a0€£¥’–—°º…".encode("cp1252")
 _DECLARED = re.compile(rb"""<(?:meta|\?xml)[^<>]{0,200}(?:charset|encoding)=["']?([\w-]{1,40})""", re.IGNORECASE)
 _CELL = re.compile(rb'(?:[^,;\t\r\n"<>|]|(?<=[\x81-\x9f])\|)+')  # the bar is also a second byte in Shift-JIS
+_MOST_STRAYS = 0.15  # as a share of the characters outside ASCII; a code page read as UTF-8 gives over half
 _SAMPLED_BYTES, _SAMPLED_CELLS = 1_000_000, 200
 
 
@@ -34,11 +35,13 @@ def decode(content: bytes, given: str | None) -> tuple[str, str]:
     known = given or _marked(content)
     if not known:
         content = content.removeprefix(codecs.BOM_UTF8)
+        if _is_mostly_utf8(content[:_SAMPLED_BYTES]):
+            return _trimmed(content.decode(errors="replace")), "utf-8"
     for encoding in [known] if known else _candidates(content):
         try:
             if re.search("puny|idna|escape|utf-7", codecs.lookup(encoding).name):
                 raise LookupError
-            return content.decode(encoding).removeprefix("\ufeff").rstrip("\0\x1a"), encoding
+            return _trimmed(content.decode(encoding)), encoding
         except LookupError:
             if known:
                 raise InputError(
@@ -47,6 +50,17 @@ def decode(content: bytes, given: str | None) -> tuple[str, str]:
         except ValueError:
             continue
     raise InputError("unreadable_file", f"The file is not {known} text. Set encoding to the one that it uses.")
+
+
+def _trimmed(text: str) -> str:
+    return text.removeprefix("\ufeff").rstrip("\0\x1a")
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """A stray byte does not make the whole file another encoding."""
+    text = sample.decode(errors="replace")
+    strays, foreign = text.count("\ufffd"), len(text) - len(text.encode("ascii", errors="ignore"))
+    return 0 < strays <= _MOST_STRAYS * foreign
 
 
 def _marked(content: bytes) -> str | None:

@@ -34,7 +34,7 @@ def find_identity(table: Table, headings: Headings, days: Dates) -> tuple[Table,
     words = [plain(label) for label in headings.labels]
     dates = np.unique(days, return_inverse=True)[1]
     headed = sorted((IDENTIFIER_WORDS.index(word), at) for at, word in enumerate(words) if word in IDENTIFIER_WORDS)
-    column = next((at for _, at in headed if _identifies(table, at, one_day=not dates.any())), None)
+    column = next((at for _, at in headed if _identifies(table, at, dates)), None)
     if column is None:
         return table, None
     tickers = [at for at, word in enumerate(words) if word in TICKER_WORDS and word not in IDENTIFIER_WORDS]
@@ -54,12 +54,14 @@ def _is_name(table: Table, column: int, word: str) -> bool:
     return word not in ("currency", "moneda", "moeda") and (table.grid.kinds[table.rows, column] == TEXT).mean() > 0.5
 
 
-def _identifies(table: Table, column: int, *, one_day: bool) -> bool:
-    """Prices under such a heading have decimals, and a number that never comes again only counts the rows."""
+def _identifies(table: Table, column: int, dates: Integers) -> bool:
+    """Where each date has one row, the heading may be a ticker. Its prices then have decimals, or never repeat."""
     texts = table.grid.column(column, table.rows[table.grid.kinds[table.rows, column] > MISSING])
-    if 2 * len(texts) <= len(table.rows) or matches(texts, r"^\d*[.,]\d*[1-9]\d*$").any():
+    if 2 * len(texts) <= len(table.rows):
         return False
-    return one_day or len(texts.unique()) < len(texts)
+    if dates.max() + 1 < len(dates):
+        return True
+    return len(texts.unique()) <= max(len(texts) / 2, 1) and not matches(texts, r"^\d*[.,]\d*[1-9]\d*$").any()
 
 
 def _filled(table: Table, column: int, ticker: int) -> Table:

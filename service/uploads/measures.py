@@ -13,7 +13,7 @@ _CERTAIN = re.compile(
     r"(?:market|mkt) ?cap\w*|market value|shares outstanding|sh out|number of shares|open int(?:erest)?|"
     r"dividendenrendite|rentabilidad por dividendo|capitalizacion(?: bursatil)?|marktkapitalisierung)$"
     r"|\b(?:dvd|yld) (?:yld|12m|ytm|cnv|sh)\b"
-    r"|(?:市盈率|市净率|市销率|股息率|换手率|市值|本益比|殖利率|利回り|時価総額|배당수익률|시가총액)\d?$"
+    r"|(?:市盈率|市净率|市销率|股息率|换手率|市值|本益比|殖利率|利回り|時価総額|純資産総額|배당수익률|시가총액)\d?$"
 )
 # These may be tickers or parts of names: PE, Low Volatility, Total Return.
 _POSSIBLE = (
@@ -49,14 +49,12 @@ def find_measures(labels: Mapping[int, str], *, fields: bool, prices: bool) -> l
         for label, role in zip(others, roles, strict=True)
     ):
         return []
-    fields = fields or all(role is not None for role in roles)
+    unowned = [column for column, owner in owners.items() if not owner]
+    # Beside one series and a plain measure such as `Earnings`, a short word such as `PE` is not a ticker either.
+    described = len(others) == 1 and (bool(certain) or any(len(labels[c]) > LONGEST_TICKER for c in unowned))
+    fields = fields or described or all(role is not None for role in roles)
     starts = {" ".join(name[:end]) for name in (plain(label).split() for label in others) for end in range(1, 13)}
-    owned = {
-        column
-        for column, owner in owners.items()
-        if (owner in starts if owner else fields or (len(labels[column]) > LONGEST_TICKER and len(others) == 1))
-    }
-    return sorted(certain | owned)
+    return sorted(certain | {column for column, owner in owners.items() if (owner in starts if owner else fields)})
 
 
 def _spellings(heading: str) -> list[str]:

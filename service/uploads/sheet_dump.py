@@ -105,9 +105,10 @@ def _columnar_cells(content: bytes) -> Cells:
     order = sorted(flat, key=lambda at: schema[at].name not in index)
 
     def texts(column: Any) -> list[str]:
-        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-        mark = STORED_NUMBER if numeric or pa.types.is_decimal(column.type) else ""
-        return ["" if cell is None else mark + _text(cell) for cell in column.cast(pa.large_string()).to_pylist()]
+        cells = column.cast(pa.large_string()).to_pylist()
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+            return [STORED_NUMBER + cell if cell else "" for cell in cells]
+        return [_text(cell or "") for cell in cells]
 
     def rows() -> Iterator[Iterable[str]]:
         yield ["" if schema[at].name.startswith("__index_level_") else _text(schema[at].name) for at in order]

@@ -14,11 +14,10 @@ from service.uploads.date_columns import find_date_columns, unreadable_dates
 from service.uploads.dates import SERIAL
 from service.uploads.files import ReadOptions
 from service.uploads.grid import Grid
-from service.uploads.vocabulary import IDENTIFIER_WORDS, LOOSE_TICKER_WORDS, TICKER_WORDS, is_date_heading, plain
+from service.uploads.vocabulary import NAMING_WORDS, is_date_heading, plain
 
 _HEADING_ROWS = 5
 _MOST_BREAKS = 50  # each is compared with all the rows above it
-_NAMING_WORDS = {*IDENTIFIER_WORDS, *TICKER_WORDS, *LOOSE_TICKER_WORDS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +165,7 @@ def _end_of_first_table(grid: Grid, columns: list[int], dated: Mask, first: int,
     """
     numeric = (grid.kinds[first : strays[0]] == NUMBER).any(axis=0)
     above = _rows_above(grid, first)
-    naming = [at for row in above for at, cell in enumerate(row) if plain(cell) in _NAMING_WORDS]
+    naming = [at for row in above for at, cell in enumerate(row) if plain(cell) in NAMING_WORDS]
     keys = sorted({*np.flatnonzero(grid.kinds[first] >= DATE).tolist(), *columns, *naming})
     for count, run in enumerate(np.split(strays, np.flatnonzero(np.diff(strays) > 1) + 1)):
         kinds = grid.kinds[run][:, numeric]

@@ -97,6 +97,8 @@ LOOSE_TICKER_WORDS = _phrases(
     """name, nombre, nome, code, codigo, series, serie, stock, company, empresa, fund, fondo, fundo, accion, acao,
     currency, moneda, moeda, id, comnam, conm, company name, security name, 名称, 銘柄名, 종목명"""
 )
+NAMING_WORDS = TICKER_WORDS | LOOSE_TICKER_WORDS | frozenset(IDENTIFIER_WORDS)
+RETURN_WORDS = _phrases("ret, return, returns, daily return, dlyret, mthret")
 
 _MONTH_NAMES = (
     "january enero janeiro januar janvier gennaio janv",

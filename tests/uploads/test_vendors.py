@@ -148,7 +148,7 @@ def test_downloads_pasted_one_below_another_are_one_table():
             "{d},'600000,浦发银行,{a},30,8,9,9,0.5",
         ),
         ("gbk", "日期Date,开盘Open,最高High,最低Low,收盘Close,成交量（万手）", "{c},9,30,8,{a},5"),
-        ("big5", "日期,成交股數,開盤價,最高價,最低價,收盤價", "{d},5,9,30,8,{a}"),
+        ("big5", "日期,成交股數,開盤價,最高價,最低價,收盤價", "113/01/{day},5,9,30,8,{a}"),
         ("cp949", "일자,종가,대비,등락률,시가,고가,저가,거래량,시가총액", "{d},{a},1,0.5,9,30,8,5,700"),
         ("cp1251", "Дата;Цена;Откр.;Макс.;Мин.", "{d};{x};9;30;8"),
         ("cp1250", "Data;Otwarcie;Najwyższy;Najniższy;Zamknięcie", "{d};9;30;8;{x}"),
@@ -188,3 +188,25 @@ def test_a_short_row_is_a_warning_only_between_full_ones():
 def test_quotes_whose_close_cannot_be_told_from_the_open_are_refused():
     rows = (f"2024-01-{day + 1:02},{100 + day % 2},{101 - day % 2},102,99" for day in range(30))
     assert "name the close" in refusal("\n".join(["date,p,q,r,s", *rows])).detail
+
+
+def test_short_ratios_beside_one_index_and_its_yield_are_not_tickers():
+    assert contents(table("Date,A,Dividend Yield,PE,CAPE", "{d},{a},1.5,20,30")) == (DAYS, {"A": A})
+
+
+def test_returns_are_read_in_place_of_prices_when_the_kind_asks_for_them():
+    text = table("permno,date,ticker,prc,vol,ret", "7,{d},A,{a},500,0.0{n}")
+    assert contents(text, kind="simple_returns")[1] == {"A": [0, 0.01, 0.02]}
+    assert contents(text)[1] == {"A": A}
+
+
+def test_monthly_tables_with_an_annual_one_between_them():
+    def monthly(value):
+        return ",A,B\n" + "".join(f"2020{month:02},{value},2.5\n" for month in range(1, 13))
+
+    dates, series = contents(f"{monthly(1.5)}\nAnnual\n,A,B\n2020,5.5,6.5\n\nFirms\n{monthly(15)}\nCopyright")
+    assert (dates[0], dates[-1], series["A"]) == ("2020-01-01", "2020-12-01", [1.5] * 12)
+
+
+def test_a_stray_byte_does_not_garble_utf8():
+    assert list(contents(table("date,Газпром", "{d},{a}").encode() + b"\xa9 The exchange")[1]) == ["Газпром"]
