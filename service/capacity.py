@@ -3,6 +3,7 @@
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from psycopg.errors import LockNotAvailable
 from sqlalchemy import Connection, Table, func, select, text
@@ -16,6 +17,7 @@ from service.tables import blobs, job_steps, resources
 
 # Empty unless the server is reached through a socket on this machine and lets us see its folder.
 _LOCAL_FOLDER = text("SELECT setting FROM pg_settings WHERE name = 'data_directory' AND inet_server_addr() IS NULL")
+_LARGE_TABLES = (job_steps, resources, blobs)
 _ROW_HEADER_BYTES = 32
 _PAGE_OVERHEAD = 1.05
 """A table without dead rows is about this much larger than its values."""
@@ -30,6 +32,13 @@ class StorageUse:
     """On the database's disk. None if that cannot be seen from here, as on another host."""
 
 
+class _Occupancy(NamedTuple):
+    """A table's bytes."""
+
+    live: int
+    empty: int
+
+
 def storage_use(service: Service) -> StorageUse:
     return StorageUse(_database_bytes(service.engine), _free_bytes(service.engine))
 
@@ -37,13 +46,24 @@ def storage_use(service: Service) -> StorageUse:
 def shortage(service: Service, adding: int = 0) -> str | None:
     """Why the database cannot take `adding` more bytes, or None if it can."""
     least, most = service.settings.min_free_bytes, service.settings.max_database_bytes
-    if (free := _free_bytes(service.engine)) is not None and free - adding < least:
+    if (free := _free_bytes(service.engine)) is not None and not _keeps_reserve(service, free - adding):
         return (
             f"The database's disk has {_size(free)} free, and TAILGAUGE_MIN_FREE_BYTES keeps {_size(least)} in reserve."
         )
     if most is not None and (size := _database_bytes(service.engine)) + adding > most:
         return f"The database holds {_size(size)}, and TAILGAUGE_MAX_DATABASE_BYTES allows {_size(most)}."
     return None
+
+
+def _keeps_reserve(service: Service, free: int) -> bool:
+    """Space that deleted rows have left within the tables counts for up to half of the reserve.
+
+    A nearly full disk has no room to rewrite a large table, so pruning could otherwise never end a refusal.
+    """
+    reserve = service.settings.min_free_bytes
+    if free >= reserve or free < reserve / 2:
+        return free >= reserve
+    return free + sum(_occupancy(service.engine, table).empty for table in _LARGE_TABLES) >= reserve
 
 
 def check_room(service: Service, adding: int = 0) -> None:
@@ -63,11 +83,10 @@ def reclaim(service: Service) -> None:
     when half of the table is empty, or when room is short.
     """
     room_is_short = shortage(service, service.settings.max_body_bytes) is not None
-    for table in (job_steps, resources, blobs):
+    for table in _LARGE_TABLES:
         with service.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
             _vacuum(connection, table, "ANALYZE")
-            live = _live_bytes(connection, table)
-            empty = connection.execute(select(func.pg_table_size(table.name))).scalar_one() - live
+            live, empty = _occupancy(connection, table)
             free = _free_bytes(connection)
             if empty > max(MEGABYTE, 0 if room_is_short else live) and (free is None or free > 2 * live):
                 _vacuum(connection, table, "FULL")
@@ -82,9 +101,11 @@ def _vacuum(connection: Connection, table: Table, option: str) -> None:
             raise
 
 
-def _live_bytes(connection: Connection, table: Table) -> int:
+def _occupancy(database: Database, table: Table) -> _Occupancy:
     sizes = [func.coalesce(func.sum(func.pg_column_size(column)), 0) for column in table.c]
-    return int(_PAGE_OVERHEAD * sum(connection.execute(select(func.count() * _ROW_HEADER_BYTES, *sizes)).one()))
+    total, *parts = fetch(database, select(func.pg_table_size(table.name), func.count() * _ROW_HEADER_BYTES, *sizes))[0]
+    live = int(_PAGE_OVERHEAD * sum(parts))
+    return _Occupancy(live, max(total - live, 0))
 
 
 def _database_bytes(database: Database) -> int:

@@ -94,6 +94,18 @@ def test_a_full_database_refuses_writes_until_it_is_pruned(service):
     assert resources.read_data(service.engine, DATASET, newer) == bytes(MEGABYTE)
 
 
+def test_the_space_of_deleted_rows_counts_for_half_of_the_reserve(service, monkeypatch):
+    reserve = service.settings.min_free_bytes
+    monkeypatch.setattr(capacity, "_free_bytes", lambda _database: reserve - 3 * MEGABYTE)
+    capacity.reclaim(service)
+    assert capacity.shortage(service)
+    with service.engine.begin() as connection:
+        resources.store(connection, id := uuid4(), "test", NewResource(DATASET, None, data=bytes(8 * MEGABYTE)))
+        resources.remove(connection, DATASET, id)
+    assert capacity.shortage(service) is None
+    assert capacity.shortage(service, adding=reserve // 2)
+
+
 def test_a_retry_finds_its_resource_without_work_though_the_disk_is_full(service, monkeypatch):
     if (free := capacity.storage_use(service).free_bytes) is None:
         pytest.skip("the database's disk cannot be seen from here")
