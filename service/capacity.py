@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from psycopg.errors import LockNotAvailable
 from sqlalchemy import Connection, Table, func, select, text
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import OperationalError, ProgrammingError
 
 from service.connections import Database, fetch
 from service.database import Service
@@ -89,6 +89,8 @@ def reclaim(service: Service) -> None:
             live, empty = _occupancy(connection, table)
             free = _free_bytes(connection)
             if empty > max(MEGABYTE, 0 if room_is_short else live) and (free is None or free > 2 * live):
+                with suppress(ProgrammingError):  # it takes a privilege
+                    connection.execute(text("CHECKPOINT"))  # the rewrite then reuses the log's files, and adds none
                 _vacuum(connection, table, "FULL")
 
 
