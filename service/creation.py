@@ -8,6 +8,7 @@ from uuid import UUID, uuid4
 from sqlalchemy import Connection, select
 from sqlalchemy.dialects.postgresql import insert
 
+from models.deadline import check_deadline
 from service import resources
 from service.capacity import check_room
 from service.connections import AnyRow, fetch
@@ -82,6 +83,7 @@ def prepare_and_create(
         return resources.read(service.engine, kind, earlier)
     check_room(service)
     prepare(draft := Draft(service))
+    check_deadline()  # nothing is stored for a client that has gone
     with service.engine.begin() as connection:
         fresh = uuid4()
         id = _claim(connection, caller, digest, fresh) if digest else fresh

@@ -22,11 +22,8 @@ from service.portfolios import Portfolio, expand, referenced
 from service.resources import NewResource, ResourceKind, Stored, read
 from service.samples import SampleFields, read_sample, with_stored_dataset
 from service.settings import Settings
-from service.turns import Turns
 
 TAIL_ANALYSIS = ResourceKind.TAIL_ANALYSIS
-
-_turns = Turns("tail analyses", running=2, waiting=14)
 
 Losses = Annotated[list[Annotated[float, Field(ge=-1e100, le=1e100)]], Field(min_length=2, fail_fast=True)]
 
@@ -90,7 +87,7 @@ def _analyse(
     overrun = (
         "This analysis ran far past TAILGAUGE_MAX_ANALYSIS_SECONDS. Simplify the filter, or send it as a forecast."
     )
-    with _turns.take(), within(1.5 * settings.max_analysis_seconds, overrun):
+    with within(1.5 * settings.max_analysis_seconds, overrun):
         if sample is None or portfolio is None:
             return analyse_tail(np.array(request.losses), None, request, [])
         check_sample(sample)
