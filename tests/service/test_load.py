@@ -4,10 +4,12 @@ import gzip
 import json
 import socket
 from contextlib import contextmanager
+from uuid import UUID, uuid4
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from service.stored_sizes import answer_bytes, largest_bytes
 from tests.service.client import Client, problem, until
 from tests.service.live import LiveService
 from tests.service.prices import prices
@@ -89,6 +91,16 @@ def test_a_lone_body_of_unknown_length_is_admitted_past_the_budget_and_read_exac
 def test_a_heavy_route_refuses_an_empty_body(tight):
     dataset = tight.client.submit("/v1/datasets", kind="prices", series={"a": [1.0, 1.01, 1.03] * 30_000})
     problem(tight.client.post(f"/v1/datasets/{dataset['id']}/observations"), 422)
+
+
+def test_a_resource_stored_as_a_delta_weighs_what_it_is_rebuilt_to(tight):
+    first = tight.client.submit("/v1/datasets", kind="prices", series={"a": [1.0, 1.01, 1.03] * 10_000})
+    longer = tight.client.submit(f"/v1/datasets/{first['id']}/observations", series={"a": [1.02]})
+    with tight.service() as service, service.engine.connect() as connection:
+        for dataset in (first, longer):
+            assert largest_bytes(connection, [UUID(dataset["id"])]) == pytest.approx(8 * 30_000, rel=0.05)
+            assert 0 < answer_bytes(connection, UUID(dataset["id"])) < 10_000
+        assert largest_bytes(connection, [uuid4()]) == 0
 
 
 def test_requests_are_counted_once_over_all_processes_and_their_replacements(tight):
