@@ -10,6 +10,7 @@ from api import examples, tables
 from api.dependencies import TheCaller, TheService
 from api.responses import accepted, answer
 from api.routes.standard import Queued, add_job_routes, router_for
+from api.weights import HEAVY
 from models.backtest.result import BacktestResult
 from models.backtest.tables import BacktestSummary, daily_columns, long_columns, summarise
 from models.schema import Confidence, Name, Output
@@ -107,7 +108,7 @@ def submit_backtest(
 add_job_routes(router, BACKTEST, Backtest)
 
 
-@router.get("/{id}/series", response_model=BacktestSeries, responses=tables.also_as(tables.CSV))
+@router.get("/{id}/series", response_model=BacktestSeries, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_series(service: TheService, id: UUID, query: Annotated[SeriesQuery, Query()]) -> Response:
     """Loss, VaR and ES day by day, for one spec, portfolio and level."""
     track = backtests.read_track(service.engine, id)
@@ -119,7 +120,7 @@ def get_backtest_series(service: TheService, id: UUID, query: Annotated[SeriesQu
     return tables.json_table({**about, "dates": track.dates, **columns})
 
 
-@router.get("/{id}/table", response_model=BacktestTable, responses=tables.also_as(tables.CSV))
+@router.get("/{id}/table", response_model=BacktestTable, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_table(service: TheService, id: UUID, query: Annotated[LongTableQuery, Query()]) -> Response:
     """Every series in one long table: a labelled row per spec, portfolio, level and day."""
     track = backtests.read_track(service.engine, id)
@@ -129,7 +130,7 @@ def get_backtest_table(service: TheService, id: UUID, query: Annotated[LongTable
     return tables.json_table({name: each.tolist() if each.dtype == object else each for name, each in columns.items()})
 
 
-@router.get("/{id}/weights", response_model=BacktestWeights, responses=tables.also_as(tables.CSV))
+@router.get("/{id}/weights", response_model=BacktestWeights, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_weights(service: TheService, id: UUID, query: Annotated[ExposureQuery, Query()]) -> Response:
     """One portfolio's weights day by day. They depend on the spec only under the rule `min_es`."""
     track = backtests.read_track(service.engine, id)
@@ -141,7 +142,7 @@ def get_backtest_weights(service: TheService, id: UUID, query: Annotated[Exposur
     return tables.json_table({**about, "dates": track.dates, "weights": weights})
 
 
-@router.get("/{id}/summary", response_model=BacktestSummary, responses=tables.also_as(tables.CSV))
+@router.get("/{id}/summary", response_model=BacktestSummary, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_summary(service: TheService, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """The verdicts as a flat table: one row per spec, portfolio and level."""
     summary = summarise(backtests.read_result(service.engine, id))

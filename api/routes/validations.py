@@ -9,6 +9,7 @@ from fastapi.openapi.models import Example
 from api import tables
 from api.bodies import BoundedRoute
 from api.responses import answer
+from api.weights import HEAVY
 from models.backtest.tallies import Bands
 from models.backtest.verdict import Verdict
 from service import validations
@@ -29,7 +30,7 @@ _EXAMPLES = {
 }
 
 
-@router.post("", response_model=Verdict, responses=tables.also_as(tables.CSV))
+@router.post("", response_model=Verdict, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def validate_forecasts(
     request: Annotated[ValidationRequest, Body(openapi_examples=_EXAMPLES)],
     query: Annotated[tables.TableQuery, Query()],

@@ -1,6 +1,7 @@
 """The GARCH-EVT-copula model: a filter and a margin per asset, joined by a copula."""
 
 import math
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -51,9 +52,10 @@ class JointResiduals:
         return z
 
     def draw(self, draws: Draws) -> Array:
-        if (z := _drawn.get((self, draws))) is None:
+        key = (weakref.ref(self), draws)  # so that the draws do not keep a discarded model alive
+        if (z := _drawn.get(key)) is None:
             z = self.residuals(self.copula.draw(draws, {}))
-            _drawn.put((self, draws), z, 2 * z.nbytes)
+            _drawn.put(key, z, 2 * z.nbytes)
         return z
 
     def days(self, draws: Draws, given: Given) -> Iterator[Array]:
