@@ -9,9 +9,14 @@ from pathlib import Path
 
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
+from pydantic import SecretStr
 
 from cli.client import Json
 from cli.throwaway import Throwaway, throwaway_service
+from service.database import open_service
+from service.embedded import running_url
+from service.keys import create_key
+from service.settings import Settings
 
 
 class Subject(Throwaway):
@@ -28,6 +33,13 @@ class Subject(Throwaway):
         if job["status"] != "succeeded":
             sys.exit(f"{path} failed: {job['error']}")
         return job
+
+    def authorization(self, name: str) -> dict[str, str]:
+        """The header of a new key. From the first one on, every request needs a key."""
+        settings = Settings(database_url=SecretStr(running_url(self.data_dir)))
+        with open_service(settings) as service, service.engine.begin() as connection:
+            _, secret = create_key(connection, name, "write")
+        return {"Authorization": f"Bearer {secret}"}
 
     def metric(self, name: str) -> int:
         """Summed over its labels."""
@@ -49,18 +61,25 @@ class Subject(Throwaway):
         return {name: child.memory_info().rss / 1e6 for name, child in self.children().items()}
 
     def peak_megabytes(self) -> float:
-        """The most that any process has held, where Linux tells; elsewhere the most that one holds now."""
-        peaks = list(self.megabytes().values())
-        for child in self.children().values():
-            with suppress(OSError):
-                status = Path(f"/proc/{child.pid}/status").read_text()
-                peaks.append(int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6)
-        return max(peaks)
+        """The most that any process has held."""
+        return max(map(_peak_bytes, self.children().values())) / 1e6
+
+    def api_bytes(self, *, peak: bool = False) -> int:
+        """What the API's processes hold together, or the sum of the most that each has held."""
+        processes = [child for name, child in self.children().items() if name.startswith("api")]
+        return sum(_peak_bytes(process) if peak else process.memory_info().rss for process in processes)
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    """The most that the process has held, where Linux tells; elsewhere what it holds now."""
+    with suppress(OSError, IndexError):
+        return int(Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024
+    return int(process.memory_info().rss)
 
 
 @contextmanager
-def serving(workers: int) -> Iterator[Subject]:
-    with throwaway_service(f"--workers={workers}") as service:
+def serving(workers: int, *flags: str) -> Iterator[Subject]:
+    with throwaway_service(f"--workers={workers}", *flags) as service:
         subject = Subject(service.client, service.log, service.data_dir)
         while subject.metric("tailgauge_workers") < workers:
             time.sleep(0.2)
