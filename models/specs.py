@@ -225,8 +225,8 @@ def has_automatic_choices(spec: Input) -> bool:
     """Whether a fit chooses orders, thresholds, families or a vine's structure, as well as parameters."""
 
     def chooses(value: object) -> bool:
-        if isinstance(value, dict):
-            return any(map(chooses, value.values()))
+        if isinstance(value, dict | list):
+            return any(map(chooses, value.values() if isinstance(value, dict) else value))
         return has_automatic_choices(value) if isinstance(value, Input) else value in ("auto", "vine")
 
     return any(chooses(value) for _, value in spec)

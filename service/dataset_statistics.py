@@ -172,7 +172,7 @@ def _histories(panel: Panel, period: _Period) -> Iterator[_History]:
         if sample.prices is None:
             yield _History(returns, np.cumsum(returns), sample.dates)
         else:
-            levels = np.log(sample.prices[:, 0])
+            levels = sample.convention.accumulated(sample.prices.T)[0]
             dates = None if sample.dates is None or origin is None else np.append(origin, sample.dates)
             yield _History(returns, np.append(levels[0] - returns[0], levels), dates)
 

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from models.data.sample import Sample
 from models.deadline import within
 from models.methods.screening import check_sample, sample_notes
-from models.portfolios.exposures import allocate, allocation_seconds
+from models.portfolios.exposures import allocation_seconds, build_book
 from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.risk.scenarios import past_days
 from models.risk.tail_analysis import TailAnalysis, TailOptions, analyse_tail, analysis_seconds
@@ -92,7 +92,7 @@ def _analyse(
             return analyse_tail(np.array(request.losses), None, request, [])
         check_sample(sample)
         past = past_days(sample)
-        losses = past.loss(allocate(portfolio, sample, past).exposures).losses
+        losses = build_book(portfolio, sample, past).losses(past.returns)
         return analyse_tail(losses, sample.dates, request, [*sample.notes, *sample_notes(sample)])
 
 

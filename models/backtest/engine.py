@@ -3,20 +3,21 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Array
 from models.backtest.plan import Plan
 from models.backtest.roller import LOOK_BACK, Remember, Roller, Shared
 from models.backtest.track import MISSING, OK, STALE, Exposures, Remark, Track, count_in
 from models.errors import ModelError
 from models.methods.interface import FittedModel
 from models.notes import Note, bearing_on, warning
-from models.portfolios.exposures import allocate
+from models.portfolios.exposures import build_book
 from models.progress import Progress, unwatched
+from models.risk.book import Book
 from models.risk.bootstrap import refit_intervals
-from models.risk.loss import Forecast, Loss
+from models.risk.loss import Forecast, Intervals, Loss
 from models.risk.review import review_figures
 
 
@@ -24,6 +25,11 @@ def run_chunk(
     plan: Plan, periods: range, progress: Progress = unwatched, remember: Remember = lambda _key, make: make()
 ) -> Track:
     return _Chunk(plan, periods, progress, remember).run()
+
+
+class _Held(NamedTuple):
+    book: Book | None
+    stale: bool
 
 
 class _Chunk:
@@ -43,7 +49,7 @@ class _Chunk:
             for spec in (range(len(self._names)) if portfolio.rule == "min_es" else [None])
         }
         self._last_good: dict[tuple[int, int], Forecast | None] = {}
-        self._allocation_notes: list[tuple[Note, ...]] = [()] * len(plan.portfolios)
+        self._books: dict[tuple[int, int | None], Book] = {}
         self._remarks: dict[tuple[str, str], Remark] = {}
 
     def run(self) -> Track:
@@ -51,7 +57,7 @@ class _Chunk:
         for period in self._periods:
             self._period = period
             shared: dict[int, Shared] = {}
-            common = {index: self._allocate(index, None) for index, spec in self._exposures if spec is None}
+            common = {index: self._hold(index, None) for index, spec in self._exposures if spec is None}
             for spec, roller in enumerate(rollers):
                 self._alive(0.0)
                 self._forecast(spec, roller, shared, common)
@@ -94,87 +100,83 @@ class _Chunk:
     def _failed(self, subject: str, cause: str, kept: bool) -> None:
         self._note(subject, [warning("failed_window" if kept else "no_forecast", cause)])
 
-    def _allocate(self, index: int, spec: int | None, forecast: Forecast | None = None) -> tuple[Array | None, bool]:
-        """Today's exposures, and whether they are yesterday's for want of better."""
-        portfolio, values = self._plan.portfolios[index], self._exposures[index, spec]
-        day = 0 if portfolio.is_constant else self._day
-        subject, stale = f"portfolio {portfolio.name}", False
-        if portfolio.is_constant and self._day:
-            self._note(subject, self._allocation_notes[index])
-            return values[:, 0], False
-        window = self._plan.window(self._plan.origin(self._period))
-        try:
-            values[:, day], notes = allocate(portfolio, window, forecast, lenient=True, progress=self._alive)
-            self._allocation_notes[index] = notes
-            self._note(subject, notes)
-        except ModelError as error:
-            values[:, day], stale = values[:, day - 1] if day else np.nan, True
-            self._failed(subject, error.detail, kept=not np.isnan(values[0, day]))
-        return (None if np.isnan(values[0, day]) else np.array(values[:, day])), stale
+    def _hold(self, index: int, spec: int | None, forecast: Forecast | None = None) -> _Held:
+        """Today's book, or yesterday's for want of better. `spec` is given only where the book depends on it."""
+        portfolio, book, stale = self._plan.portfolios[index], self._books.get((index, spec)), False
+        subject = f"portfolio {portfolio.name}"
+        if book is None or not portfolio.is_constant:
+            window = self._plan.window(self._plan.origin(self._period))
+            try:
+                book = self._books[index, spec] = build_book(portfolio, window, forecast, True, self._alive)
+            except ModelError as error:
+                self._failed(subject, error.detail, kept=book is not None)
+                stale = True
+        if book is not None:
+            self._exposures[index, spec][:, 0 if portfolio.is_constant else self._day] = book.exposures
+            self._note(subject, () if stale else book.notes)
+        return _Held(book, stale)
 
-    def _forecast(
-        self, spec: int, roller: Roller, shared: dict[int, Shared], common: dict[int, tuple[Array | None, bool]]
-    ) -> None:
-        options, subject, day = self._options, f"spec {self._names[spec]}", self._day
+    def _forecast(self, spec: int, roller: Roller, shared: dict[int, Shared], common: dict[int, _Held]) -> None:
+        """One spec's day: move its model on, then record each portfolio."""
+        subject = f"spec {self._names[spec]}"
         roller.move_to(self._period, shared)
         forecast = roller.forecast(self._period)
-        if failure := roller.failure:
-            self._failed(subject, failure, kept=forecast is not None)
+        if roller.failure:
+            self._failed(subject, roller.failure, kept=forecast is not None)
         if roller.model is None or forecast is None:
             return
         self._note(subject, bearing_on([*roller.notes, *forecast.notes], self._plan.held))
-        realised, held = self._plan.realised(self._period), {}
-        for index, portfolio in enumerate(self._plan.portfolios):
+        recorded = {}
+        for index in range(len(self._plan.portfolios)):
             self._alive(0.0)
-            exposures, stale = common[index] if index in common else self._allocate(index, spec, forecast)
-            if exposures is None:
-                continue
-            about = f"{subject} with portfolio {portfolio.name}"
-            loss, fell_back = self._loss_of(spec, index, forecast, exposures, about)
-            if loss is None:
-                continue
-            held[index], at = exposures, (spec, index, ..., day)
-            measures = loss.measures(options.confidence)
-            notes = review_figures(
-                roller.model, forecast, options.outlook, exposures, loss, options.confidence, measures
-            )
-            self._note(about, notes + (loss.interval_notes() if options.interval else []))
-            self._state[at] = STALE if stale or fell_back or failure else OK
-            self._loss[at] = -exposures @ realised
-            self._pit[at] = loss.cdf(self._loss[spec, index, day : day + 1])[0]
-            self._var[at], self._es[at] = np.array([each[:2] for each in measures], dtype=float).T
-            if self._intervals is not None and not self._plan.bootstraps(roller.model.spec):
-                self._intervals[at] = np.array(loss.intervals(options.confidence, options), dtype=float).reshape(-1, 4)
-        if self._intervals is not None and self._plan.bootstraps(roller.model.spec):
+            book, stale = common[index] if index in common else self._hold(index, spec, forecast)
+            if book and self._record(spec, index, roller.model, forecast, book, stale or bool(roller.failure)):
+                recorded[index] = book
+        if self._plan.bootstraps(roller.model.spec):
+            options, books = self._options, list(recorded.values())
             found = refit_intervals(
-                roller.model,
-                self._watched(roller),
-                options.outlook,
-                [*held.values()],
-                options.confidence,
-                options,
-                forecast,
+                roller.model, self._watched(roller), options.outlook, books, options.confidence, options, forecast
             )
-            for index, intervals in zip(held, found, strict=True):
-                self._intervals[spec, index, ..., day] = np.array(intervals, dtype=float).reshape(-1, 4)
+            for index, intervals in zip(recorded, found, strict=True):
+                self._record_intervals(spec, index, intervals)
+
+    def _record(self, spec: int, index: int, model: FittedModel, forecast: Forecast, book: Book, stale: bool) -> bool:
+        """One portfolio's forecast, and the loss that followed. False if it has no forecast."""
+        options, at = self._options, (spec, index, ..., self._day)
+        subject = f"spec {self._names[spec]} with portfolio {self._plan.portfolios[index].name}"
+        loss, fell_back = self._loss_of(spec, index, forecast, book, subject)
+        if loss is None:
+            return False
+        measures = loss.measures(options.confidence)
+        notes = review_figures(model, forecast, options.outlook, book, loss, options.confidence, measures)
+        self._note(subject, notes + (loss.interval_notes() if options.interval else []))
+        realised = book.losses(self._plan.realised(self._period)[:, None])
+        self._state[at] = STALE if stale or fell_back else OK
+        self._loss[at], self._pit[at] = realised[0], loss.cdf(realised)[0]
+        self._var[at], self._es[at] = np.array([(each.var, each.es) for each in measures], dtype=float).T
+        if options.interval and not self._plan.bootstraps(model.spec):
+            self._record_intervals(spec, index, loss.intervals(options.confidence, options))
+        return True
+
+    def _record_intervals(self, spec: int, index: int, intervals: list[Intervals]) -> None:
+        assert self._intervals is not None
+        self._intervals[spec, index, ..., self._day] = np.array(intervals, dtype=float).reshape(-1, 4)
 
     def _watched(self, roller: Roller) -> Iterator[FittedModel]:
         for replica in roller.replicas:
             self._alive(0.0)
             yield replica
 
-    def _loss_of(
-        self, spec: int, index: int, forecast: Forecast, exposures: Array, subject: str
-    ) -> tuple[Loss | None, bool]:
-        """A method that fits when given exposures can fail here; the last window that it could fit then stands in."""
+    def _loss_of(self, spec: int, index: int, forecast: Forecast, book: Book, subject: str) -> tuple[Loss | None, bool]:
+        """A method that fits when given a book can fail here; the last window that it could fit then stands in."""
         try:
-            loss = forecast.loss(exposures)
+            loss = forecast.revalue(book)
         except ModelError as error:
             earlier = [self._last_good[spec, index]] if (spec, index) in self._last_good else self._earlier(spec)
             self._last_good[spec, index] = None
             for standing in filter(None, earlier):
                 with suppress(ModelError):
-                    loss, self._last_good[spec, index] = standing.loss(exposures), standing
+                    loss, self._last_good[spec, index] = standing.revalue(book), standing
                     self._failed(subject, error.detail, kept=True)
                     return loss, True
             self._failed(subject, error.detail, kept=False)

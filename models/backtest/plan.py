@@ -55,7 +55,7 @@ class Plan:
     def realised(self, period: int) -> Array:
         """The assets' simple returns over the period."""
         start = self.origin(period)
-        return np.expm1(self.sample.returns[start : start + self.options.horizon].sum(axis=0))
+        return self.sample.convention.to_moves(self.sample.returns[start : start + self.options.horizon].sum(axis=0))
 
     @cached_property
     def refits(self) -> Integers:

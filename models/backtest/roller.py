@@ -1,16 +1,18 @@
-"""One spec's model, carried from period to period."""
+"""One spec's model, carried through a backtest's schedule of refits and automatic choices."""
 
 from collections.abc import Callable, Hashable
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from models.backtest.plan import Plan
+from models.backtest.rolling import RollingState
+from models.data.sample import Sample
 from models.errors import ModelError
 from models.methods.interface import FittedModel, Fitting
 from models.methods.registry import fit
-from models.notes import Note, info
+from models.notes import Note
 from models.progress import Progress
 from models.risk.bootstrap import replicas
 from models.risk.loss import Forecast
@@ -30,69 +32,76 @@ class Roller:
     def __init__(self, plan: Plan, name: str, spec: Spec, remember: Remember, alive: Progress) -> None:
         self._plan, self._name, self._spec, self._remember, self._alive = plan, name, spec, remember, alive
         self._chooses = has_automatic_choices(spec)
+        self._state = RollingState()
         self._stop = 0
-        self._refit = self._selection = -1
-        self.model: FittedModel | None = None
-        self._refitted_early = False
+        self._last_refit = self._last_selection = -1
         self.replicas: list[FittedModel] = []
-        self.failure: str | None = None
+
+    @property
+    def model(self) -> FittedModel | None:
+        return self._state.model
+
+    @property
+    def failure(self) -> str | None:
         """Why the latest refit failed, if it did."""
+        return self._state.failure
 
     @property
     def notes(self) -> list[Note]:
-        """Those of the fit in use, and of the state that it has reached since."""
-        early = info("early_refit", "a filter's volatility ran away, so the model was refitted early.")
-        return [*(self.model.fit_notes() if self.model else []), *([early] if self._refitted_early else [])]
+        return self._state.notes
 
     def move_to(self, period: int, shared: dict[int, Shared]) -> None:
         """Stand at the start of a period. `shared` holds other specs' pieces, by refit."""
         refits = self._plan.refits
         due = int(np.searchsorted(refits, period, "right")) - 1
-        if refits[due] != self._refit:
-            first = self._refit < 0
-            self._refit = int(refits[due])
-            self.failure = self._try(self._refit, shared.setdefault(self._refit, {}))
+        if refits[due] != self._last_refit:
+            first, self._last_refit = self._last_refit < 0, int(refits[due])
+            self._refit_at(self._last_refit, shared.setdefault(self._last_refit, {}))
             if first and self.failure:
-                for earlier in refits[:due][::-1][:LOOK_BACK].tolist():
-                    if self._try(earlier, {}) is None:
-                        break
+                self._recover_from(refits[:due][::-1][:LOOK_BACK].tolist())
         self._advance(self._plan.origin(period))
 
     def forecast(self, period: int) -> Forecast | None:
-        """A model whose state has run away since its fit is fitted again at once. None if nothing can be forecast."""
-        if self.model is None:
-            return None
-        with suppress(ModelError):
-            return self.model.forecast(self._plan.options.outlook, self._alive)
-        self.failure = self._try(period, {})
-        if self.failure:
-            return None
-        self._refitted_early = True
-        return self.model.forecast(self._plan.options.outlook, self._alive)
+        """None if nothing can be forecast."""
+        refit = partial(self._fit, period, {})
+        self._state, forecast = self._state.forecast(self._plan.options.outlook, refit, self._alive)
+        return forecast
 
-    def _try(self, period: int, shared: Shared) -> str | None:
+    def _refit_at(self, period: int, shared: Shared) -> None:
+        window = self._plan.window(self._plan.origin(period))
+        self._state = self._state.step(window, 0, partial(self._fit, period, shared))
+
+    def _recover_from(self, earlier_refits: list[int]) -> None:
+        """A chunk that starts on a failed refit takes the last good parameters, as an unbroken run would."""
+        failure = self.failure
+        for period in earlier_refits:
+            self._refit_at(period, {})
+            if self.model:
+                break
+        self._state = RollingState(self.model, failure)
+
+    def _fit(self, period: int, shared: Shared, window: Sample, previous: FittedModel | None) -> FittedModel:
         self._alive(0.0)
-        try:
-            model = self._fit(period, shared)
-        except ModelError as error:
-            return error.detail
-        self.model, self._refitted_early, self._stop = model, False, self._plan.origin(period)
+        chosen_at, model = self._reselected(period) or (None, previous)
+        if model is None or chosen_at != period:
+            model = fit(self._spec, window, Fitting(model, False, shared, self._alive))
+        self._stop = self._plan.origin(period)
         if self._plan.bootstraps(self._spec):
             self.replicas = list(replicas(model, self._plan.options, self._alive))
-        return None
+        return model
 
-    def _fit(self, period: int, shared: Shared) -> FittedModel:
-        plan, previous = self._plan, self.model
-        selection = int(plan.selections[np.searchsorted(plan.selections, period, "right") - 1])
-        if self._chooses and selection != self._selection:
-            try:
-                previous, chosen_at = self._selected(selection), selection
-            except ModelError:  # choose on a window that can be fitted instead
-                previous, chosen_at = self._selected(period), period
-            self._selection = selection
-            if chosen_at == period:
-                return previous
-        return fit(self._spec, plan.window(plan.origin(period)), Fitting(previous, False, shared, self._alive))
+    def _reselected(self, period: int) -> tuple[int, FittedModel] | None:
+        """The period at which automatic choices were made afresh, and their model; None if the last ones stand."""
+        selections = self._plan.selections
+        selection = int(selections[np.searchsorted(selections, period, "right") - 1])
+        if not self._chooses or selection == self._last_selection:
+            return None
+        try:
+            found = selection, self._selected(selection)
+        except ModelError:  # choose on a window that can be fitted instead
+            found = period, self._selected(period)
+        self._last_selection = selection
+        return found
 
     def _selected(self, period: int) -> FittedModel:
         """Fitted from nothing and shared with no other spec, so that every chunk finds the same model."""
@@ -104,5 +113,5 @@ class Roller:
             added = min(stop - self._stop, self._plan.options.window or stop)
             self._stop += added
             window = self._plan.window(self._stop)
-            self.model = self.model.advance(window, added)
+            self._state = self._state.step(window, added)
             self.replicas = [replica.advance(window, added) for replica in self.replicas]

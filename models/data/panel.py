@@ -8,6 +8,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from models.arrays import Array, Dates
+from models.data.changes import LOG_RETURNS, ReturnConvention
 from models.data.period import DAYS_PER_YEAR, period_of
 from models.data.sample import Kind, Unit
 from models.errors import InputError
@@ -48,6 +49,10 @@ class Panel:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def convention(self) -> ReturnConvention:
+        return LOG_RETURNS
 
     def where(self, row: int) -> str:
         """A row as its sender knows it."""

@@ -18,17 +18,20 @@ def review_panel(panel: Panel, start: date | None = None, end: date | None = Non
     first, stop = rows_between(panel, start, end)
     returns = np.full((stop, len(panel.assets)), np.nan, order="F")
     spans = None if panel.dates is None else np.zeros_like(returns)
+    values = panel.values[:stop] / (100 if panel.unit == "percent" else 1)
+    bad = panel.convention.impossible(values.T).T if panel.kind == "prices" else impossible_returns(panel, values)
+    values[bad] = np.nan
+    if panel.kind != "log_returns":
+        values = (panel.convention.accumulated if panel.kind == "prices" else panel.convention.to_changes)(values.T).T
     unusable = []
     for column, asset in enumerate(panel.assets):
-        values = panel.values[:stop, column] / (100 if panel.unit == "percent" else 1)
-        bad = values <= 0 if panel.kind == "prices" else impossible_returns(panel, values)
-        rows = np.flatnonzero(~(bad | np.isnan(values)))
-        if bad[first:].any():
-            unusable.append((asset, _unusable(panel, column, first + np.flatnonzero(bad[first:]))))
-        if panel.kind != "prices":
-            returns[rows, column] = np.log1p(values[rows]) if panel.kind == "simple_returns" else values[rows]
+        rows = np.flatnonzero(~np.isnan(values[:, column]))
+        if bad[first:, column].any():
+            unusable.append((asset, _unusable(panel, column, first + np.flatnonzero(bad[first:, column]))))
+        if panel.kind == "prices":
+            returns[rows[1:], column] = np.diff(values[rows, column])
         else:
-            returns[rows[1:], column] = np.diff(np.log(values[rows]))
+            returns[rows, column] = values[rows, column]
         if spans is not None and panel.dates is not None and len(rows) > 1:
             days = np.diff(panel.dates[rows]).astype(np.float64)
             spans[rows, column] = np.append(days[0], days)

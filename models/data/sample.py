@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Array, Dates
+from models.data.changes import LOG_RETURNS, ReturnConvention
 from models.data.period import Period, period_of
 from models.errors import InputError
 from models.notes import Note, name_some
@@ -47,6 +48,14 @@ class Sample:
     @cached_property
     def period(self) -> Period:
         return period_of(self.dates)
+
+    @property
+    def convention(self) -> ReturnConvention:
+        return LOG_RETURNS
+
+    def moves(self) -> Array:
+        """Each row's simple returns as a scenario: one row per asset."""
+        return self.convention.to_moves(np.ascontiguousarray(self.returns.T))
 
     def column(self, index: int) -> Array:
         """One asset's returns, contiguous in memory."""

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Array, Integers
+from models.data.changes import LOG_RETURNS
 from models.data.common_dates import dropped_dates, most_missing
 from models.data.panel import Panel, check_not_future
 from models.data.quality import reviewed
@@ -64,7 +65,7 @@ def common_returns(
     origin = None if panel.dates is None else panel.dates[rows[0]]
     if panel.kind == "prices":
         prices = positive_prices(panel, rows)
-        returns = np.diff(np.log(prices), axis=0)
+        returns = panel.convention.changes_between(prices.T).T
         return Sample(chosen, returns, dates, prices[1:], panel.kind, panel.unit, tuple(notes)), origin
     return Sample(
         chosen, _compounded(panel, common, len(ends)), dates, None, panel.kind, panel.unit, tuple(notes)
@@ -104,7 +105,7 @@ def _compounded(panel: Panel, common: Integers, count: int) -> Array:
 
 def positive_prices(panel: Panel, rows: Integers) -> Array:
     prices = np.ascontiguousarray(panel.values[rows])
-    if len(bad := np.argwhere(prices <= 0)):
+    if len(bad := np.argwhere(panel.convention.impossible(prices.T).T)):
         row, column = bad[0]
         raise InputError(
             "non_positive_price",
@@ -133,4 +134,4 @@ def log_returns(panel: Panel, rows: Integers) -> Array:
             f"{panel.assets[column]} has the return {panel.values[rows[row], column]:g} {panel.where(rows[row])}, "
             "which no positive prices give. Send null for a missing value, or correct kind and unit.",
         )
-    return np.log1p(fractions) if simple else fractions
+    return LOG_RETURNS.to_changes(fractions) if simple else fractions

@@ -42,7 +42,7 @@ def extend_sample(sample: Sample, new: Panel) -> Sample:
         returns = log_returns(new, rows)
     else:
         prices = np.vstack([sample.prices, positive_prices(new, rows)])
-        returns = np.diff(np.log(prices[-len(new) - 1 :]), axis=0)
+        returns = sample.convention.changes_between(prices[-len(new) - 1 :].T).T
     check_new_scale(sample.assets, sample.returns, returns, sample.kind, sample.unit)
     returns = np.vstack([sample.returns, returns])
     return reviewed(replace(sample, returns=returns, dates=dates, prices=prices, notes=tuple(notes)))

@@ -1,6 +1,5 @@
 """From a stress's shocks to the values at which a copula is conditioned."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -59,7 +58,7 @@ def conditions(
         if shock.simple_return is None:
             residuals[asset] = float(margin.quantile(np.array([shock.quantile]))[0])
         else:
-            given = math.log1p(shock.simple_return) + (0.0 if drift is None else drift[asset])
+            given = sample.convention.change_of(asset, shock.simple_return) + (0.0 if drift is None else drift[asset])
             residuals[asset] = (given - shift) / factor
             away = residuals[asset] - medians[asset]
             edge = margin.quantile(np.array([margin.reach if away < 0 else 1 - margin.reach]))[0] - medians[asset]

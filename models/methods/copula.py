@@ -158,7 +158,9 @@ class CopulaModel(FilteredModel):
             yield from days
 
         forecast = simulate(self.sample, self.filters, innovations, outlook, progress, held.returns, notes)
-        return (forecast if drift is None else replace(forecast, drift=drift)).with_drift(outlook.drift)
+        return (forecast if drift is None else replace(forecast, drift=drift)).with_drift(
+            outlook.drift, self.sample.convention
+        )
 
     def _drift_without_shocks(self, outlook: Outlook) -> Array | None:
         """Stressed scenarios mix the drift with the shocks, so a small simulation without shocks measures it."""

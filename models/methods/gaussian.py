@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from models.arrays import Array
+from models.data.changes import LOG_RETURNS, ReturnConvention
 from models.data.sample import Sample
 from models.filters.unfiltered import no_moving_volatility
 from models.methods.interface import FittedModel
@@ -37,6 +38,7 @@ class NormalLaw:
     """The degrees of freedom of the covariance's estimate."""
     drift: Array | None = None
     """The part of `mean` that no stress accounts for."""
+    convention: ReturnConvention = LOG_RETURNS
 
     def spread(self, exposures: Array) -> float:
         return math.sqrt(max(float(exposures @ self.covariance @ exposures), 0.0))
@@ -52,8 +54,8 @@ class NormalLaw:
         """exp(μ + Aε) - 1, one row per asset."""
         returns = np.empty((len(self.mean), outlook.scenarios))
         for draws in Draws(outlook.seed, outlook.scenarios).batches(len(self.mean)):
-            returns[:, draws.columns] = np.expm1(self.mean[:, None] + self._factor @ draws.normals(len(self.mean)))
-        return returns
+            returns[:, draws.columns] = self.mean[:, None] + self._factor @ draws.normals(len(self.mean))
+        return self.convention.to_moves(returns, out=returns)
 
     def errors(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """Intervals around 0 for a loss of standard deviation 1: of variance 1/n + k²/(2(n - 1)), or bootstrapped."""
@@ -105,7 +107,7 @@ class GaussianModel(FittedModel):
             surprises = [
                 ndtri(shock.quantile) * math.sqrt(daily[asset, asset])
                 if shock.simple_return is None
-                else math.log1p(shock.simple_return) - mean[asset]
+                else self.sample.convention.change_of(asset, shock.simple_return) - mean[asset]
                 for asset, shock in shocks.items()
             ]
             slopes = np.linalg.lstsq(daily[np.ix_(held, held)], daily[held])[0].T
@@ -114,7 +116,8 @@ class GaussianModel(FittedModel):
             first[held] = first[:, held] = 0
         later = outlook.horizon - 1
         mean_error = math.sqrt(outlook.horizon / mean_days) if outlook.drift == "fitted" else 0.0
-        return NormalLaw(first_mean + later * mean, first + later * daily, mean_error, freedom, outlook.horizon * mean)
+        total, covariance = first_mean + later * mean, first + later * daily
+        return NormalLaw(total, covariance, mean_error, freedom, outlook.horizon * mean, self.sample.convention)
 
     def next_days(self) -> list[NextDay]:
         spreads = np.sqrt(self.covariance.diagonal())

@@ -14,6 +14,7 @@ from models.filters.unfiltered import Unfiltered
 from models.methods.interface import Cost, FittedModel
 from models.methods.simulation import from_past_days, past_days_cost
 from models.progress import Progress, unwatched
+from models.risk.book import Book
 from models.risk.loss import Intervals, percentile_intervals
 from models.risk.request import IntervalOptions, Outlook
 from models.risk.scenarios import ScenarioForecast, ScenarioLoss, sample_measures, var_rank
@@ -59,8 +60,8 @@ class _ObservedLoss(ScenarioLoss):
 
 
 class _ObservedDays(ScenarioForecast):
-    def loss(self, exposures: Array) -> ScenarioLoss:
-        return _ObservedLoss(self, exposures, -exposures @ self.returns)
+    def revalue(self, book: Book) -> ScenarioLoss:
+        return _ObservedLoss(self, book, book.losses(self.returns))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Array
 from models.data.sample import Sample
 from models.methods.gaussian import GaussianModel, NormalLaw
 from models.methods.interface import Cost, Fitting
 from models.methods.simulation import first_day_note, horizon_note, valuation_seconds
 from models.progress import Progress, unwatched
+from models.risk.book import Book
 from models.risk.loss import Forecast, Intervals
 from models.risk.request import IntervalOptions, Outlook
 from models.risk.scenarios import ScenarioForecast, ScenarioLoss
@@ -22,8 +22,8 @@ from models.specs import MonteCarloSpec
 class _BrownianForecast(ScenarioForecast):
     law: NormalLaw
 
-    def loss(self, exposures: Array) -> ScenarioLoss:
-        return _BrownianLoss(self, exposures, -exposures @ self.returns)
+    def revalue(self, book: Book) -> ScenarioLoss:
+        return _BrownianLoss(self, book, book.losses(self.returns))
 
 
 class _BrownianLoss(ScenarioLoss):
@@ -31,7 +31,7 @@ class _BrownianLoss(ScenarioLoss):
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """The normal method's, around the simulated figures: the two agree to first order."""
-        return self._forecast.law.intervals(self._exposures, confidences, self.measures(confidences), options)
+        return self._forecast.law.intervals(self._book.exposures, confidences, self.measures(confidences), options)
 
 
 @dataclass(frozen=True, eq=False)

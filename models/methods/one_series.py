@@ -14,6 +14,7 @@ from models.methods.interface import FittedModel
 from models.methods.simulation import horizon_note
 from models.notes import Note
 from models.progress import Progress, unwatched
+from models.risk.book import Book, LinearBook
 from models.risk.doubts import uncompounded_notes
 from models.risk.loss import Forecast, Intervals, Loss, Measures
 from models.risk.request import IntervalOptions, Outlook
@@ -69,9 +70,13 @@ class _TailForecast(Forecast):
         self.notes = horizon_note(outlook, rule, model.sample.period)
 
     def loss(self, exposures: Array) -> Loss:
-        past = self._past.loss(exposures)
-        if not exposures.any():
-            return _NoLoss(self._past, exposures, past.losses)
+        return self.revalue(LinearBook(exposures))
+
+    def revalue(self, book: Book) -> Loss:
+        """The tail of the losses that the past days would give today's positions."""
+        past, exposures = self._past.revalue(book), book.exposures
+        if not len(book.factors_held):
+            return _NoLoss(self._past, book, past.losses)
         tail = self._model.tail(self._model.spec, past.losses, self._model.sample.dates, self._day)
         shift = self._factor * self._expected_gain(tail, exposures) if self._driftless else 0.0
         return _TailLoss(tail, shift, self._factor, past, exposures)
@@ -86,7 +91,8 @@ class _TailForecast(Forecast):
     def scenarios(self) -> Array:
         """The past days, scaled as the figures are: these methods have no joint distribution."""
         removed = self._means[:, None] if self._driftless else 0.0
-        return np.expm1(self._factor * (np.log1p(self._past.returns) - removed))
+        sample = self._model.sample
+        return sample.convention.to_moves(self._factor * (np.ascontiguousarray(sample.returns.T) - removed))
 
     @property
     def nbytes(self) -> int:

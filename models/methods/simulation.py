@@ -81,7 +81,7 @@ def simulate(
             bounded[asset, draws.columns] |= part[asset] > bound
             np.minimum(part[asset], bound, out=part[asset])
         sums = part.sum(axis=1)
-        np.expm1(part, out=part)
+        sample.convention.to_moves(part, out=part)
         return sums
 
     batches = Draws(outlook.seed, outlook.scenarios).batches(state_size * len(filters))
@@ -140,7 +140,8 @@ def from_past_days(
     rows = np.array([each.residuals for each in filters])
     if outlook.horizon == 1:
         returns = _first_days(filters, rows, outlook.volatility_scale, outlook.volatility_day(sample))
-        return ScenarioForecast(np.expm1(returns), False, drift=returns.mean(axis=1)).with_drift(outlook.drift)
+        forecast = ScenarioForecast(sample.convention.to_moves(returns), False, drift=returns.mean(axis=1))
+        return forecast.with_drift(outlook.drift, sample.convention)
 
     def innovations(draws: Draws) -> Iterator[Array]:
         drawn = rows.take((draws.uniforms(1)[0] * rows.shape[1]).astype(np.int64), axis=1)
@@ -148,7 +149,9 @@ def from_past_days(
 
     rule = f"whole past {sample.period.name}s are drawn independently, with replacement, and compounded"
     notes = horizon_note(outlook, rule, sample.period)
-    return simulate(sample, filters, innovations, outlook, progress, notes=notes).with_drift(outlook.drift)
+    return simulate(sample, filters, innovations, outlook, progress, notes=notes).with_drift(
+        outlook.drift, sample.convention
+    )
 
 
 def horizon_note(outlook: Outlook, rule: str, period: Period = TRADING_DAY) -> tuple[Note, ...]:

@@ -14,8 +14,8 @@ from models.portfolios.optimise import highest_mean, least_shortfall, least_vari
 from models.portfolios.program import Mandate
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, unwatched
+from models.risk.book import Book, LinearBook
 from models.risk.loss import Forecast
-from models.risk.scenarios import past_days
 
 _ES_CONFIDENCE = 0.975
 # Absolute weights that sum to this are more likely percentages or money than leverage.
@@ -50,7 +50,7 @@ def check_portfolio(spec: PortfolioSpec, sample: Sample, rolling: bool = False) 
     elif rolling or spec.target_return is None:
         _mandate(spec, sample)
     else:
-        _targeted(spec, _mandate(spec, sample), np.expm1(sample.returns).mean(axis=0), sample.period, lenient=False)
+        _targeted(spec, _mandate(spec, sample), sample.moves().mean(axis=1), sample.period, lenient=False)
 
 
 def allocate(
@@ -66,7 +66,7 @@ def allocate(
     """
     if spec.rule is None or spec.rule == "equal":
         return Allocation(_stated(spec, sample), _leverage_notes(spec))
-    simple = past_days(sample).returns
+    simple = sample.moves()
     mandate, notes = _targeted(spec, _mandate(spec, sample), simple.mean(axis=1), sample.period, lenient)
     if spec.rule == "min_variance":
         weights = least_variance(mandate, np.atleast_2d(np.cov(simple)))
@@ -74,6 +74,18 @@ def allocate(
         assert forecast is not None
         weights = least_shortfall(mandate, forecast.scenarios(), spec.confidence or _ES_CONFIDENCE, progress)
     return Allocation(mandate.tidied(weights), notes)
+
+
+def build_book(
+    spec: PortfolioSpec,
+    sample: Sample,
+    forecast: Forecast | None,
+    lenient: bool = False,
+    progress: Progress = unwatched,
+) -> Book:
+    """The portfolio as it stands at the end of the sample. The arguments are those of `allocate`."""
+    exposures, notes = allocate(spec, sample, forecast, lenient, progress)
+    return LinearBook(exposures, sample.assets, notes)
 
 
 def allocation_seconds(spec: PortfolioSpec, assets: int, observations: int, scenarios: int) -> float:
@@ -110,7 +122,7 @@ def _stated(spec: PortfolioSpec, sample: Sample) -> Array:
         raise InputError(
             "needs_prices", f"Portfolio {spec.name} has quantities, but the data is returns, not prices. Give amounts."
         )
-    return exposures * sample.prices[-1]
+    return exposures * sample.convention.per_move(sample.prices[-1])
 
 
 def _leverage_notes(spec: PortfolioSpec) -> tuple[Note, ...]:

@@ -4,15 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from models.arrays import Array
 from models.data.sample import Sample
 from models.errors import InputError, ModelError, naming
 from models.methods.interface import FittedModel
 from models.methods.registry import METHODS
 from models.notes import Note, bearing_on, warnings_first
-from models.portfolios.exposures import allocate, allocation_seconds, assets_held, check_portfolio, unit_of
+from models.portfolios.exposures import allocation_seconds, assets_held, build_book, check_portfolio, unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage, unwatched
+from models.risk.book import Book
 from models.risk.bootstrap import refit_intervals, replicas
 from models.risk.loss import Forecast, Intervals, Loss, Measures, null_reason
 from models.risk.request import RiskOptions
@@ -76,26 +76,25 @@ def assess(
     check_names(portfolios)
     sample, levels, outlook = model.sample, options.confidence, options.outlook
     refits = bool(options.interval) and model.refits_for_intervals(outlook)
-    allocations = [allocate(each, sample, forecast, progress=stage(progress, 0, 0)) for each in portfolios]
-    exposures = [each.exposures for each in allocations]
+    books = [build_book(each, sample, forecast, progress=stage(progress, 0, 0)) for each in portfolios]
     bootstrapped = None
     if refits:
         models = replicas(model, options, stage(progress, 0, 0.95))
-        bootstrapped = refit_intervals(model, models, outlook, exposures, levels, options, forecast)
+        bootstrapped = refit_intervals(model, models, outlook, books, levels, options, forecast)
     rows: list[RiskFigures] = []
     notes: list[tuple[str, Note]] = []
-    for index, (portfolio, held) in enumerate(zip(portfolios, exposures, strict=True)):
+    for index, (portfolio, book) in enumerate(zip(portfolios, books, strict=True)):
         stage(progress, 0.95 if refits else 0, 1)(index / len(portfolios))
         with naming(f"Portfolio {portfolio.name}"):
-            loss = forecast.loss(held)
+            loss = forecast.revalue(book)
         measures = loss.measures(levels)
-        reviewed = review_figures(model, forecast, outlook, held, loss, levels, measures)
-        notes += [(portfolio.name, note) for note in (*allocations[index].notes, *reviewed)]
+        reviewed = review_figures(model, forecast, outlook, book, loss, levels, measures)
+        notes += [(portfolio.name, note) for note in (*book.notes, *reviewed)]
         intervals = None
         if options.interval:
             intervals = bootstrapped[index] if bootstrapped else loss.intervals(levels, options)
             notes += [(portfolio.name, note) for note in loss.interval_notes()]
-        parts = _contributions(forecast, loss, held, sample.assets, levels) if options.contributions else None
+        parts = _contributions(forecast, loss, book, levels) if options.contributions else None
         rows += [
             _figures(
                 portfolio.name,
@@ -114,40 +113,44 @@ def assess(
         fitted_as_of=model.fitted_as_of,
         parameter_age=model.parameter_age,
         notes=warnings_first([*bearing_on([*model.notes, *forecast.notes], concerned), *notes_by_portfolio(notes)]),
-        portfolios=[
-            Holdings(name=each.name, unit=unit_of(each), exposures=dict(zip(sample.assets, held.tolist(), strict=True)))
-            for each, held in zip(portfolios, exposures, strict=True)
-        ],
+        portfolios=[_holdings(each, book, sample) for each, book in zip(portfolios, books, strict=True)],
         results=rows,
     )
 
 
+def _holdings(portfolio: PortfolioSpec, book: Book, sample: Sample) -> Holdings:
+    exposures = dict(zip(sample.assets, book.exposures.tolist(), strict=True))
+    return Holdings(name=portfolio.name, unit=unit_of(portfolio), exposures=exposures)
+
+
 def _contributions(
-    forecast: Forecast, loss: Loss, exposures: Array, assets: Sequence[str], levels: Sequence[float]
+    forecast: Forecast, loss: Loss, book: Book, levels: Sequence[float]
 ) -> list[dict[str, Contribution]]:
-    alone = [_standalone(forecast, exposures, asset, levels) for asset in range(len(assets))]
+    """For each level, by position."""
+    alone = [_standalone(forecast, book.select([position]), levels) for position in range(len(book.ids))]
     found = []
     for k, level in enumerate(levels):
         var, es = loss.contributions(level)
         found.append(
             {
                 name: Contribution(
-                    var=var[asset] + 0.0,
-                    es=None if es is None else es[asset] + 0.0,
+                    var=var[position] + 0.0,
+                    es=None if es is None else es[position] + 0.0,
                     standalone_var=measures[k].var if measures else None,
                     standalone_es=measures[k].es if measures else None,
                 )
-                for asset, (name, measures) in enumerate(zip(assets, alone, strict=True))
+                for position, (name, measures) in enumerate(zip(book.ids, alone, strict=True))
             }
         )
     return found
 
 
-def _standalone(forecast: Forecast, exposures: Array, asset: int, levels: Sequence[float]) -> list[Measures] | None:
-    if not exposures[asset]:
+def _standalone(forecast: Forecast, part: Book, levels: Sequence[float]) -> list[Measures] | None:
+    """None if the method cannot be fitted to this part of a book alone."""
+    if not len(part.factors_held):
         return [Measures(0.0, 0.0)] * len(levels)
     try:
-        return forecast.standalone(exposures, asset).measures(levels)
+        return forecast.revalue(part).measures(levels)
     except ModelError:
         return None
 

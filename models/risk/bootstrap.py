@@ -10,6 +10,7 @@ from models.arrays import Array
 from models.errors import ModelError
 from models.methods.interface import FittedModel
 from models.progress import Progress, unwatched
+from models.risk.book import Book, as_book
 from models.risk.loss import Forecast, Intervals, Measures, percentile_intervals
 from models.risk.request import IntervalOptions, Outlook
 
@@ -34,7 +35,7 @@ def refit_intervals(
     model: FittedModel,
     others: Iterable[FittedModel],
     outlook: Outlook,
-    exposures: Sequence[Array],
+    exposures: Sequence[Array | Book],
     confidences: Sequence[float],
     options: IntervalOptions,
     forecast: Forecast,
@@ -45,7 +46,7 @@ def refit_intervals(
     """
 
     def measures(of: Forecast) -> list[list[Measures]]:
-        return [of.loss(each).measures(confidences) for each in exposures]
+        return [of.revalue(as_book(each)).measures(confidences) for each in exposures]
 
     fewer, replicates = replica_outlook(outlook, confidences), []
     for other in others:

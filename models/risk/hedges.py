@@ -14,6 +14,7 @@ from models.diagnostics.ewma import ewma_variances
 from models.methods.filtered import FilteredModel
 from models.methods.interface import FittedModel
 from models.notes import Note, name_some, warning
+from models.risk.book import Book
 from models.risk.doubts import spell_amount
 from models.risk.loss import Loss, Measures
 from models.risk.request import Outlook
@@ -35,7 +36,7 @@ _ROUNDING = 1e-9
 
 
 def hedge_notes(
-    model: FittedModel, outlook: Outlook, exposures: Array, loss: Loss, measured: Mapping[float, Measures]
+    model: FittedModel, outlook: Outlook, book: Book, loss: Loss, measured: Mapping[float, Measures]
 ) -> list[Note]:
     """A warning if the positions nearly cancel and their ES is far from that of their own filtered history.
 
@@ -44,13 +45,12 @@ def hedge_notes(
     """
     if not isinstance(model, FilteredModel) or outlook.given or outlook.volatility_date:
         return []
-    legs = exposures * model.sample_volatilities
-    history, independent = model.sample.returns @ exposures, math.sqrt(legs @ legs)
+    legs = book.exposures * model.sample_volatilities
+    history, independent = model.sample.returns @ book.exposures, math.sqrt(legs @ legs)
     volatility = math.sqrt(history @ history / len(history))
     if volatility >= _CLOSE * independent or np.ptp(history) <= _ROUNDING * independent:
         return []
-    held = np.flatnonzero(exposures)
-    losses = -np.expm1(model.sample.returns[:, held]) @ exposures[held]
+    losses = book.losses(model.sample.moves())
     level = max((each for each in measured if _LOWEST_LEVEL <= each <= _HIGHEST_LEVEL), default=_HIGHEST_LEVEL)
     own = outlook.volatility_scale * _filtered_es(losses, level, outlook.horizon)
     forecast = (measured.get(level) or loss.measures([level])[0]).es or 0.0

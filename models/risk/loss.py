@@ -8,6 +8,7 @@ import numpy as np
 
 from models.arrays import Array
 from models.notes import Note
+from models.risk.book import Book, LinearBook
 from models.risk.request import IntervalOptions
 from models.tails.profile import Interval
 
@@ -50,7 +51,7 @@ class Loss(ABC):
 
     @abstractmethod
     def contributions(self, confidence: float) -> tuple[Array, Array | None]:
-        """Each asset's part in VaR and in ES."""
+        """Each position's part in VaR and in ES."""
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """Implemented by the losses of every model whose `refits_for_intervals` is false."""
@@ -72,7 +73,12 @@ class Forecast(ABC):
     """Each asset's expected log return over the horizon, apart from any shocks given."""
 
     @abstractmethod
-    def loss(self, exposures: Array) -> Loss: ...
+    def loss(self, exposures: Array) -> Loss:
+        """The loss of a book that is linear in the assets, with these exposures."""
+
+    def revalue(self, book: Book) -> Loss:
+        """The loss of any book: in full where the forecast has scenarios, and otherwise to first order."""
+        return self.loss(book.exposures)
 
     @abstractmethod
     def scenarios(self) -> Array:
@@ -84,9 +90,7 @@ class Forecast(ABC):
 
     def standalone(self, exposures: Array, asset: int) -> Loss:
         """The loss of one position."""
-        alone = np.zeros(len(exposures))
-        alone[asset] = exposures[asset]
-        return self.loss(alone)
+        return self.revalue(LinearBook(exposures).select([asset]))
 
 
 def percentile_intervals(

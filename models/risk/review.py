@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from models.arrays import Array
 from models.methods.interface import FittedModel
 from models.notes import Note, name_some, notes_by_name
+from models.risk.book import Book
 from models.risk.doubts import drift_notes, expected_gain
 from models.risk.hedges import hedge_notes
 from models.risk.loss import Forecast, Loss, Measures
@@ -17,7 +17,7 @@ def review_figures(
     model: FittedModel,
     forecast: Forecast,
     outlook: Outlook,
-    exposures: Array,
+    book: Book,
     loss: Loss,
     confidences: Sequence[float],
     measures: Sequence[Measures],
@@ -25,8 +25,8 @@ def review_figures(
     """What qualifies one portfolio's `measures` at the `confidences`. Each note is written to follow its name."""
     return [
         *loss.notes(confidences, measures),
-        *drift_notes(expected_gain(forecast, exposures), confidences, measures, outlook, model.sample.period),
-        *hedge_notes(model, outlook, exposures, loss, dict(zip(confidences, measures, strict=True))),
+        *drift_notes(expected_gain(forecast, book.exposures), confidences, measures, outlook, model.sample.period),
+        *hedge_notes(model, outlook, book, loss, dict(zip(confidences, measures, strict=True))),
     ]
 
 

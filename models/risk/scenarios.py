@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
+from models.data.changes import ReturnConvention
 from models.data.sample import Sample
 from models.notes import Note, info, warning
 from models.numerics.compiled import kernel
 from models.numerics.draws import block_edges
+from models.risk.book import Book, LinearBook, as_book
 from models.risk.loss import Forecast, Loss, Measures
 from models.risk.request import Drift
 
@@ -23,6 +25,10 @@ _NOISY, _TOO_NOISY = 0.03, 0.05
 _BOUNDS_DECIDE = 0.25
 _FEW_SIMULATED = 25
 _FEW_OBSERVED = 2.5
+# VaR's contributions rest on the scenarios within n^0.8 ranks of it, n being the number beyond it. That is the rate
+# at which a kernel regression's bias and variance balance.
+_BANDWIDTH_POWER, _LEAST_BANDWIDTH = 0.8, 5
+_ROUNDING = 1e-12
 
 
 def var_rank(count: int, confidence: float) -> int:
@@ -52,25 +58,23 @@ class ScenarioForecast(Forecast):
     bounded_assets: NDArray[np.bool_] | None = field(default=None, kw_only=True)
     """Which assets were held back: one row per asset, and one column per entry of `bounded`."""
 
-    def bounded_for(self, exposures: Array) -> Integers:
-        """The scenarios in which a tail bound held back one of these positions."""
+    def bounded_for(self, book: Book) -> Integers:
+        """The scenarios in which a tail bound held back an asset that the book depends on."""
         if self.bounded_assets is None or not len(self.bounded):
             return self.bounded
-        return self.bounded[self.bounded_assets[exposures != 0].any(axis=0)]
+        return self.bounded[self.bounded_assets[book.factors_held].any(axis=0)]
 
-    def with_drift(self, choice: Drift) -> Self:
+    def with_drift(self, choice: Drift, convention: ReturnConvention) -> Self:
         """Under `zero`, the drift is subtracted from every scenario's log returns."""
         if choice == "fitted" or self.drift is None:
             return self
-        returns = self.returns * np.exp(-self.drift)[:, None]
-        returns += np.expm1(-self.drift)[:, None]
-        return replace(self, returns=returns, drift=None)
+        return replace(self, returns=convention.compounded(self.returns, -self.drift), drift=None)
 
     def loss(self, exposures: Array) -> "ScenarioLoss":
-        return ScenarioLoss(self, exposures, -exposures @ self.returns)
+        return self.revalue(LinearBook(exposures))
 
-    def standalone(self, exposures: Array, asset: int) -> "ScenarioLoss":
-        return ScenarioForecast(self.returns[asset : asset + 1], self.simulated).loss(exposures[asset : asset + 1])
+    def revalue(self, book: Book) -> "ScenarioLoss":
+        return ScenarioLoss(self, book, book.losses(self.returns))
 
     def scenarios(self) -> Array:
         return self.returns
@@ -82,14 +86,14 @@ class ScenarioForecast(Forecast):
 
 def past_days(sample: Sample) -> ScenarioForecast:
     """Each day of the sample as a scenario."""
-    return ScenarioForecast(np.expm1(np.ascontiguousarray(sample.returns.T)), False)
+    return ScenarioForecast(sample.moves(), False)
 
 
 class ScenarioLoss(Loss):
-    """L = -Σ aᵢ(exp(rᵢ) - 1) in each scenario."""
+    """A book's `losses` in the forecast's scenarios, each equally likely."""
 
-    def __init__(self, forecast: ScenarioForecast, exposures: Array, losses: Array) -> None:
-        self._forecast, self._exposures, self.losses = forecast, exposures, losses
+    def __init__(self, forecast: ScenarioForecast, exposures: Array | Book, losses: Array) -> None:
+        self._forecast, self._book, self.losses = forecast, as_book(exposures), losses
 
     def measures(self, confidences: Sequence[float]) -> list[Measures]:
         count = len(self.losses)
@@ -120,27 +124,23 @@ class ScenarioLoss(Loss):
         return np.clip(below, 0.5, len(self.losses) - 0.5) / len(self.losses)
 
     def contributions(self, confidence: float) -> tuple[Array, Array]:
-        """E[Lᵢ | L = VaR] by local linear regression on the scenarios ranked near VaR, and E[Lᵢ | the worst 1 - c]."""
+        """Euler's allocation: E[Lᵢ | L = VaR] and E[Lᵢ | L among the worst 1 - c] (Tasche 2008)."""
         count, rank = len(self.losses), var_rank(len(self.losses), confidence)
-        reach = max(round((count - rank) ** 0.8), 5)
+        reach = max(round((count - rank) ** _BANDWIDTH_POWER), _LEAST_BANDWIDTH)
         first = max(rank - 1 - reach, 0)
         worst = np.argpartition(self.losses, first)[first:]
-        worst = worst[np.argsort(self.losses[worst], kind="stable")]
-        parts, at_var = -self._exposures[:, None] * self._forecast.returns[:, worst], rank - 1 - first
-        tail = np.where(np.arange(len(worst)) > at_var, 1.0, 0.0)
-        tail[at_var] = max(rank - count * confidence, 0.0)
-        near = np.maximum(1 - ((np.arange(len(worst)) - at_var) / (reach + 1)) ** 2, 0)
-        near /= near.sum()
-        gaps = self.losses[worst] - self.losses[worst[at_var]]
-        centred = gaps - near @ gaps
-        if (spread := near @ centred**2) > (1e-12 * np.abs(self.losses[worst]).max()) ** 2:
-            near = near * (1 - centred * (near @ gaps) / spread)
-        return parts @ near, parts @ tail / tail.sum()
+        worst, at_var = worst[np.argsort(self.losses[worst], kind="stable")], rank - 1 - first
+        weights = [
+            _weights_at_var(self.losses[worst], at_var, reach),
+            _weights_beyond_var(len(worst), at_var, max(rank - count * confidence, 0.0)),
+        ]
+        var, es = self._book.weighted_losses(self._forecast.returns[:, worst], np.column_stack(weights)).T
+        return var, es
 
     def notes(self, confidences: Sequence[float], measures: Sequence[Measures]) -> list[Note]:
         """At most one note on sparse tails and one on the bounds, however many levels there are."""
         count, simulated = len(self.losses), self._forecast.simulated
-        held = self.losses[self._forecast.bounded_for(self._exposures)]
+        held = self.losses[self._forecast.bounded_for(self._book)]
         thin, noisy, bounded = [], [], []
         for confidence, (var, es, _, es_error) in zip(confidences, measures, strict=True):
             beyond = count * (1 - confidence)
@@ -163,6 +163,28 @@ class ScenarioLoss(Loss):
             note = warning if max(bounded)[0] > _BOUNDS_DECIDE else info
             notes.append(note("tail_bound", message.format(*max(bounded))))
         return notes
+
+
+def _weights_at_var(ordered: Array, at_var: int, reach: int) -> Array:
+    """Weights whose sum with any quantity estimates its mean given L = VaR, by local linear regression on L.
+
+    The kernel is Epanechnikov's, over `reach` ranks on each side of `ordered[at_var]`, which is VaR. The weighted sum
+    of the losses themselves is VaR exactly, so the positions' parts add up.
+    """
+    near = np.maximum(1 - ((np.arange(len(ordered)) - at_var) / (reach + 1)) ** 2, 0)
+    near /= near.sum()
+    gaps = ordered - ordered[at_var]
+    centred = gaps - near @ gaps
+    if (variance := near @ centred**2) <= (_ROUNDING * np.abs(ordered).max()) ** 2:
+        return near
+    return near * (1 - centred * (near @ gaps) / variance)
+
+
+def _weights_beyond_var(count: int, at_var: int, boundary: float) -> Array:
+    """The weights of ES: equal beyond VaR, and the fraction `boundary` of that on VaR's own scenario."""
+    weights = np.where(np.arange(count) > at_var, 1.0, 0.0)
+    weights[at_var] = boundary
+    return weights / weights.sum()
 
 
 def _bounded_share(held: Array, var: float, total: float) -> float:
