@@ -90,8 +90,8 @@ class Crowd:
         while not self._stop.wait(GREEDY_PAUSE) and time.monotonic() < deadline:
             try:
                 answer = ask()
-            except (OSError, httpx.TransportError):
-                answer = "cut off"
+            except (OSError, httpx.TransportError) as error:
+                answer = type(error).__name__
             answers[answer] += 1
 
     def _upload(self, body: bytes, media_type: str) -> Answer:
