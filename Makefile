@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo serve test test-postgres test-installs lint openapi constraints
+.PHONY: install demo serve test test-postgres test-installs test-image lint openapi constraints
 
 install: .venv/installed
 
@@ -25,9 +25,14 @@ test: install
 test-postgres: install
 	$(BIN)/python -m tests.service.ordinary_postgres $(BIN)/pytest --numprocesses 2 --dist loadfile tests/service $(ARGS)
 
-# Fresh installs: the image's commands, the wheel and a git URL.
+# Fresh installs: the wheel and a git URL.
 test-installs: install
 	TEST_INSTALLS=1 $(BIN)/pytest tests/service/test_deployment.py $(ARGS)
+
+# Builds the image and runs it. Without Docker it needs root, and Debian's buildah and mmdebstrap.
+test-image: ENGINE ?= $(shell docker info > /dev/null 2>&1 && echo docker || echo buildah)
+test-image: install
+	TEST_IMAGE=$(ENGINE) $(BIN)/pytest --capture=no tests/service/test_image.py $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -11,6 +11,8 @@ x-tailgauge: &tailgauge
   init: true
   restart: unless-stopped
   stop_grace_period: 20s
+  read_only: true
+  tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   environment: *database

@@ -1,6 +1,6 @@
 """The container files and the wheel, tried without a container engine.
 
-The tests that install every dependency afresh take minutes, and run with `make test-installs`.
+The test that installs every dependency afresh takes minutes, and runs with `make test-installs`.
 """
 
 import json
@@ -94,7 +94,7 @@ def test_compose_has_no_default_secret_and_does_not_publish_postgres():
 
 
 def test_the_image_has_two_stages_and_does_not_run_as_root():
-    assert (len(instructions("FROM")), instructions("USER")) == (2, ["tailgauge"])
+    assert (len(instructions("FROM")), instructions("USER")) == (2, ["10001"])  # Kubernetes wants a number
 
 
 @needs_postgres
@@ -126,26 +126,6 @@ def test_the_wheel_holds_every_file_of_the_packages(tmp_path):
     sources = {str(file.relative_to(tmp_path / "src")) for file in (tmp_path / "src").glob("*/**/*") if file.is_file()}
     assert "migrations/versions/r0001_initial.py" in sources
     assert sources - packed == set()
-
-
-@installs
-@needs_postgres
-def test_the_images_install_and_start_commands_work_in_a_clean_environment(folder):
-    def relocated(text):
-        return text.replace("/opt/tailgauge", str(folder / "opt")).replace("/home/tailgauge", str(folder))
-
-    context = build_context(folder)
-    for command in instructions("RUN")[:2]:
-        subprocess.run(
-            relocated(command).replace("python ", f"{sys.executable} ", 1), shell=True, cwd=context, check=True
-        )
-    shutil.rmtree(context)
-    variables = dict(pair.split("=") for pair in relocated(instructions("ENV")[0]).split())
-    variables["PATH"] = variables["PATH"].replace("$PATH", "/usr/bin:/bin")
-    subprocess.run(instructions("RUN")[-1], shell=True, cwd=folder, env=environment() | variables, check=True)
-    compiled = {file: file.stat().st_mtime for file in (folder / "kernels").rglob("*.nbc")}
-    replay_compose(json.loads(instructions("ENTRYPOINT")[0]), folder, variables)
-    assert compiled and compiled == {file: file.stat().st_mtime for file in (folder / "kernels").rglob("*.nbc")}
 
 
 @installs
