@@ -1,1 +1,3 @@
 """The HTTP interface."""
+
+import models  # noqa: F401  (it keeps the import paths of earlier releases working)

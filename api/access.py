@@ -13,9 +13,9 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from api.problems import problem
-from service import keys
-from service.database import Service, with_own_connection
-from service.keys import ApiKey
+from service.operations import keys
+from service.operations.keys import ApiKey
+from service.storage.database import Service, with_own_connection
 
 OPEN_PATHS = re.compile(r"/(healthz|readyz|openapi\.json|docs|docs/assets/[\w.-]+)")
 READING_POSTS = re.compile(r"/v1/(models/[^/]+/risk|validations)")

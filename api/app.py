@@ -8,13 +8,13 @@ import anyio.to_thread
 from fastapi import FastAPI
 
 from api.access import GuardAccess
-from api.admission import THREADS, Admission, memory_budget
-from api.allocator import keep_trimming
-from api.counters import CounterShare
 from api.description import INTRODUCTION, add_description
+from api.load.admission import THREADS, Admission, memory_budget
+from api.load.allocator import keep_trimming
+from api.load.counters import CounterShare
+from api.load.timeouts import PaceRequests
 from api.metrics import Metrics
 from api.observation import ObserveRequests
-from api.pacing import PaceRequests
 from api.prefix import UnderPrefix
 from api.problems import answer_with_problems
 from api.routes import (
@@ -29,9 +29,9 @@ from api.routes import (
     validations,
 )
 from service import VERSION
-from service.database import Service
-from service.jobs.waiting import Endings
-from service.risk import RiskDesk
+from service.jobs.waiting import JobEndListener
+from service.risk import RiskCalculator
+from service.storage.database import Service
 
 ROUTERS = (
     operations.router,
@@ -69,8 +69,8 @@ def create_app(service: Service, counters: CounterShare | None = None) -> FastAP
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    app.state.desk = RiskDesk(service)
-    app.state.endings = Endings(settings)
+    app.state.calculator = RiskCalculator(service)
+    app.state.endings = JobEndListener(settings)
     app.state.metrics = Metrics(service, counters)
     app.state.readiness = operations.Readiness(service)
     app.state.admission = Admission(

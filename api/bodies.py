@@ -14,9 +14,9 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 
-from api.admission import LIGHT_BYTES
+from api.load.admission import LIGHT_BYTES
+from api.load.estimates import body_bytes, reservation_of, reserve_for_inputs
 from api.problems import MalformedError, MediaTypeError
-from api.weights import body_bytes, reserve_for_inputs, ticket_of
 from models.deadline import check_deadline
 from models.errors import InputError
 from service.errors import TooLargeError
@@ -61,10 +61,10 @@ class BoundedRequest(Request):
             async for chunk in self.stream():
                 chunks.append(chunk)
                 await self._make_room(length := length + len(chunk))
-            await ticket_of(self).work()
+            await reservation_of(self).work()
             self._body = b"".join(chunks) if length <= SMALL_BODY else await run_in_threadpool(b"".join, chunks)
             if encoding == "gzip":
-                await ticket_of(self).reserve(2 * min(length * MOST_GZIP_RATIO, most))
+                await reservation_of(self).reserve(2 * min(length * MOST_GZIP_RATIO, most))
                 self._body = await run_in_threadpool(_unzip, self._body, most)
                 await self._make_room(len(self._body))
         return self._body
@@ -72,8 +72,8 @@ class BoundedRequest(Request):
     async def _make_room(self, length: int) -> None:
         """Reserve what it takes to receive, parse and use a body of this length."""
         _check_length(length, most := self.settings.max_body_bytes)
-        if (size := body_bytes(length, self.is_json, most)) > max(ticket_of(self).wanted, LIGHT_BYTES):
-            await ticket_of(self).reserve(size)
+        if (size := body_bytes(length, self.is_json, most)) > max(reservation_of(self).wanted, LIGHT_BYTES):
+            await reservation_of(self).reserve(size)
 
     async def parse(self, model: type[Model]) -> Model:
         if not self.is_json:

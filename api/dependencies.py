@@ -6,9 +6,9 @@ from typing import Annotated, Concatenate, ParamSpec, TypeVar
 from fastapi import Depends, Header, Request
 from sqlalchemy import Connection
 
-from service.creation import Caller
-from service.database import Service
-from service.risk import RiskDesk
+from service.risk import RiskCalculator
+from service.storage.creation import Caller
+from service.storage.database import Service
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -19,8 +19,8 @@ async def _service(request: Request) -> Service:
     return service
 
 
-async def _desk(request: Request) -> RiskDesk:
-    desk: RiskDesk = request.app.state.desk
+async def _calculator(request: Request) -> RiskCalculator:
+    desk: RiskCalculator = request.app.state.calculator
     return desk
 
 
@@ -39,7 +39,7 @@ async def _caller(
 
 
 TheService = Annotated[Service, Depends(_service)]
-TheDesk = Annotated[RiskDesk, Depends(_desk)]
+TheCalculator = Annotated[RiskCalculator, Depends(_calculator)]
 TheCaller = Annotated[Caller, Depends(_caller)]
 
 

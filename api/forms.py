@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from models.errors import InputError
-from service.uploads.files import UploadedFile
+from service.datasets.files.options import UploadedFile
 
 _PIECE_BYTES = 64 << 10
 

@@ -9,13 +9,13 @@ from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from api.admission import memory_budget
-from api.counters import LATENCY_BUCKETS, Counters, CounterShare, share_counters
-from service.capacity import storage_use
-from service.database import Service
+from api.load.admission import memory_budget
+from api.load.counters import LATENCY_BUCKETS, Counters, CounterShare, share_counters
 from service.jobs.lifecycle import DURATION_BUCKETS
 from service.jobs.statistics import QueueStatistics, queue_statistics
-from service.resources import ResourceKind
+from service.storage.capacity import storage_use
+from service.storage.database import Service
+from service.storage.resources import ResourceKind
 
 _QUEUED_KINDS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTEST)
 

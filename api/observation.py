@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from api.metrics import Metrics
 from api.problems import problem_for
-from service import logs
+from service.operations import logs
 
 log = logging.getLogger(__name__)
 

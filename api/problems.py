@@ -12,10 +12,10 @@ from starlette.exceptions import HTTPException
 from api.field_errors import explain, locate
 from models.errors import ModelError
 from models.schema import Output
-from service import logs
-from service.database import UNAVAILABLE
 from service.errors import BusyError, ConflictError, NotFoundError, ServiceError, StorageFullError, TooLargeError
-from service.schema import OUT_OF_DATE, lacks_schema
+from service.operations import logs
+from service.operations.schema import OUT_OF_DATE, lacks_schema
+from service.storage.database import UNAVAILABLE
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import orjson
 from fastapi import Request, Response
 from pydantic import BaseModel
 
-from service.resources import ResourceKind, Stored
+from service.storage.resources import ResourceKind, Stored
 
 JSON = "application/json"
 NOT_MODIFIED: dict[int | str, dict[str, Any]] = {304: {"description": "Unchanged since the ETag in If-None-Match."}}

@@ -8,16 +8,16 @@ import uvicorn
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from api.access import is_loopback
-from api.allocator import use_one_arena
 from api.app import create_app
-from api.counters import CounterShare
-from service import keys
-from service.database import Service, open_service
+from api.load.allocator import use_one_arena
+from api.load.counters import CounterShare
 from service.errors import SetupError
-from service.jobs.waiting import Endings
-from service.logs import configure_logs
-from service.schema import schema_fault
+from service.jobs.waiting import JobEndListener
+from service.operations import keys
+from service.operations.logs import configure_logs
+from service.operations.schema import schema_fault
 from service.settings import Settings
+from service.storage.database import Service, open_service
 
 SWITCH_SECONDS = 0.001
 """How long a computing thread keeps the interpreter's lock from the event loop, each time that the loop needs it."""
@@ -51,7 +51,7 @@ def listen(settings: Settings) -> socket.socket:
 
 
 class _Server(uvicorn.Server):
-    endings: Endings
+    endings: JobEndListener
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self.endings.close()

@@ -15,12 +15,12 @@ from benchmarks.panels import packaged, read_prices
 from benchmarks.tables import header, row
 from models.arrays import Array
 from models.backtest.engine import run_chunk
-from models.backtest.forecasts import Forecasts
 from models.backtest.plan import Plan
 from models.backtest.request import BacktestOptions
-from models.backtest.verdict import Verdict, judge
 from models.data.sample import Sample
 from models.portfolios.spec import EQUAL, PortfolioSpec
+from models.validation.series import ForecastSeries
+from models.validation.verdict import Verdict, evaluate
 
 DAYS, WINDOW, REFIT_EVERY = 2500, 1000, 20
 LEVELS = [0.975, 0.99]
@@ -41,7 +41,7 @@ def long_short(sample: Sample) -> PortfolioSpec:
     return PortfolioSpec(name="long-short", weights=weights)
 
 
-def arch_forecasts(losses: Array, days: int) -> list[Forecasts]:
+def arch_forecasts(losses: Array, days: int) -> list[ForecastSeries]:
     """AR(1)-GJR-GARCH with skewed Student innovations on the portfolio's own returns."""
     percent, var, es = -100 * losses, np.empty((len(LEVELS), days)), np.empty((len(LEVELS), days))
     for first in range(0, days, REFIT_EVERY):
@@ -57,7 +57,7 @@ def arch_forecasts(losses: Array, days: int) -> list[Forecasts]:
             z = model.distribution.ppf((1 - level) * np.append(grid**3, 1), fitted.params.to_numpy()[-2:])
             var[index, first : first + ahead] = -(mean + spread * z[-1]) * scale / 100
             es[index, first : first + ahead] = -(mean + spread * np.mean(3 * grid**2 * z[:-1])) * scale / 100
-    return [Forecasts(level, losses[-days:], var[index], es[index]) for index, level in enumerate(LEVELS)]
+    return [ForecastSeries(level, losses[-days:], var[index], es[index]) for index, level in enumerate(LEVELS)]
 
 
 def verdicts(sample: Sample) -> dict[str, list[list[Verdict]]]:
@@ -69,7 +69,10 @@ def verdicts(sample: Sample) -> dict[str, list[list[Verdict]]]:
     for index, portfolio in enumerate(portfolios):
         peer = arch_forecasts(-np.expm1(sample.returns) @ track.exposures_of(0, index)[:, 0], days)
         found[portfolio.name] = [
-            [*(judge(track.forecasts(spec, index, level, every_day)) for spec in range(len(SPECS))), judge(peer[level])]
+            [
+                *(evaluate(track.forecasts(spec, index, level, every_day)) for spec in range(len(SPECS))),
+                evaluate(peer[level]),
+            ]
             for level in range(len(LEVELS))
         ]
     return found

@@ -15,11 +15,11 @@ from scipy import stats
 from benchmarks.panels import garch_paths
 from benchmarks.tables import header, row
 from models.arrays import Array
+from models.assessment.request import RiskOptions
+from models.assessment.risk import assess
 from models.data.sample import Sample
 from models.methods.registry import fit
 from models.portfolios.spec import EQUAL
-from models.risk.assess import assess
-from models.risk.request import RiskOptions
 from models.specs import Spec
 
 LEVELS = [0.95, 0.99]

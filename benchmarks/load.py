@@ -13,7 +13,7 @@ from benchmarks.panels import as_dataset, packaged
 from benchmarks.serving import Subject, serving
 from benchmarks.tables import header, row
 from cli.client import Json
-from service.embedded import running_url
+from service.operations.embedded import running_url
 
 JOBS, WAITERS, QUICK_JOBS = 100_000, 200, 300
 

@@ -14,10 +14,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from models.errors import InputError
-from service.datasets import new_dataset
+from service.datasets.files.options import ReadOptions, UploadedFile
+from service.datasets.files.reader import read_files
+from service.datasets.stored import new_dataset
 from service.settings import Settings
-from service.uploads.files import ReadOptions, UploadedFile
-from service.uploads.reader import read_files
 
 ROWS, ASSETS = 2535, 87
 CASES = (

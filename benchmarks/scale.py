@@ -18,13 +18,14 @@ from threadpoolctl import threadpool_limits
 from benchmarks.panels import packaged, read_prices
 from benchmarks.tables import header, row
 from models.arrays import Array
+from models.assessment.request import RiskOptions
+from models.assessment.risk import assess
 from models.data.sample import Sample
 from models.methods.interface import FittedModel
 from models.methods.registry import fit
 from models.numerics.draws import Draws
 from models.portfolios.spec import EQUAL
-from models.risk.assess import assess
-from models.risk.request import Outlook, RiskOptions
+from models.risk.settings import ForecastSettings
 from models.specs import CopulaMethodSpec, CopulaSpec
 from models.warmup import warm_up
 
@@ -92,7 +93,7 @@ def sampling_error(seeds: int = 200) -> None:
 
     def spread(model: FittedModel, scenarios: int, first: int) -> tuple[Array, float]:
         weights, start = np.full(len(model.sample.assets), 1 / len(model.sample.assets)), time.process_time()
-        forecasts = (model.forecast(Outlook(1, scenarios, seed)) for seed in range(first, first + seeds))
+        forecasts = (model.forecast(ForecastSettings(1, scenarios, seed)) for seed in range(first, first + seeds))
         found = np.array([each.loss(weights).measures([0.99])[0][:2] for each in forecasts])
         return found.std(axis=0) / found.mean(axis=0), time.process_time() - start
 

@@ -13,10 +13,10 @@ from pydantic import SecretStr
 
 from cli.client import Json
 from cli.throwaway import Throwaway, throwaway_service
-from service.database import open_service
-from service.embedded import running_url
-from service.keys import create_key
+from service.operations.embedded import running_url
+from service.operations.keys import create_key
 from service.settings import Settings
+from service.storage.database import open_service
 
 
 class Subject(Throwaway):

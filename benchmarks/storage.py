@@ -14,16 +14,18 @@ from pydantic import SecretStr
 from benchmarks.panels import packaged
 from benchmarks.tables import header, row
 from models.methods.storage import dump_model
-from models.progress import unwatched
-from service import datasets, derived_datasets, fitted_models
-from service.capacity import storage_use
-from service.connections import Database
-from service.creation import Caller, create
-from service.database import Service, open_service
-from service.embedded import embedded_postgres
-from service.resources import NewResource
-from service.schema import migrate
+from models.progress import no_progress
+from service import fitted_models
+from service.datasets import derived
+from service.datasets.stored import DatasetRequest, create_dataset, load_panel
+from service.operations.embedded import embedded_postgres
+from service.operations.schema import migrate
 from service.settings import Settings
+from service.storage.capacity import storage_use
+from service.storage.connections import Database
+from service.storage.creation import Caller, create
+from service.storage.database import Service, open_service
+from service.storage.resources import NewResource
 
 ASSETS, HISTORY = 87, 2500
 DAYS = 63
@@ -56,21 +58,21 @@ def run(service: Service) -> None:
         return dict(zip(sample.assets, prices[start:stop].T.tolist(), strict=True))
 
     def append(id: UUID, day: int) -> UUID:
-        request = derived_datasets.AppendRequest(series=series(day, day + 1))
-        return derived_datasets.append(service, CALLER, id, request).id
+        request = derived.AppendRequest(series=series(day, day + 1))
+        return derived.append(service, CALLER, id, request).id
 
     def update(id: UUID, day: int) -> UUID:
         request = fitted_models.UpdateRequest(series=series(day, day + 1))
         return fitted_models.update_model(service, CALLER, id, request).head.id
 
-    dataset = datasets.create_dataset(service, CALLER, datasets.DatasetRequest(series=series(0, HISTORY))).id
+    dataset = create_dataset(service, CALLER, DatasetRequest(series=series(0, HISTORY))).id
     request = fitted_models.ModelRequest(dataset_id=dataset)
-    model, summary = fitted_models.fit_model(service, request, unwatched)
+    model, summary = fitted_models.fit_model(service, request, no_progress)
     new = NewResource(fitted_models.MODEL, None, request, summary, dump_model(model))
     stored = create(service, CALLER, new.kind, [], lambda creation: creation.store(new))
     header(f"{DAYS} days of {ASSETS} assets", "MB a day", "Time to load the last day / the first")
     measure(service, "Model update", stored.head.id, update, fitted_models.load)
-    measure(service, "Dataset append", dataset, append, datasets.load_panel)
+    measure(service, "Dataset append", dataset, append, load_panel)
 
 
 def main() -> None:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.tables import header, row
+from models.risk.extremes.peaks import Peaks
 from models.specs import PotSpec
-from models.tails.peaks import Peaks
 
 SAMPLES = 1000
 LEVELS = (0.99, 0.999)

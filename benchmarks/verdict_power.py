@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.tables import header, row
 from models.arrays import Array
-from models.backtest.comparison import compare
-from models.backtest.forecasts import Forecasts
-from models.backtest.verdict import MEANINGS, judge
+from models.validation.comparison import compare
+from models.validation.series import ForecastSeries
+from models.validation.verdict import MEANINGS, evaluate
 
 DEGREES = 5
 ALPHA, BETA = 0.10, 0.88
@@ -41,7 +41,7 @@ def simulate(runs: int, days: int, random: np.random.Generator) -> tuple[Array, 
     return (volatility * shocks[_BURN_IN:]).T.copy(), volatility.T.copy()
 
 
-def forecasters(loss: Array, volatility: Array, confidence: float) -> Iterator[dict[str, Forecasts]]:
+def forecasters(loss: Array, volatility: Array, confidence: float) -> Iterator[dict[str, ForecastSeries]]:
     """Per run: the truth, a normal tail with the right VaR, too low a scale, and the unconditional distribution."""
     var = _SHOCK.ppf(confidence)
     es = _SHOCK.expect(lb=var, conditional=True)
@@ -52,16 +52,16 @@ def forecasters(loss: Array, volatility: Array, confidence: float) -> Iterator[d
     for own, scale in zip(loss, volatility, strict=True):
         low, flat = UNDERSTATED * scale, np.ones_like(own)
         yield {
-            "right": Forecasts(confidence, own, var * scale, es * scale, _SHOCK.cdf(own / scale)),
-            "thin": Forecasts(confidence, own, var * scale, thin_es * scale, normal.cdf(own / scale)),
-            "low": Forecasts(confidence, own, var * low, es * low, _SHOCK.cdf(own / low)),
-            "static": Forecasts(
+            "right": ForecastSeries(confidence, own, var * scale, es * scale, _SHOCK.cdf(own / scale)),
+            "thin": ForecastSeries(confidence, own, var * scale, thin_es * scale, normal.cdf(own / scale)),
+            "low": ForecastSeries(confidence, own, var * low, es * low, _SHOCK.cdf(own / low)),
+            "static": ForecastSeries(
                 confidence, own, tail[0] * flat, tail.mean() * flat, pool.searchsorted(own) / len(pool)
             ),
         }
 
 
-def blurred(right: Forecasts, random: np.random.Generator) -> Forecasts:
+def blurred(right: ForecastSeries, random: np.random.Generator) -> ForecastSeries:
     """The truth times an error of about 20% that lasts a month. Any two such forecasters are equally good."""
     assert right.es is not None
     error = np.exp(0.2 * np.convolve(random.standard_normal(right.days + 20), np.ones(21), "valid") / np.sqrt(21))
@@ -75,7 +75,7 @@ def rejection_rates(days: int, confidence: float, runs: int) -> dict[tuple[str, 
     for run, by_name in enumerate(forecasters(*simulate(runs, days, random), confidence)):
         seed, right = run * SEEDS // runs, by_name["right"]
         for name, forecasts in by_name.items():
-            counts.update((test, name) for test, outcome in judge(forecasts, seed).tests.items() if outcome.rejected)
+            counts.update((test, name) for test, outcome in evaluate(forecasts, seed).tests.items() if outcome.rejected)
             first, second = (blurred(right, random), blurred(right, random)) if name == "right" else (right, forecasts)
             comparison = compare({"first": first, "second": second}, seed)
             (duel,) = comparison.diebold_mariano

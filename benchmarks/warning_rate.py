@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.panels import read_panel
 from benchmarks.tables import header, row
+from models.assessment.risk import assess
 from models.data.panel import Panel
 from models.data.sampling import take_sample
 from models.methods.registry import fit
-from models.risk.assess import assess
 from service.forecasts import ForecastRequest
 from service.portfolios import inline
 

@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from api.reports.notes import split_notes
+from api.reports.toolkit.notes import split_notes
 from cli.client import Json, ServiceClient
 from models.notes import Note, bearing_on, name_some
 from service.errors import SetupError

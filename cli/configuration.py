@@ -6,11 +6,11 @@ from contextlib import ExitStack, contextmanager
 
 from pydantic import SecretStr, ValidationError
 
-from service.database import UNAVAILABLE, Service, open_service
-from service.embedded import FolderInUseError, embedded_postgres, running_url
 from service.errors import SetupError
-from service.schema import schema_fault
+from service.operations.embedded import FolderInUseError, embedded_postgres, running_url
+from service.operations.schema import schema_fault
 from service.settings import Settings
+from service.storage.database import UNAVAILABLE, Service, open_service
 
 
 def read_settings(arguments: Namespace) -> Settings:

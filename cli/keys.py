@@ -4,9 +4,9 @@ import sys
 from argparse import Namespace
 
 from cli.configuration import connected, migrated_service, read_settings, with_database
-from service import keys
 from service.errors import SetupError
-from service.schema import migrate, schema_fault
+from service.operations import keys
+from service.operations.schema import migrate, schema_fault
 
 
 def create(arguments: Namespace) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from service import VERSION
 from service.errors import ServiceError, SetupError
-from service.scratch import ensure_scratch_folder
+from service.operations.scratch import ensure_scratch_folder
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 

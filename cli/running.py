@@ -9,17 +9,17 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 
-from api.counters import share_counters
+from api.load.counters import share_counters
 from api.server import check_exposure, listen, run_api
 from cli.configuration import connected, read_settings, with_url
 from models.warmup import warm_up
-from service.container import usable_cores
-from service.database import UNAVAILABLE
-from service.embedded import embedded_postgres, running_url
 from service.errors import SetupError
-from service.logs import configure_logs
-from service.schema import migrate, schema_fault
+from service.operations.container import usable_cores
+from service.operations.embedded import embedded_postgres, running_url
+from service.operations.logs import configure_logs
+from service.operations.schema import migrate, schema_fault
 from service.settings import Settings
+from service.storage.database import UNAVAILABLE
 from workers.process import run_worker
 from workers.supervisor import Child, supervise
 from workers.watch import STOP_SECONDS

@@ -4,9 +4,10 @@ from argparse import Namespace
 from datetime import UTC, datetime, timedelta
 
 from cli.configuration import connected, migrated_service, read_settings, with_database
-from service import backups, capacity, pruning, schema
 from service.errors import SetupError
+from service.operations import backups, pruning, schema
 from service.settings import MEGABYTE
+from service.storage import capacity
 
 
 def migrate(arguments: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Alembic's entry point. `service.schema` hands it a connection."""
+"""Alembic's entry point. `service.operations.schema` hands it a connection."""
 
 from alembic import context
 

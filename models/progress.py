@@ -5,7 +5,7 @@ from collections.abc import Callable
 Progress = Callable[[float], None]
 
 
-def unwatched(_done: float) -> None:
+def no_progress(_done: float) -> None:
     """The callback of work that nobody follows."""
 
 

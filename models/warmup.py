@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import TypeAdapter
 
+from models.assessment.request import RiskOptions
+from models.assessment.risk import assess
 from models.data.sample import Sample
 from models.methods.registry import fit
 from models.methods.storage import dump_model, load_model
 from models.portfolios.spec import EQUAL
-from models.risk.assess import assess
-from models.risk.request import RiskOptions
 from models.specs import Spec
 
 _SPECS: tuple[dict[str, object], ...] = (

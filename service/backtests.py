@@ -7,8 +7,8 @@ from uuid import UUID
 from models.backtest.engine import run_chunk
 from models.backtest.plan import Plan
 from models.backtest.request import BacktestOptions
-from models.backtest.result import BacktestResult, conclude
-from models.backtest.track import Track, dump_track, join, load_track
+from models.backtest.result import BacktestResult, summarise
+from models.backtest.series import BacktestSeries, dump_series, join, load_series
 from models.cache import ByteCache
 from models.data.panel import Panel
 from models.data.sampling import take_sample
@@ -17,16 +17,16 @@ from models.methods.interface import FittedModel
 from models.portfolios.spec import EQUAL
 from models.progress import Progress
 from models.schema import Name
-from service.connections import Database
-from service.creation import Caller, Draft, prepare_and_create
-from service.database import Service
-from service.datasets import load_panel
-from service.jobs.kind import Job, JobKind, Outcome
+from service.datasets.samples import DataFields, read_panel, with_stored_dataset
+from service.datasets.stored import load_panel
+from service.jobs.kind import Job, JobKind, JobOutput
 from service.jobs.lifecycle import enqueue
 from service.portfolios import Portfolios, expand, inline, referenced
-from service.resources import NewResource, ResourceKind, Stored, read_body, read_data
 from service.risk import check_simulation
-from service.samples import DataFields, read_panel, with_stored_dataset
+from service.storage.connections import Database
+from service.storage.creation import Caller, Draft, prepare_and_create
+from service.storage.database import Service
+from service.storage.resources import NewResource, ResourceKind, Stored, read_body, read_data
 
 BACKTEST = ResourceKind.BACKTEST
 
@@ -86,20 +86,20 @@ def _run_part(service: Service, job: Job, index: int, progress: Progress) -> byt
         return _selections.put((job.id, key), model, (4 << 20) + model.nbytes)
 
     plan = _plan_of(service, job)
-    return dump_track(run_chunk(plan, plan.chunk(index, job.parts), progress, remember))
+    return dump_series(run_chunk(plan, plan.chunk(index, job.parts), progress, remember))
 
 
-def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) -> Outcome:
+def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) -> JobOutput:
     plan = _plan_of(service, job)
-    track = join([load_track(part) for part in parts], [portfolio.is_constant for portfolio in plan.portfolios])
-    return Outcome(conclude(plan, track, progress), dump_track(track))
+    track = join([load_series(part) for part in parts], [portfolio.is_constant for portfolio in plan.portfolios])
+    return JobOutput(summarise(plan, track, progress), dump_series(track))
 
 
 JOB = JobKind(finish=_finish, run_part=_run_part)
 
 
-def read_track(connection: Database, id: UUID) -> Track:
-    return load_track(read_data(connection, BACKTEST, id))
+def read_series(connection: Database, id: UUID) -> BacktestSeries:
+    return load_series(read_data(connection, BACKTEST, id))
 
 
 def read_result(connection: Database, id: UUID) -> BacktestResult:

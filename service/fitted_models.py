@@ -6,22 +6,22 @@ from uuid import UUID
 from pydantic import BaseModel, Field
 
 from models.data.updating import extend_sample
-from models.methods.interface import FittedModel, Fitting
+from models.methods.interface import FitContext, FittedModel
 from models.methods.registry import check_fit, fit
 from models.methods.storage import dump_model, load_model
 from models.methods.summary import ModelSummary
 from models.progress import Progress, stage
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
-from service.connections import Database
-from service.creation import Caller, Draft, prepare_and_create
-from service.database import Service
-from service.datasets import Observations, get_dataset
-from service.jobs.kind import Job, JobKind, Outcome
+from service.datasets.samples import SampleFields, load_sample, read_sample, with_stored_dataset
+from service.datasets.stored import Observations, get_dataset
+from service.datasets.transformations import AlreadyTransformed, Transformations, untransformed_notes
+from service.jobs.kind import Job, JobKind, JobOutput
 from service.jobs.lifecycle import enqueue
-from service.resources import NewResource, ResourceKind, Stored, read, read_data
-from service.samples import SampleFields, load_sample, read_sample, with_stored_dataset
-from service.transformations import AlreadyTransformed, Transformations, untransformed_notes
+from service.storage.connections import Database
+from service.storage.creation import Caller, Draft, prepare_and_create
+from service.storage.database import Service
+from service.storage.resources import NewResource, ResourceKind, Stored, read, read_data
 
 MODEL = ResourceKind.MODEL
 
@@ -74,14 +74,14 @@ def submit_model(service: Service, caller: Caller, request: ModelRequest) -> Sto
 
 def fit_model(service: Service, request: ModelRequest, progress: Progress) -> tuple[FittedModel, ModelSummary]:
     sample = load_sample(service.engine, request)
-    model = fit(request.spec, sample, Fitting(progress=stage(progress, 0, 0.9)))
+    model = fit(request.spec, sample, FitContext(progress=stage(progress, 0, 0.9)))
     progress(0.9)
     return model, model.summary()
 
 
-def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) -> Outcome:
+def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) -> JobOutput:
     model, summary = fit_model(service, ModelRequest.model_validate_json(job.request), progress)
-    return Outcome(summary, dump_model(model))
+    return JobOutput(summary, dump_model(model))
 
 
 JOB = JobKind(finish=_run)

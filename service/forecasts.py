@@ -5,25 +5,25 @@ from uuid import UUID, uuid5
 
 from pydantic import model_validator
 
+from models.assessment.loss_profiles import LossProfiles, loss_profiles
+from models.assessment.result import RiskResult
+from models.assessment.risk import assess
 from models.methods.registry import check_fit
 from models.methods.storage import dump_model
 from models.progress import Progress, stage
-from models.risk.assess import assess
-from models.risk.profile import LossProfiles, loss_profiles
-from models.risk.result import RiskResult
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 from service import fitted_models
-from service.connections import Database
-from service.creation import Caller, Draft, prepare_and_create
-from service.database import Service
+from service.datasets.samples import SampleFields, read_sample, with_stored_dataset
 from service.fitted_models import ModelRequest
-from service.jobs.kind import Job, JobKind, Outcome
+from service.jobs.kind import Job, JobKind, JobOutput
 from service.jobs.lifecycle import enqueue
 from service.portfolios import expand, inline, referenced
-from service.resources import NewResource, ResourceKind, Stored, read_data
 from service.risk import RiskRequest, check_request
-from service.samples import SampleFields, read_sample, with_stored_dataset
+from service.storage.connections import Database
+from service.storage.creation import Caller, Draft, prepare_and_create
+from service.storage.database import Service
+from service.storage.resources import NewResource, ResourceKind, Stored, read_data
 
 FORECAST = ResourceKind.FORECAST
 
@@ -82,7 +82,7 @@ def load_profiles(connection: Database, id: UUID) -> LossProfiles:
     return LossProfiles.model_validate_json(read_data(connection, FORECAST, id))
 
 
-def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) -> Outcome:
+def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) -> JobOutput:
     request = ForecastRequest.model_validate_json(job.request)
     model_id = request.model_id or uuid5(job.id, "model")
     made = {}
@@ -98,7 +98,7 @@ def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) ->
     forecast = model.forecast(request.outlook, stage(progress, 0, 0.4))
     result = assess(model, forecast, inline(request.portfolios), request, stage(progress, 0.4, 1))
     profiles = loss_profiles(model, forecast, result).model_dump_json(by_alias=True).encode()
-    return Outcome(ForecastResult(model_id=model_id, **dict(result)), profiles, made)
+    return JobOutput(ForecastResult(model_id=model_id, **dict(result)), profiles, made)
 
 
 JOB = JobKind(finish=_run)

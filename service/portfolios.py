@@ -10,12 +10,12 @@ from sqlalchemy import select
 
 from models.portfolios.spec import PortfolioSpec
 from models.schema import Input
-from service.connections import Database, fetch
-from service.creation import Caller, Creation, create
-from service.database import Service
-from service.resources import NewResource, ResourceKind, Stored, not_found, read
 from service.settings import Settings
-from service.tables import resources
+from service.storage.connections import Database, fetch
+from service.storage.creation import Caller, Creation, create
+from service.storage.database import Service
+from service.storage.resources import NewResource, ResourceKind, Stored, not_found, read
+from service.storage.tables import resources
 
 PORTFOLIO = ResourceKind.PORTFOLIO
 

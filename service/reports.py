@@ -5,18 +5,18 @@ from uuid import UUID
 
 from pydantic import BaseModel
 
+from models.assessment.loss_profiles import LossProfile
 from models.backtest.result import BacktestResult
-from models.backtest.track import Track
+from models.backtest.series import BacktestSeries
 from models.methods.interface import FittedModel
 from models.methods.summary import ModelSummary
-from models.risk.profile import LossProfile
 from service import backtests, fitted_models, forecasts
 from service.backtests import BACKTEST, BacktestRequest
-from service.connections import Database
 from service.fitted_models import MODEL
 from service.forecasts import FORECAST, ForecastRequest, ForecastResult
-from service.listing import ListQuery, list_heads
-from service.resources import Head, ResourceKind, read_body, read_head
+from service.storage.connections import Database
+from service.storage.listing import ListQuery, list_heads
+from service.storage.resources import Head, ResourceKind, read_body, read_head
 
 REPORTED = (BACKTEST, FORECAST, MODEL, ResourceKind.TAIL_ANALYSIS)
 
@@ -46,7 +46,7 @@ class BacktestRecord:
     head: Head
     request: BacktestRequest
     result: BacktestResult
-    track: Track
+    track: BacktestSeries
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def read_forecast(connection: Database, id: UUID) -> ForecastRecord:
 def read_backtest(connection: Database, id: UUID) -> BacktestRecord:
     request = BacktestRequest.model_validate_json(read_body(connection, BACKTEST, id, "request"))
     head = read_head(connection, BACKTEST, id)
-    return BacktestRecord(head, request, backtests.read_result(connection, id), backtests.read_track(connection, id))
+    return BacktestRecord(head, request, backtests.read_result(connection, id), backtests.read_series(connection, id))
 
 
 def recent_work(connection: Database, each: int) -> list[Work]:

@@ -8,22 +8,23 @@ from uuid import UUID
 from weakref import WeakValueDictionary
 
 from models.arrays import Array
+from models.assessment.request import RiskOptions
+from models.assessment.result import RiskResult
+from models.assessment.risk import assess, check_risk, estimated_seconds, result_bytes
 from models.cache import ByteCache, resident_bytes
 from models.data.sample import Sample
 from models.deadline import checking_progress, within
 from models.errors import InputError
 from models.methods.interface import FittedModel
 from models.portfolios.spec import EQUAL, PortfolioSpec
-from models.risk.assess import assess, check_risk, estimated_seconds, result_bytes
 from models.risk.loss import Forecast
-from models.risk.request import Outlook, RiskOptions
-from models.risk.result import RiskResult
+from models.risk.settings import ForecastSettings
 from models.specs import Spec
 from service import fitted_models
-from service.database import Service
 from service.portfolios import Portfolios, check_portfolios, expand, inline, referenced
-from service.resources import read_head
 from service.settings import MEGABYTE, Settings
+from service.storage.database import Service
+from service.storage.resources import read_head
 
 INSTANT_SECONDS = 0.002
 """Work up to this is done on the event loop, where it costs less than handing it to a thread."""
@@ -52,7 +53,7 @@ class RiskRequest(RiskOptions):
     """Each inline, or as {"portfolio_id": ...}."""
 
 
-def check_simulation(settings: Settings, assets: int, outlook: Outlook) -> None:
+def check_simulation(settings: Settings, assets: int, outlook: ForecastSettings) -> None:
     values = assets * outlook.scenarios
     settings.enforce("max_scenario_values", values, "Scenarios × assets")
     settings.enforce("max_simulation_steps", values * outlook.horizon, "Scenarios × assets × horizon")
@@ -69,7 +70,7 @@ def check_request(
     check_risk(spec, sample, portfolios, options)
 
 
-class RiskDesk:
+class RiskCalculator:
     """Keeps models and their scenarios in memory, so that new weights cost one product and one partial sort."""
 
     def __init__(self, service: Service) -> None:

@@ -7,21 +7,21 @@ from uuid import UUID
 import numpy as np
 from pydantic import Field, model_validator
 
+from models.assessment.tail_analysis import TailAnalysis, TailOptions, analyse_tail, analysis_seconds
 from models.data.sample import Sample
+from models.data.screening import check_sample, sample_notes
 from models.deadline import within
-from models.methods.screening import check_sample, sample_notes
 from models.portfolios.exposures import allocation_seconds, build_book
 from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.risk.scenarios import past_days
-from models.risk.tail_analysis import TailAnalysis, TailOptions, analyse_tail, analysis_seconds
 from models.schema import Name, Output
-from service.connections import Database
-from service.creation import Caller, Draft, prepare_and_create
-from service.database import Service
+from service.datasets.samples import SampleFields, read_sample, with_stored_dataset
 from service.portfolios import Portfolio, expand, referenced
-from service.resources import NewResource, ResourceKind, Stored, read
-from service.samples import SampleFields, read_sample, with_stored_dataset
 from service.settings import Settings
+from service.storage.connections import Database
+from service.storage.creation import Caller, Draft, prepare_and_create
+from service.storage.database import Service
+from service.storage.resources import NewResource, ResourceKind, Stored, read
 
 TAIL_ANALYSIS = ResourceKind.TAIL_ANALYSIS
 

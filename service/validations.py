@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from models.arrays import Array
-from models.backtest.forecasts import Forecasts
-from models.backtest.plausibility import vet
-from models.backtest.verdict import Verdict, judge
 from models.notes import warnings_first
-from models.risk.request import Horizon
+from models.risk.settings import Horizon
 from models.schema import Confidence, Input, Seed
+from models.validation.plausibility import check_forecasts
+from models.validation.series import ForecastSeries
+from models.validation.verdict import Verdict, evaluate
 
 MAX_DAYS = 100_000
 
@@ -79,8 +79,8 @@ class ValidationRequest(Input):
             )
         return self
 
-    def forecasts(self) -> Forecasts:
-        return Forecasts(
+    def forecasts(self) -> ForecastSeries:
+        return ForecastSeries(
             confidence=self.confidence,
             loss=np.array(self.loss) if self.pnl is None else -np.array(self.pnl),
             var=np.array(self.var),
@@ -100,6 +100,6 @@ def _ends(intervals: Intervals | None) -> Array | None:
 
 def validate(request: ValidationRequest) -> Verdict:
     forecasts = request.forecasts()
-    doubts = vet(forecasts)
-    verdict = judge(forecasts, request.seed)
+    doubts = check_forecasts(forecasts)
+    verdict = evaluate(forecasts, request.seed)
     return verdict.model_copy(update={"notes": warnings_first([*doubts, *verdict.notes])})

@@ -9,13 +9,13 @@ from uuid import UUID
 from procrastinate import App, JobContext, PsycopgConnector
 from psycopg import AsyncConnection
 
-from service.database import UNAVAILABLE, Service, connection_string, open_service
+from service.jobs.queue_entries import TASK
 from service.jobs.recovery import sweep
 from service.jobs.steps import Step
-from service.jobs.tickets import TASK
-from service.logs import configure_logs
-from service.schema import schema_fault
+from service.operations.logs import configure_logs
+from service.operations.schema import schema_fault
 from service.settings import Settings
+from service.storage.database import UNAVAILABLE, Service, connection_string, open_service
 from workers.fairness import FairJobManager
 from workers.tasks import run_step
 

@@ -7,15 +7,16 @@ from collections.abc import Callable
 from sqlalchemy import Connection
 
 from models.errors import ModelError
-from service import backtests, fitted_models, forecasts, logs
-from service.capacity import check_room
-from service.database import UNAVAILABLE, Service
+from service import backtests, fitted_models, forecasts
 from service.errors import ServiceError
 from service.jobs import steps
-from service.jobs.kind import Job, JobKind, Outcome, stored_size
+from service.jobs.kind import Job, JobKind, JobOutput, stored_size
+from service.jobs.queue_entries import FINAL
 from service.jobs.steps import Step
-from service.jobs.tickets import FINAL
-from service.resources import ResourceKind
+from service.operations import logs
+from service.storage.capacity import check_room
+from service.storage.database import UNAVAILABLE, Service
+from service.storage.resources import ResourceKind
 from workers.watch import StepStopped, watched
 
 log = logging.getLogger(__name__)
@@ -78,7 +79,7 @@ def _attempt(
 
 def _compute(
     service: Service, connection: Connection, step: Step, kind: JobKind, job: Job, shutting_down: Callable[[], bool]
-) -> bytes | Outcome:
+) -> bytes | JobOutput:
     parts = steps.part_results(connection, job.id) if step.index == FINAL and job.parts else []
     with watched(connection, step, service.settings.job_seconds, shutting_down) as progress:
         if step.index == FINAL:

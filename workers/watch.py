@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from sqlalchemy import Connection
 
 from models.progress import Progress
-from service.database import UNAVAILABLE
 from service.jobs import steps
 from service.jobs.steps import Step
+from service.storage.database import UNAVAILABLE
 
 log = logging.getLogger(__name__)
 

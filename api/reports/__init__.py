@@ -1,1 +1,1 @@
-"""HTML pages. A page's module turns a stored result into `blocks`, and `rendering` turns those into HTML."""
+"""HTML pages, a package each. A page turns a stored result into the blocks of `toolkit`, which renders them."""

@@ -8,11 +8,11 @@ from fastapi import Body, Query, Response
 
 from api import examples, tables
 from api.dependencies import TheCaller, TheService
+from api.load.estimates import HEAVY
 from api.responses import accepted, answer
 from api.routes.standard import Queued, add_job_routes, router_for
-from api.weights import HEAVY
 from models.backtest.result import BacktestResult
-from models.backtest.tables import BacktestSummary, daily_columns, long_columns, summarise
+from models.backtest.tables import BacktestSummary, daily_columns, long_columns, summary_table
 from models.schema import Confidence, Name, Output
 from service import backtests
 from service.backtests import BACKTEST, BacktestRequest
@@ -111,7 +111,7 @@ add_job_routes(router, BACKTEST, Backtest)
 @router.get("/{id}/series", response_model=BacktestSeries, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_series(service: TheService, id: UUID, query: Annotated[SeriesQuery, Query()]) -> Response:
     """Loss, VaR and ES day by day, for one spec, portfolio and level."""
-    track = backtests.read_track(service.engine, id)
+    track = backtests.read_series(service.engine, id)
     spec, portfolio, level = track.find(query.spec, query.portfolio, query.confidence)
     columns = daily_columns(track, spec, portfolio, level)
     if query.format == "csv":
@@ -123,7 +123,7 @@ def get_backtest_series(service: TheService, id: UUID, query: Annotated[SeriesQu
 @router.get("/{id}/table", response_model=BacktestTable, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_table(service: TheService, id: UUID, query: Annotated[LongTableQuery, Query()]) -> Response:
     """Every series in one long table: a labelled row per spec, portfolio, level and day."""
-    track = backtests.read_track(service.engine, id)
+    track = backtests.read_series(service.engine, id)
     columns = long_columns(track, *track.select(query.spec, query.portfolio, query.confidence))
     if query.format == "csv":
         return tables.csv_table(f"table-{id}", list(columns.items()))
@@ -133,7 +133,7 @@ def get_backtest_table(service: TheService, id: UUID, query: Annotated[LongTable
 @router.get("/{id}/weights", response_model=BacktestWeights, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_weights(service: TheService, id: UUID, query: Annotated[ExposureQuery, Query()]) -> Response:
     """One portfolio's weights day by day. They depend on the spec only under the rule `min_es`."""
-    track = backtests.read_track(service.engine, id)
+    track = backtests.read_series(service.engine, id)
     spec, portfolio, _ = track.find(query.spec, query.portfolio, None)
     weights = dict(zip(track.assets, track.exposures_of(spec, portfolio), strict=True))
     if query.format == "csv":
@@ -145,5 +145,5 @@ def get_backtest_weights(service: TheService, id: UUID, query: Annotated[Exposur
 @router.get("/{id}/summary", response_model=BacktestSummary, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
 def get_backtest_summary(service: TheService, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """The verdicts as a flat table: one row per spec, portfolio and level."""
-    summary = summarise(backtests.read_result(service.engine, id))
+    summary = summary_table(backtests.read_result(service.engine, id))
     return tables.csv_table(f"summary-{id}", summary.columns()) if query.format == "csv" else answer(summary)

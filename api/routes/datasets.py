@@ -11,17 +11,17 @@ from api import examples, tables
 from api.bodies import BoundedRequest, Model
 from api.dependencies import TheCaller, TheService
 from api.forms import form_files
+from api.load.estimates import HEAVY
 from api.responses import NOT_MODIFIED, answer, conditional, created
 from api.routes.standard import add_delete, router_for
-from api.weights import HEAVY
 from models.errors import InputError
 from models.schema import Output
-from service import datasets, derived_datasets
-from service.dataset_statistics import DatasetStatistics, StatisticsQuery, as_columns, dataset_statistics
-from service.datasets import DATASET, Dataset, DatasetRequest
-from service.derived_datasets import AppendOptions, AppendRequest, CombineRequest
-from service.listing import ListQuery, Page
-from service.uploads.files import UploadedFile, UploadOptions
+from service.datasets import derived, stored
+from service.datasets.derived import AppendOptions, AppendRequest, CombineRequest
+from service.datasets.files.options import UploadedFile, UploadOptions
+from service.datasets.statistics import DatasetStatistics, StatisticsQuery, as_columns, dataset_statistics
+from service.datasets.stored import DATASET, Dataset, DatasetRequest
+from service.storage.listing import ListQuery, Page
 
 router = router_for(DATASET)
 
@@ -61,11 +61,9 @@ async def create_dataset(
     Files are CSV, TSV or workbooks, plain or in gzip or zip. `files` in the answer says how each was read.
     """
     if not request.is_json:
-        dataset = await run_in_threadpool(datasets.upload_dataset, service, caller, await _files(request), options)
+        dataset = await run_in_threadpool(stored.upload_dataset, service, caller, await _files(request), options)
     else:
-        dataset = await run_in_threadpool(
-            datasets.create_dataset, service, caller, await _json(request, DatasetRequest)
-        )
+        dataset = await run_in_threadpool(stored.create_dataset, service, caller, await _json(request, DatasetRequest))
     return created(DATASET, dataset.id, dataset)
 
 
@@ -75,7 +73,7 @@ def combine_datasets(service: TheService, caller: TheCaller, body: CombineReques
 
     For example, `{"columns": [{"dataset_id": ID, "asset": "COP", "shift": -1}, {"dataset_id": ID, "asset": "MXN"}]}`.
     """
-    dataset = derived_datasets.combine(service, caller, body)
+    dataset = derived.combine(service, caller, body)
     return created(DATASET, dataset.id, dataset)
 
 
@@ -90,10 +88,10 @@ async def append_observations(
     """A new dataset: this one with more rows, sent as JSON or as files. This one stays as it is."""
     if request.is_json:
         body = await _json(request, AppendRequest)
-        dataset = await run_in_threadpool(derived_datasets.append, service, caller, id, body)
+        dataset = await run_in_threadpool(derived.append, service, caller, id, body)
     else:
         files = await _files(request)
-        dataset = await run_in_threadpool(derived_datasets.append_files, service, caller, id, files, options)
+        dataset = await run_in_threadpool(derived.append_files, service, caller, id, files, options)
     return created(DATASET, dataset.id, dataset)
 
 
@@ -113,19 +111,19 @@ async def _files(request: BoundedRequest) -> list[UploadedFile]:
 @router.get("", response_model=Page[Dataset])
 def list_datasets(service: TheService, query: Annotated[ListQuery, Query()]) -> Response:
     """Newest first, without values."""
-    return answer(datasets.list_datasets(service.engine, query))
+    return answer(stored.list_datasets(service.engine, query))
 
 
 @router.get("/{id}", response_model=Dataset, responses=NOT_MODIFIED)
 def get_dataset(request: Request, service: TheService, id: UUID) -> Response:
     """What the dataset holds, and its notes."""
-    return conditional(request, datasets.get_dataset(service.engine, id))
+    return conditional(request, stored.get_dataset(service.engine, id))
 
 
 @router.get("/{id}/values", response_model=Values, responses=tables.also_as(tables.CSV))
 def get_dataset_values(service: TheService, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """The values as they were read."""
-    panel = datasets.load_panel(service.engine, id)
+    panel = stored.load_panel(service.engine, id)
     series = dict(zip(panel.assets, panel.values.T, strict=True))
     if query.format == "csv":
         return tables.csv_table(f"dataset-{id}", tables.dated(panel.dates, series.items()))
@@ -137,7 +135,7 @@ def get_dataset_values(service: TheService, id: UUID, query: Annotated[tables.Ta
 )
 def get_dataset_statistics(service: TheService, id: UUID, query: Annotated[StatisticsQuery, Query()]) -> Response:
     """Moments, EWMA volatility, tests and dependence of the log returns. What is undefined is null, with a reason."""
-    statistics = dataset_statistics(datasets.load_panel(service.engine, id), query, service.settings)
+    statistics = dataset_statistics(stored.load_panel(service.engine, id), query, service.settings)
     if query.format == "csv":
         return tables.csv_table(f"statistics-{id}", as_columns(statistics, query.table))
     return answer(statistics)

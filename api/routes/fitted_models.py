@@ -8,18 +8,19 @@ from fastapi import Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from api import examples, tables
-from api.dependencies import TheCaller, TheDesk, TheService
+from api.dependencies import TheCalculator, TheCaller, TheService
+from api.load.estimates import HEAVY, TheReserver, reserver
 from api.responses import accepted, answer, created
 from api.routes.standard import Queued, add_job_routes, router_for
-from api.weights import HEAVY, TheReserver, reserver
+from models.assessment.request import RiskOptions
+from models.assessment.result import RiskResult
 from models.data.period import PeriodName
 from models.methods.summary import ModelSummary
-from models.risk.request import Drift, Horizon, RiskOptions, Scenarios
-from models.risk.result import RiskResult
+from models.risk.settings import Drift, Horizon, Scenarios
 from models.schema import Input, Output, Seed
 from service import fitted_models
 from service.fitted_models import MODEL, ModelRequest, UpdateRecord, UpdateRequest
-from service.risk import RiskDesk, RiskRequest
+from service.risk import RiskCalculator, RiskRequest
 
 router = router_for(MODEL)
 
@@ -62,7 +63,7 @@ async def assess_risk(
     http: Request, id: UUID, request: Annotated[RiskRequest, Body(openapi_examples=examples.RISKS)]
 ) -> Response:
     """VaR and ES at once; nothing is stored. 409 while the model is not ready, 422 if the work needs a forecast."""
-    desk: RiskDesk = http.app.state.desk
+    desk: RiskCalculator = http.app.state.calculator
     if (result := desk.answer_from_memory(id, request)) is not None:
         return answer(result)
     return await run_in_threadpool(lambda: answer(desk.answer(id, request, reserver(http))))
@@ -92,7 +93,7 @@ def update_model(
 
 
 @router.get("/{id}/series", response_model=ModelSeries, dependencies=[HEAVY], responses=tables.also_as(tables.CSV))
-def get_model_series(desk: TheDesk, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
+def get_model_series(desk: TheCalculator, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """Conditional volatility, standardised residuals and uniforms, where the method has them."""
     model = desk.model(id)
     series = model.series()
@@ -104,7 +105,7 @@ def get_model_series(desk: TheDesk, id: UUID, query: Annotated[tables.TableQuery
 
 @router.get("/{id}/scenarios", response_model=ScenarioTable, responses=tables.also_as(tables.CSV, tables.PARQUET))
 def get_model_scenarios(
-    desk: TheDesk, reserve: TheReserver, id: UUID, query: Annotated[ScenarioQuery, Query()]
+    desk: TheCalculator, reserve: TheReserver, id: UUID, query: Annotated[ScenarioQuery, Query()]
 ) -> Response:
     """The scenarios behind a risk request with the same options, for a client's own pricing."""
     series = desk.scenarios(id, RiskOptions(**query.model_dump(exclude={"format"})), reserve)

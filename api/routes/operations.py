@@ -12,9 +12,9 @@ from api.problems import unavailable
 from api.responses import answer
 from models.schema import Output
 from service import VERSION
-from service.database import Service, with_own_connection
-from service.schema import schema_fault
-from service.scratch import scratch_fault
+from service.operations.schema import schema_fault
+from service.operations.scratch import scratch_fault
+from service.storage.database import Service, with_own_connection
 
 router = APIRouter(tags=["operations"])
 

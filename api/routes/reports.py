@@ -11,10 +11,10 @@ from fastapi.responses import HTMLResponse
 
 from api.bodies import BoundedRoute
 from api.dependencies import TheService
-from api.reports.blocks import Report
-from api.reports.rendering import Html, render_home, render_report
-from api.reports.selection import BacktestQuery, ForecastQuery, ModelQuery, ReportQuery
-from api.weights import HEAVY
+from api.load.estimates import HEAVY
+from api.reports.toolkit.blocks import Report
+from api.reports.toolkit.rendering import Html, render_home, render_report
+from api.reports.toolkit.selection import BacktestQuery, ForecastQuery, ModelQuery, ReportQuery
 from service import reports, tail_analyses
 
 RECENT_OF_EACH_KIND = 15
@@ -44,7 +44,7 @@ def get_home_page(service: TheService) -> Response:
 @router.get("/v1/models/{id}/report", dependencies=[HEAVY])
 def get_model_report(service: TheService, id: UUID, query: Annotated[ModelQuery, Query()]) -> Response:
     """One self-contained page: volatilities, tails, tests and dependence. 409 until the job has succeeded."""
-    from api.reports.model import model_report
+    from api.reports.model.page import model_report
 
     return _report(model_report(reports.read_model(service.engine, id), query), query)
 
@@ -52,7 +52,7 @@ def get_model_report(service: TheService, id: UUID, query: Annotated[ModelQuery,
 @router.get("/v1/forecasts/{id}/report", dependencies=[HEAVY])
 def get_forecast_report(service: TheService, id: UUID, query: Annotated[ForecastQuery, Query()]) -> Response:
     """One self-contained page: VaR, ES, the loss distribution and contributions. 409 until the job has succeeded."""
-    from api.reports.forecast import forecast_report
+    from api.reports.forecast.page import forecast_report
 
     return _report(forecast_report(reports.read_forecast(service.engine, id), query), query)
 
@@ -60,7 +60,7 @@ def get_forecast_report(service: TheService, id: UUID, query: Annotated[Forecast
 @router.get("/v1/backtests/{id}/report", dependencies=[HEAVY])
 def get_backtest_report(service: TheService, id: UUID, query: Annotated[BacktestQuery, Query()]) -> Response:
     """One self-contained page: exceptions, traffic lights, tests and the ranking. 409 until the job has succeeded."""
-    from api.reports.backtest import backtest_report
+    from api.reports.backtest.page import backtest_report
 
     return _report(backtest_report(reports.read_backtest(service.engine, id), query), query)
 
@@ -68,6 +68,6 @@ def get_backtest_report(service: TheService, id: UUID, query: Annotated[Backtest
 @router.get("/v1/tail-analyses/{id}/report", dependencies=[HEAVY])
 def get_tail_analysis_report(service: TheService, id: UUID, query: Annotated[ReportQuery, Query()]) -> Response:
     """One self-contained page: the fit, the choice of threshold, and return levels."""
-    from api.reports.tail_analysis import tail_analysis_report
+    from api.reports.tail_analysis.page import tail_analysis_report
 
     return _report(tail_analysis_report(tail_analyses.get_tail_analysis(service.engine, id)), query)

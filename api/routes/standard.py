@@ -11,16 +11,16 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 from api.bodies import BoundedRoute
-from api.dependencies import TheDesk, TheService, transact
+from api.dependencies import TheCalculator, TheService, transact
+from api.load.estimates import reservation_of, reserve_for_answer
 from api.responses import NOT_MODIFIED, answer, conditional, is_unchanged, path_of
-from api.weights import reserve_for_answer, ticket_of
 from models.schema import Input
-from service import resources
-from service.database import Service
 from service.jobs import lifecycle
-from service.jobs.waiting import Endings
-from service.listing import ListQuery, Page, list_heads
-from service.resources import Head, ResourceKind
+from service.jobs.waiting import JobEndListener
+from service.storage import resources
+from service.storage.database import Service
+from service.storage.listing import ListQuery, Page, list_heads
+from service.storage.resources import Head, ResourceKind
 
 MAX_WAIT_SECONDS = 60
 RECHECK_SECONDS = 10
@@ -56,7 +56,7 @@ def add_list(router: APIRouter, kind: ResourceKind) -> None:
 
 def add_delete(router: APIRouter, kind: ResourceKind) -> None:
     @router.delete("/{id}", status_code=204, name=f"delete_{kind}")
-    def delete_resource(service: TheService, desk: TheDesk, id: UUID) -> None:
+    def delete_resource(service: TheService, desk: TheCalculator, id: UUID) -> None:
         """409, naming the users, while something refers to it. A job that has not ended is stopped."""
         transact(service, resources.remove, kind, id)
         desk.forget(id)
@@ -85,7 +85,7 @@ def add_job_routes(router: APIRouter, kind: ResourceKind, job: type[Head]) -> No
 
 
 async def _await_end(request: Request, service: Service, kind: ResourceKind, id: UUID, seconds: float) -> Head:
-    endings: Endings = request.app.state.endings
+    endings: JobEndListener = request.app.state.endings
     deadline = time.monotonic() + seconds
     with endings.watch(id) as woken:
         while True:
@@ -93,7 +93,7 @@ async def _await_end(request: Request, service: Service, kind: ResourceKind, id:
             head = await run_in_threadpool(resources.read_head, service.engine, kind, id)
             if head.ended or endings.closed or (left := deadline - time.monotonic()) <= 0:
                 return head
-            ticket_of(request).rest()
+            reservation_of(request).rest()
             with suppress(TimeoutError):
                 await asyncio.wait_for(woken.wait(), min(left, RECHECK_SECONDS))
-            await ticket_of(request).work()
+            await reservation_of(request).work()

@@ -7,9 +7,9 @@ from fastapi import Body, Request, Response
 
 from api import examples
 from api.dependencies import TheCaller, TheService
+from api.load.estimates import HEAVY, SENDS_STORED
 from api.responses import NOT_MODIFIED, conditional, created
 from api.routes.standard import add_delete, add_list, router_for
-from api.weights import HEAVY, SENDS_STORED
 from service import tail_analyses
 from service.tail_analyses import TAIL_ANALYSIS, StoredTailAnalysis, TailAnalysisRequest
 

@@ -8,10 +8,10 @@ from fastapi.openapi.models import Example
 
 from api import tables
 from api.bodies import BoundedRoute
+from api.load.estimates import HEAVY
 from api.responses import answer
-from api.weights import HEAVY
-from models.backtest.tallies import Bands
-from models.backtest.verdict import Verdict
+from models.validation.exception_statistics import Bands
+from models.validation.verdict import Verdict
 from service import validations
 from service.validations import ValidationRequest
 

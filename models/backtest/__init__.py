@@ -1,1 +1,1 @@
-"""The rolling engine, and the verdict on a series of forecasts."""
+"""The rolling engine: a forecast for each day, from the window before it."""

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.assessment.bootstrap import refit_intervals
+from models.assessment.review import review_figures
+from models.backtest.estimator import LOOK_BACK, Remember, RollingEstimator, Shared
 from models.backtest.plan import Plan
-from models.backtest.roller import LOOK_BACK, Remember, Roller, Shared
-from models.backtest.track import MISSING, OK, STALE, Exposures, Remark, Track, count_in
+from models.backtest.series import MISSING, OK, STALE, BacktestSeries, CountedNote, Exposures, add_count
 from models.errors import ModelError
 from models.methods.interface import FittedModel
 from models.notes import Note, bearing_on, warning
 from models.portfolios.exposures import build_book
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 from models.risk.book import Book
-from models.risk.bootstrap import refit_intervals
 from models.risk.loss import Forecast, Intervals, Loss
-from models.risk.review import review_figures
 
 
 def run_chunk(
-    plan: Plan, periods: range, progress: Progress = unwatched, remember: Remember = lambda _key, make: make()
-) -> Track:
+    plan: Plan, periods: range, progress: Progress = no_progress, remember: Remember = lambda _key, make: make()
+) -> BacktestSeries:
     return _Chunk(plan, periods, progress, remember).run()
 
 
@@ -50,19 +50,19 @@ class _Chunk:
         }
         self._last_good: dict[tuple[int, int], Forecast | None] = {}
         self._books: dict[tuple[int, int | None], Book] = {}
-        self._remarks: dict[tuple[str, str], Remark] = {}
+        self._remarks: dict[tuple[str, str], CountedNote] = {}
 
-    def run(self) -> Track:
-        plan, rollers = self._plan, [self._roller(name) for name in self._names]
+    def run(self) -> BacktestSeries:
+        plan, estimators = self._plan, [self._estimator(name) for name in self._names]
         for period in self._periods:
             self._period = period
             shared: dict[int, Shared] = {}
             common = {index: self._hold(index, None) for index, spec in self._exposures if spec is None}
-            for spec, roller in enumerate(rollers):
+            for spec, estimator in enumerate(estimators):
                 self._alive(0.0)
-                self._forecast(spec, roller, shared, common)
+                self._forecast(spec, estimator, shared, common)
         ends = [plan.origin(period + 1) - 1 for period in self._periods]
-        return Track(
+        return BacktestSeries(
             assets=plan.sample.assets,
             specs=self._names,
             portfolios=tuple(portfolio.name for portfolio in plan.portfolios),
@@ -86,16 +86,16 @@ class _Chunk:
     def _alive(self, _done: float) -> None:
         self._progress(self._day / len(self._periods))
 
-    def _roller(self, name: str) -> Roller:
-        return Roller(self._plan, name, self._options.specs[name], self._remember, self._alive)
+    def _estimator(self, name: str) -> RollingEstimator:
+        return RollingEstimator(self._plan, name, self._options.specs[name], self._remember, self._alive)
 
     def _note(self, subject: str, notes: Iterable[Note]) -> None:
         """Notes that share a code count as one."""
-        today: dict[tuple[str, str], Remark] = {}
+        today: dict[tuple[str, str], CountedNote] = {}
         for note in notes:
-            count_in(today, Remark(subject, note.code, 1, self._period, note.message, note.severity, note.assets))
+            add_count(today, CountedNote(subject, note.code, 1, self._period, note.message, note.severity, note.assets))
         for remark in today.values():
-            count_in(self._remarks, replace(remark, count=1))
+            add_count(self._remarks, replace(remark, count=1))
 
     def _failed(self, subject: str, cause: str, kept: bool) -> None:
         self._note(subject, [warning("failed_window" if kept else "no_forecast", cause)])
@@ -116,26 +116,28 @@ class _Chunk:
             self._note(subject, () if stale else book.notes)
         return _Held(book, stale)
 
-    def _forecast(self, spec: int, roller: Roller, shared: dict[int, Shared], common: dict[int, _Held]) -> None:
+    def _forecast(
+        self, spec: int, estimator: RollingEstimator, shared: dict[int, Shared], common: dict[int, _Held]
+    ) -> None:
         """One spec's day: move its model on, then record each portfolio."""
         subject = f"spec {self._names[spec]}"
-        roller.move_to(self._period, shared)
-        forecast = roller.forecast(self._period)
-        if roller.failure:
-            self._failed(subject, roller.failure, kept=forecast is not None)
-        if roller.model is None or forecast is None:
+        estimator.move_to(self._period, shared)
+        forecast = estimator.forecast(self._period)
+        if estimator.failure:
+            self._failed(subject, estimator.failure, kept=forecast is not None)
+        if estimator.model is None or forecast is None:
             return
-        self._note(subject, bearing_on([*roller.notes, *forecast.notes], self._plan.held))
+        self._note(subject, bearing_on([*estimator.notes, *forecast.notes], self._plan.held))
         recorded = {}
         for index in range(len(self._plan.portfolios)):
             self._alive(0.0)
             book, stale = common[index] if index in common else self._hold(index, spec, forecast)
-            if book and self._record(spec, index, roller.model, forecast, book, stale or bool(roller.failure)):
+            if book and self._record(spec, index, estimator.model, forecast, book, stale or bool(estimator.failure)):
                 recorded[index] = book
-        if self._plan.bootstraps(roller.model.spec):
+        if self._plan.bootstraps(estimator.model.spec):
             options, books = self._options, list(recorded.values())
             found = refit_intervals(
-                roller.model, self._watched(roller), options.outlook, books, options.confidence, options, forecast
+                estimator.model, self._watched(estimator), options.outlook, books, options.confidence, options, forecast
             )
             for index, intervals in zip(recorded, found, strict=True):
                 self._record_intervals(spec, index, intervals)
@@ -162,8 +164,8 @@ class _Chunk:
         assert self._intervals is not None
         self._intervals[spec, index, ..., self._day] = np.array(intervals, dtype=float).reshape(-1, 4)
 
-    def _watched(self, roller: Roller) -> Iterator[FittedModel]:
-        for replica in roller.replicas:
+    def _watched(self, estimator: RollingEstimator) -> Iterator[FittedModel]:
+        for replica in estimator.replicas:
             self._alive(0.0)
             yield replica
 
@@ -186,7 +188,7 @@ class _Chunk:
 
     def _earlier(self, spec: int) -> Iterator[Forecast]:
         for period in range(self._period)[::-1][:LOOK_BACK]:
-            roller = self._roller(self._names[spec])
-            roller.move_to(period, {})
-            if forecast := roller.forecast(period):
+            estimator = self._estimator(self._names[spec])
+            estimator.move_to(period, {})
+            if forecast := estimator.forecast(period):
                 yield forecast

@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import Array, Integers
+from models.assessment.bootstrap import replica_outlook
+from models.assessment.risk import check_names
 from models.backtest.request import BacktestOptions
 from models.data.sample import Sample
+from models.data.screening import blaming_short_assets, check_sample
 from models.errors import InputError, naming
 from models.methods.interface import Cost
 from models.methods.registry import METHODS
-from models.methods.screening import blaming_short_assets, check_sample
 from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
 from models.portfolios.spec import PortfolioSpec
-from models.risk.assess import check_names
-from models.risk.bootstrap import replica_outlook
 from models.specs import Spec
 
 _CHUNK_SECONDS = 0.35

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from models.backtest.plan import Plan
-from models.backtest.track import Remark, Track
-from models.methods.screening import sample_notes
+from models.backtest.series import BacktestSeries, CountedNote
+from models.data.screening import sample_notes
 from models.notes import Note, bearing_on, info, name_some, warnings_first
 
 _MOST_REMARKS = 200
@@ -17,7 +17,7 @@ _NOISY_CODES = ("close_hedge", "drift_matters", "few_scenarios")
 _FREQUENT = 0.1
 
 
-def backtest_notes(plan: Plan, track: Track) -> list[Note]:
+def backtest_notes(plan: Plan, track: BacktestSeries) -> list[Note]:
     """Those that bear on the assets held, warnings first."""
     horizon, period = plan.options.horizon, plan.sample.period
     notes = bearing_on([*plan.sample.notes, *sample_notes(plan.sample)], plan.held)
@@ -27,7 +27,7 @@ def backtest_notes(plan: Plan, track: Track) -> list[Note]:
             "not overlap. Each is dated by its last day, and the verdict's days are these periods."
         )
         notes.append(info("non_overlapping_periods", message))
-    subjects: dict[Remark, list[str]] = {}
+    subjects: dict[CountedNote, list[str]] = {}
     for remark in sorted(track.remarks, key=lambda remark: remark.code not in _OUTCOMES):
         subjects.setdefault(replace(remark, subject=""), []).append(remark.subject)
     unit = period.name if horizon == 1 else "period"
@@ -38,7 +38,7 @@ def backtest_notes(plan: Plan, track: Track) -> list[Note]:
     return warnings_first(notes + counted)
 
 
-def _counted_note(remark: Remark, subjects: list[str], track: Track, unit: str) -> Note:
+def _counted_note(remark: CountedNote, subjects: list[str], track: BacktestSeries, unit: str) -> Note:
     periods = track.loss.shape[-1]
     first = f"in {unit} {remark.first + 1}" if track.dates is None else f"on {track.dates[remark.first]}"
     often = f"{'on' if unit == 'day' else 'in'} {remark.count} of {periods} {unit}s, first {first}"

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from models.risk.request import Confidences, Drift, Horizon, IntervalOptions, Outlook, Scenarios
+from models.risk.settings import Confidences, Drift, ForecastSettings, Horizon, IntervalOptions, Scenarios
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 
@@ -43,5 +43,5 @@ class BacktestOptions(IntervalOptions):
         return self
 
     @property
-    def outlook(self) -> Outlook:
-        return Outlook(self.horizon, self.scenarios, self.seed, drift=self.drift)
+    def outlook(self) -> ForecastSettings:
+        return ForecastSettings(self.horizon, self.scenarios, self.seed, drift=self.drift)

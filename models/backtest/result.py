@@ -4,17 +4,17 @@ from datetime import date
 
 import numpy as np
 
-from models.backtest.comparison import Comparison, compare
 from models.backtest.plan import Plan
 from models.backtest.remarks import backtest_notes
-from models.backtest.track import MISSING, STALE, Track
-from models.backtest.verdict import Verdict, judge
+from models.backtest.series import MISSING, STALE, BacktestSeries
 from models.data.period import PeriodName
 from models.errors import FitError
 from models.notes import Note
 from models.portfolios.exposures import Unit, unit_of
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 from models.schema import Output
+from models.validation.comparison import Comparison, compare
+from models.validation.verdict import Verdict, evaluate
 
 
 class _Subject(Output):
@@ -53,7 +53,7 @@ class BacktestResult(Output):
     comparison: list[BacktestComparison]
 
 
-def conclude(plan: Plan, track: Track, progress: Progress = unwatched) -> BacktestResult:
+def summarise(plan: Plan, track: BacktestSeries, progress: Progress = no_progress) -> BacktestResult:
     seed, made, period = plan.options.seed, track.state != MISSING, plan.sample.period.name
     notes = backtest_notes(plan, track)
     if not made.any():
@@ -65,7 +65,7 @@ def conclude(plan: Plan, track: Track, progress: Progress = unwatched) -> Backte
         about = {"spec": track.specs[spec], "portfolio": track.portfolios[portfolio]}
         failed = int(np.count_nonzero(track.state[spec, portfolio] >= STALE))
         for level in range(len(track.confidence)):
-            verdict = judge(track.forecasts(spec, portfolio, level, made[spec, portfolio]), seed)
+            verdict = evaluate(track.forecasts(spec, portfolio, level, made[spec, portfolio]), seed)
             unit = unit_of(plan.portfolios[portfolio])
             results.append(BacktestVerdict(**about, unit=unit, failed_days=failed, **dict(verdict, period=period)))
     for portfolio, name in enumerate(track.portfolios):

@@ -9,9 +9,9 @@ from models.data.sample import Sample
 from models.errors import ModelError
 from models.methods.interface import FittedModel
 from models.notes import Note, info
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 from models.risk.loss import Forecast
-from models.risk.request import Outlook
+from models.risk.settings import ForecastSettings
 
 Refit = Callable[[Sample, FittedModel | None], FittedModel]
 """Fits a window, starting from the previous model if there is one."""
@@ -43,7 +43,9 @@ class RollingState:
                 state = replace(self, failure=error.detail)
         return replace(state, model=state.model.advance(window, added)) if state.model and added else state
 
-    def forecast(self, outlook: Outlook, refit: Refit, progress: Progress = unwatched) -> tuple[Self, Forecast | None]:
+    def forecast(
+        self, outlook: ForecastSettings, refit: Refit, progress: Progress = no_progress
+    ) -> tuple[Self, Forecast | None]:
         """The forecast, or None if there can be none. A model whose state has run away is first fitted again."""
         if self.model is None:
             return self, None

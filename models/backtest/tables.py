@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from models.backtest.result import BacktestResult
-from models.backtest.track import STATES, Track
+from models.backtest.series import STATES, BacktestSeries
 from models.schema import Output
 
 
@@ -43,7 +43,7 @@ class BacktestSummary(Output):
         return [(name, [row[name] for row in flat]) for name in flat[0]]
 
 
-def summarise(result: BacktestResult) -> BacktestSummary:
+def summary_table(result: BacktestResult) -> BacktestSummary:
     ranks = {
         (standing.spec, comparison.portfolio, comparison.confidence): standing.rank
         for comparison in result.comparison
@@ -62,7 +62,7 @@ def summarise(result: BacktestResult) -> BacktestSummary:
     return BacktestSummary(rows=rows)
 
 
-def daily_columns(track: Track, spec: int, portfolio: int, level: int) -> dict[str, np.ndarray]:
+def daily_columns(track: BacktestSeries, spec: int, portfolio: int, level: int) -> dict[str, np.ndarray]:
     """NaN where there is no figure."""
     columns = {
         "loss": track.loss[spec, portfolio],
@@ -78,7 +78,7 @@ def daily_columns(track: Track, spec: int, portfolio: int, level: int) -> dict[s
 
 
 def long_columns(
-    track: Track, specs: Sequence[int], portfolios: Sequence[int], levels: Sequence[int]
+    track: BacktestSeries, specs: Sequence[int], portfolios: Sequence[int], levels: Sequence[int]
 ) -> dict[str, np.ndarray]:
     """The daily columns of these specs, portfolios and levels, stacked in that order, with a label on every row.
 

@@ -8,16 +8,16 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Array
-from models.copulas.describing import summarise, tail_matrices
+from models.copulas.fit_context import CopulaFitContext
 from models.copulas.generators import GENERATORS, ArchimedeanFamily, Generator
 from models.copulas.interface import Copula, Given, clip, hold
 from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary
-from models.copulas.task import Task
+from models.copulas.summary_parts import summarise, tail_matrices
 from models.errors import InputError
 from models.notes import Note, info, name_some, warning
 from models.numerics.draws import Draws
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 
 _NEAREST = 1e-4
 """How close θ may come to independence."""
@@ -87,7 +87,7 @@ class ArchimedeanCopula(Copula):
         )
 
 
-def fit_archimedean(family: ArchimedeanFamily, task: Task) -> ArchimedeanCopula:
+def fit_archimedean(family: ArchimedeanFamily, task: CopulaFitContext) -> ArchimedeanCopula:
     """Maximum likelihood of the full density."""
     kind, before = GENERATORS[family], task.previous
     likelihood = _likelihood(kind, _turned(task.uniforms, task.spec.rotation), task.progress)
@@ -120,7 +120,7 @@ def _excess_range(kind: type[Generator]) -> tuple[float, float]:
     return _NEAREST, kind.highest - kind.independent
 
 
-def _likelihood(kind: type[Generator], uniforms: Array, progress: Progress = unwatched) -> Callable[[float], float]:
+def _likelihood(kind: type[Generator], uniforms: Array, progress: Progress = no_progress) -> Callable[[float], float]:
     """The log-likelihood as a function of θ's distance from independence."""
     calls = 0
 
@@ -133,7 +133,7 @@ def _likelihood(kind: type[Generator], uniforms: Array, progress: Progress = unw
     return at
 
 
-def _negative_dependence(family: str, task: Task) -> tuple[Note, ...]:
+def _negative_dependence(family: str, task: CopulaFitContext) -> tuple[Note, ...]:
     """Name the pairs whose rank correlation is more than two standard errors below zero, the lowest first."""
     correlation = np.asarray(np.corrcoef(task.uniforms))
     first, second = np.nonzero(np.triu(correlation < -2 / math.sqrt(task.days)))

@@ -25,7 +25,7 @@ def unit_diagonal(scatter: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class CorrelationEstimate:
     """A positive definite correlation matrix."""
 
     matrix: Array
@@ -33,7 +33,7 @@ class Estimate:
     """The assets that determine one another, if eigenvalues had to be raised."""
 
 
-def estimate_correlation(scatter: Array) -> Estimate:
+def estimate_correlation(scatter: Array) -> CorrelationEstimate:
     """The correlation of a scatter matrix, repaired where it is singular or nearly so.
 
     An eigenvalue is raised to 1e-7, or to half the scatter's variance in its direction (at most 0.001) if that is
@@ -42,17 +42,19 @@ def estimate_correlation(scatter: Array) -> Estimate:
     correlation = unit_diagonal(scatter)
     half = scatter * (0.5 / scatter.diagonal().mean())
     if not lapack.dpotrf(correlation - half - SMALLEST_EIGENVALUE / 2 * np.eye(len(scatter)), lower=True)[1]:
-        return Estimate(correlation)
+        return CorrelationEstimate(correlation)
     values, vectors = np.linalg.eigh(correlation)
     floor = np.clip(np.einsum("ij,ij->j", vectors, half @ vectors), SMALLEST_EIGENVALUE, _LARGEST_FLOOR)
     if (values >= floor).all():
-        return Estimate(correlation)
+        return CorrelationEstimate(correlation)
     weight = (vectors[:, values < floor] ** 2).sum(axis=1)
     root = vectors * np.sqrt(np.maximum(values, floor))
-    return Estimate(unit_diagonal(root @ root.T), tuple(np.flatnonzero(weight >= 0.01 * weight.max()).tolist()))
+    return CorrelationEstimate(
+        unit_diagonal(root @ root.T), tuple(np.flatnonzero(weight >= 0.01 * weight.max()).tolist())
+    )
 
 
-def correlation_notes(estimate: Estimate, assets: Sequence[str], observations: int) -> tuple[Note, ...]:
+def correlation_notes(estimate: CorrelationEstimate, assets: Sequence[str], observations: int) -> tuple[Note, ...]:
     """Say when the matrix was repaired, and when the sample is short for its size."""
     notes = []
     if estimate.repaired:

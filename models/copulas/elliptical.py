@@ -11,24 +11,24 @@ from scipy.special import gammaln, stdtr
 
 from models.arrays import Array
 from models.copulas.correlation import (
-    Estimate,
+    CorrelationEstimate,
     correlation_notes,
     distances,
     estimate_correlation,
     market_factor,
     weighted_scatter,
 )
-from models.copulas.describing import MOST_DETAILED_ASSETS, summarise, tail_matrices
+from models.copulas.fit_context import CopulaFitContext
 from models.copulas.gamma import log_gamma_quantile
 from models.copulas.interface import Copula, Given, clip, hold
 from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary, TailDependence
-from models.copulas.task import Task
+from models.copulas.summary_parts import MOST_DETAILED_ASSETS, summarise, tail_matrices
 from models.errors import FitError
 from models.notes import Note, info
 from models.numerics.draws import Draws
 from models.numerics.student import student_cdf, student_log_density, student_quantile
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 
 DF_RANGE = (2.0, 300.0)
 _UNDAMPED_ROUNDS = 100
@@ -139,7 +139,7 @@ def log_density(scores: Array, distance: Array, log_determinant: Array | float, 
     return joint - student_log_density(scores, df).sum(axis=0)
 
 
-def fit_gaussian(task: Task) -> EllipticalCopula:
+def fit_gaussian(task: CopulaFitContext) -> EllipticalCopula:
     """The correlation of the normal scores, which is efficient (Klaassen and Wellner 1997)."""
     scores = student_quantile(task.uniforms, math.inf)
     estimate = estimate_correlation(scores @ scores.T)
@@ -150,7 +150,7 @@ def fit_gaussian(task: Task) -> EllipticalCopula:
     )
 
 
-def fit_student(task: Task) -> EllipticalCopula:
+def fit_student(task: CopulaFitContext) -> EllipticalCopula:
     """Maximise the likelihood profiled over df, the correlation at each df being that of `_StudentProfile`."""
     before = task.previous if isinstance(task.previous, EllipticalCopula) else fit_gaussian(task)
     profile = _StudentProfile(task.uniforms, before.correlation, task.progress)
@@ -181,8 +181,8 @@ class _StudentProfile:
     That is the likelihood equation of a Student scatter matrix (Kent, Tyler and Vardi 1994), held to a correlation.
     """
 
-    def __init__(self, uniforms: Array, correlation: Array, progress: Progress = unwatched) -> None:
-        self.estimate = Estimate(correlation)
+    def __init__(self, uniforms: Array, correlation: Array, progress: Progress = no_progress) -> None:
+        self.estimate = CorrelationEstimate(correlation)
         self._uniforms, self._progress, self._calls = uniforms, progress, 0
 
     def __call__(self, df: float) -> float:
@@ -197,5 +197,7 @@ class _StudentProfile:
             if (np.abs(following.matrix - before) <= 1e-5 * (1 - before**2) + 1e-11).all():
                 self.estimate = replace(following, matrix=before)
                 return float(log_density(scores, distance, log_determinant, df).sum())
-            self.estimate = following if done < _UNDAMPED_ROUNDS else Estimate(before + (following.matrix - before) / 4)
+            self.estimate = (
+                following if done < _UNDAMPED_ROUNDS else CorrelationEstimate(before + (following.matrix - before) / 4)
+            )
         raise FitError("copula_fit_failed", "The Student copula's correlation did not settle: try the gaussian family.")

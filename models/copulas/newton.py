@@ -18,13 +18,13 @@ _MOST_STEPS = 80
 
 
 @dataclass(frozen=True)
-class Summit:
+class Optimum:
     point: list[float]
     value: float
     converged: bool
 
 
-def climb(function: Function, start: Point, box: Box, worthwhile: float = -math.inf) -> Summit:
+def maximise_newton(function: Function, start: Point, box: Box, worthwhile: float = -math.inf) -> Optimum:
     """The maximum in the box, to about 0.001 in value. Coordinates should vary on a scale of about 1.
 
     The search is given up once four times the gain that a good quadratic model promises would not reach `worthwhile`.
@@ -41,7 +41,7 @@ def climb(function: Function, start: Point, box: Box, worthwhile: float = -math.
             trial = [min(max(x + move, low), high) for x, move, (low, high) in zip(point, step, box, strict=True)]
             length = max(map(abs, step))
             if promised < 1e-5:
-                return Summit(point, value, True)
+                return Optimum(point, value, True)
             reached = function(trial)
             if reached > value:
                 break
@@ -50,11 +50,11 @@ def climb(function: Function, start: Point, box: Box, worthwhile: float = -math.
         point, value = trial, reached
         if length < radius and quality > 0.5:
             if promised < _SMALL_GAIN:
-                return Summit(point, value, True)
+                return Optimum(point, value, True)
             if quality < 1.25 and value + 4 * promised + 1 < worthwhile:
                 break
         radius = length / 2 if quality < 0.25 else min(1.0, max(radius, 2 * length)) if quality > 0.6 else radius
-    return Summit(point, value, False)
+    return Optimum(point, value, False)
 
 
 def covariance(function: Function, point: Point, box: Box) -> Array:

@@ -12,27 +12,27 @@ from pydantic import Field
 from models.arrays import Array
 from models.copulas.archimedean import fit_archimedean
 from models.copulas.dcc.copula import fit_dcc
-from models.copulas.describing import criteria
+from models.copulas.duplicates import CopulaWithDuplicates, find_duplicates
 from models.copulas.elliptical import fit_gaussian, fit_student
+from models.copulas.fit_context import CopulaFitContext
 from models.copulas.generators import GENERATORS
 from models.copulas.interface import clip
 from models.copulas.kinds import DistinctCopula
 from models.copulas.single import SingleCopula
 from models.copulas.summary import Candidate, Family
-from models.copulas.task import Task
-from models.copulas.twins import TwinnedCopula, find_twins
+from models.copulas.summary_parts import criteria
 from models.copulas.vines.selection import fit_vine
 from models.copulas.vines.truncation import most_trees
 from models.errors import FitError, InputError
 from models.notes import Note, info, name_some
-from models.progress import Progress, stage, unwatched
+from models.progress import Progress, no_progress, stage
 from models.specs import CopulaSpec
 
-AnyCopula = Annotated[DistinctCopula | TwinnedCopula, Field(discriminator="kind")]
+AnyCopula = Annotated[DistinctCopula | CopulaWithDuplicates, Field(discriminator="kind")]
 
 FEWEST_OBSERVATIONS = 30
 _ELLIPTICAL: tuple[Family, ...] = ("gaussian", "student")
-_FITS: dict[tuple[str, str], Callable[[Task], DistinctCopula]] = {
+_FITS: dict[tuple[str, str], Callable[[CopulaFitContext], DistinctCopula]] = {
     ("gaussian", "static"): fit_gaussian,
     ("student", "static"): fit_student,
     ("gaussian", "dcc"): fit_dcc,
@@ -67,7 +67,7 @@ def fit_copula(
     assets: Sequence[str],
     previous: AnyCopula | None = None,
     reselect: bool = True,
-    progress: Progress = unwatched,
+    progress: Progress = no_progress,
 ) -> AnyCopula:
     """Fit to uniforms with one row per asset.
 
@@ -78,16 +78,16 @@ def fit_copula(
         return SingleCopula()
     _check_uniforms(uniforms, assets)
     uniforms = clip(uniforms)
-    twins = find_twins(uniforms)
-    if twins != (previous.twins if isinstance(previous, TwinnedCopula) else None):
+    twins = find_duplicates(uniforms)
+    if twins != (previous.twins if isinstance(previous, CopulaWithDuplicates) else None):
         previous = None
     if twins is None:
-        return _fit_distinct(Task(spec, uniforms, assets, previous, reselect, progress))
-    before = previous.distinct if isinstance(previous, TwinnedCopula) else None
+        return _fit_distinct(CopulaFitContext(spec, uniforms, assets, previous, reselect, progress))
+    before = previous.distinct if isinstance(previous, CopulaWithDuplicates) else None
     names = [assets[leader] for leader in twins.leaders]
-    distinct = _fit_distinct(Task(spec, uniforms[twins.leaders], names, before, reselect, progress))
+    distinct = _fit_distinct(CopulaFitContext(spec, uniforms[twins.leaders], names, before, reselect, progress))
     notes = twins.notes(assets) + distinct.notes
-    return TwinnedCopula(distinct=distinct, twins=twins, log_likelihood=distinct.log_likelihood, notes=notes)
+    return CopulaWithDuplicates(distinct=distinct, twins=twins, log_likelihood=distinct.log_likelihood, notes=notes)
 
 
 def _fewest_for_correlation(assets: int) -> int:
@@ -102,7 +102,7 @@ def _check_uniforms(uniforms: Array, assets: Sequence[str]) -> None:
         raise FitError("copula_fit_failed", f"The margins of {names} give constant or undefined ranks: leave them out.")
 
 
-def _fit_distinct(task: Task) -> DistinctCopula:
+def _fit_distinct(task: CopulaFitContext) -> DistinctCopula:
     if len(task.assets) == 1:
         return SingleCopula()
     fitted = _choose(task) if task.spec.family == "auto" else _FITS[task.spec.family, task.spec.dynamics](task)
@@ -110,7 +110,7 @@ def _fit_distinct(task: Task) -> DistinctCopula:
     return replace(fitted, notes=fitted.notes + _tie_notes(task))
 
 
-def _tie_notes(task: Task) -> tuple[Note, ...]:
+def _tie_notes(task: CopulaFitContext) -> tuple[Note, ...]:
     """Name the assets that take one value on more than a fifth of the days."""
     glimpse = np.sort(task.uniforms[:, :: max(task.days // 256, 1)], axis=1)
     if (glimpse[:, 1:] != glimpse[:, :-1]).all():
@@ -127,7 +127,7 @@ def _tie_notes(task: Task) -> tuple[Note, ...]:
     return (info("tied_ranks", message, compress(task.assets, tied)),)
 
 
-def _choose(task: Task) -> DistinctCopula:
+def _choose(task: CopulaFitContext) -> DistinctCopula:
     """The family and rotation with the lowest criterion. `candidates` are those of the last selection."""
     if task.previous is not None and task.previous.candidates and not task.reselect:
         kept = task.previous.candidates
@@ -158,6 +158,6 @@ def _choose(task: Task) -> DistinctCopula:
     return replace(best, candidates=tuple(candidate for candidate, _ in tried), notes=notes)
 
 
-def _fit_as(family: str, rotation: int, task: Task) -> DistinctCopula:
+def _fit_as(family: str, rotation: int, task: CopulaFitContext) -> DistinctCopula:
     spec = task.spec.model_copy(update={"family": family, "rotation": rotation})
     return _FITS[family, "static"](replace(task, spec=spec))

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Array
-from models.copulas.describing import summarise, tail_matrices
 from models.copulas.interface import Copula, Given, hold
 from models.copulas.summary import CopulaParameters, CopulaSummary
+from models.copulas.summary_parts import summarise, tail_matrices
 from models.numerics.draws import Draws
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from models.arrays import Array
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.period import weekdays
+from models.data.quality.units import check_new_scale
 from models.data.sample import Kind, Unit
-from models.data.units import check_new_scale
 from models.errors import InputError
 from models.notes import Note, info, name_some
 

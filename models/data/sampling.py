@@ -10,9 +10,9 @@ from models.arrays import Array, Integers
 from models.data.changes import LOG_RETURNS
 from models.data.common_dates import dropped_dates, most_missing
 from models.data.panel import Panel, check_not_future
-from models.data.quality import reviewed
+from models.data.quality.checks import reviewed
+from models.data.quality.units import check_units
 from models.data.sample import Sample
-from models.data.units import check_units
 from models.errors import InputError
 from models.notes import name_some
 

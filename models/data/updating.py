@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from models.data.panel import Panel, check_not_future
-from models.data.quality import reviewed
+from models.data.quality.checks import reviewed
+from models.data.quality.units import check_new_scale
 from models.data.sample import Sample
 from models.data.sampling import log_returns, positive_prices
-from models.data.units import check_new_scale
 from models.errors import InputError
 from models.notes import info, name_some
 

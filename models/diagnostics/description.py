@@ -13,8 +13,8 @@ from models.diagnostics import residuals
 from models.diagnostics.dickey_fuller import TERMS, dickey_fuller
 from models.diagnostics.ewma import best_decay, ewma_covariance
 from models.diagnostics.kendall import genest_favre, kendall_matrix
-from models.diagnostics.outcome import Outcome, undefined
 from models.diagnostics.perron import BREAKS, perron
+from models.diagnostics.series_test import SeriesTestResult, undefined
 from models.notes import name_some
 from models.schema import Output
 
@@ -46,7 +46,7 @@ class AssetStatistics(Output):
     ewma_volatility: float | None = None
     """For the period after the last return."""
     ewma_decay: float | None = None
-    tests: dict[str, Outcome] = Field(default_factory=dict)
+    tests: dict[str, SeriesTestResult] = Field(default_factory=dict)
     """`jarque_bera`, `ljung_box` and `arch_lm`; on request `adf_{levels,returns}_{no_constant,constant,trend}` and
     `perron_{intercept,trend,both}`. Levels are log prices, or the running sum of log returns."""
     reason: str | None = None
@@ -117,7 +117,9 @@ def describe(returns: Array, decay: Decay) -> AssetStatistics:
     )
 
 
-def series_tests(returns: Array, levels: Array, dates: Dates | None, include: Collection[Extra]) -> dict[str, Outcome]:
+def series_tests(
+    returns: Array, levels: Array, dates: Dates | None, include: Collection[Extra]
+) -> dict[str, SeriesTestResult]:
     """`dates` are those of the levels."""
     tests = {}
     for name, least, test in (
@@ -129,7 +131,7 @@ def series_tests(returns: Array, levels: Array, dates: Dates | None, include: Co
             tests[name] = undefined(f"No test: {flaw}")
         else:
             found = test((returns - returns.mean()) / returns.std())
-            tests[name] = Outcome.of(found.statistic, found.p_value, found.lags)
+            tests[name] = SeriesTestResult.of(found.statistic, found.p_value, found.lags)
     if "adf" in include:
         for of, series in (("levels", levels), ("returns", returns)):
             tests |= {f"adf_{of}_{terms}": dickey_fuller(series, terms) for terms in TERMS}

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from models.arrays import Array
-from models.diagnostics.outcome import Outcome, undefined
+from models.diagnostics.series_test import SeriesTestResult, undefined
 
 Terms = Literal["no_constant", "constant", "trend"]
 
@@ -50,7 +50,7 @@ def choose_lags(y: Array, terms: Terms, most: int | None = None) -> int:
     return int(np.argmin(len(level) * np.log(residual_squares) + np.arange(bound + 1) * np.log(len(level))))
 
 
-def dickey_fuller(y: Array, terms: Terms) -> Outcome:
+def dickey_fuller(y: Array, terms: Terms) -> SeriesTestResult:
     """The t-ratio of ρ in Δyₜ = [μ + [βt]] + ρyₜ₋₁ + Σ cᵢΔyₜ₋ᵢ + εₜ, with MacKinnon's p-value and critical values."""
     from statsmodels.tsa.adfvalues import mackinnoncrit, mackinnonp  # slow to import, and seldom needed
 
@@ -65,7 +65,7 @@ def dickey_fuller(y: Array, terms: Terms) -> Outcome:
     except np.linalg.LinAlgError:
         return undefined(TOO_REGULAR)
     critical = mackinnoncrit(1, TERMS[terms], len(level))
-    return Outcome.of(statistic, float(mackinnonp(statistic, TERMS[terms])), lags=lags, critical=critical)
+    return SeriesTestResult.of(statistic, float(mackinnonp(statistic, TERMS[terms])), lags=lags, critical=critical)
 
 
 def _deterministic(rows: int, terms: Terms) -> Array:

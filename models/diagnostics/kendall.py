@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from models.arrays import Array
 from models.numerics.compiled import kernel
-from models.numerics.parallel import spread
+from models.numerics.parallel import parallel_map
 
 Ranks = NDArray[np.int32]
 
@@ -30,7 +30,7 @@ def kendall_matrix(rows: Array) -> Array:
         trends = _trends(ranks, x, order[x], stretches)
         score[x, :x] = score[:x, x] = trends[:, 0] - trends[:, 1:].sum(axis=1)  # pairs tied in x do not count
 
-    list(spread(against_earlier, range(1, len(rows)), len(rows)))
+    list(parallel_map(against_earlier, range(1, len(rows)), len(rows)))
     return np.clip(score / np.sqrt(np.outer(untied, untied)), -1, 1)
 
 

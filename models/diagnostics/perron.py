@@ -18,8 +18,8 @@ from scipy.special import ndtr, ndtri
 
 from models.arrays import Array, Dates, Integers
 from models.diagnostics.dickey_fuller import TOO_REGULAR, choose_lags, lagged_columns, last_t_ratio
-from models.diagnostics.outcome import Outcome, undefined
 from models.diagnostics.perron_table import PROBABILITIES, QUANTILES, SIZES
+from models.diagnostics.series_test import SeriesTestResult, undefined
 
 Break = Literal["intercept", "trend", "both"]
 Products = Callable[[Integers], Array]
@@ -31,7 +31,7 @@ MOST_LAGS = 12
 _BREAKS_AT_ONCE = 512
 
 
-def perron(y: Array, dates: Dates | None, kind: Break) -> Outcome:
+def perron(y: Array, dates: Dates | None, kind: Break) -> SeriesTestResult:
     """The p-value is interpolated in the simulated table, and stays between 0.001 and 0.999."""
     if len(y) < SIZES[0]:
         return undefined(f"The test needs {SIZES[0]} observations; there are {len(y)}.")
@@ -44,7 +44,7 @@ def perron(y: Array, dates: Dates | None, kind: Break) -> Outcome:
     p_value = float(ndtr(np.interp(statistic, quantiles, ndtri(PROBABILITIES))))
     critical = [round(quantiles[PROBABILITIES.index(level)], 3) for level in (0.01, 0.05, 0.1)]
     place = {"break_observation": last + 1, "break_date": None if dates is None else dates[last].item()}
-    return Outcome.of(statistic, p_value, lags, critical).model_copy(update=place)
+    return SeriesTestResult.of(statistic, p_value, lags, critical).model_copy(update=place)
 
 
 def least_t_ratio(y: Array, kind: Break) -> tuple[float, int, int]:

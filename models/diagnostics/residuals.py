@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import chdtrc
 
 from models.arrays import Array
+from models.diagnostics.hypothesis import TestResult
 from models.schema import Output
 
 _LJUNG_BOX_LAGS = (10, 15, 20)
@@ -12,8 +13,8 @@ _ARCH_LM_LAGS = 10
 _SHAPIRO_MOST = 5000
 
 
-class Statistic(Output):
-    """A test of a series."""
+class ResidualTestResult(TestResult):
+    """A test of residuals, which can always be computed."""
 
     statistic: float
     p_value: float
@@ -23,11 +24,11 @@ class Statistic(Output):
 class ResidualDiagnostics(Output):
     """Of the standardised residuals. A small p-value says that the filter left something behind."""
 
-    ljung_box: list[Statistic]
-    ljung_box_squared: list[Statistic]
-    arch_lm: Statistic
-    jarque_bera: Statistic
-    shapiro_wilk: Statistic
+    ljung_box: list[ResidualTestResult]
+    ljung_box_squared: list[ResidualTestResult]
+    arch_lm: ResidualTestResult
+    jarque_bera: ResidualTestResult
+    shapiro_wilk: ResidualTestResult
     """On the last 5,000 residuals, beyond which its p-value is not tabulated."""
     acf: list[float]
     """Lags 1 to 20."""
@@ -50,19 +51,19 @@ def partial_autocorrelations(acf: Array) -> Array:
     return partial
 
 
-def ljung_box(acf: Array, observations: int, lags: int) -> Statistic:
+def ljung_box(acf: Array, observations: int, lags: int) -> ResidualTestResult:
     """Q = n(n + 2) Σ ρₖ²/(n - k), χ²(lags)."""
     q = observations * (observations + 2) * np.sum(acf[:lags] ** 2 / (observations - np.arange(1, lags + 1)))
-    return Statistic(statistic=q, p_value=chdtrc(lags, q), lags=lags)
+    return ResidualTestResult(statistic=q, p_value=chdtrc(lags, q), lags=lags)
 
 
-def arch_lm(x: Array, lags: int = _ARCH_LM_LAGS) -> Statistic:
+def arch_lm(x: Array, lags: int = _ARCH_LM_LAGS) -> ResidualTestResult:
     """n R² of x² on its own lags, χ²(lags) (Engle 1982)."""
     rows = np.lib.stride_tricks.sliding_window_view(x * x, lags + 1)
     moments = np.cov(rows, rowvar=False)
     explained = np.linalg.lstsq(moments[:-1, :-1], moments[:-1, -1])[0] @ moments[:-1, -1]
     statistic = max(0.0, len(rows) * explained / (moments[-1, -1] or 1.0))
-    return Statistic(statistic=statistic, p_value=chdtrc(lags, statistic), lags=lags)
+    return ResidualTestResult(statistic=statistic, p_value=chdtrc(lags, statistic), lags=lags)
 
 
 def skewness_and_kurtosis(x: Array) -> tuple[float, float]:
@@ -72,11 +73,11 @@ def skewness_and_kurtosis(x: Array) -> tuple[float, float]:
     return float(squares @ z / len(z)), float(squares @ squares / len(z))
 
 
-def jarque_bera(x: Array) -> Statistic:
+def jarque_bera(x: Array) -> ResidualTestResult:
     """n (S² + (K - 3)²/4)/6, χ²(2)."""
     skewness, kurtosis = skewness_and_kurtosis(x)
     statistic = len(x) * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6
-    return Statistic(statistic=statistic, p_value=chdtrc(2, statistic))
+    return ResidualTestResult(statistic=statistic, p_value=chdtrc(2, statistic))
 
 
 def diagnose(z: Array) -> ResidualDiagnostics:
@@ -87,7 +88,7 @@ def diagnose(z: Array) -> ResidualDiagnostics:
         ljung_box_squared=[ljung_box(acf_squared, len(z), lags) for lags in _LJUNG_BOX_LAGS],
         arch_lm=arch_lm(z),
         jarque_bera=jarque_bera(z),
-        shapiro_wilk=Statistic(statistic=shapiro.statistic, p_value=shapiro.pvalue),
+        shapiro_wilk=ResidualTestResult(statistic=shapiro.statistic, p_value=shapiro.pvalue),
         acf=acf.tolist(),
         pacf=partial_autocorrelations(acf).tolist(),
         acf_squared=acf_squared.tolist(),

@@ -78,7 +78,7 @@ class FilterFitter:
 
 def _if_trustworthy(fitted: FittedFilter) -> FittedFilter | None:
     """An EGARCH can fit the sample well and yet forecast a volatility far above, or far below, its shocks."""
-    collapsed = fitted.structure.variance == "egarch" and fitted.lags_the_market
+    collapsed = fitted.structure.variance == "egarch" and fitted.volatility_collapsed
     return fitted if fitted.is_sound(3) and not collapsed else None
 
 

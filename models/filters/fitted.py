@@ -66,13 +66,13 @@ class FittedFilter:
         return bool(0 < self.next_volatility < multiple * np.abs(self.shocks).max())
 
     @property
-    def lags_the_market(self) -> bool:
+    def volatility_collapsed(self) -> bool:
         """Whether the coming volatility is under a quarter of the median of the last three shocks."""
         return bool(self.next_volatility < 0.25 * np.sort(np.abs(self.shocks[-3:]))[1])
 
     def current_notes(self) -> list[Note]:
         """Those of the fit, and of the state that it has reached since."""
-        if self.next_volatility > 0.1 * self.volatility.mean() and not self.lags_the_market:
+        if self.next_volatility > 0.1 * self.volatility.mean() and not self.volatility_collapsed:
             return list(self.notes)
         message = (
             "the forecast volatility is far below its average or the latest moves. Unless the market is really that "

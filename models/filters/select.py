@@ -15,7 +15,7 @@ from models.filters.fitted import FilterCandidate, FittedFilter
 from models.filters.structure import Structure
 from models.filters.unfiltered import Unfiltered
 from models.notes import info
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 from models.specs import FilterSpec, Lags, Variance
 
 MIN_RETURNS = 250
@@ -79,7 +79,7 @@ def fit_filter(
     dates: Dates | None = None,
     previous: AnyFilter | None = None,
     reselect: bool = True,
-    progress: Progress = unwatched,
+    progress: Progress = no_progress,
 ) -> AnyFilter:
     """`previous` is a warm start; without `reselect`, its automatic choices stand too."""
     if spec is None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from models.arrays import Array, Dates
 from models.data.sample import Sample
 from models.methods.interface import Cost
-from models.methods.one_series import OneSeriesModel
-from models.risk.request import Outlook
+from models.methods.shared.one_series import OneSeriesModel
+from models.risk.extremes.maxima import BlockMaxima, check_blocks
+from models.risk.extremes.series import SeriesTail
+from models.risk.settings import ForecastSettings
 from models.specs import BlockMaximaSpec
-from models.tails.maxima import BlockMaxima, check_blocks
-from models.tails.series import SeriesTail
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class BlockMaximaModel(OneSeriesModel):
         check_blocks(len(sample), spec.block_size)
 
     @classmethod
-    def cost(cls, spec: BlockMaximaSpec, assets: int, observations: int, outlook: Outlook) -> Cost:
+    def cost(cls, spec: BlockMaximaSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         fit = 1.5e-3 + observations * (1e-7 + 6e-7 / spec.block_size)
         return Cost(forecast=1e-4 + 1e-8 * assets * observations, portfolio=fit, interval=40 * fit)
 

@@ -18,17 +18,17 @@ from models.data.sample import Sample
 from models.errors import InputError, naming
 from models.filters.select import AnyFilter, check_filter, filter_seconds
 from models.filters.unfiltered import no_moving_volatility
-from models.methods.conditioning import conditions
-from models.methods.filtered import FilteredModel, shared_filter
-from models.methods.interface import Cost, Fitting
-from models.methods.simulation import first_day_note, path_seconds, reshuffled, simulate, valuation_seconds
+from models.methods.interface import Cost, FitContext
+from models.methods.shared.conditioning import conditions
+from models.methods.shared.filtered import FilteredModel, shared_filter
+from models.methods.shared.simulation import first_day_note, path_seconds, reshuffled, simulate, valuation_seconds
 from models.methods.summary import MarginSummary, ModelSummary, NextDay
 from models.notes import Note, name_some
 from models.numerics.draws import Draws
-from models.numerics.parallel import side_by_side, spread
-from models.progress import Progress, stage, unwatched
+from models.numerics.parallel import parallel_map, run_both
+from models.progress import Progress, no_progress, stage
 from models.risk.loss import Forecast
-from models.risk.request import Outlook
+from models.risk.settings import ForecastSettings
 from models.specs import AssetSpec, CopulaMethodSpec
 from models.tails.margins import AnyMargin, check_margin, fit_margin
 from models.tails.summary import describe_margin
@@ -88,12 +88,12 @@ class CopulaModel(FilteredModel):
         check_copula(spec.copula, len(sample.assets), len(sample))
 
     @classmethod
-    def check_outlook(cls, spec: CopulaMethodSpec, sample: Sample, outlook: Outlook) -> None:
+    def check_outlook(cls, spec: CopulaMethodSpec, sample: Sample, outlook: ForecastSettings) -> None:
         if outlook.volatility_date and any(spec.of(asset).filter is None for asset in sample.assets):
             raise no_moving_volatility()
 
     @classmethod
-    def cost(cls, spec: CopulaMethodSpec, assets: int, observations: int, outlook: Outlook) -> Cost:
+    def cost(cls, spec: CopulaMethodSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         owns: list[AssetSpec] = [*spec.overrides.values(), spec]
         counts = [1] * len(spec.overrides) + [max(assets - len(spec.overrides), 0)]
         cold, warm = np.dot(counts, [filter_seconds(own.filter, observations) for own in owns]).tolist()
@@ -106,7 +106,7 @@ class CopulaModel(FilteredModel):
         )
 
     @classmethod
-    def fit(cls, spec: CopulaMethodSpec, sample: Sample, fitting: Fitting) -> Self:
+    def fit(cls, spec: CopulaMethodSpec, sample: Sample, fitting: FitContext) -> Self:
         previous = fitting.previous.joint if isinstance(fitting.previous, cls) else None
         count, share = len(sample.assets), 0.3 if spec.copula.family == "vine" else 0.8
         uniforms = np.empty((count, len(sample)))
@@ -119,7 +119,7 @@ class CopulaModel(FilteredModel):
                 margin, uniforms[index] = _shared_margin(own, each, kept, fitting)
             return each, margin
 
-        filters, margins = zip(*spread(fit_asset, range(count), count), strict=True)
+        filters, margins = zip(*parallel_map(fit_asset, range(count), count), strict=True)
         copula = fit_copula(
             spec.copula,
             uniforms,
@@ -141,7 +141,7 @@ class CopulaModel(FilteredModel):
         pairs = zip(self.joint.margins, self.filters, strict=True)
         return clip(np.array([margin.cdf(each.residuals[-days:]) for margin, each in pairs]))
 
-    def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast:
+    def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
         drift = self._drift_without_shocks(outlook)
         removed = drift / outlook.horizon if drift is not None and outlook.drift == "zero" else None
@@ -162,7 +162,7 @@ class CopulaModel(FilteredModel):
             outlook.drift, self.sample.convention
         )
 
-    def _drift_without_shocks(self, outlook: Outlook) -> Array | None:
+    def _drift_without_shocks(self, outlook: ForecastSettings) -> Array | None:
         """Stressed scenarios mix the drift with the shocks, so a small simulation without shocks measures it."""
         if not outlook.given:
             return None
@@ -196,7 +196,7 @@ class CopulaModel(FilteredModel):
         if parent and parent.copula:
             return super().summary(parent).model_copy(update={"copula": copula.moved(parent.copula)})
         describe = partial(copula.describe, self._uniforms(len(self.sample)), self.sample.assets)
-        margins, described = side_by_side(super().summary, describe, len(self.sample.assets))
+        margins, described = run_both(super().summary, describe, len(self.sample.assets))
         return margins.model_copy(update={"copula": described})
 
     def series(self) -> dict[str, dict[str, Array]]:
@@ -207,7 +207,7 @@ class CopulaModel(FilteredModel):
 
 
 def _shared_margin(
-    spec: AssetSpec, each: AnyFilter, kept: AnyMargin | None, fitting: Fitting
+    spec: AssetSpec, each: AnyFilter, kept: AnyMargin | None, fitting: FitContext
 ) -> tuple[AnyMargin, Array]:
     """The margin of a filter's residuals and their uniforms, made once for all the specs that have both."""
 

@@ -8,13 +8,13 @@ import numpy as np
 from models.data.sample import Sample
 from models.filters.fitted import FittedFilter
 from models.filters.select import check_filter, filter_seconds
-from models.methods.filtered import FilteredModel, shared_filter
-from models.methods.interface import Cost, Fitting
-from models.methods.simulation import from_past_days, past_days_cost
-from models.numerics.parallel import spread
-from models.progress import Progress, unwatched
+from models.methods.interface import Cost, FitContext
+from models.methods.shared.filtered import FilteredModel, shared_filter
+from models.methods.shared.simulation import from_past_days, past_days_cost
+from models.numerics.parallel import parallel_map
+from models.progress import Progress, no_progress
 from models.risk.loss import Forecast
-from models.risk.request import Outlook
+from models.risk.settings import ForecastSettings
 from models.specs import FilteredHistoricalSpec
 
 
@@ -29,17 +29,17 @@ class FilteredHistoricalModel(FilteredModel):
         check_filter(spec.filter, len(sample), sample.dates, rolling)
 
     @classmethod
-    def cost(cls, spec: FilteredHistoricalSpec, assets: int, observations: int, outlook: Outlook) -> Cost:
+    def cost(cls, spec: FilteredHistoricalSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         cold, warm = filter_seconds(spec.filter, observations)
         return past_days_cost(assets, observations, outlook)._replace(selection=assets * cold, refit=assets * warm)
 
     @classmethod
-    def fit(cls, spec: FilteredHistoricalSpec, sample: Sample, fitting: Fitting) -> Self:
+    def fit(cls, spec: FilteredHistoricalSpec, sample: Sample, fitting: FitContext) -> Self:
         count = len(sample.assets)
-        filters = spread(lambda index: shared_filter(spec.filter, sample, index, fitting), range(count), count)
+        filters = parallel_map(lambda index: shared_filter(spec.filter, sample, index, fitting), range(count), count)
         return cls(spec, sample, tuple(filters), fitted_to=len(sample))
 
-    def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast:
+    def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
         return from_past_days(self.sample, self.filters, outlook, progress)
 

@@ -12,12 +12,12 @@ from models.arrays import Array
 from models.data.sample import Sample
 from models.filters.unfiltered import Unfiltered
 from models.methods.interface import Cost, FittedModel
-from models.methods.simulation import from_past_days, past_days_cost
-from models.progress import Progress, unwatched
+from models.methods.shared.simulation import from_past_days, past_days_cost
+from models.progress import Progress, no_progress
 from models.risk.book import Book
 from models.risk.loss import Intervals, percentile_intervals
-from models.risk.request import IntervalOptions, Outlook
 from models.risk.scenarios import ScenarioForecast, ScenarioLoss, sample_measures, var_rank
+from models.risk.settings import ForecastSettings, IntervalOptions
 from models.specs import HistoricalSpec
 from models.tails.profile import Interval
 
@@ -69,14 +69,14 @@ class HistoricalModel(FittedModel):
     spec: HistoricalSpec
 
     @classmethod
-    def cost(cls, spec: HistoricalSpec, assets: int, observations: int, outlook: Outlook) -> Cost:
+    def cost(cls, spec: HistoricalSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         return past_days_cost(assets, observations, outlook)._replace(interval=2e-6 * observations)
 
     @classmethod
-    def refits_for_intervals(cls, outlook: Outlook) -> bool:
+    def refits_for_intervals(cls, outlook: ForecastSettings) -> bool:
         return outlook.horizon > 1
 
-    def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> ScenarioForecast:
+    def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> ScenarioForecast:
         self.check_outlook(self.spec, self.sample, outlook)
         days = [Unfiltered.of(self.sample.column(index)) for index in range(len(self.sample.assets))]
         forecast = from_past_days(self.sample, days, outlook, progress)

@@ -15,14 +15,14 @@ import numpy as np
 
 from models.arrays import Array
 from models.data.sample import Sample
+from models.data.screening import sample_notes
 from models.errors import InputError
 from models.filters.unfiltered import no_moving_volatility
-from models.methods.screening import sample_notes
 from models.methods.summary import MarginSummary, ModelSummary, NextDay
 from models.notes import Note, warning
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 from models.risk.loss import Forecast
-from models.risk.request import Outlook
+from models.risk.settings import ForecastSettings
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ _STALE_ROWS = 12
 
 
 @dataclass(frozen=True)
-class Fitting:
+class FitContext:
     """The circumstances of a fit."""
 
     previous: "FittedModel | None" = None
@@ -41,7 +41,7 @@ class Fitting:
     """If false, the automatic choices of `previous` stand and only parameters are fitted."""
     shared: dict[Hashable, Any] = field(default_factory=dict)
     """Pieces already fitted to this very sample, by other specs."""
-    progress: Progress = unwatched
+    progress: Progress = no_progress
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self.shared:
@@ -74,7 +74,7 @@ class FittedModel(ABC):
         return
 
     @classmethod
-    def check_outlook(cls, spec: Any, sample: Sample, outlook: Outlook) -> None:
+    def check_outlook(cls, spec: Any, sample: Sample, outlook: ForecastSettings) -> None:
         """Refuse a stress that the method cannot apply; by default, all but a volatility scale."""
         if outlook.given:
             raise InputError(
@@ -87,15 +87,15 @@ class FittedModel(ABC):
 
     @classmethod
     @abstractmethod
-    def cost(cls, spec: Any, assets: int, observations: int, outlook: Outlook) -> Cost: ...
+    def cost(cls, spec: Any, assets: int, observations: int, outlook: ForecastSettings) -> Cost: ...
 
     @classmethod
-    def refits_for_intervals(cls, outlook: Outlook) -> bool:
+    def refits_for_intervals(cls, outlook: ForecastSettings) -> bool:
         """Whether intervals come from `replica`s, and not from the loss distribution itself."""
         return False
 
     @classmethod
-    def fit(cls, spec: Any, sample: Sample, fitting: Fitting) -> Self:
+    def fit(cls, spec: Any, sample: Sample, fitting: FitContext) -> Self:
         return cls(spec, sample)
 
     def advance(self, sample: Sample, added: int) -> Self:
@@ -103,7 +103,7 @@ class FittedModel(ABC):
         return replace(self, sample=sample)
 
     @abstractmethod
-    def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast: ...
+    def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast: ...
 
     def replica(self, rng: np.random.Generator) -> Self:
         """The model as it might have been estimated from another history, standing in today's state."""

@@ -7,20 +7,20 @@ from typing import Self
 import numpy as np
 
 from models.data.sample import Sample
-from models.methods.gaussian import GaussianModel, NormalLaw
-from models.methods.interface import Cost, Fitting
-from models.methods.simulation import first_day_note, horizon_note, valuation_seconds
-from models.progress import Progress, unwatched
+from models.methods.interface import Cost, FitContext
+from models.methods.shared.gaussian import GaussianModel, MultivariateNormal
+from models.methods.shared.simulation import first_day_note, horizon_note, valuation_seconds
+from models.progress import Progress, no_progress
 from models.risk.book import Book
 from models.risk.loss import Forecast, Intervals
-from models.risk.request import IntervalOptions, Outlook
 from models.risk.scenarios import ScenarioForecast, ScenarioLoss
+from models.risk.settings import ForecastSettings, IntervalOptions
 from models.specs import MonteCarloSpec
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _BrownianForecast(ScenarioForecast):
-    law: NormalLaw
+    law: MultivariateNormal
 
     def revalue(self, book: Book) -> ScenarioLoss:
         return _BrownianLoss(self, book, book.losses(self.returns))
@@ -39,17 +39,17 @@ class MonteCarloModel(GaussianModel):
     spec: MonteCarloSpec
 
     @classmethod
-    def cost(cls, spec: MonteCarloSpec, assets: int, observations: int, outlook: Outlook) -> Cost:
+    def cost(cls, spec: MonteCarloSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         refit = 2e-4 + observations * assets * (1e-8 + 5e-11 * assets)
         forecast = outlook.scenarios * assets * (2e-8 + 5e-11 * assets) + 5e-10 * assets**3
         return Cost(refit, refit, forecast, valuation_seconds(assets, outlook.scenarios), interval=5e-4)
 
     @classmethod
-    def fit(cls, spec: MonteCarloSpec, sample: Sample, fitting: Fitting) -> Self:
+    def fit(cls, spec: MonteCarloSpec, sample: Sample, fitting: FitContext) -> Self:
         covariance = np.atleast_2d(np.cov(sample.returns, rowvar=False))
         return cls(spec, sample, sample.returns.mean(axis=0), covariance, len(sample))
 
-    def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast:
+    def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
         law = self.law(outlook, self.covariance, self.fitted_to, self.fitted_to - 1)
         period = self.sample.period

@@ -12,27 +12,27 @@ from scipy.special import ndtr
 from models.arrays import Array
 from models.data.sample import Sample
 from models.diagnostics.ewma import best_decay, ewma_covariance, ewma_variances
-from models.methods.gaussian import GaussianModel, NormalLaw, normal_multiples
-from models.methods.interface import Cost, Fitting
-from models.methods.simulation import first_day_note, horizon_note
+from models.methods.interface import Cost, FitContext
+from models.methods.shared.gaussian import GaussianModel, MultivariateNormal, normal_multiples
+from models.methods.shared.simulation import first_day_note, horizon_note
 from models.methods.summary import ModelSummary
 from models.notes import Note, warning
-from models.progress import Progress, unwatched
-from models.risk.doubts import uncompounded_notes
-from models.risk.loss import Forecast, Intervals, Loss, Measures
-from models.risk.request import IntervalOptions, Outlook
+from models.progress import Progress, no_progress
+from models.risk.figure_notes import uncompounded_notes
+from models.risk.loss import Forecast, Intervals, Loss, RiskMeasures
+from models.risk.settings import ForecastSettings, IntervalOptions
 from models.specs import NormalSpec
 
 
 class _NormalLoss(Loss):
     """VaR = μ + zσ and ES = μ + σφ(z)/p."""
 
-    def __init__(self, law: NormalLaw, exposures: Array) -> None:
+    def __init__(self, law: MultivariateNormal, exposures: Array) -> None:
         self._law, self._exposures = law, exposures
         self._mean, self._spread = float(-exposures @ law.mean), law.spread(exposures)
 
-    def measures(self, confidences: Sequence[float]) -> list[Measures]:
-        return [Measures(*normal_multiples(c)).moved(self._mean, self._spread) for c in confidences]
+    def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
+        return [RiskMeasures(*normal_multiples(c)).moved(self._mean, self._spread) for c in confidences]
 
     def cdf(self, losses: Array) -> Array:
         return ndtr((losses - self._mean) / self._spread) if self._spread else np.where(losses < self._mean, 0.0, 1.0)
@@ -47,14 +47,14 @@ class _NormalLoss(Loss):
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         return self._law.intervals(self._exposures, confidences, self.measures(confidences), options)
 
-    def notes(self, confidences: Sequence[float], measures: Sequence[Measures]) -> list[Note]:
+    def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         return uncompounded_notes(self._exposures, measures)
 
 
 @dataclass(frozen=True, eq=False)
 class _NormalForecast(Forecast):
-    law: NormalLaw
-    outlook: Outlook
+    law: MultivariateNormal
+    outlook: ForecastSettings
     notes: tuple[Note, ...] = ()
     drift: Array | None = None
 
@@ -76,13 +76,13 @@ class NormalModel(GaussianModel):
     """None for the sample covariance."""
 
     @classmethod
-    def cost(cls, spec: NormalSpec, assets: int, observations: int, outlook: Outlook) -> Cost:
+    def cost(cls, spec: NormalSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         refit = 2e-4 + observations * assets * (1e-8 + 5e-11 * assets)
         search = 3e-7 * observations * assets if spec.decay == "auto" else 0.0
         return Cost(refit + search, refit, 5e-5 + 5e-9 * assets**2, 5e-5 + 1e-9 * assets**2, interval=5e-4)
 
     @classmethod
-    def fit(cls, spec: NormalSpec, sample: Sample, fitting: Fitting) -> Self:
+    def fit(cls, spec: NormalSpec, sample: Sample, fitting: FitContext) -> Self:
         returns = sample.returns
         mean = returns.mean(axis=0) if spec.mean == "sample" else np.zeros(returns.shape[1])
         if spec.covariance == "sample":
@@ -97,7 +97,7 @@ class NormalModel(GaussianModel):
         news = ewma_covariance(sample.returns[len(sample) - added :], self.decay)
         return replace(self, sample=sample, covariance=self.decay**added * self.covariance + news)
 
-    def forecast(self, outlook: Outlook, progress: Progress = unwatched) -> Forecast:
+    def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
         daily, freedom = self.covariance, self.fitted_to - 1.0
         if self.decay is not None:

@@ -6,13 +6,13 @@ from models.arrays import Array, Dates
 from models.data.sample import Sample
 from models.filters.select import check_filter, filter_seconds
 from models.methods.interface import Cost
-from models.methods.one_series import OneSeriesModel
-from models.risk.request import Outlook
+from models.methods.shared.one_series import OneSeriesModel
+from models.risk.extremes.filtered_peaks import FilteredPeaks
+from models.risk.extremes.peaks import Peaks
+from models.risk.extremes.series import SeriesTail
+from models.risk.settings import ForecastSettings
 from models.specs import PotSpec
-from models.tails.filtered_peaks import FilteredPeaks
 from models.tails.gpd import check_exceedances
-from models.tails.peaks import Peaks
-from models.tails.series import SeriesTail
 from models.tails.thresholds import check_share
 
 
@@ -27,7 +27,7 @@ class PotModel(OneSeriesModel):
         check_exceedances(len(sample), "Even with every return above the threshold, the tail")
 
     @classmethod
-    def cost(cls, spec: PotSpec, assets: int, observations: int, outlook: Outlook) -> Cost:
+    def cost(cls, spec: PotSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         cold, warm = filter_seconds(spec.filter, observations)
         tail = 2e-4 + 1e-7 * observations + (3e-3 if spec.tail_share == "auto" else 0)
         interval = 200 * (2 * warm + tail) if spec.filter else 0.02 + 2e-6 * observations

@@ -1,15 +1,15 @@
 """The table of methods. A new method is a spec, a file beside this one, and a line here."""
 
 from models.data.sample import Sample
+from models.data.screening import blaming_short_assets, check_sample
 from models.methods.block_maxima import BlockMaximaModel
 from models.methods.copula import CopulaModel
 from models.methods.filtered_historical import FilteredHistoricalModel
 from models.methods.historical import HistoricalModel
-from models.methods.interface import FittedModel, Fitting
+from models.methods.interface import FitContext, FittedModel
 from models.methods.monte_carlo import MonteCarloModel
 from models.methods.normal import NormalModel
 from models.methods.pot import PotModel
-from models.methods.screening import blaming_short_assets, check_sample
 from models.specs import Spec
 
 METHODS: dict[str, type[FittedModel]] = {
@@ -30,7 +30,7 @@ def check_fit(spec: Spec, sample: Sample, rolling: bool = False) -> None:
         METHODS[spec.method].check(spec, sample, rolling)
 
 
-def fit(spec: Spec, sample: Sample, fitting: Fitting | None = None) -> FittedModel:
+def fit(spec: Spec, sample: Sample, fitting: FitContext | None = None) -> FittedModel:
     """The spec fitted to a sample that has passed `check_fit`, or to a later window of it."""
     check_sample(sample)
-    return METHODS[spec.method].fit(spec, sample, fitting or Fitting())
+    return METHODS[spec.method].fit(spec, sample, fitting or FitContext())

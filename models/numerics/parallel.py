@@ -15,7 +15,7 @@ _WIDE = 32
 _THREADS = min(2, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
-def spread(work: Callable[[A], R], items: Iterable[A], assets: int) -> Iterator[R]:
+def parallel_map(work: Callable[[A], R], items: Iterable[A], assets: int) -> Iterator[R]:
     """`map`, in order. Once a piece fails, or the caller stops, no more are begun."""
     if assets < _WIDE or _THREADS == 1:
         yield from map(work, items)
@@ -27,7 +27,7 @@ def spread(work: Callable[[A], R], items: Iterable[A], assets: int) -> Iterator[
         pool.shutdown(cancel_futures=True)
 
 
-def side_by_side(one: Callable[[], A], other: Callable[[], R], assets: int) -> tuple[A, R]:
+def run_both(one: Callable[[], A], other: Callable[[], R], assets: int) -> tuple[A, R]:
     pieces: list[Callable[[], Any]] = [one, other]
-    first, second = spread(lambda piece: piece(), pieces, assets)
+    first, second = parallel_map(lambda piece: piece(), pieces, assets)
     return first, second

@@ -10,10 +10,10 @@ from models.data.period import TRADING_DAYS, Period
 from models.data.sample import Sample
 from models.errors import InputError
 from models.notes import Note, info, name_some, warning
-from models.portfolios.optimise import highest_mean, least_shortfall, least_variance
-from models.portfolios.program import Mandate
+from models.portfolios.constraints import WeightConstraints
+from models.portfolios.optimise import highest_mean, minimum_es, minimum_variance
 from models.portfolios.spec import PortfolioSpec
-from models.progress import Progress, unwatched
+from models.progress import Progress, no_progress
 from models.risk.book import Book, LinearBook
 from models.risk.loss import Forecast
 
@@ -58,7 +58,7 @@ def allocate(
     sample: Sample,
     forecast: Forecast | None,
     lenient: bool = False,
-    progress: Progress = unwatched,
+    progress: Progress = no_progress,
 ) -> Allocation:
     """Means and covariances are those of the sample's simple returns; only `min_es` needs the forecast.
 
@@ -69,10 +69,10 @@ def allocate(
     simple = sample.moves()
     mandate, notes = _targeted(spec, _mandate(spec, sample), simple.mean(axis=1), sample.period, lenient)
     if spec.rule == "min_variance":
-        weights = least_variance(mandate, np.atleast_2d(np.cov(simple)))
+        weights = minimum_variance(mandate, np.atleast_2d(np.cov(simple)))
     else:
         assert forecast is not None
-        weights = least_shortfall(mandate, forecast.scenarios(), spec.confidence or _ES_CONFIDENCE, progress)
+        weights = minimum_es(mandate, forecast.scenarios(), spec.confidence or _ES_CONFIDENCE, progress)
     return Allocation(mandate.tidied(weights), notes)
 
 
@@ -81,7 +81,7 @@ def build_book(
     sample: Sample,
     forecast: Forecast | None,
     lenient: bool = False,
-    progress: Progress = unwatched,
+    progress: Progress = no_progress,
 ) -> Book:
     """The portfolio as it stands at the end of the sample. The arguments are those of `allocate`."""
     exposures, notes = allocate(spec, sample, forecast, lenient, progress)
@@ -104,7 +104,7 @@ def _stated(spec: PortfolioSpec, sample: Sample) -> Array:
     positions = spec.weights or spec.amounts or spec.quantities
     if positions is None:
         if spec.bounds is not None:
-            mandate = Mandate.of(spec, sample)
+            mandate = WeightConstraints.of(spec, sample)
             if mandate.lowest.max() > 1 / count or mandate.highest.min() < 1 / count:
                 raise InputError(
                     "infeasible_portfolio", f"Portfolio {spec.name}: equal weights of {1 / count:.4g} break its bounds."
@@ -151,19 +151,19 @@ def _periods_per_year(spec: PortfolioSpec, period: Period) -> tuple[float, tuple
     return given, (warning("periods_per_year", message),)
 
 
-def _mandate(spec: PortfolioSpec, sample: Sample) -> Mandate:
+def _mandate(spec: PortfolioSpec, sample: Sample) -> WeightConstraints:
     if spec.rule == "min_variance" and len(sample) <= len(sample.assets):
         raise InputError(
             "too_few_returns",
             f"Portfolio {spec.name}: min_variance over {len(sample.assets)} assets needs at least "
             f"{len(sample.assets) + 1} returns; the sample has {len(sample)}.",
         )
-    return Mandate.of(spec, sample)
+    return WeightConstraints.of(spec, sample)
 
 
 def _targeted(
-    spec: PortfolioSpec, mandate: Mandate, means: Array, period: Period, lenient: bool
-) -> tuple[Mandate, tuple[Note, ...]]:
+    spec: PortfolioSpec, mandate: WeightConstraints, means: Array, period: Period, lenient: bool
+) -> tuple[WeightConstraints, tuple[Note, ...]]:
     if spec.target_return is None:
         return mandate, ()
     per_year, notes = _periods_per_year(spec, period)

@@ -7,21 +7,23 @@ from scipy import sparse
 
 from models.arrays import Array
 from models.deadline import check_deadline
-from models.portfolios.program import Mandate
-from models.progress import Progress, unwatched
+from models.portfolios.constraints import WeightConstraints
+from models.progress import Progress, no_progress
 
 
-def least_variance(mandate: Mandate, covariance: Array) -> Array:
+def minimum_variance(mandate: WeightConstraints, covariance: Array) -> Array:
     """Minimise wᵀΣw (Markowitz 1952)."""
     typical = float(max(covariance.diagonal().min(), 1e-6 * covariance.diagonal().max())) or 1.0
     return mandate.solve(covariance / typical, np.zeros(len(covariance)))
 
 
-def highest_mean(mandate: Mandate, means: Array) -> float:
+def highest_mean(mandate: WeightConstraints, means: Array) -> float:
     return float(means @ mandate.solve(None, -means / (np.abs(means).max() or 1.0)))
 
 
-def least_shortfall(mandate: Mandate, scenarios: Array, confidence: float, progress: Progress = unwatched) -> Array:
+def minimum_es(
+    mandate: WeightConstraints, scenarios: Array, confidence: float, progress: Progress = no_progress
+) -> Array:
     """Minimise v + Σ (Lₛ - v)₊/(S p) over w and v (Rockafellar and Uryasev 2000); one row of scenarios per asset.
 
     Scenarios far beyond v enter as one linear term and those far short of it not at all, which can only lower the
@@ -30,7 +32,7 @@ def least_shortfall(mandate: Mandate, scenarios: Array, confidence: float, progr
     assets, count = scenarios.shape
     tail = max(count * (1 - confidence), 1.0)
     unit = float(np.median(scenarios[:, :4096].std(axis=1))) or 1.0
-    weights = least_variance(mandate, np.atleast_2d(np.cov(scenarios[:, :8192])))
+    weights = minimum_variance(mandate, np.atleast_2d(np.cov(scenarios[:, :8192])))
     ranks = np.empty(count, np.int64)
     ranks[np.argsort(weights @ scenarios)] = np.arange(count)
     band = math.ceil(0.3 * tail) + 4 * assets + 10

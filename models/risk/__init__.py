@@ -1,1 +1,1 @@
-"""From a forecast to VaR and ES, with intervals and contributions."""
+"""Forecasts, books and their loss distributions: VaR, ES and contributions, whatever the method."""

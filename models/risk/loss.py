@@ -9,21 +9,21 @@ import numpy as np
 from models.arrays import Array
 from models.notes import Note
 from models.risk.book import Book, LinearBook
-from models.risk.request import IntervalOptions
+from models.risk.settings import IntervalOptions
 from models.tails.profile import Interval
 
 
-class Measures(NamedTuple):
+class RiskMeasures(NamedTuple):
     var: float
     es: float | None
     """None when the tail has no mean."""
     var_mc_error: float = 0.0
     es_mc_error: float = 0.0
 
-    def moved(self, shift: float, factor: float) -> "Measures":
+    def moved(self, shift: float, factor: float) -> "RiskMeasures":
         """The measures of shift + factor · L, for a positive factor."""
         es = None if self.es is None else shift + factor * self.es
-        return Measures(shift + factor * self.var, es, factor * self.var_mc_error, factor * self.es_mc_error)
+        return RiskMeasures(shift + factor * self.var, es, factor * self.var_mc_error, factor * self.es_mc_error)
 
 
 class Intervals(NamedTuple):
@@ -42,7 +42,7 @@ class Loss(ABC):
     """The distribution of one portfolio's loss over the horizon, in the unit of its exposures."""
 
     @abstractmethod
-    def measures(self, confidences: Sequence[float]) -> list[Measures]:
+    def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
         """VaR = inf{x : F(x) ≥ c}, and ES, the mean of the worst 1 - c (Acerbi and Tasche 2002)."""
 
     @abstractmethod
@@ -57,7 +57,7 @@ class Loss(ABC):
         """Implemented by the losses of every model whose `refits_for_intervals` is false."""
         raise NotImplementedError
 
-    def notes(self, confidences: Sequence[float], measures: Sequence[Measures]) -> list[Note]:
+    def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         return []
 
     def interval_notes(self) -> list[Note]:
@@ -94,10 +94,10 @@ class Forecast(ABC):
 
 
 def percentile_intervals(
-    replicates: Sequence[Sequence[Measures]],
+    replicates: Sequence[Sequence[RiskMeasures]],
     levels: int,
     options: IntervalOptions,
-    estimates: Sequence[Measures] | None = None,
+    estimates: Sequence[RiskMeasures] | None = None,
 ) -> list[Intervals]:
     """Equal-tailed percentile intervals, from each bootstrap sample's measures at every level.
 
@@ -123,7 +123,7 @@ def percentile_intervals(
     return [Intervals(ends(level, 0), ends(level, 1)) for level in range(levels)]
 
 
-def null_reason(measures: Measures, intervals: Intervals | None) -> str | None:
+def null_reason(measures: RiskMeasures, intervals: Intervals | None) -> str | None:
     if measures.es is None:
         return "The fitted tail has a shape of 1 or more, so it has no mean and ES is undefined."
     if intervals and None in (*intervals.var, *intervals.es):

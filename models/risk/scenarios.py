@@ -15,8 +15,8 @@ from models.notes import Note, info, warning
 from models.numerics.compiled import kernel
 from models.numerics.draws import block_edges
 from models.risk.book import Book, LinearBook, as_book
-from models.risk.loss import Forecast, Loss, Measures
-from models.risk.request import Drift
+from models.risk.loss import Forecast, Loss, RiskMeasures
+from models.risk.settings import Drift
 
 _PILOT = 1024
 # Monte Carlo errors, as shares of ES, from which there is a note and from which it is a warning.
@@ -36,13 +36,13 @@ def var_rank(count: int, confidence: float) -> int:
     return max(1, math.ceil(count * confidence - 1e-9))
 
 
-def sample_measures(ordered: Array, confidence: float, count: int | None = None) -> Measures:
+def sample_measures(ordered: Array, confidence: float, count: int | None = None) -> RiskMeasures:
     """Of `count` losses, of which `ordered` holds the largest, ascending; by default it holds all."""
     count = count or len(ordered)
     index = len(ordered) - 1 - (count - var_rank(count, confidence))
     var = float(ordered[index])
     excess = float(ordered[index:].sum()) - var * (len(ordered) - index)
-    return Measures(var, var + max(excess, 0.0) / (count * (1 - confidence)))
+    return RiskMeasures(var, var + max(excess, 0.0) / (count * (1 - confidence)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class ScenarioLoss(Loss):
     def __init__(self, forecast: ScenarioForecast, exposures: Array | Book, losses: Array) -> None:
         self._forecast, self._book, self.losses = forecast, as_book(exposures), losses
 
-    def measures(self, confidences: Sequence[float]) -> list[Measures]:
+    def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
         count = len(self.losses)
         if not self._forecast.simulated:
             ordered = np.sort(self.losses)
@@ -115,7 +115,7 @@ class ScenarioLoss(Loss):
             low, high = max(index - reach, 0), min(index + reach, len(ordered) - 1)
             per_scenario = float(ordered[high] - ordered[low]) / (high - low)
             count_error, excess_error = _block_errors(tail, starts, edges, var)
-            found.append(Measures(var, es, per_scenario * count_error, excess_error / (count * (1 - confidence))))
+            found.append(RiskMeasures(var, es, per_scenario * count_error, excess_error / (count * (1 - confidence))))
         return found
 
     def cdf(self, losses: Array) -> Array:
@@ -137,7 +137,7 @@ class ScenarioLoss(Loss):
         var, es = self._book.weighted_losses(self._forecast.returns[:, worst], np.column_stack(weights)).T
         return var, es
 
-    def notes(self, confidences: Sequence[float], measures: Sequence[Measures]) -> list[Note]:
+    def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         """At most one note on sparse tails and one on the bounds, however many levels there are."""
         count, simulated = len(self.losses), self._forecast.simulated
         held = self.losses[self._forecast.bounded_for(self._book)]

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from models.arrays import Array
-from models.diagnostics.residuals import Statistic
+from models.diagnostics.residuals import ResidualTestResult
 from models.errors import FitError
 from models.schema import Output
 
@@ -16,8 +16,8 @@ _REPLICATES = 199
 class GoodnessOfFit(Output):
     """A small p-value says that the fitted distribution does not describe the data."""
 
-    kolmogorov_smirnov: Statistic
-    anderson_darling: Statistic
+    kolmogorov_smirnov: ResidualTestResult
+    anderson_darling: ResidualTestResult
     replicates: int
     """The p-values come from this many samples of the fitted distribution, each fitted again."""
 
@@ -38,7 +38,7 @@ def goodness_of_fit(probabilities: Array, refitted: Callable[[Array], Array], se
             simulated.append(_distances(refitted(rng.uniform(1e-15, 1, len(probabilities)))))
     p_values = (1 + (np.reshape(simulated, (-1, 2)) >= seen).sum(axis=0)) / (1 + len(simulated))
     return GoodnessOfFit(
-        kolmogorov_smirnov=Statistic(statistic=seen[0], p_value=p_values[0]),
-        anderson_darling=Statistic(statistic=seen[1], p_value=p_values[1]),
+        kolmogorov_smirnov=ResidualTestResult(statistic=seen[0], p_value=p_values[0]),
+        anderson_darling=ResidualTestResult(statistic=seen[1], p_value=p_values[1]),
         replicates=len(simulated),
     )

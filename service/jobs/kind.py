@@ -8,8 +8,8 @@ from uuid import UUID
 from pydantic import BaseModel
 
 from models.progress import Progress
-from service.database import Service
-from service.resources import NewResource, as_json
+from service.storage.database import Service
+from service.storage.resources import NewResource, as_json
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobOutput:
     """What a job that succeeds leaves behind."""
 
     result: BaseModel
@@ -38,7 +38,7 @@ class Outcome:
         return as_json(self.result) or ""
 
 
-def stored_size(result: bytes | Outcome) -> int:
+def stored_size(result: bytes | JobOutput) -> int:
     """Roughly how many bytes a step's result takes. This serialises an outcome, once."""
     if isinstance(result, bytes):
         return len(result)
@@ -49,6 +49,6 @@ def stored_size(result: bytes | Outcome) -> int:
 class JobKind:
     """A step may run more than once, so it must store nothing itself. A `ModelError` fails the job for good."""
 
-    finish: Callable[[Service, Job, list[bytes], Progress], Outcome]
+    finish: Callable[[Service, Job, list[bytes], Progress], JobOutput]
     """Gets the parts' results in order. For a job without parts this is all the work."""
     run_part: Callable[[Service, Job, int, Progress], bytes] | None = None

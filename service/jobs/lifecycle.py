@@ -8,12 +8,13 @@ from uuid import UUID
 from sqlalchemy import Connection, Row, delete, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
-from service import VERSION, bodies
-from service.creation import Creation
+from service import VERSION
 from service.errors import BusyError, ConflictError
-from service.jobs import tickets
-from service.jobs.kind import Outcome
-from service.resources import (
+from service.jobs import queue_entries
+from service.jobs.kind import JobOutput
+from service.storage import bodies
+from service.storage.creation import Creation
+from service.storage.resources import (
     HEAD_COLUMNS,
     NewResource,
     ResourceKind,
@@ -25,7 +26,7 @@ from service.resources import (
     read_head,
     store,
 )
-from service.tables import UNFINISHED, job_outcomes, job_steps, resources
+from service.storage.tables import UNFINISHED, job_outcomes, job_steps, resources
 
 DURATION_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800, inf)
 
@@ -48,11 +49,11 @@ def enqueue(creation: Creation, new: NewResource, parts: int = 0) -> None:
             retry_after=5,
         )
     creation.store(new, queued_parts=parts)
-    add_steps(creation.connection, creation.id, range(parts) if parts else [tickets.FINAL])
+    add_steps(creation.connection, creation.id, range(parts) if parts else [queue_entries.FINAL])
 
 
 def add_steps(connection: Connection, job_id: UUID, indices: Sequence[int]) -> None:
-    issued = zip(indices, tickets.issue(connection, job_id, indices), strict=True)
+    issued = zip(indices, queue_entries.issue(connection, job_id, indices), strict=True)
     connection.execute(insert(job_steps), [{"job_id": job_id, "index": i, "ticket": ticket} for i, ticket in issued])
 
 
@@ -64,7 +65,7 @@ def lock_unfinished(connection: Connection, job_id: UUID, bytes_to_store: int = 
     return connection.execute(found.with_for_update(key_share=True)).first()
 
 
-def succeed(connection: Connection, job: JobRow, outcome: Outcome) -> None:
+def succeed(connection: Connection, job: JobRow, outcome: JobOutput) -> None:
     for id, made in outcome.made.items():
         store(connection, id, job.owner, made)
     link(connection, job.id, list(outcome.made))
@@ -96,7 +97,7 @@ def _end(connection: Connection, job: JobRow, status: Status, **columns: object)
     ).scalar_one()
     left = connection.scalars(delete(job_steps).where(job_steps.c.job_id == job.id).returning(job_steps.c.ticket))
     if status != "succeeded":
-        tickets.withdraw(connection, left.all())
+        queue_entries.withdraw(connection, left.all())
     seconds = (finished_at - (job.started_at or finished_at)).total_seconds()
     bucket = next(bound for bound in DURATION_BUCKETS if seconds <= bound)
     connection.execute(

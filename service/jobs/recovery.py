@@ -5,10 +5,10 @@ from datetime import timedelta
 
 from sqlalchemy import Connection, func, select, text
 
-from service.database import Service
 from service.jobs import lifecycle, steps
 from service.jobs.steps import Step
-from service.tables import job_steps
+from service.storage.database import Service
+from service.storage.tables import job_steps
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, func, select, text
 
-from service.tables import UNFINISHED, job_outcomes, resources
+from service.storage.tables import UNFINISHED, job_outcomes, resources
 
 
 @dataclass(frozen=True)

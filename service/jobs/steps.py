@@ -13,12 +13,12 @@ from uuid import UUID
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, Engine, and_, cast, func, select, text, update
 
-from service.database import UNAVAILABLE
-from service.jobs import lifecycle, tickets
-from service.jobs.kind import Job, Outcome, stored_size
+from service.jobs import lifecycle, queue_entries
+from service.jobs.kind import Job, JobOutput, stored_size
 from service.jobs.lifecycle import JobRow
-from service.resources import ResourceKind
-from service.tables import job_steps, resources
+from service.storage.database import UNAVAILABLE
+from service.storage.resources import ResourceKind
+from service.storage.tables import job_steps, resources
 
 PARTS_SHARE = 0.98
 """Of the progress of a job with parts; the rest is its final step's."""
@@ -128,24 +128,24 @@ def _record_progress(connection: Connection, step: Step, done: float) -> bool:
 
 def part_results(connection: Connection, job_id: UUID) -> list[bytes]:
     with connection.begin():
-        parts = select(job_steps.c.result).where(job_steps.c.job_id == job_id, job_steps.c.index != tickets.FINAL)
+        parts = select(job_steps.c.result).where(job_steps.c.job_id == job_id, job_steps.c.index != queue_entries.FINAL)
         return list(connection.scalars(parts.order_by(job_steps.c.index)))
 
 
-def complete(connection: Connection, step: Step, result: bytes | Outcome) -> bool:
+def complete(connection: Connection, step: Step, result: bytes | JobOutput) -> bool:
     """Store what a step made. The last part queues the final step. False when the step is no longer wanted."""
     size = stored_size(result)  # before any lock is held
     with connection.begin():
         if (job := lock(connection, step, size)) is None:
             return False
-        if isinstance(result, Outcome):
+        if isinstance(result, JobOutput):
             lifecycle.succeed(connection, job, result)
             return True
         _record_progress(connection, step, 1.0)
         connection.execute(update(job_steps).where(step.is_open).values(result=result))
         unfinished = select(job_steps.c.index).where(job_steps.c.job_id == job.id, job_steps.c.result.is_(None))
         if connection.scalar(unfinished.limit(1)) is None:
-            lifecycle.add_steps(connection, job.id, [tickets.FINAL])
+            lifecycle.add_steps(connection, job.id, [queue_entries.FINAL])
         return True
 
 
@@ -164,7 +164,7 @@ def hand_back(connection: Connection, step: Step) -> None:
 
 def requeue(connection: Connection, step: Step, *, forgive: bool) -> None:
     """Give a step a new ticket. The caller holds the job's row."""
-    (ticket,) = tickets.issue(connection, step.job_id, [step.index], again=True)
+    (ticket,) = queue_entries.issue(connection, step.job_id, [step.index], again=True)
     connection.execute(
         update(job_steps)
         .where(step.is_open)

@@ -8,14 +8,14 @@ from uuid import UUID
 
 import psycopg
 
-from service.database import connection_string
-from service.resources import END_CHANNEL
 from service.settings import Settings
+from service.storage.database import connection_string
+from service.storage.resources import END_CHANNEL
 
 log = logging.getLogger(__name__)
 
 
-class Endings:
+class JobEndListener:
     """A waiter may be woken for nothing, so it reads the job again each time."""
 
     def __init__(self, settings: Settings) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 from arch.data import nasdaq, sp500, wti
 from pydantic import TypeAdapter
 
+from models.assessment.request import RiskOptions
+from models.assessment.risk import assess
 from models.data.sample import Sample
 from models.methods.registry import check_fit, fit
 from models.portfolios.spec import PortfolioSpec
-from models.risk.assess import assess
-from models.risk.request import RiskOptions
 from models.specs import Spec
 
 EVERY_METHOD = {

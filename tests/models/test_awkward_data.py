@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from models.assessment.loss_profiles import loss_profiles
 from models.data.sample import Sample
 from models.errors import ModelError
 from models.methods.storage import dump_model, load_model
-from models.risk.profile import loss_profiles
-from models.risk.request import Outlook
+from models.risk.settings import ForecastSettings
 from tests.models.markets import fitted, garch_returns, risk
 
 
@@ -78,5 +78,5 @@ def test_figures_are_finite_and_ordered_or_the_request_is_refused(seed):
         return
     for low, high in zip(result.results[::2], result.results[1::2], strict=True):
         assert low.var <= high.var + 1e-12 and (high.es is None or high.var <= high.es + 1e-12)
-    profiles = loss_profiles(model, model.forecast(Outlook(options["horizon"], 1024)), result).profiles
+    profiles = loss_profiles(model, model.forecast(ForecastSettings(options["horizon"], 1024)), result).profiles
     assert all(sum(profile.probabilities) <= 1 + 1e-9 for profile in profiles)

@@ -6,10 +6,10 @@ from pytest import approx
 
 from models.data.panel import Panel
 from models.data.sampling import take_sample
+from models.data.screening import blaming_short_assets
 from models.errors import InputError, naming
-from models.methods.screening import blaming_short_assets
 from models.notes import bearing_on
-from service.dataset_statistics import StatisticsQuery, dataset_statistics
+from service.datasets.statistics import StatisticsQuery, dataset_statistics
 from service.settings import Settings
 from tests.service.prices import log_returns
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from models.risk.request import Outlook, Shock
+from models.risk.settings import ForecastSettings, Shock
 from tests.models.markets import EVERY_METHOD, codes, fitted, garch_returns, risk, sample_of
 
 LONG = {"weights": {"A": 1}}
@@ -37,7 +37,7 @@ def test_zero_drift_gives_the_var_of_a_driftless_walk(name, horizon):
     truth = stats.norm.ppf(0.95) * volatility * horizon**0.5
     assert answer.results[0].var == approx(truth, rel=0.2)
     assert "drift_matters" not in codes(answer)
-    scenarios = rising(name).forecast(Outlook(horizon, 2048, drift="zero")).scenarios()
+    scenarios = rising(name).forecast(ForecastSettings(horizon, 2048, drift="zero")).scenarios()
     assert np.log1p(scenarios).mean(axis=1) == approx(0, abs=0.01 * truth)
 
 
@@ -52,7 +52,7 @@ def test_drift_is_a_warning_only_where_it_decides_the_figure(name):
 @pytest.mark.parametrize("name", ["default", "monte_carlo"])
 def test_zero_drift_keeps_a_given_shock(name):
     given = (("A", Shock.model_validate({"return": -0.05})),)
-    day, quarter = (rising(name).forecast(Outlook(days, 2048, given=given, drift="zero")) for days in (1, 60))
+    day, quarter = (rising(name).forecast(ForecastSettings(days, 2048, given=given, drift="zero")) for days in (1, 60))
     assert day.scenarios()[0] == approx(-0.05)
     assert np.log1p(quarter.scenarios()[0]).mean() == approx(np.log(0.95), abs=0.01)
 
@@ -61,7 +61,7 @@ def test_zero_drift_keeps_a_given_shock(name):
 @pytest.mark.parametrize("name", ["student", "gumbel", "dcc", "vine"])
 def test_a_near_copy_follows_a_rise_as_far_as_it_goes(name, horizon, scale):
     given = (("A", Shock.model_validate({"return": 0.3})),)
-    forecast = near_copies(name).forecast(Outlook(horizon, 2048, given=given, volatility_scale=scale))
+    forecast = near_copies(name).forecast(ForecastSettings(horizon, 2048, given=given, volatility_scale=scale))
     shocked, copy = np.log1p(forecast.scenarios())
     assert np.median(copy) == approx(np.median(shocked), abs=0.03)
     assert np.quantile(copy, 0.99) == approx(np.quantile(shocked, 0.99), rel=0.15)
@@ -72,6 +72,6 @@ def test_the_bounds_on_an_asset_that_is_not_held_are_not_noted():
     rng = np.random.default_rng(3)
     calm = rng.normal(0, 0.01, 800)
     model = fitted({"filter": None}, sample_of(calm, 0.01 * rng.standard_t(1.5, 800).clip(-30, 30) - 3 * calm))
-    forecast = model.forecast(Outlook(scenarios=16384))
+    forecast = model.forecast(ForecastSettings(scenarios=16384))
     assert len(forecast.bounded_for(np.array([0.0, -1.0]))) > 0
     assert len(forecast.bounded_for(np.array([1.0, 0.0]))) == 0

@@ -11,7 +11,7 @@ from models.errors import InputError
 from models.methods.historical import order_statistic_interval
 from models.methods.registry import METHODS
 from models.methods.storage import dump_model, load_model
-from models.risk.request import Outlook
+from models.risk.settings import ForecastSettings
 from tests.models.markets import EVERY_METHOD, codes, fitted, garch_returns, market, recent, risk, sample_of, spec_of
 
 BOOK = {"weights": {"SP500": 1.5, "NASDAQ": -0.7, "WTI": 0.2}}
@@ -42,7 +42,7 @@ def test_risk_is_ordered_scales_with_money_and_agrees_with_the_cdf(name):
     low, high, _, money = risk(model(name), BOOK, amounts, scenarios=8192).results
     assert 0 < low.var < high.var < high.es and low.var < low.es < high.es
     assert (money.var, money.es) == approx((1e6 * high.var, 1e6 * high.es), rel=1e-4)
-    loss = model(name).forecast(Outlook(scenarios=8192)).loss(WEIGHTS)
+    loss = model(name).forecast(ForecastSettings(scenarios=8192)).loss(WEIGHTS)
     assert loss.cdf(np.array([high.var]))[0] == approx(0.99, abs=1.1e-3)
 
 

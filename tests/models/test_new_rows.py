@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 import pytest
 
+from models.data.dataset_review import dataset_notes
 from models.data.panel import Panel, check_dataset, check_not_future
 from models.data.reshaping import append_rows
-from models.data.reviewing import dataset_notes
 from models.data.sampling import take_sample
 from models.data.updating import extend_sample
 from models.errors import InputError

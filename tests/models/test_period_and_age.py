@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from models.backtest.forecasts import Forecasts
-from models.backtest.verdict import judge
-from models.methods.filtered import FilteredModel
+from models.methods.shared.filtered import FilteredModel
+from models.validation.series import ForecastSeries
+from models.validation.verdict import evaluate
 from tests.models.markets import EVERY_METHOD, codes, fitted, recent, risk, sample_of
 
 
@@ -48,7 +48,7 @@ def test_ten_months_are_called_ten_months(name):
     [(1, 1, "day", 3.0), (7, 1, "week", None), (7, 5, "day", None), (91, 3, "month", None)],
 )
 def test_a_verdict_states_its_period_and_only_days_get_a_multiplier(apart, horizon, period, multiplier):
-    verdict = judge(Forecasts(0.99, np.zeros(250), np.ones(250), dates=every(apart, 250), horizon=horizon))
+    verdict = evaluate(ForecastSeries(0.99, np.zeros(250), np.ones(250), dates=every(apart, 250), horizon=horizon))
     assert (verdict.period, verdict.traffic_light.multiplier) == (period, multiplier)
 
 

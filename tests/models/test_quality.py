@@ -5,10 +5,10 @@ from datetime import date
 import numpy as np
 import pytest
 
+from models.data.dataset_review import dataset_notes
 from models.data.panel import Panel
-from models.data.reviewing import dataset_notes
+from models.data.quality.units import check_units
 from models.data.sampling import take_sample
-from models.data.units import check_units
 from models.errors import InputError
 from tests.service.prices import log_returns
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from models.backtest.result import conclude
+from models.backtest.result import summarise
+from models.backtest.series import MISSING, CountedNote
 from models.backtest.tables import long_columns
-from models.backtest.track import MISSING, Remark
 from models.notes import info, warning
 from tests.models.backtest.test_engine import HISTORICAL, plan_of, run
 from tests.models.markets import EVERY_METHOD, codes, fitted, garch_returns, recent, risk, sample_of
@@ -78,7 +78,7 @@ def test_one_note_speaks_for_all_levels_and_many_portfolios():
 
 def test_a_backtest_has_the_notes_on_its_assets_and_counts_across_chunks():
     plan = plan_of(with_notes(recent(310)), {"past": HISTORICAL}, [{"weights": {"WTI": 60}}], days=10)
-    notes = conclude(plan, run(plan, chunks=2)).notes
+    notes = summarise(plan, run(plan, chunks=2)).notes
     assert [note.code for note in notes] == ["split", "weights_in_percent", "done"]
     assert "on 10 of 10 days" in notes[1].message
 
@@ -89,15 +89,17 @@ def test_a_volatility_that_collapses_between_refits_is_counted():
     returns[-6:] = -0.1
     spec = {"method": "filtered_historical", "filter": {"ar": 0, "variance": "garch"}}
     plan = plan_of(sample_of(returns), {"s": spec}, days=20, window=600, refit_every=20)
-    (note,) = (note for note in conclude(plan, run(plan, chunks=2)).notes if note.code == "volatility_collapsed")
+    (note,) = (note for note in summarise(plan, run(plan, chunks=2)).notes if note.code == "volatility_collapsed")
     assert "on 4 of 20 days" in note.message
     assert (note.severity, note.assets) == ("warning", ("A",))
 
 
 def test_a_remark_stored_without_a_severity_gets_that_of_its_code():
     plan = plan_of(recent(310), {"past": HISTORICAL}, days=10)
-    remarks = tuple(Remark("spec past", code, 2, 0, "text.") for code in ("fit_on_bound", "tail_bound", "no_forecast"))
-    notes = conclude(plan, replace(run(plan), remarks=remarks)).notes
+    remarks = tuple(
+        CountedNote("spec past", code, 2, 0, "text.") for code in ("fit_on_bound", "tail_bound", "no_forecast")
+    )
+    notes = summarise(plan, replace(run(plan), remarks=remarks)).notes
     assert {note.code for note in notes if note.severity == "warning"} == {"tail_bound", "no_forecast"}
 
 

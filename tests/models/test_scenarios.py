@@ -8,9 +8,10 @@ from arch import arch_model
 from pytest import approx
 from scipy import stats
 
+from models.assessment.request import RiskOptions
 from models.errors import InputError
-from models.risk.request import Outlook, RiskOptions
 from models.risk.scenarios import ScenarioForecast
+from models.risk.settings import ForecastSettings
 from tests.models.markets import codes, fitted, garch_returns, market, recent, risk, sample_of
 
 GAUSSIAN = {"filter": None, "margins": {"type": "normal"}, "copula": {"family": "gaussian"}}
@@ -53,7 +54,7 @@ def test_paths_have_the_variance_that_arch_forecasts():
     returns = garch_returns(np.random.default_rng(1).standard_normal(3000))[0]
     returns[-1] = 0.05
     spec = {"filter": {"ar": 0, "variance": "garch", "innovations": "normal"}, "margins": {"type": "normal"}}
-    paths = np.log1p(fitted(spec, sample_of(returns)).forecast(Outlook(horizon=40)).scenarios()[0])
+    paths = np.log1p(fitted(spec, sample_of(returns)).forecast(ForecastSettings(horizon=40)).scenarios()[0])
     theirs = arch_model(100 * returns).fit(disp="off").forecast(horizon=40).variance.iloc[-1].sum() / 1e4
     assert paths.var() == approx(theirs, rel=0.03)
 
@@ -118,7 +119,9 @@ def test_a_shock_beyond_the_margin_is_applied_in_full_with_a_note():
 
 def test_a_past_date_gives_that_days_volatility(default):
     day = list(market().dates).index(np.datetime64("2008-10-15"))
-    then, now = (default.forecast(Outlook(volatility_date=when)).scenarios()[0] for when in (date(2008, 10, 15), None))
+    then, now = (
+        default.forecast(ForecastSettings(volatility_date=when)).scenarios()[0] for when in (date(2008, 10, 15), None)
+    )
     ratio = default.series()["SP500"]["volatility"][day] / default.filters[0].next_volatility
     assert ratio > 2 and np.log1p(then).std() == approx(ratio * np.log1p(now).std(), rel=1e-3)
 

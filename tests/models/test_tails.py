@@ -7,13 +7,13 @@ from scipy import integrate, stats
 from scipy.optimize import minimize, minimize_scalar
 
 from models.errors import FitError, InputError
-from models.risk.request import IntervalOptions
+from models.risk.extremes.maxima import BlockMaxima, extremal_index
+from models.risk.extremes.peaks import Peaks, cluster_maxima
+from models.risk.settings import IntervalOptions
 from models.specs import BlockMaximaSpec, MarginSpec, PotSpec
 from models.tails.gev import fit_extreme_value
 from models.tails.gpd import fit_tail
 from models.tails.margins import fit_margin
-from models.tails.maxima import BlockMaxima, extremal_index
-from models.tails.peaks import Peaks, cluster_maxima
 from models.tails.thresholds import automatic_threshold, hill_curve, mean_excess_curve
 
 STUDENT = np.random.default_rng(0).standard_t(4, 4000)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from models.backtest.verdict import MEANINGS
+from models.validation.verdict import MEANINGS
 from tests.reports.reading import report, shown
 from tests.service.prices import business_days
 

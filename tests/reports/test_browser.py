@@ -9,10 +9,10 @@ import uvicorn
 from playwright.sync_api import expect
 
 from api.app import create_app
-from service.database import open_service
-from service.keys import create_key
-from service.schema import migrate
+from service.operations.keys import create_key
+from service.operations.schema import migrate
 from service.settings import Settings
+from service.storage.database import open_service
 from tests.reports.reading import shown
 from tests.service.client import Client, problem
 from tests.service.live import new_database

@@ -1,8 +1,8 @@
 import pytest
 
-from api.reports.formats import amount, interval, level, p_value, short, tick
-from api.reports.notes import split_notes
-from api.reports.wording import describe_shape
+from api.reports.toolkit.formats import amount, interval, level, p_value, short, tick
+from api.reports.toolkit.notes import split_notes
+from api.reports.toolkit.wording import describe_shape
 from models.notes import info, notes_by_asset, warning
 
 

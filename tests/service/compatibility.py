@@ -9,8 +9,8 @@ from pathlib import Path
 
 from api.app import create_app
 from api.description import describe
-from service.database import open_service
 from service.settings import Settings
+from service.storage.database import open_service
 
 COMMITTED = Path(__file__).parents[2] / "docs" / "openapi.json"
 

@@ -18,9 +18,9 @@ import psutil
 import psycopg
 from psycopg.conninfo import make_conninfo
 
-from service.database import open_service
-from service.embedded import running_url
+from service.operations.embedded import running_url
 from service.settings import Settings
+from service.storage.database import open_service
 from tests.service.client import Client, until
 
 ROOT = Path(__file__).parents[2]

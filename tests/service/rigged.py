@@ -18,11 +18,11 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from models.errors import FitError
-from service.creation import Caller, create
 from service.jobs import lifecycle
-from service.jobs.kind import JobKind, Outcome
+from service.jobs.kind import JobKind, JobOutput
 from service.jobs.lifecycle import enqueue
-from service.resources import NewResource, ResourceKind
+from service.storage.creation import Caller, create
+from service.storage.resources import NewResource, ResourceKind
 
 
 class Parts(BaseModel):
@@ -77,7 +77,7 @@ def rig(kind):
     def finish(service, job, parts, progress):
         match (job.name or "").split(":"):
             case ["rig", "parts"]:
-                return Outcome(PartResults(parts=[part.decode() for part in parts]), b"".join(parts))
+                return JobOutput(PartResults(parts=[part.decode() for part in parts]), b"".join(parts))
             case ["rig", "hold", file]:
                 progress = holding(progress, file)
             case ["rig", "deaf"]:

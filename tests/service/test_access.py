@@ -6,9 +6,9 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 from api.server import check_exposure
-from service.database import Service
 from service.errors import SetupError
 from service.settings import Settings
+from service.storage.database import Service
 from tests.service.client import Client, problem, until
 from tests.service.compatibility import current_description
 from tests.service.live import LiveService, free_port, tailgauge

@@ -6,7 +6,7 @@ from functools import wraps
 
 import pytest
 
-from api.admission import HEAVY, LIGHT, Admission
+from api.load.admission import HEAVY, LIGHT, Admission
 from models.deadline import AbandonedError
 from service.errors import BusyError
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from models.data.panel import Panel
 from models.errors import InputError
-from service.dataset_statistics import StatisticsQuery, dataset_statistics
+from service.datasets.statistics import StatisticsQuery, dataset_statistics
 from service.settings import Settings
 from tests.service.client import problem
 from tests.service.prices import business_days, prices

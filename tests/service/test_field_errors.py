@@ -5,7 +5,7 @@ from pydantic import ValidationError
 
 from api.field_errors import explain
 from service.forecasts import ForecastRequest
-from service.listing import ListQuery
+from service.storage.listing import ListQuery
 
 
 @pytest.mark.parametrize(

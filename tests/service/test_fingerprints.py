@@ -7,14 +7,14 @@ import pytest
 
 from models.schema import Input
 from service.backtests import BacktestRequest
-from service.datasets import DatasetRequest
-from service.derived_datasets import AppendOptions, AppendRequest, CombineRequest
-from service.fingerprints import fingerprint
+from service.datasets.derived import AppendOptions, AppendRequest, CombineRequest
+from service.datasets.files.options import UploadOptions
+from service.datasets.stored import DatasetRequest
 from service.fitted_models import ModelRequest, UpdateRequest
 from service.forecasts import ForecastRequest
 from service.portfolios import PortfolioSpec
+from service.storage.fingerprints import fingerprint
 from service.tail_analyses import TailAnalysisRequest
-from service.uploads.files import UploadOptions
 from tests.service.stored_samples import FOLDER
 
 DATA = (DatasetRequest, UploadOptions, CombineRequest, AppendRequest, AppendOptions, PortfolioSpec)

@@ -9,15 +9,15 @@ import pytest
 
 from api.tables import CELLS_PER_CHUNK, _json_pieces
 from cli.client import ServiceClient
+from models.assessment.tail_analysis import TailOptions, analyse_tail
 from models.deadline import AbandonedError, checking_progress, until_set, within
 from models.errors import InputError
-from models.risk.tail_analysis import TailOptions, analyse_tail
 from service.errors import BusyError, SetupError
-from service.turns import Turns
+from service.operations.concurrency import ConcurrencyLimit
 
 
 def test_past_the_waiting_room_a_request_is_told_to_come_back():
-    turns = Turns("fits", running=1, waiting=0)
+    turns = ConcurrencyLimit("fits", running=1, waiting=0)
     with turns.take(), pytest.raises(BusyError, match="Too many fits"), turns.take():
         pass
     with pytest.raises(KeyError), turns.take():

@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from service.jobs import steps
-from service.jobs.tickets import FINAL
+from service.jobs.queue_entries import FINAL
 from tests.service.client import problem, until
 from tests.service.rigged import submit_parts
 

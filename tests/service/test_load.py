@@ -9,7 +9,7 @@ from uuid import UUID, uuid4
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from service.stored_sizes import answer_bytes, largest_bytes
+from service.storage.stored_sizes import answer_bytes, largest_bytes
 from tests.service.client import Client, problem, until
 from tests.service.live import LiveService
 from tests.service.prices import prices

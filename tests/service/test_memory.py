@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from models.cache import ByteCache, resident_bytes
-from service.container import usable_cores, usable_memory
+from service.operations.container import usable_cores, usable_memory
 
 V2 = {"cpu.max": "50000 100000", "memory.max": "1000"}
 V1 = {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000", "memory/memory.limit_in_bytes": "1000"}

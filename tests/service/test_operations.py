@@ -10,7 +10,7 @@ import psycopg
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from service.embedded import embedded_postgres
+from service.operations.embedded import embedded_postgres
 from service.settings import Settings
 from tests.service.client import until
 from tests.service.live import ROOT, LiveService, tailgauge

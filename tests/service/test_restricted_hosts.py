@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from service import accounts, ballast, scratch
 from service.errors import SetupError
+from service.operations import accounts, ballast, scratch
 from tests.service.live import ROOT
 
 CACHE_HITS = """

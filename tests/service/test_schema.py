@@ -11,11 +11,11 @@ from procrastinate.schema import SchemaManager
 from psycopg.conninfo import make_conninfo
 from sqlalchemy import text
 
-from service.database import open_service
 from service.errors import SetupError
-from service.schema import migrate, schema_fault
+from service.operations.schema import migrate, schema_fault
 from service.settings import Settings
-from service.tables import metadata
+from service.storage.database import open_service
+from service.storage.tables import metadata
 from tests.service.live import TAILGAUGE, environment, new_database
 
 CATALOGUE = """

@@ -6,14 +6,16 @@ from uuid import uuid4
 import numpy as np
 import pytest
 
-from service import blobs, capacity, creation, datasets, pruning, resources
-from service.creation import Caller
-from service.database import Service, open_service
-from service.datasets import DATASET, DatasetRequest
+from service.datasets import stored
+from service.datasets.stored import DATASET, DatasetRequest
 from service.errors import StorageFullError
-from service.resources import NewResource
-from service.schema import migrate
+from service.operations import pruning
+from service.operations.schema import migrate
 from service.settings import MEGABYTE, Settings
+from service.storage import blobs, capacity, creation, resources
+from service.storage.creation import Caller
+from service.storage.database import Service, open_service
+from service.storage.resources import NewResource
 from tests.service.client import codes
 from tests.service.live import new_database
 from tests.service.prices import prices, rows
@@ -110,12 +112,12 @@ def test_a_retry_finds_its_resource_without_work_though_the_disk_is_full(service
     if (free := capacity.storage_use(service).free_bytes) is None:
         pytest.skip("the database's disk cannot be seen from here")
     caller, request = Caller("test", "retry"), DatasetRequest(**prices(30))
-    made = datasets.create_dataset(service, caller, request)
+    made = stored.create_dataset(service, caller, request)
     full = Service(service.engine, service.settings.model_copy(update={"min_free_bytes": 2 * free}))
-    monkeypatch.setattr(datasets, "from_request", None)
-    assert datasets.create_dataset(full, caller, request) == made
+    monkeypatch.setattr(stored, "from_request", None)
+    assert stored.create_dataset(full, caller, request) == made
     with pytest.raises(StorageFullError, match="TAILGAUGE_MIN_FREE_BYTES"):
-        datasets.create_dataset(full, CALLER, request)
+        stored.create_dataset(full, CALLER, request)
 
 
 def test_no_connection_is_held_while_a_request_is_prepared(service):

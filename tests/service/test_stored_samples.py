@@ -9,9 +9,9 @@ import pytest
 from pytest import approx
 
 from models.methods.registry import METHODS
-from service.database import open_service
-from service.schema import migrate
+from service.operations.schema import migrate
 from service.settings import Settings
+from service.storage.database import open_service
 from tests.service.live import LiveService, new_database
 from tests.service.stored_samples import FOLDER
 

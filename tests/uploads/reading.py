@@ -6,9 +6,9 @@ import openpyxl
 import pytest
 
 from models.errors import InputError
+from service.datasets.files.options import UploadedFile, UploadOptions
+from service.datasets.files.reader import read_files
 from service.settings import Settings
-from service.uploads.files import UploadedFile, UploadOptions
-from service.uploads.reader import read_files
 
 SETTINGS = Settings()
 DAYS = ["2024-01-12", "2024-01-15", "2024-01-16"]

@@ -5,7 +5,7 @@ import random
 from collections import Counter
 
 from models.errors import InputError
-from service.datasets import new_dataset
+from service.datasets.stored import new_dataset
 from service.errors import TooLargeError
 from tests.uploads.reading import SETTINGS, read, workbook
 from tests.uploads.test_containers import ROWS, archive

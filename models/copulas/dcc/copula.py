@@ -21,12 +21,12 @@ from models.copulas.dcc.likelihood import (
 )
 from models.copulas.dcc.paths import MOST_ASSETS_WITH_MATRICES, REMEMBERED_DAYS, HistoryPaths, MatrixPaths
 from models.copulas.dcc.recursion import Recursion, capped
-from models.copulas.describing import summarise
 from models.copulas.elliptical import EllipticalCopula, df_notes, mixing
+from models.copulas.fit_context import CopulaFitContext
 from models.copulas.interface import Copula, Given, clip, hold
-from models.copulas.newton import Point, climb
+from models.copulas.newton import Point, maximise_newton
 from models.copulas.summary import CopulaParameters, CopulaSummary
-from models.copulas.task import Task
+from models.copulas.summary_parts import summarise
 from models.errors import FitError
 from models.notes import Note, info
 from models.numerics.draws import Draws
@@ -134,7 +134,7 @@ class DccCopula(Copula):
         )
 
 
-def fit_dcc(task: Task) -> DccCopula:
+def fit_dcc(task: CopulaFitContext) -> DccCopula:
     """Maximum likelihood of a, b and df together. The likelihood can have two peaks, so a grid is always consulted."""
     likelihood, before = Likelihood(task.uniforms), task.previous
     searching, calls = stage(task.progress, 0, 0.5), count(1)
@@ -149,7 +149,7 @@ def fit_dcc(task: Task) -> DccCopula:
         df = before.df or math.inf
         starts += [(before.a, before.b)]
     start = max((to_point(a, b, df) for a, b in starts), key=watched)
-    summit = climb(watched, start, box(start))
+    summit = maximise_newton(watched, start, box(start))
     if not summit.converged:
         raise FitError("copula_fit_failed", "The DCC likelihood has no clear maximum: use static dynamics.")
     a, b, df = from_point(summit.point)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from models.arrays import Array, Integers
-from models.copulas.correlation import Estimate, estimate_correlation
+from models.copulas.correlation import CorrelationEstimate, estimate_correlation
 from models.copulas.dcc.recursion import Recursion, capped
 from models.copulas.elliptical import DF_RANGE, log_density
 from models.copulas.newton import Point, covariance
@@ -46,7 +46,7 @@ class Scores:
     """The values as they enter the recursion."""
     target: Array
     """Their mean outer product (correlation targeting)."""
-    correlation: Estimate
+    correlation: CorrelationEstimate
     margins: Array | float
     """Per day, the log density of the margins, summed over the groups."""
 

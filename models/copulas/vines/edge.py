@@ -43,7 +43,7 @@ def next_level(tree: Tree, level: Mapping[Key, Array], needed: Iterable[Key]) ->
     for edge in tree:
         for side, other in SIDES:
             if (key := edge.output(side)) in wanted:
-                following[key] = edge.copula.conditional(side, level[edge.input(side)], level[edge.input(other)])
+                following[key] = edge.copula.h_function(side, level[edge.input(side)], level[edge.input(other)])
     return following
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from models.copulas.vines.generated import Clayton, Gumbel, Joe, JoeClayton
-from models.copulas.vines.shapes import Elliptical, Frank, Independence, Shape
+from models.copulas.vines.archimedean import Clayton, Gumbel, Joe, JoeClayton
+from models.copulas.vines.bivariate import BivariateCopula, Elliptical, Frank, Independence
 from models.specs import PairFamily
 
 
@@ -30,7 +30,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Family:
-    shape: Callable[..., Shape]
+    shape: Callable[..., BivariateCopula]
     parameters: tuple[Parameter, ...]
     start: Callable[[float], tuple[float, ...]]
     """Parameters with about the given Kendall's τ."""

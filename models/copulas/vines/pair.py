@@ -9,9 +9,9 @@ import numpy as np
 
 from models.arrays import Array
 from models.copulas.interface import clip
-from models.copulas.newton import Function, climb, covariance
+from models.copulas.newton import Function, covariance, maximise_newton
+from models.copulas.vines.bivariate import BivariateCopula, likelihood_of
 from models.copulas.vines.families import FAMILIES
-from models.copulas.vines.shapes import Shape, likelihood_of
 from models.errors import FitError
 from models.specs import PairFamily
 
@@ -37,21 +37,21 @@ class PairCopula:
     log_likelihood: float = 0.0
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> BivariateCopula:
         return FAMILIES[self.family].shape(*self.parameters)
 
     def log_density(self, pair: Array) -> Array:
         return self.shape.log_density(_unrotated(pair, self.rotation))
 
-    def conditional(self, side: Side, value: Array, given: Array) -> Array:
+    def h_function(self, side: Side, value: Array, given: Array) -> Array:
         """The probability that the argument on `side` is at most `value`, given the other."""
         own, other = _REVERSED[self.rotation][side], _REVERSED[self.rotation][1 - side]
-        return clip(_flip(self.shape.conditional(_flip(value, own), _flip(given, other)), own))
+        return clip(_flip(self.shape.h_function(_flip(value, own), _flip(given, other)), own))
 
-    def quantile(self, side: Side, probability: Array, given: Array) -> Array:
+    def inverse_h_function(self, side: Side, probability: Array, given: Array) -> Array:
         """The inverse of `conditional` in its value."""
         own, other = _REVERSED[self.rotation][side], _REVERSED[self.rotation][1 - side]
-        return clip(_flip(self.shape.quantile(_flip(probability, own), _flip(given, other)), own))
+        return clip(_flip(self.shape.inverse_h_function(_flip(probability, own), _flip(given, other)), own))
 
     def tau(self) -> float:
         return -self.shape.tau() if self.rotation in (90, 270) else self.shape.tau()
@@ -103,7 +103,7 @@ def _fit(
     if not family.parameters:
         return PairCopula(name)
     point = [parameter.coordinate(value) for parameter, value in zip(family.parameters, start, strict=True)]
-    summit = climb(_objective(name, rotation, pair), point, family.box, worthwhile)
+    summit = maximise_newton(_objective(name, rotation, pair), point, family.box, worthwhile)
     values = tuple(float(parameter.value(x)) for parameter, x in zip(family.parameters, summit.point, strict=True))
     return PairCopula(name, rotation, values, summit.value)
 

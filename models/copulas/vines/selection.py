@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Array
-from models.copulas.task import Task
+from models.copulas.fit_context import CopulaFitContext
 from models.copulas.vines.edge import SIDES, Edge, Key, Tree, first_level, inputs, next_level
 from models.copulas.vines.families import FAMILIES
 from models.copulas.vines.pair import select_pair
@@ -18,7 +18,7 @@ from models.diagnostics.kendall import kendall_matrix
 from models.notes import Note, info, name_some
 
 
-def fit_vine(task: Task) -> VineCopula:
+def fit_vine(task: CopulaFitContext) -> VineCopula:
     """Automatic truncation stops at the first tree that does not lower the BIC, once the common volatility is kept."""
     size = len(task.assets)
     kept = task.previous.trees if isinstance(task.previous, VineCopula) and not task.reselect else None
@@ -40,7 +40,7 @@ def fit_vine(task: Task) -> VineCopula:
     )
 
 
-def _selected(task: Task, most: int) -> Iterator[Tree]:
+def _selected(task: CopulaFitContext, most: int) -> Iterator[Tree]:
     penalty = 1.0 if task.spec.criterion == "aic" else math.log(task.days) / 2
     level, done, total = first_level(task.uniforms), 0, edge_count(len(task.assets), most)
     for depth in range(1, most + 1):
@@ -71,7 +71,7 @@ def _links(level: Mapping[Key, Array], structure: str) -> Iterator[tuple[Key, Ke
                 yield keys[min(i, j)], keys[max(i, j)], float(tau[i, j])
 
 
-def _refitted(task: Task, trees: tuple[Tree, ...]) -> Iterator[Tree]:
+def _refitted(task: CopulaFitContext, trees: tuple[Tree, ...]) -> Iterator[Tree]:
     level, done, total = first_level(task.uniforms), 0, sum(map(len, trees))
     for depth, before in enumerate(trees, 1):
         edges = []
@@ -87,7 +87,7 @@ def _lowers_bic(tree: Tree, days: int) -> bool:
     return sum(2 * edge.copula.log_likelihood - math.log(days) * len(edge.copula.parameters) for edge in tree) > 0
 
 
-def _bound_notes(trees: list[Tree], task: Task) -> tuple[Note, ...]:
+def _bound_notes(trees: list[Tree], task: CopulaFitContext) -> tuple[Note, ...]:
     """Name the pairs that are more dependent than their family allows. The bounds of df and BB8 mean no such thing."""
     pairs = [
         [task.assets[asset] for asset in edge.pair]

@@ -11,7 +11,7 @@ Links = list[tuple[int, int]]
 _MOST_FOR_EXACT_PATH = 14
 
 
-def heaviest_tree(weights: Array) -> Links:
+def maximum_spanning_tree(weights: Array) -> Links:
     """Prim's algorithm."""
     outside = np.ones(len(weights), dtype=bool)
     outside[0] = False
@@ -25,12 +25,12 @@ def heaviest_tree(weights: Array) -> Links:
     return links
 
 
-def heaviest_star(weights: Array) -> Links:
+def maximum_spanning_star(weights: Array) -> Links:
     root = int((weights.sum(axis=1) - weights.diagonal()).argmax())
     return [(root, node) for node in range(len(weights)) if node != root]
 
 
-def heaviest_path(weights: Array) -> Links:
+def maximum_spanning_path(weights: Array) -> Links:
     """Exact up to 14 nodes; beyond, the best of several greedy paths improved by reversing stretches (2-opt)."""
     size = len(weights)
     if size <= _MOST_FOR_EXACT_PATH:
@@ -39,7 +39,11 @@ def heaviest_path(weights: Array) -> Links:
     return list(pairwise(max(paths, key=lambda path: weights[path[:-1], path[1:]].sum())))
 
 
-SPANNING: dict[str, Callable[[Array], Links]] = {"r": heaviest_tree, "c": heaviest_star, "d": heaviest_path}
+SPANNING: dict[str, Callable[[Array], Links]] = {
+    "r": maximum_spanning_tree,
+    "c": maximum_spanning_star,
+    "d": maximum_spanning_path,
+}
 
 
 def _exact_path(weights: Array) -> list[int]:

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Array
-from models.copulas.describing import summarise, tail_matrices
 from models.copulas.interface import Copula, Given, clip, hold
 from models.copulas.summary import CopulaParameters, CopulaSummary, EdgeTails, VineEdge
+from models.copulas.summary_parts import summarise, tail_matrices
 from models.copulas.vines.edge import SIDES, Edge, Key, Tree, first_level, inputs, next_level
 from models.copulas.vines.families import FAMILIES
 from models.errors import InputError
@@ -62,12 +62,14 @@ class VineCopula(Copula):
             else:
                 value = known[edges[-1].output(sides[-1][1]) if edges else (asset, ())] = next(coordinates)
                 for edge, own, other in reversed(sides):
-                    value = known[edge.input(own)] = edge.copula.quantile(own, value, known[edge.input(other)])
+                    value = known[edge.input(own)] = edge.copula.inverse_h_function(
+                        own, value, known[edge.input(other)]
+                    )
             uniforms[asset] = known[asset, ()]
             for edge in edges:
                 for side, other in SIDES:
                     if (key := edge.output(side)) in self._inputs and key not in known:
-                        known[key] = edge.copula.conditional(side, known[edge.input(side)], known[edge.input(other)])
+                        known[key] = edge.copula.h_function(side, known[edge.input(side)], known[edge.input(other)])
 
     @cached_property
     def _inputs(self) -> set[Key]:

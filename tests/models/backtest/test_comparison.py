@@ -7,9 +7,9 @@ from arch.bootstrap import MCS
 from pytest import approx
 from scipy import stats
 
-from models.backtest.comparison import compare
-from models.backtest.forecasts import Forecasts
-from models.backtest.score_tests import confidence_set_p_values, diebold_mariano
+from models.validation.comparison import compare
+from models.validation.score_tests import confidence_set_p_values, diebold_mariano
+from models.validation.series import ForecastSeries
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -18,7 +18,7 @@ def specs(days, **factors):
     """95% forecasts of standard normal losses, each the truth times its factor."""
     loss, var = np.random.default_rng(0).normal(size=days), np.full(days, stats.norm.ppf(0.95))
     es = stats.norm.pdf(var) / 0.05
-    return {name: Forecasts(0.95, loss, factor * var, factor * es) for name, factor in factors.items()}
+    return {name: ForecastSeries(0.95, loss, factor * var, factor * es) for name, factor in factors.items()}
 
 
 def codes(comparison):

@@ -7,8 +7,8 @@ from pytest import approx
 from models.backtest.engine import run_chunk
 from models.backtest.plan import Plan
 from models.backtest.request import BacktestOptions
-from models.backtest.result import conclude
-from models.backtest.track import MISSING, OK, STALE, dump_track, join, load_track
+from models.backtest.result import summarise
+from models.backtest.series import MISSING, OK, STALE, dump_series, join, load_series
 from models.errors import FitError, InputError
 from models.filters.fit import FilterFitter
 from models.portfolios.spec import PortfolioSpec
@@ -26,7 +26,7 @@ def plan_of(sample, specs, portfolios=(EQUAL,), **fields):
 
 
 def run(plan, chunks=1):
-    parts = [load_track(dump_track(run_chunk(plan, plan.chunk(index, chunks)))) for index in range(chunks)]
+    parts = [load_series(dump_series(run_chunk(plan, plan.chunk(index, chunks)))) for index in range(chunks)]
     return join(parts, [portfolio.is_constant for portfolio in plan.portfolios])
 
 
@@ -97,7 +97,7 @@ def test_a_horizon_is_judged_on_periods_that_do_not_overlap():
     plan = plan_of(sample, {"n": {"method": "normal"}}, ({"weights": {"WTI": 1}},), days=105, horizon=10)
     track, prices = run(plan, 2), sample.prices[-101::10, 2]
     assert track.loss[0, 0] == approx(1 - prices[1:] / prices[:-1])
-    assert conclude(plan, track).results[0].days == 10
+    assert summarise(plan, track).results[0].days == 10
 
 
 @pytest.mark.parametrize("chunks", [1, 6])
@@ -111,7 +111,7 @@ def test_a_failed_window_keeps_the_last_good_fit_and_is_counted(spec, chunks):
     stale = np.flatnonzero(track.state[0, 0] == STALE)
     assert set(range(70, 81)) <= set(stale) and track.state[0, 0, -1] == OK
     assert track.var[0, 0, 1, stale] == approx(np.full(len(stale), track.var[0, 0, 1, stale[0] - 1]))
-    result = conclude(plan, track)
+    result = summarise(plan, track)
     assert (result.results[0].days, result.results[0].failed_days) == (110, len(stale))
     assert f"on {len(stale)} of 110 days" in next(note.message for note in result.notes if note.code == "failed_window")
 
@@ -122,10 +122,10 @@ def test_days_before_any_good_fit_are_left_out():
     returns[:60, 0] = 0
     plan = plan_of(replace(sample, returns=returns), {"h": HISTORICAL}, days=50, window=50)
     track = run(plan, 3)
-    assert (track.state[0, 0, :11] == MISSING).all() and conclude(plan, track).results[0].days == 39
+    assert (track.state[0, 0, :11] == MISSING).all() and summarise(plan, track).results[0].days == 39
     hopeless = plan_of(sample, {"p": {"method": "pot", "threshold": 9}}, days=5, window=50)
     with pytest.raises(FitError, match="0 exceedances"):
-        conclude(hopeless, run(hopeless))
+        summarise(hopeless, run(hopeless))
 
 
 def test_an_unreachable_target_takes_the_best_asset_with_a_note():
@@ -133,7 +133,7 @@ def test_an_unreachable_target_takes_the_best_asset_with_a_note():
     track = run(plan)
     best = np.expm1(recent().returns[-301:-1]).mean(axis=0).argmax()
     assert track.exposures_of(0, 0)[:, -1] == approx(np.eye(3)[best], abs=1e-5)
-    assert "target_unreachable" in codes(conclude(plan, track))
+    assert "target_unreachable" in codes(summarise(plan, track))
 
 
 def test_intervals_are_kept_for_every_kind_of_method():
@@ -143,7 +143,7 @@ def test_intervals_are_kept_for_every_kind_of_method():
     )
     track = run(plan)
     assert (track.intervals[..., 0, :] < track.var).all() and (track.var < track.intervals[..., 1, :]).all()
-    assert all(row.early_warning for row in conclude(plan, track).results)
+    assert all(row.early_warning for row in summarise(plan, track).results)
 
 
 def test_too_short_a_sample_is_refused_with_the_counts():
@@ -165,5 +165,5 @@ def test_a_filter_that_runs_away_between_refits_is_refitted_at_once():
         refit_every=10,
     )
     track = run(plan)
-    assert (track.state == OK).all() and "early_refit" in codes(conclude(plan, track))
+    assert (track.state == OK).all() and "early_refit" in codes(summarise(plan, track))
     assert track.var[0, 0, 1, 3] > 3 * track.var[0, 0, 1, 2]

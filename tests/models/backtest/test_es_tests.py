@@ -3,20 +3,20 @@ import pytest
 from pytest import approx
 from scipy import optimize, stats
 
-from models.backtest import es_tests, pit_tests
-from models.backtest.forecasts import Forecasts
-from models.backtest.simulation import right_histories
+from models.validation import es_tests, pit_tests
+from models.validation.null_distribution import simulate_under_null
+from models.validation.series import ForecastSeries
 
 
 def forecasts_of(law, loss, confidence):
     var = law.ppf(confidence)
     flat = np.ones(len(loss))
-    return Forecasts(confidence, loss, var * flat, law.expect(lb=var, conditional=True) * flat)
+    return ForecastSeries(confidence, loss, var * flat, law.expect(lb=var, conditional=True) * flat)
 
 
 def test_the_acerbi_szekely_statistics_by_hand():
     loss, var, es = np.array([0, 3, 1, 6.0]), np.array([1, 1, 1, 2.0]), np.array([2, 2, 2, 3.0])
-    first, second = es_tests.acerbi_szekely(Forecasts(0.75, loss, var, es), 0)
+    first, second = es_tests.acerbi_szekely(ForecastSeries(0.75, loss, var, es), 0)
     assert (first.statistic, second.statistic) == approx((1 - (1.5 + 2) / 2, 1 - (1.5 + 2) / 1))
 
 
@@ -29,7 +29,7 @@ def p_values_at_the_true_critical_losses(law):
     critical_mean = np.quantile(tails[:, :6].mean(axis=1), 0.95)
     critical_sum = np.quantile((tails * (np.arange(25) < counts)).sum(axis=1), 0.95)
     for test, (count, each) in enumerate([(6, critical_mean), (8, critical_sum / 8)]):
-        series = Forecasts(0.975, np.where(np.arange(250) < count, each, 0), np.full(250, var), np.full(250, es))
+        series = ForecastSeries(0.975, np.where(np.arange(250) < count, each, 0), np.full(250, var), np.full(250, es))
         yield np.mean([es_tests.acerbi_szekely(series, seed)[test].p_value for seed in range(5)])
 
 
@@ -65,7 +65,7 @@ def test_es_that_is_too_low_is_rejected_and_too_high_is_not(days):
     right = forecasts_of(stats.t(5), np.random.default_rng(3).standard_t(5, days), 0.975)
     for factor, rejected in ((0.8, True), (1.2, False)):
         es = factor * right.es
-        outcomes = es_tests.acerbi_szekely(Forecasts(0.975, right.loss, right.var, es), 0)
+        outcomes = es_tests.acerbi_szekely(ForecastSeries(0.975, right.loss, right.var, es), 0)
         outcomes += (es_tests.es_bootstrap((right.loss - es)[right.hits], 0),)
         assert [outcome.rejected for outcome in outcomes] == [rejected] * 3
 
@@ -112,7 +112,7 @@ def test_clusters_in_the_tail_are_found_by_the_conditional_test_alone():
 
 
 def test_simulated_histories_are_bernoulli_with_uniform_depths():
-    histories = right_histories(250, 0.95, 0)
+    histories = simulate_under_null(250, 0.95, 0)
     counts = histories.total()
     assert (counts.mean(), counts.var()) == approx((12.5, 12.5 * 0.95), rel=0.08)
     assert stats.chisquare(np.bincount(histories.day, minlength=250)).pvalue > 0.01

@@ -8,11 +8,11 @@ from arch.univariate import backtest as oracle
 from pytest import approx
 from scipy import stats
 
-from models.backtest import coverage
-from models.backtest import dynamic_quantile as dq
-from models.backtest.duration import duration
-from models.backtest.forecasts import Forecasts
-from models.backtest.simulation import right_histories
+from models.validation import coverage
+from models.validation import dynamic_quantile as dq
+from models.validation.duration import duration
+from models.validation.null_distribution import simulate_under_null
+from models.validation.series import ForecastSeries
 
 
 def flags(days, exceptions):
@@ -21,7 +21,7 @@ def flags(days, exceptions):
 
 def breached(hits, confidence, var=None, **more):
     var = np.ones(len(hits)) if var is None else var
-    return Forecasts(confidence, var + np.where(hits, 1.0, -1.0), var, **more)
+    return ForecastSeries(confidence, var + np.where(hits, 1.0, -1.0), var, **more)
 
 
 def clustered(days, rate, repeat, random):
@@ -129,7 +129,7 @@ def test_the_dynamic_quantile_statistic_is_that_of_a_regression():
 @pytest.mark.parametrize(("days", "confidence"), [(250, 0.99), (20, 0.9), (20, 0.5)])
 def test_the_sparse_null_of_dq_equals_a_dense_regression_on_each_simulated_series(days, confidence):
     var = np.random.default_rng(3).lognormal(size=days)
-    histories, null = right_histories(days, confidence, 0), dq._null(dq._standardised(var[4:]), confidence, 0)
+    histories, null = simulate_under_null(days, confidence, 0), dq._null(dq._standardised(var[4:]), confidence, 0)
     for series in range(150):
         hits = flags(days, histories.day[histories.series == series])
         assert null[series] == approx(dq.dynamic_quantile(breached(hits, confidence, var), 0).statistic, rel=1e-9)

@@ -9,8 +9,8 @@ from pytest import approx
 from scipy import stats
 from scipy.special import ndtr
 
-from models.backtest.forecasts import Forecasts
-from models.backtest.verdict import MEANINGS, judge
+from models.validation.series import ForecastSeries
+from models.validation.verdict import MEANINGS, evaluate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -21,7 +21,7 @@ NEED_PIT = {"du_escanciano", "du_escanciano_conditional", "berkowitz"}
 def normal_forecasts(shocks, confidence, **more):
     scale, var = np.exp(0.3 * np.sin(np.arange(len(shocks)) / 15)), stats.norm.ppf(confidence)
     es = stats.norm.pdf(var) / (1 - confidence)
-    return Forecasts(confidence, scale * shocks, scale * var, scale * es, ndtr(shocks), **more)
+    return ForecastSeries(confidence, scale * shocks, scale * var, scale * es, ndtr(shocks), **more)
 
 
 def codes(verdict):
@@ -36,7 +36,7 @@ def test_counts_scores_and_early_warnings_by_hand():
     dates = np.array(["2019-12-30", "2019-12-31", "2020-01-02", "2020-01-03", "2020-01-06"], "datetime64[D]")
     interval = np.array([[1.5, 2.5]] * 4 + [[1.5, np.nan]])
     loss = np.array([-1, 2, 2.5, 3, 7])
-    verdict = judge(Forecasts(0.9, loss, np.full(5, 2.0), np.full(5, 4.0), dates=dates, var_interval=interval))
+    verdict = evaluate(ForecastSeries(0.9, loss, np.full(5, 2.0), np.full(5, 4.0), dates=dates, var_interval=interval))
     assert (verdict.days, verdict.exceptions, verdict.expected_exceptions, verdict.exception_rate) == (5, 3, 0.5, 0.6)
     assert (verdict.mean_excess, verdict.es_exceptions, verdict.es_mean_excess) == approx((6.5 / 3, 1, 3))
     assert verdict.quantile_loss == approx((0.1 * 3 + 0.9 * 6.5) / 5)
@@ -49,24 +49,27 @@ def test_counts_scores_and_early_warnings_by_hand():
 
 def test_the_true_forecasts_have_the_lowest_scores():
     right = normal_forecasts(stats.norm.ppf((np.arange(2000) * 0.6180339887 + 0.3) % 1), 0.95)
-    best = judge(right)
+    best = evaluate(right)
     for factor in (0.9, 1.1):
-        other_var, other_es = judge(replace(right, var=factor * right.var)), judge(replace(right, es=factor * right.es))
+        other_var, other_es = (
+            evaluate(replace(right, var=factor * right.var)),
+            evaluate(replace(right, es=factor * right.es)),
+        )
         assert other_var.quantile_loss > best.quantile_loss and min(other_var.fz0, other_es.fz0) > best.fz0
 
 
 def test_a_test_that_lacks_its_input_is_null():
     full = normal_forecasts(np.random.default_rng(0).normal(size=250), 0.95)
-    assert nulls(judge(full)) == set()
-    assert nulls(judge(replace(full, es=None))) == NEED_ES
-    assert nulls(judge(replace(full, pit=None))) == NEED_PIT
-    assert nulls(judge(replace(full, pit=np.append(full.pit[1:], np.nan)))) == NEED_PIT
+    assert nulls(evaluate(full)) == set()
+    assert nulls(evaluate(replace(full, es=None))) == NEED_ES
+    assert nulls(evaluate(replace(full, pit=None))) == NEED_PIT
+    assert nulls(evaluate(replace(full, pit=np.append(full.pit[1:], np.nan)))) == NEED_PIT
 
 
 def test_days_without_es_leave_the_es_tests_but_void_fz0():
     full = normal_forecasts(np.random.default_rng(1).normal(size=300), 0.95)
-    verdict = judge(replace(full, es=np.concatenate([np.full(49, np.nan), [0], full.es[50:]])))
-    rest = judge(full.take(slice(50, None)))
+    verdict = evaluate(replace(full, es=np.concatenate([np.full(49, np.nan), [0], full.es[50:]])))
+    rest = evaluate(full.take(slice(50, None)))
     assert all(verdict.tests[name] == rest.tests[name] for name in NEED_ES)
     assert verdict.fz0 is None and "50 of the 300" in verdict.reasons["fz0"] and "days_without_es" in codes(verdict)
 
@@ -83,7 +86,7 @@ def test_odd_series_give_finite_numbers_or_reasons():
         es = var + column([0, 0.5, 1e18, np.nan])
         pit = column([0, 0.3, confidence, np.nextafter(confidence, 1), 0.9999999, 1])
         loss, horizon = column([-1e18, 0, 1, 2, 3, 1e18]), int(random.choice([1, 1, 3]))
-        verdict = judge(Forecasts(float(confidence), loss, var, es, pit, horizon=horizon, overlapping=True))
+        verdict = evaluate(ForecastSeries(float(confidence), loss, var, es, pit, horizon=horizon, overlapping=True))
         json.dumps(verdict.model_dump(), allow_nan=False)
         assert list(verdict.tests) == list(MEANINGS)
         assert {field for field, value in verdict if value is None} == set(verdict.reasons)
@@ -92,7 +95,7 @@ def test_odd_series_give_finite_numbers_or_reasons():
 
 
 def test_all_exceptions_and_none_are_ordinary():
-    always, never = (judge(normal_forecasts(np.linspace(mean, mean + 1, 1000), 0.99)) for mean in (3, -1))
+    always, never = (evaluate(normal_forecasts(np.linspace(mean, mean + 1, 1000), 0.99)) for mean in (3, -1))
     for name in ("kupiec", "binomial", "conditional_coverage", "time_to_first_failure", "du_escanciano", "berkowitz"):
         assert always.tests[name].rejected and never.tests[name].rejected
     assert (always.traffic_light.zone, never.traffic_light.zone) == ("red", "green")
@@ -100,16 +103,16 @@ def test_all_exceptions_and_none_are_ordinary():
 
 
 def test_a_loss_held_impossible_rejects_the_tail_with_a_note():
-    verdict = judge(normal_forecasts(np.append(np.random.default_rng(3).normal(size=249), 9), 0.99))
+    verdict = evaluate(normal_forecasts(np.append(np.random.default_rng(3).normal(size=249), 9), 0.99))
     assert verdict.tests["berkowitz"].rejected and codes(verdict) == {"impossible_losses", "low_power"}
 
 
 def test_the_unit_changes_no_test_and_the_seed_repeats():
     right = normal_forecasts(np.random.default_rng(4).normal(size=250), 0.95)
-    verdict = judge(right, 7)
-    assert judge(right, 7) == verdict != judge(right, 8)
+    verdict = evaluate(right, 7)
+    assert evaluate(right, 7) == verdict != evaluate(right, 8)
     for unit in (1e-8, 1e12):
-        scaled = judge(replace(right, loss=unit * right.loss, var=unit * right.var, es=unit * right.es), 7)
+        scaled = evaluate(replace(right, loss=unit * right.loss, var=unit * right.var, es=unit * right.es), 7)
         assert scaled.fz0 == approx(verdict.fz0 + log(unit))
         for name, outcome in verdict.tests.items():
             assert dict(scaled.tests[name]) == approx(dict(outcome))
@@ -117,7 +120,7 @@ def test_the_unit_changes_no_test_and_the_seed_repeats():
 
 def test_right_forecasts_are_rejected_about_one_time_in_twenty_at_250_days_and_99_percent():
     random, runs = np.random.default_rng(5), 600
-    verdicts = (judge(normal_forecasts(random.normal(size=250), 0.99)) for _ in range(runs))
+    verdicts = (evaluate(normal_forecasts(random.normal(size=250), 0.99)) for _ in range(runs))
     rejections = Counter(name for verdict in verdicts for name, test in verdict.tests.items() if test.rejected)
     kupiec_size = stats.binom.pmf(0, 250, 0.01) + stats.binom.sf(6, 250, 0.01)
     assert rejections.pop("kupiec") / runs == approx(kupiec_size, abs=0.035)
@@ -128,7 +131,7 @@ def test_right_forecasts_are_rejected_about_one_time_in_twenty_at_250_days_and_9
 
 def test_the_limiting_laws_of_long_series_give_uniform_p_values():
     random = np.random.default_rng(6)
-    verdicts = [judge(normal_forecasts(random.normal(size=8000), 0.8)) for _ in range(60)]
+    verdicts = [evaluate(normal_forecasts(random.normal(size=8000), 0.8)) for _ in range(60)]
     for name in (*NEED_ES, *NEED_PIT, "dynamic_quantile", "duration"):
         assert stats.kstest([verdict.tests[name].p_value for verdict in verdicts], "uniform").pvalue > 0.005, name
 
@@ -136,11 +139,11 @@ def test_the_limiting_laws_of_long_series_give_uniform_p_values():
 def test_overlapping_losses_are_not_taken_for_clusters():
     daily = np.random.default_rng(7).normal(size=(150, 602))
     sums = (daily[:, 2:] + daily[:, 1:-1] + daily[:, :-2]) / 3**0.5
-    naive = judge(normal_forecasts(sums[0], 0.95, horizon=3))
+    naive = evaluate(normal_forecasts(sums[0], 0.95, horizon=3))
     assert naive.tests["independence"].rejected and "overlapping_losses" not in codes(naive)
-    aware = [judge(normal_forecasts(shocks, 0.95, horizon=3, overlapping=True)) for shocks in sums]
+    aware = [evaluate(normal_forecasts(shocks, 0.95, horizon=3, overlapping=True)) for shocks in sums]
     assert aware[0].exceptions == naive.exceptions and "overlapping_losses" in codes(aware[0])
     rejections = Counter(name for verdict in aware for name, test in verdict.tests.items() if test.rejected)
     assert max(rejections.values()) <= stats.binom.isf(0.05 / len(MEANINGS), len(aware), 0.05)
-    wrong = judge(normal_forecasts(2 * sums[0], 0.95, horizon=3, overlapping=True))
+    wrong = evaluate(normal_forecasts(2 * sums[0], 0.95, horizon=3, overlapping=True))
     assert wrong.tests["kupiec"].rejected and wrong.traffic_light.zone == "red"

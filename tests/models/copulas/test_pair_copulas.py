@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import optimize
 
 from models.copulas.interface import clip
-from models.copulas.newton import climb
+from models.copulas.newton import maximise_newton
 from models.copulas.vines.families import FAMILIES
 from models.copulas.vines.pair import PairCopula, select_pair
 from models.diagnostics.kendall import kendall_matrix
@@ -45,10 +45,10 @@ def test_functions_match_pyvinecopulib(pair):
     u, v = points = np.random.default_rng(0).uniform(0.001, 0.999, (2, 200))
     other = oracle(pair)
     assert pair.log_density(points) == approx(np.log(other.pdf(points.T)), abs=1e-6)
-    assert pair.conditional(1, v, u) == approx(other.hfunc1(points.T), abs=1e-7)
-    assert pair.conditional(0, u, v) == approx(other.hfunc2(points.T), abs=1e-7)
-    assert pair.quantile(1, v, u) == approx(other.hinv1(points.T), abs=1e-6)
-    assert pair.quantile(0, u, v) == approx(other.hinv2(points.T), abs=1e-6)
+    assert pair.h_function(1, v, u) == approx(other.hfunc1(points.T), abs=1e-7)
+    assert pair.h_function(0, u, v) == approx(other.hfunc2(points.T), abs=1e-7)
+    assert pair.inverse_h_function(1, v, u) == approx(other.hinv1(points.T), abs=1e-6)
+    assert pair.inverse_h_function(0, u, v) == approx(other.hinv2(points.T), abs=1e-6)
     assert pair.tau() == approx(other.tau, abs=1e-6)
     assert pair.tails() == approx(np.diagonal(other.taildep), abs=1e-9)
 
@@ -62,9 +62,9 @@ def test_quantiles_invert_in_the_corners_of_the_square_and_of_the_parameters(fam
     ]
     for parameters in product(*ranges):
         pair = PairCopula(family, 0, parameters)
-        value = pair.quantile(1, probability, given)
+        value = pair.inverse_h_function(1, probability, given)
         slack = 1e-6 * np.minimum(value, 1 - value) + 1e-14
-        below, above = (pair.conditional(1, clip(value + side * slack), given) for side in (-1, 1))
+        below, above = (pair.h_function(1, clip(value + side * slack), given) for side in (-1, 1))
         inside = np.minimum(value, 1 - value) > 1.1e-10
         assert ((below - 1e-6 <= probability) & (probability <= above + 1e-6))[inside].all()
         assert np.isfinite(pair.log_density(points)).all()
@@ -103,6 +103,6 @@ def test_a_parameter_on_its_bound_has_no_standard_error():
 
 @pytest.mark.parametrize(("highest", "expected"), [(2.0, [1, 1]), (0.5, [0.5, 0.25])])
 def test_the_search_follows_a_curved_ridge_to_the_top_or_to_the_bound(highest, expected):
-    summit = climb(lambda point: -1000 * optimize.rosen(np.array(point)), [-1.2, 1], [(-2, highest), (-2, 2)])
+    summit = maximise_newton(lambda point: -1000 * optimize.rosen(np.array(point)), [-1.2, 1], [(-2, highest), (-2, 2)])
     assert summit.converged
     assert summit.point == approx(expected, abs=2e-3)

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from benchmarks.baseline import vine_aic
 from models.copulas.registry import check_copula, fit_copula
-from models.copulas.vines.spanning import heaviest_path, heaviest_tree
+from models.copulas.vines.spanning import maximum_spanning_path, maximum_spanning_tree
 from models.errors import InputError
 from models.numerics.draws import Draws
 from models.specs import CopulaSpec
@@ -145,14 +145,16 @@ def test_dependence_beyond_a_familys_bound_is_noted():
 def test_the_heaviest_tree_and_path_match_exhaustive_answers():
     weights = np.random.default_rng(0).random((7, 7))
     weights += weights.T
-    assert sum(weights[link] for link in heaviest_tree(weights)) == approx(-minimum_spanning_tree(-weights).sum())
+    assert sum(weights[link] for link in maximum_spanning_tree(weights)) == approx(
+        -minimum_spanning_tree(-weights).sum()
+    )
     orders = np.array(list(permutations(range(7))))
-    assert sum(weights[link] for link in heaviest_path(weights)) == approx(
+    assert sum(weights[link] for link in maximum_spanning_path(weights)) == approx(
         weights[orders[:, :-1], orders[:, 1:]].sum(1).max()
     )
 
 
 def test_a_long_path_finds_the_order_of_points_on_a_line():
     places = np.random.default_rng(0).permutation(40)
-    links = heaviest_path(np.exp(-np.abs(places[:, None] - places) / 20))
+    links = maximum_spanning_path(np.exp(-np.abs(places[:, None] - places) / 20))
     assert [abs(places[i] - places[j]) for i, j in links] == [1] * 39

@@ -1,0 +1,1 @@
+"""Keeps heavy, slow or greedy clients from holding up the others."""

@@ -1,0 +1,149 @@
+"""The model report."""
+
+from api.reports.model.asset import asset_section
+from api.reports.model.dependence import dependence_of, dependence_section, describe_dependence
+from api.reports.toolkit.blocks import Block, Cell, Choice, Report, Section, Table, Text
+from api.reports.toolkit.formats import ABSENT, count, day, fixed, listed, percent, period, sentence, short, test_cell
+from api.reports.toolkit.navigation import identity, view
+from api.reports.toolkit.selection import ModelQuery, check_known
+from api.reports.toolkit.wording import describe_shape, describe_spec, updated_note
+from models.diagnostics.hypothesis import SIGNIFICANCE
+from models.methods.summary import MarginSummary, ModelSummary
+from service.reports import ModelRecord
+
+_MOST_ASSETS = 100
+_ONE_SERIES = (
+    "This method fits its tail to a portfolio's losses when a forecast asks; a tail analysis shows such a fit."
+)
+_REMARKS = {
+    "historical": "This method replays past days as they were. It cannot foresee a loss worse than the worst of them.",
+    "normal": "This method takes returns to be normal, which understates extremes if the QQ plot bends at its ends.",
+    "monte_carlo": "This method takes log returns to be normal, which understates extremes if the QQ plot bends.",
+    "pot": _ONE_SERIES,
+    "block_maxima": _ONE_SERIES,
+}
+
+
+def model_report(record: ModelRecord, query: ModelQuery) -> Report:
+    summary, assets = record.summary, record.summary.assets
+    check_known("asset", query.asset, assets)
+    chosen = list(dict.fromkeys(query.asset)) or assets[:1]
+    method = describe_spec(record.model.spec, len(assets))
+    answer = [f"The method: {method}. {_REMARKS.get(summary.method, '')}", f"{_residuals(summary)} {_tails(summary)}"]
+    overview: list[Block] = [_asset_table(summary)]
+    series = record.model.series()
+    sections = [Section("Assets", overview)]
+    if len(assets) > 1:
+        dependence = dependence_of(record)
+        answer.append(describe_dependence(dependence, summary.copula))
+        sections.append(dependence_section(dependence, summary.copula, assets))
+    details = [asset_section(record, asset, series[asset]) for asset in chosen]
+    if len(chosen) < len(assets):
+        overview.append(Text(f"This page shows {listed(chosen, 8)} in detail, of {count(len(assets), 'asset')}."))
+    settings: dict[str, Cell | str] = {
+        "Method": sentence(method),
+        "Sample": f"{count(summary.observations, 'log return')}, {period(summary.start, summary.as_of)}",
+        "Assets": listed(assets, 20),
+    }
+    notes = list(summary.notes)
+    if summary.decay is not None:
+        settings["EWMA decay"] = fixed(summary.decay, 4)
+    if record.parent_id:
+        settings["Updated from"] = str(record.parent_id)
+        notes.insert(0, updated_note(record.model))
+    return Report(
+        identity=identity("Model", record.head),
+        scope=f"{count(summary.observations, 'return')}, {period(summary.start, summary.as_of)} · "
+        f"{count(len(assets), 'asset')}",
+        choices=[Choice("asset", {asset: asset for asset in assets}, chosen)],
+        headline=_headline(summary),
+        answer=[paragraph.strip() for paragraph in answer if paragraph.strip()],
+        notes=notes,
+        sections=details + sections if query.asset and len(chosen) < len(assets) else sections + details,
+        settings=settings,
+    )
+
+
+def _moves(summary: ModelSummary) -> bool:
+    """Whether volatility is a forecast, and not just the sample's."""
+    return summary.decay is not None or any(margin.filter for margin in summary.margins.values())
+
+
+def _headline(summary: ModelSummary) -> str:
+    ordered = sorted((margin.forecast.volatility, short(asset)) for asset, margin in summary.margins.items())
+    (least, calmest), (most, wildest) = ordered[0], ordered[-1]
+    step = summary.period or "day"
+    when = f"the {step} after {day(summary.as_of) if summary.as_of else 'the last observation'}"
+    opening = f"Volatility forecast for {when}" if _moves(summary) else f"Volatility per {step} over the sample"
+    if len(ordered) == 1:
+        return f"{opening}: {percent(most)} for {wildest}."
+    return f"{opening}: from {percent(least)} for {calmest} to {percent(most)} for {wildest}."
+
+
+def _residuals(summary: ModelSummary) -> str:
+    tested = {asset: margin.diagnostics for asset, margin in summary.margins.items() if margin.diagnostics}
+    if not tested:
+        return ""
+    faults = {
+        "volatility clustering": [a for a, found in tested.items() if found.arch_lm.p_value <= SIGNIFICANCE],
+        "autocorrelation": [a for a, found in tested.items() if found.ljung_box[0].p_value <= SIGNIFICANCE],
+    }
+    if not (found := [f"{fault} in {listed(assets, 3)}" for fault, assets in faults.items() if assets]):
+        return "Tests at 10 lags find no volatility clustering or autocorrelation that the model misses."
+    chance = " Each test flags about 1 asset in 20 by chance." if len(tested) > 1 else ""
+    return f"Tests at 10 lags find that the model misses {'; and '.join(found)}.{chance}"
+
+
+def _tails(summary: ModelSummary) -> str:
+    tails = [
+        (tail, asset, side)
+        for asset, margin in summary.margins.items()
+        for side, tail in (("falls", margin.lower_tail), ("rises", margin.upper_tail))
+        if tail
+    ]
+    if not tails:
+        return ""
+    tail, asset, side = max(tails, key=lambda found: found[0].shape)
+    shape = describe_shape(tail.shape, tail.standard_errors.get("shape"))
+    return f"The fitted tail with the largest shape, that of {side} in {short(asset)}, is {shape}."
+
+
+def _cells(margin: MarginSummary) -> dict[str, Cell]:
+    """By column; only those that the asset's method has."""
+    cells = {}
+    if margin.filter:
+        cells["Persistence"] = Cell(fixed(margin.filter.persistence, 3))
+    for name, tail in (("Shape of falls", margin.lower_tail), ("Shape of rises", margin.upper_tail)):
+        if tail:
+            error = tail.standard_errors.get("shape")
+            cells[name] = Cell(fixed(tail.shape) + ("" if error is None else f" ± {fixed(error)}"))
+    if margin.diagnostics:
+        cells["Clustering test"] = test_cell(margin.diagnostics.arch_lm.p_value)
+        cells["Autocorrelation test"] = test_cell(margin.diagnostics.ljung_box[0].p_value)
+    return cells
+
+
+def _asset_table(summary: ModelSummary) -> Table:
+    margins, shown, remarks = summary.margins, summary.assets, []
+    if len(shown) > _MOST_ASSETS:
+        shown = sorted(shown, key=lambda asset: -margins[asset].forecast.volatility)[: _MOST_ASSETS // 2]
+        remarks.append(f"The {len(shown)} most volatile of {len(margins):,} assets.")
+    cells = {asset: _cells(margins[asset]) for asset in shown}
+    columns = list(dict.fromkeys(name for own in sorted(cells.values(), key=len, reverse=True) for name in own))
+    largest = max(margin.forecast.volatility for margin in margins.values()) or 1.0
+    rows = [
+        [
+            Cell(short(asset), link=view(asset=asset)),
+            Cell(percent(volatility := margins[asset].forecast.volatility), bar=volatility / largest),
+            *(cells[asset].get(name, Cell(ABSENT)) for name in columns),
+        ]
+        for asset in shown
+    ]
+    step = summary.period or "day"
+    remarks.append(f"Volatility is the standard deviation of one {step}'s log return, not annualised.")
+    if "Shape of falls" in columns:
+        remarks.append("A shape above 0 is a heavy tail; ± is its standard error.")
+    if "Clustering test" in columns:
+        remarks.append("Tests show p-values of ARCH-LM and Ljung-Box at 10 lags, and reject if the model misses it.")
+    volatility_name = f"Next {step}'s volatility" if _moves(summary) else "Volatility"
+    return Table("", ["Asset", volatility_name, *columns], rows, " ".join(remarks))

@@ -1,0 +1,127 @@
+"""Specs, portfolios and tails put into words."""
+
+from collections.abc import Sequence
+
+from api.reports.toolkit.formats import count, fixed, level, listed, number
+from models.assessment.result import RiskFigures
+from models.assessment.tail_analysis import TailFigures
+from models.filters.fitted import FilterCandidate
+from models.filters.summary import FilterSummary
+from models.methods.interface import FittedModel
+from models.notes import Note, info
+from models.portfolios.spec import PortfolioSpec
+from models.specs import (
+    BlockMaximaSpec,
+    CopulaMethodSpec,
+    CopulaSpec,
+    FilteredHistoricalSpec,
+    FilterSpec,
+    HistoricalSpec,
+    MarginSpec,
+    MonteCarloSpec,
+    NormalSpec,
+    PotSpec,
+    Spec,
+)
+
+NO_DRIFT = "Each asset's expected return is taken out of the forecast."
+
+_VARIANCES = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH", "igarch": "IGARCH", "auto": "automatic GARCH"}
+_INNOVATIONS = {"normal": "normal", "student": "Student", "skew_student": "skewed Student"}
+_RULES = {"equal": "equal weights", "min_variance": "minimum-variance weights", "min_es": "minimum-ES weights"}
+
+
+def family_name(family: str, rotation: int = 0) -> str:
+    name = family.upper() if family.startswith("bb") else family.capitalize()
+    return f"{name} {rotation}°" if rotation else name
+
+
+def filter_name(orders: FilterSpec | FilterSummary | FilterCandidate) -> str:
+    def lags(name: str, given: int | str | Sequence[int]) -> str:
+        if not isinstance(given, int | str):
+            given = len(given) if list(given) == list(range(1, len(given) + 1)) else f"lags {str(list(given))[1:-1]}"
+        return f"{name}({given}), " if given else ""
+
+    return f"{lags('AR', orders.ar)}{lags('MA', orders.ma)}{_VARIANCES[orders.variance]}({orders.arch},{orders.garch})"
+
+
+def describe_filter(orders: FilterSpec | FilterSummary | None) -> str:
+    if orders is None:
+        return "no volatility filter"
+    shift = f" and a break on {orders.break_date}" if isinstance(orders, FilterSpec) and orders.break_date else ""
+    return f"{filter_name(orders)} with {_INNOVATIONS[orders.innovations]} innovations{shift}"
+
+
+def _tail_rule(share: float | str | None, thresholds: Sequence[float | None]) -> str:
+    if share is None:
+        return f"beyond {' and '.join(number(threshold) for threshold in thresholds)}"
+    return f"of {level(share)}" if isinstance(share, float) else "chosen automatically"
+
+
+def _margins(spec: MarginSpec) -> str:
+    if spec.type == "evt":
+        return f"Pareto tails {_tail_rule(spec.tail_share, spec.thresholds or ())}"
+    return f"{'Student' if spec.type == 'student' else spec.type} margins"
+
+
+def _copula(spec: CopulaSpec) -> str:
+    if spec.family == "vine":
+        return f"{spec.structure.upper()}-vine copula"
+    if spec.family == "auto":
+        return f"copula chosen by {spec.criterion.upper()}"
+    return f"{family_name(spec.family, spec.rotation)} copula{' with DCC' if spec.dynamics == 'dcc' else ''}"
+
+
+def describe_spec(spec: Spec, assets: int) -> str:
+    match spec:
+        case CopulaMethodSpec():
+            parts = [describe_filter(spec.filter), _margins(spec.margins)]
+            parts += [_copula(spec.copula)] if assets > 1 else []
+            parts += [f"other settings for {listed(list(spec.overrides))}"] if spec.overrides else []
+            return "; ".join(parts)
+        case NormalSpec():
+            covariance = "the sample covariance" if spec.covariance == "sample" else f"an EWMA of decay {spec.decay}"
+            return f"normal distribution with {covariance} and {'the sample' if spec.mean == 'sample' else 'zero'} mean"
+        case FilteredHistoricalSpec():
+            return f"filtered historical simulation; {describe_filter(spec.filter)}"
+        case PotSpec():
+            runs = f", declustered by runs of {spec.run_length}" if spec.run_length else ""
+            rule = _tail_rule(spec.tail_share, [spec.threshold])
+            return f"peaks over a threshold, with a tail {rule}{runs}; {describe_filter(spec.filter)}"
+        case BlockMaximaSpec():
+            return f"{'GEV' if spec.family == 'gev' else 'Gumbel'} fit to maxima of blocks of {spec.block_size}"
+        case HistoricalSpec():
+            return "historical simulation"
+        case MonteCarloSpec():
+            return "Monte Carlo with geometric Brownian motion"
+
+
+def describe_portfolio(spec: PortfolioSpec) -> str:
+    if spec.rule:
+        return _RULES[spec.rule]
+    form = "weights" if spec.weights else "amounts" if spec.amounts else "quantities"
+    return f"fixed {form} of {count(len(spec.weights or spec.amounts or spec.quantities or ()), 'asset')}"
+
+
+def null_notes(rows: Sequence[RiskFigures | TailFigures]) -> list[Note]:
+    """Why figures are missing."""
+    return [info("null_figure", f"At {level(row.confidence)}: {row.reason}") for row in rows if row.reason]
+
+
+def updated_note(model: FittedModel) -> Note:
+    """For a model that was moved forward without a refit."""
+    age = model.sample.period.spell(model.parameter_age)
+    fitted = f" Its parameters and tests are those of the fit {age} earlier." if model.parameter_age else ""
+    return info("updated", f"The model was moved forward over new observations without a refit.{fitted}")
+
+
+def describe_shape(shape: float, error: float | None) -> str:
+    """What a tail is like, claiming no more than two standard errors allow."""
+    figure = f"shape {fixed(shape)}, " + ("no standard error" if error is None else f"standard error {fixed(error)}")
+    if shape >= 1:
+        return f"so heavy that, as fitted, it has no mean, and so no ES ({figure})"
+    if error is not None and abs(shape) < 2 * error:
+        return f"not clearly heavier or lighter than an exponential one ({figure})"
+    if shape >= 0.5:
+        return f"very heavy: as fitted, it has no finite variance ({figure})"
+    return f"heavy ({figure})" if shape > 0 else f"light, with an upper bound ({figure})"

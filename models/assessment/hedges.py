@@ -1,0 +1,83 @@
+"""Checks the forecast for a close hedge against the hedge's own history.
+
+A model with a filter per asset gives each leg its own volatility. Where the legs nearly cancel, a small difference
+between those volatilities can outweigh all the risk that the hedge really has.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from models.arrays import Array
+from models.diagnostics.ewma import ewma_variances
+from models.methods.interface import FittedModel
+from models.methods.shared.filtered import FilteredModel
+from models.notes import Note, name_some, warning
+from models.risk.book import Book
+from models.risk.figure_notes import spell_amount
+from models.risk.loss import Loss, RiskMeasures
+from models.risk.scenarios import sample_measures
+from models.risk.settings import ForecastSettings
+
+# A hedge's volatility, as a share of what independent legs would give. For two equal legs, a close hedge has a
+# correlation above 0.75 and a tight one above 0.98.
+_CLOSE, _TIGHT = 0.5, 0.15
+# The ratio between the two values of ES that is too large. The legs of a looser hedge hold real news about its risk.
+_FAR_APART, _FAR_APART_IF_TIGHT = 2.0, 1.6
+# The history is too short to check levels beyond these.
+_LOWEST_LEVEL, _HIGHEST_LEVEL = 0.9, 0.99
+_DECAY = 0.94
+# The share of today's excess variance that is left a day later.
+_PERSISTENCE = 0.98
+# A position with less than this share of the largest one's volatility is not named as a leg.
+_LEG = 0.1
+_ROUNDING = 1e-9
+
+
+def hedge_notes(
+    model: FittedModel, outlook: ForecastSettings, book: Book, loss: Loss, measured: Mapping[float, RiskMeasures]
+) -> list[Note]:
+    """A warning if the positions nearly cancel and their ES is far from that of their own filtered history.
+
+    `measured` holds the figures of `loss` already known, by level, and the highest is checked. A stress
+    has no history to compare with.
+    """
+    if not isinstance(model, FilteredModel) or outlook.given or outlook.volatility_date:
+        return []
+    legs = book.exposures * model.sample_volatilities
+    history, independent = model.sample.returns @ book.exposures, math.sqrt(legs @ legs)
+    volatility = math.sqrt(history @ history / len(history))
+    if volatility >= _CLOSE * independent or np.ptp(history) <= _ROUNDING * independent:
+        return []
+    losses = book.losses(model.sample.moves())
+    level = max((each for each in measured if _LOWEST_LEVEL <= each <= _HIGHEST_LEVEL), default=_HIGHEST_LEVEL)
+    own = outlook.volatility_scale * _filtered_es(losses, level, outlook.horizon)
+    forecast = (measured.get(level) or loss.measures([level])[0]).es or 0.0
+    mean = outlook.horizon * float(losses.mean()) if outlook.drift == "fitted" else 0.0
+    ratio = _FAR_APART_IF_TIGHT if volatility < _TIGHT * independent else _FAR_APART
+    if own / ratio <= forecast - mean <= own * ratio:
+        return []
+    fault = "overstated" if forecast > mean + own else "understated"
+    sizes = np.abs(legs)
+    names = [model.sample.assets[leg] for leg in np.argsort(-sizes, kind="stable") if sizes[leg] >= _LEG * sizes.max()]
+    message = (
+        f"the positions in {name_some(names)} form a close hedge, and this method models each leg alone. Its ES at "
+        f"{level:g} is {spell_amount(forecast)}, but the portfolio's own history, scaled to today's volatility, "
+        f"gives {spell_amount(mean + own)}, so the risk is probably {fault}. "
+        'Model the portfolio as one series, with the spec {"method": "pot", "filter": {}}.'
+    )
+    return [warning("close_hedge", message, names)]
+
+
+def _filtered_es(losses: Array, confidence: float, horizon: int) -> float:
+    """ES of the centred losses divided by their EWMA volatility, times the volatility over the horizon.
+
+    Hull and White (1998). Day k ahead has the variance s² + pᵏ(σ² - s²), with s² the sample's and σ² today's.
+    """
+    centred = losses - losses.mean()
+    usual = float(centred @ centred) / len(centred)
+    variances = np.maximum(ewma_variances(centred[:, None], _DECAY)[:, 0], 1e-4 * usual)
+    today = _DECAY * variances[-1] + (1 - _DECAY) * centred[-1] ** 2
+    variance = horizon * usual + (today - usual) * (1 - _PERSISTENCE**horizon) / (1 - _PERSISTENCE)
+    return (sample_measures(np.sort(centred / np.sqrt(variances)), confidence).es or 0.0) * math.sqrt(variance)

@@ -1,0 +1,29 @@
+"""What is asked of a fitted model."""
+
+from pydantic import Field
+
+from models.risk.settings import Confidences, Drift, ForecastSettings, Horizon, IntervalOptions, Scenarios, Stress
+
+
+class RiskOptions(IntervalOptions):
+    """A risk request, apart from its portfolios."""
+
+    confidence: Confidences = Field(default=[0.95, 0.99])
+    """The levels of VaR and ES."""
+    horizon: Horizon = 1
+    """How long the positions are held, in rows of the data: days for daily data, months for monthly."""
+    drift: Drift = "fitted"
+    scenarios: Scenarios = 65536
+    """Simulated paths, for methods that simulate. A power of two spreads them best."""
+    contributions: bool = False
+    """Whether to split VaR and ES among the assets."""
+    stress: Stress | None = None
+
+    @property
+    def outlook(self) -> ForecastSettings:
+        if (stress := self.stress) is None:
+            return ForecastSettings(self.horizon, self.scenarios, self.seed, drift=self.drift)
+        given = tuple(sorted(stress.given.items()))
+        return ForecastSettings(
+            self.horizon, self.scenarios, self.seed, given, stress.volatility_scale, stress.volatility_date, self.drift
+        )

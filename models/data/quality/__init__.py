@@ -1,0 +1,1 @@
+"""Finds data that would mislead a model. `checks.py` runs the others."""

@@ -1,0 +1,143 @@
+"""Catches values that are not what their `kind` and `unit` say.
+
+The tests rest on quantiles and shares, so that a crash or a bad tick in real returns does not trip them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models.arrays import Array, Dates
+from models.data.panel import Panel
+from models.data.quality.history import History
+from models.data.sample import Kind, Unit
+from models.errors import InputError
+from models.notes import Note, name_some, notes_by_asset, warning
+
+ENOUGH_TO_JUDGE = 20
+# Bounds on the upper quartile of the absolute daily moves. Equities are near 0.015, the wildest coins near 0.06.
+IMPOSSIBLE_MOVE = 0.15
+DOUBTFUL_MOVE = 0.07
+DOUBTFULLY_SMALL_MOVE = 3e-4
+# Cash has returns that are always positive, but smaller than this.
+IMPOSSIBLE_DAILY_INTEREST = 0.005
+# New rows are refused if their median move is this many times the mean move of the rows before them.
+WRONG_UNIT_MOVE = 25
+# A change of unit is sought by comparing up to this many moves before a row with up to this many from it on.
+_BEFORE, _AFTER = 60, 20
+# The ratio of their geometric means that no market gives. Percent and fractions differ by 100.
+_UNIT_RATIO = 15
+_FEWEST_MOVES = 3
+
+
+def check_units(panel: Panel) -> list[Note]:
+    """Refuse returns that are plainly prices or percentages, and note those that may be.
+
+    Each series is judged whole, so that a wild stretch of true returns is not taken for percentages.
+    """
+    if panel.kind == "prices":
+        return []
+    doubts = []
+    for asset, column in zip(panel.assets, panel.values.T, strict=True):
+        rows = np.flatnonzero(~np.isnan(column))
+        days_per_row = None
+        if panel.dates is not None and len(rows) > 1:
+            days_per_row = float(np.median(np.diff(panel.dates[rows]).astype(np.int64)))
+        fractions = column[rows] / (100 if panel.unit == "percent" else 1)
+        if note := check_returns(asset, fractions, panel.unit, days_per_row):
+            doubts.append((asset, note))
+    return notes_by_asset(doubts)
+
+
+def check_returns(asset: str, returns: Array, unit: Unit, days_per_row: float | None) -> Note | None:
+    """Refuse prices or percentages among fractional returns; a note when they are only doubtful."""
+    moves = np.abs(returns[returns != 0])
+    if not len(moves):
+        return None
+    enough = len(moves) >= ENOUGH_TO_JUDGE
+    positive = float(np.mean(returns > 0)) >= 0.99
+    steady_gain = 0.02 if days_per_row is None else min(IMPOSSIBLE_DAILY_INTEREST * days_per_row, 0.5)
+    if positive and np.median(returns) > (steady_gain if enough else 0.5):
+        raise InputError(
+            "prices_as_returns",
+            f"{asset} looks like prices, not returns: its values are positive, with a median of "
+            f'{np.median(returns) * (100 if unit == "percent" else 1):.4g}. Send it with kind "prices".',
+        )
+    typical = float(np.quantile(moves, 0.75))
+    stretch = float(np.sqrt(days_per_row or 1))
+    beyond_total_loss = int(np.sum(returns < -1))
+    brevity = max(1.0, float(np.sqrt(250 / len(moves))))  # a few weeks may all be wild
+    too_large = typical > (IMPOSSIBLE_MOVE * stretch * brevity if enough else max(1, IMPOSSIBLE_MOVE * stretch))
+    if unit == "fraction" and (too_large or beyond_total_loss >= max(6, 0.005 * len(returns))):
+        raise InputError(
+            "percent_as_fraction",
+            f"{asset} looks like percentages, not fractions: a quarter of its moves exceed {typical:.3g}, which would "
+            f'be {typical:.0%}. Send it with unit "percent"; if the moves are real, send the prices instead.',
+        )
+    if positive and enough:
+        return warning("doubtful_unit", "its returns are almost never negative. Check that they are returns.")
+    if unit == "fraction" and typical > (DOUBTFUL_MOVE if enough else IMPOSSIBLE_MOVE) * stretch:
+        return warning("doubtful_unit", 'its moves are very large. If they are in percent, set unit "percent".')
+    if unit == "percent" and enough and typical < DOUBTFULLY_SMALL_MOVE:
+        return warning("doubtful_unit", "its moves are very small for percentages. Check the unit.")
+    return None
+
+
+def check_new_scale(assets: Sequence[str], old: Array, new: Array, kind: Kind, unit: Unit) -> None:
+    """Refuse new returns that dwarf the old ones, as percentages do fractions. NaN marks a missing value."""
+    typical = np.nanmean(np.abs(old), axis=0)
+    moves = np.abs(new[:, typical > 0]) / typical[typical > 0]
+    moves = moves[moves > 0]
+    if len(old) >= ENOUGH_TO_JUDGE and len(moves) >= _FEWEST_MOVES and np.median(moves) > WRONG_UNIT_MOVE:
+        expected = "prices in the same unit as before" if kind == "prices" else f"{kind} with unit {unit}"
+        raise InputError(
+            "wrong_scale",
+            f"The new values of {name_some(assets)} move {np.median(moves):.0f} times as much as the earlier ones. "
+            f"Send {expected}; if the moves are real, send the whole series as a new dataset.",
+        )
+
+
+def unit_change_notes(assets: Sequence[str], returns: Array, dates: Dates | None) -> list[Note]:
+    """Warn of returns that turn from percent into fractions, or back, partway through.
+
+    One asset needs three moves to show it. Three assets or more show it in their latest row, by changing together.
+    """
+    found, latest = {}, {}
+    for asset, column in zip(assets, returns.T, strict=True):
+        rows = np.flatnonzero(np.abs(column) > 0)
+        if len(rows) <= ENOUGH_TO_JUDGE:
+            continue
+        history = History(column[rows], rows, None if dates is None else dates[rows])
+        shifts, counts = _shifts_of_scale(history.returns)
+        evidence = np.where(counts >= _FEWEST_MOVES, np.abs(shifts) - _least_shift(counts), -1)
+        if evidence.max() > 0:
+            best = evidence.argmax()
+            found[asset] = _unit_changed(shifts[best], history.where(ENOUGH_TO_JUDGE + best))
+        elif rows[-1] == len(returns) - 1:
+            latest[asset] = (shifts[-1], history.where(-1))
+    if len(latest) >= _FEWEST_MOVES:
+        shift = float(np.median([own for own, _ in latest.values()]))
+        if abs(shift) > _least_shift(_FEWEST_MOVES):
+            found |= {asset: _unit_changed(shift, where) for asset, (_, where) in latest.items()}
+    return notes_by_asset(found.items())
+
+
+def _shifts_of_scale(moves: Array) -> tuple[Array, np.ndarray]:
+    """The mean of ln |move| from each move on, less that before it, and how many moves the first mean has."""
+    sums = np.append(0, np.cumsum(np.log(np.abs(moves))))
+    at = np.arange(ENOUGH_TO_JUDGE, len(moves))
+    first, stop = np.maximum(at - _BEFORE, 0), np.minimum(at + _AFTER, len(moves))
+    return (sums[stop] - sums[at]) / (stop - at) - (sums[at] - sums[first]) / (at - first), stop - at
+
+
+def _least_shift(counts: np.ndarray | int) -> Array:
+    """Few moves can be small by chance, so they must differ by more."""
+    return np.asarray(np.log(_UNIT_RATIO) + _FEWEST_MOVES / counts)
+
+
+def _unit_changed(shift: float, where: str) -> Note:
+    size, cause = (
+        ("larger", "percentages follow fractions") if shift > 0 else ("smaller", "fractions follow percentages")
+    )
+    message = f"the returns become far {size} {where} or near it, as when {cause}. Send all of them in one unit."
+    return warning("unit_changed", message)

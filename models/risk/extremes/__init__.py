@@ -1,0 +1,1 @@
+"""VaR and ES from an extreme-value fit to one series of losses."""

@@ -1,0 +1,1 @@
+"""The statistical tests and the verdict on any series of forecasts."""

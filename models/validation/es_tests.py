@@ -1,0 +1,97 @@
+"""Tests of ES that need only losses, VaR and ES. All are one-sided: they reject an ES that is too low."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln, ndtr, stdtrit
+
+from models.arrays import Array
+from models.diagnostics.hypothesis import TestResult, computed, not_computed
+from models.validation.null_distribution import MOST_SIMULATED, draws_for, simulate_under_null, upper_p_value
+from models.validation.series import ForecastSeries
+
+_DEGREES = 1 / np.linspace(1 / 3, 1 / 1000, 24)
+"""The Student laws that may stand in for the forecast distribution, from the heaviest to the all but normal."""
+
+
+def es_bootstrap(excess: Array, seed: int) -> TestResult:
+    """t = mean / (sd / sqrt(x)) of loss - ES on the x exceptions, against resamples of the centred values.
+
+    After McNeil and Frey (2000). Each resample has its own sd, which keeps the size down when exceptions are few.
+    """
+    count = len(excess)
+    if count < 2:
+        return not_computed("The test needs two exceptions.")
+    excess = excess / (np.abs(excess).max() or 1.0)
+    if (spread := excess.std(ddof=1)) < 1e-10:
+        return not_computed("Loss - ES is the same on every exception, so there is nothing to resample.")
+    statistic = excess.mean() / spread * np.sqrt(count)
+    if count > MOST_SIMULATED:
+        return computed(statistic, ndtr(-statistic))
+    picks = np.random.default_rng([seed, 2]).integers(count, size=(count, draws_for(count)))
+    resamples = (excess - excess.mean())[picks]
+    null = resamples.mean(axis=0) * np.sqrt(count) / np.maximum(resamples.std(axis=0, ddof=1), 1e-8 * spread)
+    return computed(statistic, upper_p_value(statistic, null))
+
+
+def acerbi_szekely(forecasts: ForecastSeries, seed: int) -> tuple[TestResult, TestResult]:
+    """Z1 = 1 - mean(L / ES) over exceptions, and Z2 = 1 - sum(L / ES) / (n p) (Acerbi and Székely 2014).
+
+    Both have mean 0 under right forecasts and fall when ES is too low. Every ES must be positive.
+    The paper draws the null from each day's whole forecast, which is not at hand. Here a loss beyond VaR is
+    VaR + (ES - VaR) Y, with Y generalised Pareto of mean 1, so each day's VaR and ES are exactly right.
+    Only the shape of Y is assumed: see `_pareto_shape`.
+    """
+    assert forecasts.es is not None
+    hits, expected = forecasts.hits, forecasts.days * forecasts.rate
+    ratios = forecasts.loss[hits] / forecasts.es[hits]
+    room = np.maximum(1 - forecasts.var / forecasts.es, 0)  # L / ES = 1 + room (Y - 1)
+    shape = _pareto_shape(1 - float(np.median(room)), forecasts.confidence)
+    second = 1 - ratios.sum() / expected
+    if expected > MOST_SIMULATED:
+        variance = (forecasts.confidence + np.square(room).mean() / (1 - 2 * shape)) / expected
+        p_value = ndtr(second / np.sqrt(variance))
+    else:
+        histories = simulate_under_null(forecasts.days, forecasts.confidence, seed)
+        simulated = 1 + room[histories.day] * (_unit_pareto(histories.depth, shape) - 1)
+        p_value = upper_p_value(-second, histories.total(simulated) / expected - 1)
+    return _first(ratios, room[hits], shape, seed), computed(second, p_value)
+
+
+def _first(ratios: Array, room: Array, shape: float, seed: int) -> TestResult:
+    """Z1, given the days on which the exceptions fell."""
+    count = len(ratios)
+    if not count:
+        return not_computed("The test needs an exception.")
+    statistic = 1 - ratios.mean()
+    if count > MOST_SIMULATED:
+        spread = np.sqrt(np.square(room).sum() / (1 - 2 * shape)) / count
+        return computed(statistic, ndtr(statistic / max(spread, 1e-12)))
+    uniforms = np.random.default_rng([seed, 3]).random((draws_for(count), count))
+    return computed(statistic, upper_p_value(-statistic, (_unit_pareto(uniforms, shape) - 1) @ room / count))
+
+
+def _unit_pareto(uniforms: Array, shape: float) -> Array:
+    """Quantiles of the generalised Pareto law of mean 1; its variance is 1 / (1 - 2 shape)."""
+    exponentials = -np.log1p(-uniforms)
+    return np.expm1(shape * exponentials) * ((1 - shape) / shape) if shape else exponentials
+
+
+def _pareto_shape(var_over_es: float, confidence: float) -> float:
+    """The shape whose excesses vary as much, for their mean, as those of the Student law with this VaR / ES."""
+    return float(np.interp(var_over_es, *_student_tails(confidence)))
+
+
+@lru_cache(maxsize=64)
+def _student_tails(confidence: float) -> tuple[Array, Array]:
+    """VaR / ES and the matching shape for each of `_DEGREES`.
+
+    With v degrees of freedom, quantile q and density f: ES = f(q) (v + q²) / ((v - 1) p), and
+    E[L² | L > q] = ((v - 1) q ES + v) / (v - 2).
+    """
+    df = _DEGREES
+    var = stdtrit(df, confidence)
+    density = np.exp(gammaln((df + 1) / 2) - gammaln(df / 2) - (df + 1) / 2 * np.log1p(var**2 / df))
+    es = density / np.sqrt(np.pi * df) * (df + var**2) / ((df - 1) * (1 - confidence))
+    variance = ((df - 1) * var * es + df) / (df - 2) - es**2
+    return var / es, (1 - (es - var) ** 2 / variance) / 2

@@ -1,0 +1,124 @@
+"""Tests of the forecast tail through the probability transform. They read no value of it below the confidence."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtrc, log_ndtr, ndtri
+
+from models.arrays import Array
+from models.diagnostics.hypothesis import TestResult, computed, not_computed
+from models.validation.null_distribution import MOST_SIMULATED, ExceptionHistories, simulate_under_null, upper_p_value
+
+LAGS = 5
+LEAST_TAIL_PROBABILITY = 1e-12
+"""What a pit of 1 leaves above it, in Berkowitz's test."""
+
+_LEAST_DAYS = 20
+_LEAST_DRAWS = 19
+_FARTHEST_CUT = 30.0
+
+Statistic = Callable[[ExceptionHistories, float], Array]
+
+
+def du_escanciano(pit: Array, confidence: float, seed: int) -> TestResult:
+    """U = sqrt(n) (mean H - p/2) / sqrt(p (1/3 - p/4)), with H = (pit - c)+ / p (Du and Escanciano 2017).
+
+    Two-sided; U is positive when risk is understated.
+    """
+    observed = ExceptionHistories.observed(pit, confidence)
+    statistic = float(_mean_depth(observed, confidence)[0])
+    return computed(statistic, _p_value(_squared_mean_depth, statistic**2, 1, len(pit), confidence, seed))
+
+
+def du_escanciano_conditional(pit: Array, confidence: float, seed: int) -> TestResult:
+    """C = n sum of the first five squared autocorrelations of H about p/2 (Du and Escanciano 2017).
+
+    Without exceptions every autocorrelation is 1, so the series and the simulated ones must have two.
+    """
+    days, observed = len(pit), ExceptionHistories.observed(pit, confidence)
+    if days < _LEAST_DAYS:
+        return not_computed(f"The test needs {_LEAST_DAYS} days.")
+    if len(observed.day) < 2:
+        return not_computed("The test needs two days with pit above the confidence level.")
+    if days * (1 - confidence) < 1 and len(_null(_autocorrelation, days, confidence, seed)) < _LEAST_DRAWS:
+        return not_computed("The series is too short: right forecasts would hardly ever have two exceptions.")
+    statistic = float(_autocorrelation(observed, confidence)[0])
+    return computed(statistic, _p_value(_autocorrelation, statistic, LAGS, days, confidence, seed))
+
+
+def berkowitz(pit: Array, confidence: float, seed: int) -> TestResult:
+    """The tail test of Berkowitz (2001): z = Φ^-1(pit), censored below Φ^-1(c), is N(0, 1) against any N(m, s²)."""
+    if len(pit) < 2:
+        return not_computed("The test needs two days.")
+    statistic = float(_censored_ratio(ExceptionHistories.observed(pit, confidence), confidence)[0])
+    return computed(statistic, _p_value(_censored_ratio, statistic, 2, len(pit), confidence, seed))
+
+
+def _p_value(statistic: Statistic, value: float, degrees: int, days: int, confidence: float, seed: int) -> float:
+    if days * (1 - confidence) > MOST_SIMULATED:
+        return float(chdtrc(degrees, value))
+    return upper_p_value(value, _null(statistic, days, confidence, seed))
+
+
+@lru_cache(maxsize=256)
+def _null(statistic: Statistic, days: int, confidence: float, seed: int) -> Array:
+    return statistic(simulate_under_null(days, confidence, seed), confidence)
+
+
+def _mean_depth(histories: ExceptionHistories, confidence: float) -> Array:
+    rate, days = 1 - confidence, histories.days
+    return (histories.total(histories.depth) - days * rate / 2) / np.sqrt(days * rate * (1 / 3 - rate / 4))
+
+
+def _squared_mean_depth(histories: ExceptionHistories, confidence: float) -> Array:
+    return _mean_depth(histories, confidence) ** 2
+
+
+def _autocorrelation(histories: ExceptionHistories, confidence: float) -> Array:
+    """C of the series that have two exceptions or more."""
+    days, day, depth, centre = histories.days, histories.day, histories.depth, (1 - confidence) / 2
+    total = histories.total(depth)
+    variance = (histories.total(depth**2) - 2 * centre * total) / days + centre**2
+    squares = np.zeros(histories.count)
+    for lag in range(1, LAGS + 1):
+        earlier, later = histories.pairs(lag)
+        ends = np.concatenate([np.flatnonzero(day < lag), np.flatnonzero(day >= days - lag)])
+        products = histories.total(depth[earlier] * depth[later], later)
+        sums = 2 * total - histories.total(depth[ends], ends)
+        squares += ((products - centre * sums) / (days - lag) + centre**2) ** 2
+    return (days * squares / np.maximum(variance, 1e-30) ** 2)[histories.total() >= 2]
+
+
+def _censored_ratio(histories: ExceptionHistories, confidence: float) -> Array:
+    """Twice the gain in log-likelihood from freeing m and s.
+
+    With x excesses e = z - Φ^-1(c), h = 1/s and g = (Φ^-1(c) - m) / s, the log-likelihood is
+    x ln h - sum (h e + g)² / 2 + (n - x) ln Φ(g). It is concave, and h has a closed form given g.
+    Without exceptions its supremum is 0.
+    """
+    days, cut = histories.days, ndtri(confidence)
+    above = np.maximum((1 - confidence) * (1 - histories.depth), LEAST_TAIL_PROBABILITY)
+    excess = np.maximum(-ndtri(above) - cut, 1e-12)
+    counts = histories.total()
+    some = counts > 0
+    count, first, second = counts[some], histories.total(excess)[some], histories.total(excess**2)[some]
+
+    def best_precision(g: Array) -> Array:
+        return (np.sqrt((g * first) ** 2 + 4 * count * second) - g * first) / (2 * second)
+
+    def likelihood(g: Array, h: Array) -> Array:
+        squares = h**2 * second + 2 * g * h * first + count * g**2
+        return count * np.log(h) - squares / 2 + (days - count) * log_ndtr(g)
+
+    g = ndtri((days - count + 0.5) / (days + 1))
+    for _ in range(60):
+        h, hazard = best_precision(g), np.exp(-(g**2) / 2 - log_ndtr(g)) / np.sqrt(2 * np.pi)
+        slope = (days - count) * hazard - h * first - count * g
+        curvature = count + (days - count) * hazard * (g + hazard) - first**2 / (second + count / h**2)
+        g, previous = np.maximum(g + slope / curvature, -_FARTHEST_CUT), g
+        if np.abs(g - previous).max(initial=0) < 1e-7:
+            break
+    ratios = np.full(histories.count, -2 * days * np.log(confidence))
+    ratios[some] = 2 * (likelihood(g, best_precision(g)) - likelihood(np.full_like(g, cut), np.ones_like(g)))
+    return np.maximum(ratios, 0)

@@ -1,0 +1,1 @@
+"""Datasets: stored, derived from others, described, and read from files."""

@@ -1,0 +1,226 @@
+"""Datasets made from others: combined, or with rows appended. Each is whole without its sources."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Annotated, Literal, Self
+from uuid import UUID
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from models.data import reshaping
+from models.data.panel import Panel, Series, all_dates, join_series
+from models.data.sampling import rows_between
+from models.errors import InputError
+from models.notes import Note, info, notes_by_asset
+from models.schema import Input, Name
+from service.datasets.files.options import Detected, ReadOptions, UploadedFile, fingerprints
+from service.datasets.files.reader import read_files
+from service.datasets.stored import (
+    DATASET,
+    Dataset,
+    Observations,
+    as_dataset,
+    check_size,
+    get_dataset,
+    load_panel,
+    new_dataset,
+)
+from service.datasets.transformations import AlreadyTransformed, Transformation, Transformations, untransformed_notes
+from service.storage.creation import Caller, Draft, prepare_and_create
+from service.storage.database import Service
+from service.storage.resources import NewResource
+
+# Sources may be wider than what is taken from them.
+_SOURCE_VALUES_PER_VALUE = 4
+
+
+class Source(Input):
+    dataset_id: UUID
+    invert: bool = False
+    """Take the reciprocal of the quote: dollars per peso for pesos per dollar."""
+    shift: Annotated[int, Field(ge=-1000, le=1000)] = 0
+    """Date each value this many days later; -1 mends a rate that is dated a day after it trades."""
+    shift_by: Literal["trading_days", "calendar_days"] = "trading_days"
+    """Trading days are the dates on which the series has a value."""
+
+
+class Rate(Source):
+    """An exchange rate that, after `invert`, is in the new currency per unit of the asset's currency."""
+
+    asset: Name
+
+
+class Column(Source):
+    """Shifted, then inverted, then converted."""
+
+    asset: Name | None = None
+    """Null takes every asset of the dataset."""
+    name: Name | None = None
+    """The asset's name in the new dataset."""
+    convert: Rate | None = None
+    """Multiply by this rate. Dates without a rate are dropped."""
+
+    @model_validator(mode="after")
+    def _name_needs_asset(self) -> Self:
+        if self.name is not None and self.asset is None:
+            raise ValueError("name renames one asset, so give asset too")
+        return self
+
+
+class CombineRequest(Input):
+    """Columns of stored datasets of one kind and unit, joined on their dates."""
+
+    name: Name | None = None
+    columns: Annotated[list[Column], Field(min_length=1, max_length=100_000, fail_fast=True)]
+    drop_weekends: bool = False
+    """Applied after the shifts."""
+    start: date | None = None
+    """The first date to keep."""
+    end: date | None = None
+    """The last date to keep."""
+
+
+class AppendRequest(Observations):
+    """Rows of the dataset's kind and unit, for some or all of its assets."""
+
+    name: Name | None = None
+    """The new dataset's name; by default that of the old one."""
+    revise: bool = False
+    """Let new values replace stored ones. Otherwise they must agree."""
+    already_transformed: AlreadyTransformed = False
+
+
+class AppendOptions(ReadOptions):
+    """For rows sent as files."""
+
+    revise: bool = False
+    """Let new values replace stored ones. Otherwise they must agree."""
+    already_transformed: AlreadyTransformed = False
+
+
+class _Sources:
+    """Reads each dataset once, and bounds what is held."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._panels: dict[UUID, Panel] = {}
+
+    def panel(self, id: UUID) -> Panel:
+        if id not in self._panels:
+            panel = self._panels[id] = load_panel(self._service.engine, id)
+            held = sum(source.values.size for source in self._panels.values()) / _SOURCE_VALUES_PER_VALUE
+            self._service.settings.enforce("max_values", held, "A quarter of the values in the sources")
+            first = next(iter(self._panels.values()))
+            if (panel.kind, panel.unit) != (first.kind, first.unit):
+                raise InputError(
+                    "wrong_kind",
+                    f"Dataset {id} holds {panel.kind} with unit {panel.unit}, but the first holds {first.kind} with "
+                    f"unit {first.unit}: combine datasets of one kind and unit.",
+                )
+        return self._panels[id]
+
+    def series(self, source: Source, asset: str, drop_weekends: bool) -> Series:
+        panel = self.panel(source.dataset_id)
+        series = panel.series(panel.positions([asset])[0])
+        series = reshaping.shift(series, source.shift, calendar=source.shift_by == "calendar_days")
+        if drop_weekends:
+            series = reshaping.drop_weekends(series, panel.kind, panel.unit)
+        return reshaping.invert(series, panel.kind, panel.unit) if source.invert else series
+
+
+def combine(service: Service, caller: Caller, request: CombineRequest) -> Dataset:
+    def prepare(draft: Draft) -> None:
+        panel, notes = _combined(service, request)
+        done = _transformations(service, request)
+        draft.store(new_dataset(service.settings, request.name, panel, notes, transformations=done))
+
+    return as_dataset(prepare_and_create(service, caller, DATASET, [request], prepare))
+
+
+def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[Note]]:
+    settings, sources = service.settings, _Sources(service)
+    first = sources.panel(request.columns[0].dataset_id)
+    made: dict[str, Series] = {}
+    losses, values = [], 0
+    for column in request.columns:
+        panel = sources.panel(column.dataset_id)
+        rate = column.convert and sources.series(column.convert, column.convert.asset, request.drop_weekends)
+        for asset in [column.asset] if column.asset else panel.assets:
+            if (name := column.name or asset) in made:
+                raise InputError("repeated_asset", f"Two columns would be called {name}: give one of them a name.")
+            series = sources.series(column, asset, request.drop_weekends)
+            if rate:
+                series = reshaping.convert(series, rate, first.kind, first.unit)
+            made[name] = replace(series, name=name)
+            settings.enforce("max_assets", len(made), "Assets")
+            settings.enforce("max_values", values := values + len(series.values), "Values in the dataset")
+            given = panel.values[:, panel.positions([asset])[0]]
+            if lost := np.count_nonzero(~np.isnan(given)) - np.count_nonzero(~np.isnan(series.values)):
+                causes = {"the shift": column.shift, "weekends": request.drop_weekends, "dates without a rate": rate}
+                cause = " or ".join(text for text, applies in causes.items() if applies)
+                losses.append((name, info("dropped_values", f"{lost} of its values were dropped because of {cause}.")))
+    dates = all_dates(list(made.values()))
+    check_size(settings, list(made), values if dates is None else len(dates) * len(made))
+    panel = join_series(first.kind, first.unit, list(made.values()), dates)
+    rows = slice(*rows_between(panel, request.start, request.end))
+    return replace(panel, dates=None if dates is None else dates[rows], values=panel.values[rows]), notes_by_asset(
+        losses
+    )
+
+
+def _transformations(service: Service, request: CombineRequest) -> Transformations:
+    """What is done to each series here, after what an earlier `combine` did to its source."""
+    sources = {id: get_dataset(service.engine, id) for id in {column.dataset_id for column in request.columns}}
+    done: Transformations = {}
+    for column in request.columns:
+        source = sources[column.dataset_id]
+        asked: dict[Transformation, object] = {
+            "shifted": column.shift,
+            "inverted": column.invert,
+            "converted": column.convert,
+        }
+        for asset in [column.asset] if column.asset else source.assets:
+            if steps := [*source.transformations.get(asset, ()), *(step for step, given in asked.items() if given)]:
+                done[column.name or asset] = steps
+    return done
+
+
+def append(service: Service, caller: Caller, id: UUID, request: AppendRequest) -> Dataset:
+    def prepare(draft: Draft) -> None:
+        source = get_dataset(service.engine, id)
+        draft.store(_appended(service, source, request, *request.panel(source.kind, source.unit, service.settings)))
+
+    return as_dataset(prepare_and_create(service, caller, DATASET, [id.bytes, request], prepare))
+
+
+def append_files(
+    service: Service, caller: Caller, id: UUID, files: Sequence[UploadedFile], options: AppendOptions
+) -> Dataset:
+    def prepare(draft: Draft) -> None:
+        source = get_dataset(service.engine, id)
+        read = read_files(files, options, service.settings, source.kind, source.unit)
+        draft.store(_appended(service, source, options, read.panel, read.notes, read.files))
+
+    return as_dataset(prepare_and_create(service, caller, DATASET, [id.bytes, options, *fingerprints(files)], prepare))
+
+
+def _appended(
+    service: Service,
+    source: Dataset,
+    options: AppendRequest | AppendOptions,
+    new: Panel,
+    row_notes: Sequence[Note],
+    files: Sequence[Detected] = (),
+) -> NewResource:
+    old = load_panel(service.engine, source.id)
+    added = len(new) if old.dates is None or new.dates is None else len(np.setdiff1d(new.dates, old.dates))
+    check_size(service.settings, old.assets, (len(old) + added) * len(old.assets))
+    panel, notes = reshaping.append_rows(old, new, revise=options.revise)
+    if not options.already_transformed:
+        with_values = [new.assets[column] for column in np.flatnonzero(~np.isnan(new.values).all(axis=0))]
+        notes += untransformed_notes(source.transformations, with_values)
+    name = options.name or source.name
+    appended = new_dataset(service.settings, name, panel, [*row_notes, *notes], files, source.transformations)
+    return replace(appended, continues=source.id)

@@ -1,0 +1,159 @@
+"""Datasets: stored as given, and never changed."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import Annotated
+from uuid import UUID
+
+import numpy as np
+from pydantic import Field, StrictFloat, TypeAdapter, ValidationError
+
+from models.data.dataset_review import dataset_notes
+from models.data.panel import Panel, build_panel, check_dataset
+from models.data.sample import Kind, Unit
+from models.errors import InputError
+from models.notes import Note
+from models.schema import Input, Name, Output
+from service.datasets.files.options import Detected, UploadedFile, UploadOptions, fingerprints
+from service.datasets.files.reader import read_files
+from service.datasets.transformations import Transformations
+from service.settings import Settings
+from service.storage.connections import Database
+from service.storage.creation import Caller, Draft, prepare_and_create
+from service.storage.database import Service
+from service.storage.listing import ListQuery, Page, list_stored
+from service.storage.resources import NewResource, ResourceKind, Stored, read, read_body, read_data
+
+DATASET = ResourceKind.DATASET
+
+_names = TypeAdapter(Name)
+
+
+class Observations(Input):
+    """Rows of values, by asset."""
+
+    dates: Annotated[list[date], Field(fail_fast=True)] | None = None
+    """One per row, in any order. Without dates the rows are taken as oldest first."""
+    series: Annotated[dict[Name, Annotated[list[StrictFloat | None], Field(fail_fast=True)]], Field(min_length=1)]
+    """The values of each asset, all of one length, with null where one is missing."""
+
+    def panel(self, kind: Kind, unit: Unit, settings: Settings) -> tuple[Panel, list[Note]]:
+        check_size(settings, list(self.series), sum(map(len, self.series.values())))
+        return build_panel(kind, unit, self.series, self.dates)
+
+
+class DatasetRequest(Observations):
+    """Price or return series."""
+
+    name: Name | None = None
+    kind: Kind = "prices"
+    """What the values are."""
+    unit: Unit = "fraction"
+    """`percent` for returns in percent."""
+
+
+class DatasetContents(Output):
+    kind: Kind
+    unit: Unit
+    assets: list[str]
+    rows: int
+    start: date | None
+    """The first date; null for a dataset without dates."""
+    end: date | None
+    """The last date; null for a dataset without dates."""
+    notes: list[Note]
+    files: list[Detected] = Field(default_factory=list)
+    """For an upload: what was detected and skipped in each file."""
+    transformations: Transformations = Field(default_factory=dict)
+    """What `combine` did to each series that it changed. Appends keep this."""
+
+    @property
+    def as_of(self) -> date | None:
+        return self.end
+
+
+class Dataset(DatasetContents):
+    """A stored dataset, without its values."""
+
+    id: UUID
+    name: str | None
+    created_at: datetime
+
+
+def check_size(settings: Settings, assets: Sequence[str], values: int) -> None:
+    settings.enforce("max_assets", len(assets), "Assets")
+    settings.enforce("max_values", values, "Values in the dataset")
+    settings.enforce("max_name_length", max(map(len, assets)), "Characters in an asset's name")
+    for asset in assets:
+        try:
+            _names.validate_python(asset)
+        except ValidationError:
+            raise InputError("bad_name", f"{asset!r} cannot name an asset: use printable text.") from None
+
+
+def new_dataset(
+    settings: Settings,
+    name: str | None,
+    panel: Panel,
+    notes: Sequence[Note],
+    files: Sequence[Detected] = (),
+    transformations: Transformations | None = None,
+) -> NewResource:
+    check_size(settings, panel.assets, panel.values.size)
+    check_dataset(panel)
+    notes = [*notes, *dataset_notes(panel)]
+    start, end = (None, None) if panel.dates is None else (panel.dates[0].item(), panel.dates[-1].item())
+    contents = DatasetContents(
+        kind=panel.kind,
+        unit=panel.unit,
+        assets=panel.assets,
+        rows=len(panel),
+        start=start,
+        end=end,
+        notes=notes,
+        files=files,
+        transformations=transformations or {},
+    )
+    dates = b"" if panel.dates is None else panel.dates.astype("<M8[D]").tobytes()
+    return NewResource(DATASET, name, result=contents, data=panel.values.astype("<f8").tobytes() + dates)
+
+
+def load_panel(connection: Database, id: UUID) -> Panel:
+    contents = DatasetContents.model_validate_json(read_body(connection, DATASET, id, "result"))
+    data = read_data(connection, DATASET, id)
+    values = np.frombuffer(data, "<f8", contents.rows * len(contents.assets)).reshape(contents.rows, -1)
+    dates = None if contents.start is None else np.frombuffer(data, "<M8[D]", offset=values.nbytes)
+    return Panel(contents.kind, contents.unit, tuple(contents.assets), dates, values)
+
+
+def from_request(settings: Settings, request: DatasetRequest) -> NewResource:
+    return new_dataset(settings, request.name, *request.panel(request.kind, request.unit, settings))
+
+
+def create_dataset(service: Service, caller: Caller, request: DatasetRequest) -> Dataset:
+    def prepare(draft: Draft) -> None:
+        draft.store(from_request(service.settings, request))
+
+    return as_dataset(prepare_and_create(service, caller, DATASET, [request], prepare))
+
+
+def upload_dataset(service: Service, caller: Caller, files: Sequence[UploadedFile], options: UploadOptions) -> Dataset:
+    def prepare(draft: Draft) -> None:
+        found = read_files(files, options, service.settings, options.kind, options.unit)
+        draft.store(new_dataset(service.settings, options.name, found.panel, found.notes, found.files))
+
+    return as_dataset(prepare_and_create(service, caller, DATASET, [options, *fingerprints(files)], prepare))
+
+
+def get_dataset(connection: Database, id: UUID) -> Dataset:
+    return as_dataset(read(connection, DATASET, id))
+
+
+def list_datasets(connection: Database, query: ListQuery) -> Page[Dataset]:
+    page, cursor = list_stored(connection, DATASET, query, with_results=True)
+    return Page[Dataset](items=[as_dataset(stored) for stored in page], next_cursor=cursor)
+
+
+def as_dataset(stored: Stored) -> Dataset:
+    contents = DatasetContents.model_validate_json(stored.result or "")
+    return Dataset(id=stored.head.id, name=stored.head.name, created_at=stored.head.created_at, **dict(contents))

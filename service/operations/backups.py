@@ -1,0 +1,52 @@
+"""Backups in pg_dump's custom format, taken while the service runs."""
+
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from sqlalchemy import inspect
+
+from service.errors import SetupError
+from service.operations.embedded import binaries
+from service.storage.database import Service, connection_string
+
+
+def back_up(service: Service, file: Path) -> None:
+    """Write one consistent snapshot. The file appears only when it is whole."""
+    if file.is_dir() or not os.access(file.resolve().parent, os.W_OK):
+        raise SetupError(f"Cannot write {file}: name a file in a folder that exists and is writable.")
+    with tempfile.TemporaryDirectory(dir=file.resolve().parent) as folder:
+        draft = Path(folder) / "backup"
+        _run(service, "pg_dump", "--format=custom", f"--file={draft}")
+        draft.chmod(0o600)
+        draft.replace(file)
+
+
+def restore(service: Service, file: Path) -> None:
+    """Load a backup into an empty database, wholly or not at all."""
+    if inspect(service.engine).get_table_names():
+        raise SetupError("The database is not empty: restore into a new data folder or a new database.")
+    script = subprocess.Popen(
+        [binaries() / "pg_restore", "--no-owner", "--no-privileges", "--file=-", file.resolve()], stdout=subprocess.PIPE
+    )
+    with script, tempfile.TemporaryDirectory() as folder:
+        assert script.stdout is not None
+        draft = Path(folder) / "restore.sql"
+        with draft.open("wb") as output:
+            # Servers before PostgreSQL 17 do not know this setting, which newer tools always write.
+            output.writelines(line for line in script.stdout if line != b"SET transaction_timeout = 0;\n")
+        if script.wait():
+            raise SetupError(f"{file} is not a whole backup.")
+        _run(service, "psql", "--no-psqlrc", "--single-transaction", "--set=ON_ERROR_STOP=1", f"--file={draft}")
+
+
+def _run(service: Service, tool: str, *arguments: str) -> None:
+    """The password goes by the environment, since command lines are public."""
+    address = {key: str(value) for key, value in conninfo_to_dict(connection_string(service.settings)).items()}
+    environment = os.environ | ({"PGPASSWORD": address.pop("password")} if "password" in address else {})
+    command = [str(binaries() / tool), "--no-password", f"--dbname={make_conninfo(**address)}", *arguments]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise SetupError(f"{tool} failed: {done.stderr.strip()}")

@@ -1,0 +1,29 @@
+"""Deletes old results."""
+
+from collections import Counter
+from datetime import datetime
+
+from sqlalchemy import Connection, delete, exists, select
+
+from service.storage.resources import ResourceKind, erase
+from service.storage.tables import resources, uses
+
+BATCH = 1000
+RESULTS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTEST, ResourceKind.TAIL_ANALYSIS)
+
+
+def prune(connection: Connection, before: datetime, *, datasets: bool, dry_run: bool) -> Counter[str]:
+    """Delete what ended before a moment and is needed by nothing that stays; count it by kind."""
+    needed = exists().where(uses.c.used_id == resources.c.id, uses.c.needed)
+    kinds = (*RESULTS, ResourceKind.DATASET) if datasets else RESULTS
+    old = select(resources.c.id).where(resources.c.kind.in_(kinds), resources.c.finished_at < before, ~needed)
+    counts: Counter[str] = Counter()
+    while batch := connection.scalars(old.limit(BATCH).with_for_update(skip_locked=True)).all():
+        # Read again under the locks: a request may have begun to use one of them meanwhile.
+        unused = connection.scalars(old.where(resources.c.id.in_(batch))).all()
+        connection.execute(delete(uses).where(uses.c.used_id.in_(unused)))
+        counts.update(erase(connection, unused, keep_blobs=dry_run))
+        if not dry_run:
+            connection.commit()
+    connection.rollback()
+    return counts

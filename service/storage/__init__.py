@@ -1,0 +1,1 @@
+"""The tables, and how resources are created, stored, read and listed."""

@@ -1,0 +1,118 @@
+"""Creates a resource in one short transaction, and once however often the request is repeated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+from uuid import UUID, uuid4
+
+from sqlalchemy import Connection, select
+from sqlalchemy.dialects.postgresql import insert
+
+from models.deadline import check_deadline
+from service.errors import ConflictError
+from service.storage import resources
+from service.storage.capacity import check_room
+from service.storage.connections import AnyRow, fetch
+from service.storage.database import Service
+from service.storage.fingerprints import Sent, fingerprint
+from service.storage.resources import NewResource, ResourceKind, Stored
+from service.storage.tables import idempotency_keys
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Caller:
+    """Who sends a request."""
+
+    owner: str
+    """The id of the API key."""
+    idempotency_key: str | None = None
+
+
+@dataclass(frozen=True)
+class Creation:
+    """The transaction in which one request's resources are stored."""
+
+    service: Service
+    connection: Connection
+    owner: str
+    id: UUID
+    """The id of the resource that was asked for."""
+
+    def store(self, new: NewResource, id: UUID | None = None, *, queued_parts: int | None = None) -> None:
+        """Store the resource that was asked for or, with an `id`, one that comes with it."""
+        self.service.settings.enforce("max_name_length", len(new.name or ""), "Characters in the name")
+        resources.store(self.connection, id or self.id, self.owner, new, queued_parts=queued_parts)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Gathers what a request will store, while its slow work is done with no connection held."""
+
+    service: Service
+    steps: list[Callable[[Creation], None]] = field(default_factory=list)
+
+    def store(self, new: NewResource, id: UUID | None = None) -> None:
+        """Store the resource that was asked for or, with an `id`, one that comes with it."""
+        self.store_with(Creation.store, new, id)
+
+    def store_with(self, write: Callable[[Creation, NewResource, T], None], new: NewResource, argument: T) -> None:
+        """Encode the resource now, and call `write`, such as `enqueue`, in the transaction."""
+        encoded = resources.encode(self.service.engine, new)
+        check_room(self.service, encoded.size)
+        self.steps.append(lambda creation: write(creation, replace(new, encoded=encoded), argument))
+
+
+def create(
+    service: Service, caller: Caller, kind: ResourceKind, sent: Sent, build: Callable[[Creation], None]
+) -> Stored:
+    """As `prepare_and_create`, for a `build` that is quick enough to run in the transaction."""
+    return prepare_and_create(service, caller, kind, sent, lambda draft: draft.steps.append(build))
+
+
+def prepare_and_create(
+    service: Service, caller: Caller, kind: ResourceKind, sent: Sent, prepare: Callable[[Draft], None]
+) -> Stored:
+    """Run `prepare` and store its draft, unless the caller's idempotency key has made a resource from what was `sent`.
+
+    Equal requests that arrive together may each prepare, but only one of them stores.
+    """
+    digest = None if caller.idempotency_key is None else fingerprint(kind, sent)
+    if digest and (earlier := _made_earlier(service, caller, digest)):
+        return resources.read(service.engine, kind, earlier)
+    check_room(service)
+    prepare(draft := Draft(service))
+    check_deadline()  # nothing is stored for a client that has gone
+    with service.engine.begin() as connection:
+        fresh = uuid4()
+        id = _claim(connection, caller, digest, fresh) if digest else fresh
+        if id == fresh:
+            for step in draft.steps:
+                step(Creation(service, connection, caller.owner, id))
+    return resources.read(service.engine, kind, id)
+
+
+def _made_earlier(service: Service, caller: Caller, digest: bytes) -> UUID | None:
+    found = fetch(service.engine, select(idempotency_keys).filter_by(owner=caller.owner, key=caller.idempotency_key))
+    return _resource_of(found[0], digest) if found else None
+
+
+def _claim(connection: Connection, caller: Caller, digest: bytes, fresh: UUID) -> UUID:
+    """The resource that the key stands for. A concurrent claim makes this one wait for its outcome."""
+    claim = connection.execute(
+        insert(idempotency_keys)
+        .values(owner=caller.owner, key=caller.idempotency_key, fingerprint=digest, resource_id=fresh)
+        .on_conflict_do_update(index_elements=["owner", "key"], set_={"key": caller.idempotency_key})
+        .returning(idempotency_keys.c.fingerprint, idempotency_keys.c.resource_id)
+    ).one()
+    return _resource_of(claim, digest)
+
+
+def _resource_of(claim: AnyRow, digest: bytes) -> UUID:
+    if claim.fingerprint != digest:
+        raise ConflictError(
+            "idempotency_key_reused",
+            f"This Idempotency-Key made {claim.resource_id} from a different request. Use a new key.",
+        )
+    return UUID(str(claim.resource_id))
