@@ -1,6 +1,6 @@
 """Forecasts one portfolio under several copulas, and prints them side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from rich import box
 from rich.console import Console
@@ -51,14 +51,22 @@ def notes_of(*bodies: Json) -> list[Note]:
     return [Note.model_validate(note) for body in bodies for note in body["notes"]]
 
 
+def print_notes(console: Console, bodies: Iterable[Json], lead: str = "Note") -> None:
+    """Every note of these answers, whatever its severity."""
+    _print(console, lead, dict.fromkeys(note.message for note in notes_of(*bodies)))
+
+
+def _print(console: Console, lead: str, messages: Iterable[str], style: str = "") -> None:
+    for message in messages:
+        console.print(f"{lead}: {message}", style=style)
+
+
 def print_result(console: Console, table: Table, notes: Sequence[Note]) -> None:
     """The warnings, the figures that they qualify, and then the other notes."""
     warnings, further = split_notes(notes)
-    for message in warnings:
-        console.print(f"Warning: {message}", style="yellow")
+    _print(console, "Warning", warnings, "yellow")
     console.print(table)
-    for message in further:
-        console.print(f"Note: {message}", style="dim")
+    _print(console, "Note", further, "dim")
 
 
 def _table(results: Mapping[str, Json], in_money: bool) -> Table:

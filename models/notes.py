@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Literal
 
-from pydantic import model_validator
+from pydantic import ConfigDict, model_validator
 
 from models.schema import Output
 
@@ -46,13 +46,15 @@ _OF_COMMON_DATES = frozenset({"dropped_dates", "latest_dates_dropped", "mixed_pe
 class Note(Output):
     """A remark that qualifies a dataset or a result."""
 
+    model_config = ConfigDict(json_schema_extra={"required": ["code", "message", "severity", "assets"]})
+
     code: str
     """Stable, for programs."""
     message: str
     """For people."""
-    severity: Severity
+    severity: Severity = "info"
     """`warning`: the figure may be materially wrong, and the message says what to do. `info`: what was done."""
-    assets: tuple[str, ...]
+    assets: tuple[str, ...] = ()
     """All the assets that it concerns; empty if it is about none in particular."""
 
     @model_validator(mode="before")

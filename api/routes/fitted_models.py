@@ -52,7 +52,7 @@ class ScenarioTable(Output):
 
     as_of: date | None
     horizon: int
-    period: PeriodName
+    period: PeriodName = "day"
     """What the horizon is counted in."""
     series: dict[str, list[float]]
     """Each asset's simple return over the horizon, one per scenario."""
@@ -105,7 +105,7 @@ def get_model_series(desk: TheCalculator, id: UUID, query: Annotated[tables.Tabl
 
 @router.get("/{id}/scenarios", response_model=ScenarioTable, responses=tables.also_as(tables.CSV, tables.PARQUET))
 def get_model_scenarios(
-    desk: TheCalculator, reserve: TheReserver, id: UUID, query: Annotated[ScenarioQuery, Query()]
+    desk: TheCalculator, id: UUID, query: Annotated[ScenarioQuery, Query()], reserve: TheReserver = lambda _size: None
 ) -> Response:
     """The scenarios behind a risk request with the same options, for a client's own pricing."""
     series = desk.scenarios(id, RiskOptions(**query.model_dump(exclude={"format"})), reserve)

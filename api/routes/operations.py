@@ -27,16 +27,23 @@ class Health(Output):
 _HEALTHY = Health(status="ok", version=VERSION)
 
 
+def check_readiness(service: Service) -> Response:
+    if fault := scratch_fault():
+        return unavailable("no_temporary_folder", fault)
+    fault = schema_fault(service.engine)
+    return unavailable("schema_mismatch", fault) if fault else answer(_HEALTHY)
+
+
 class Readiness:
     """Asks the database on a connection of its own. Probes that arrive together share one question."""
 
     def __init__(self, service: Service) -> None:
-        self._engine = with_own_connection(service).engine
-        self._asking: asyncio.Task[str | None] | None = None
+        self._service = with_own_connection(service)
+        self._asking: asyncio.Task[Response] | None = None
 
-    async def fault(self) -> str | None:
+    async def check(self) -> Response:
         if self._asking is None or self._asking.done():
-            self._asking = asyncio.create_task(asyncio.to_thread(schema_fault, self._engine))
+            self._asking = asyncio.create_task(asyncio.to_thread(check_readiness, self._service))
         return await asyncio.shield(self._asking)
 
 
@@ -48,13 +55,11 @@ async def check_health() -> Response:
 
 
 @router.head("/readyz", include_in_schema=False)
-@router.get("/readyz", response_model=Health)
-async def check_readiness(request: Request) -> Response:
+@router.get("/readyz", response_model=Health, name="check_readiness")
+async def probe_readiness(request: Request) -> Response:
     """Whether the database answers and has this release's schema, and temporary files can be written; 503 if not."""
-    if fault := scratch_fault():
-        return unavailable("no_temporary_folder", fault)
-    fault = await request.app.state.readiness.fault()
-    return unavailable("schema_mismatch", fault) if fault else answer(_HEALTHY)
+    readiness: Readiness = request.app.state.readiness
+    return await readiness.check()
 
 
 def get_metrics(request: Request) -> Response:

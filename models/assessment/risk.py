@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from models import timing
 from models.assessment.bootstrap import refit_intervals, replicas
 from models.assessment.request import RiskOptions
 from models.assessment.result import Contribution, Holdings, RiskFigures, RiskResult
@@ -51,10 +52,12 @@ def estimated_seconds(
     )
     if options.contributions:
         each += (assets + 10 * len(options.confidence)) * model.cost(model.spec, 1, days, outlook).portfolio
-        each += 1.5e-5 * assets * len(options.confidence)
+        each += timing.CONTRIBUTION(assets * len(options.confidence))
     solving = sum(allocation_seconds(portfolio, assets, days, outlook.scenarios) for portfolio in portfolios)
     return (
-        (0 if forecast_ready else cost.forecast) + len(portfolios) * (each + 1e-5 * len(options.confidence)) + solving
+        (0 if forecast_ready else cost.forecast)
+        + len(portfolios) * (each + timing.RESULT_ROW(len(options.confidence)))
+        + solving
     )
 
 

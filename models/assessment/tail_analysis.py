@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from models import timing
 from models.arrays import Array, Dates
 from models.filters.select import check_filter, filter_seconds
 from models.filters.summary import FilterSummary
@@ -84,7 +85,11 @@ def analysis_seconds(options: TailOptions, observations: int) -> float:
     cost = METHODS[options.spec.method].cost(options.spec, 1, observations, ForecastSettings())
     if isinstance(options.spec, PotSpec) and options.spec.filter:
         cold, _ = filter_seconds(options.spec.filter, observations)
-        return cold + 2e-5 * observations + bool(options.interval) * cost.interval * options.bootstrap_samples / 100
+        return (
+            cold
+            + timing.FILTERED_TAIL_ANALYSIS(observations)
+            + bool(options.interval) * cost.interval * options.bootstrap_samples / 100
+        )
     return 100 * cost.portfolio + cost.interval * (len(_RETURN_PERIODS) + len(options.confidence))
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from models import timing
 from models.arrays import Array, Integers
 from models.assessment.bootstrap import replica_outlook
 from models.assessment.risk import check_names
@@ -22,7 +23,6 @@ from models.specs import Spec
 
 _CHUNK_SECONDS = 0.35
 _MOST_CHUNKS = 2000
-_VERDICT_SECONDS = 0.01
 _MOST_KEPT_VALUES = 50_000_000
 _MOST_REPLICA_VALUES = 50_000_000
 
@@ -87,7 +87,7 @@ class Plan:
         """The whole work, roughly, on one core."""
         selecting = len(self.selections) * sum(self._cost(spec).selection for spec in self.options.specs.values())
         verdicts = len(self.options.specs) * len(self.portfolios) * len(self.options.confidence)
-        return selecting + self._rolling_seconds() + verdicts * _VERDICT_SECONDS * (1 + self.periods / 250)
+        return selecting + self._rolling_seconds() + verdicts * timing.VERDICT(self.periods)
 
     def result_bytes(self) -> int:
         """Roughly, as JSON: a verdict per spec, and a test per pair of specs, for each portfolio and level."""
@@ -117,7 +117,7 @@ class Plan:
         for spec in options.specs.values():
             cost, copies = self._cost(spec), self._copies(spec)
             intervals = cost.interval * len(options.confidence) if options.interval and copies == 1 else 0.0
-            daily = 3e-5 * assets + cost.forecast + len(self.portfolios) * (cost.portfolio + intervals)
+            daily = timing.ADVANCE(assets) + cost.forecast + len(self.portfolios) * (cost.portfolio + intervals)
             total += copies * len(self.refits) * cost.refit + (1 + (copies - 1) * fewer) * self.periods * daily
         return total
 

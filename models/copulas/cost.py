@@ -2,8 +2,14 @@
 
 from typing import NamedTuple
 
+from models import timing
 from models.copulas.vines.truncation import edge_count, most_trees
 from models.specs import CopulaSpec
+
+# In refits of a static copula: a fit from nothing, a DCC's refit, and a search among families or starts.
+_COLD_FIT, _DCC_REFIT, _SEARCH = 3, 4, 12
+# Past this many assets a DCC path keeps its recent days and no matrix, so its cost per asset stops growing.
+_DCC_WIDTH = 32
 
 
 class CopulaSeconds(NamedTuple):
@@ -18,10 +24,10 @@ class CopulaSeconds(NamedTuple):
 def copula_seconds(spec: CopulaSpec, assets: int, observations: int, horizon: int) -> CopulaSeconds:
     if spec.family == "vine" and assets > 1:
         edges = edge_count(assets, most_trees(spec, assets, observations))
-        return CopulaSeconds(5e-6 * edges * observations, 3e-7 * edges * observations, 6e-8 * edges)
-    refit = 2e-4 + assets * observations * (3e-8 + 1e-9 * assets)
-    day = assets * (8e-9 + 6e-11 * assets)
+        fitted = edges * observations
+        return CopulaSeconds(timing.VINE_SELECTION(fitted), timing.VINE_REFIT(fitted), timing.VINE_DRAW(edges))
+    refit, day = timing.COPULA_REFIT(assets * observations, assets), timing.COPULA_DRAW(assets, assets)
     if spec.dynamics == "dcc":
-        later_day = day + assets * min(assets, 32) * 4e-9
-        return CopulaSeconds(12 * refit, 4 * refit, day + (horizon - 1) * later_day)
-    return CopulaSeconds((12 if spec.family == "auto" else 3) * refit, refit, day)
+        later_day = day + timing.DCC_DAY(assets, min(assets, _DCC_WIDTH))
+        return CopulaSeconds(_SEARCH * refit, _DCC_REFIT * refit, day + (horizon - 1) * later_day)
+    return CopulaSeconds((_SEARCH if spec.family == "auto" else _COLD_FIT) * refit, refit, day)

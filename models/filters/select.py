@@ -7,6 +7,7 @@ from typing import Annotated, get_args
 import numpy as np
 from pydantic import Field
 
+from models import timing
 from models.arrays import Array, Dates
 from models.diagnostics.residuals import arch_lm
 from models.errors import FitError, InputError
@@ -66,9 +67,11 @@ def structures(spec: FilterSpec, has_break: bool = False) -> list[Structure]:
 def filter_seconds(spec: FilterSpec | None, observations: int) -> tuple[float, float]:
     """Rough seconds on one core for a fit from nothing, and for a warm one."""
     if spec is None:
-        return 5e-5, 5e-5
+        return timing.NO_FILTER(), timing.NO_FILTER()
     allowed = structures(spec)
-    steps = [(8 if s.variance == "egarch" else 1) * len(s.names) * (1.5e-5 + 7e-9 * observations) for s in allowed]
+    steps = [
+        (8 if s.variance == "egarch" else 1) * len(s.names) * timing.FILTER_PARAMETER(observations) for s in allowed
+    ]
     starts = [8 if not s.ma and s.arch + s.garch <= 2 else 40 for s in allowed]
     return float(np.dot(steps, starts)), float(np.mean(steps))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from models import timing
 from models.arrays import Array, Dates
 from models.data.sample import Sample
 from models.methods.interface import Cost
@@ -22,8 +23,8 @@ class BlockMaximaModel(OneSeriesModel):
 
     @classmethod
     def cost(cls, spec: BlockMaximaSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
-        fit = 1.5e-3 + observations * (1e-7 + 6e-7 / spec.block_size)
-        return Cost(forecast=1e-4 + 1e-8 * assets * observations, portfolio=fit, interval=40 * fit)
+        fit = timing.BLOCK_MAXIMA(observations) + timing.BLOCK_MAXIMA_FIT(observations / spec.block_size)
+        return Cost(forecast=timing.PAST_DAYS(assets * observations), portfolio=fit, interval=40 * fit)
 
     @classmethod
     def _tail(cls, spec: BlockMaximaSpec, losses: Array, dates: Dates | None, day: int | None) -> SeriesTail:

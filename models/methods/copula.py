@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from models import timing
 from models.arrays import Array
 from models.cache import ByteCache
 from models.copulas.cost import copula_seconds
@@ -100,7 +101,7 @@ class CopulaModel(FilteredModel):
         joint = copula_seconds(spec.copula, assets, observations, outlook.horizon)
         return Cost(
             selection=cold + joint.selection,
-            refit=warm + joint.refit + 2e-8 * assets * observations,
+            refit=warm + joint.refit + timing.MARGIN(assets * observations),
             forecast=joint.path * outlook.scenarios + path_seconds(assets, outlook),
             portfolio=valuation_seconds(assets, outlook.scenarios),
         )

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import bdtr, ndtri
 
+from models import timing
 from models.arrays import Array
 from models.data.sample import Sample
 from models.filters.unfiltered import Unfiltered
@@ -70,7 +71,9 @@ class HistoricalModel(FittedModel):
 
     @classmethod
     def cost(cls, spec: HistoricalSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
-        return past_days_cost(assets, observations, outlook)._replace(interval=2e-6 * observations)
+        return past_days_cost(assets, observations, outlook)._replace(
+            interval=timing.ORDER_STATISTIC_INTERVAL(observations)
+        )
 
     @classmethod
     def refits_for_intervals(cls, outlook: ForecastSettings) -> bool:

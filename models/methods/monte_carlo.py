@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from models import timing
 from models.data.sample import Sample
 from models.methods.interface import Cost, FitContext
 from models.methods.shared.gaussian import GaussianModel, MultivariateNormal
@@ -40,9 +41,9 @@ class MonteCarloModel(GaussianModel):
 
     @classmethod
     def cost(cls, spec: MonteCarloSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
-        refit = 2e-4 + observations * assets * (1e-8 + 5e-11 * assets)
-        forecast = outlook.scenarios * assets * (2e-8 + 5e-11 * assets) + 5e-10 * assets**3
-        return Cost(refit, refit, forecast, valuation_seconds(assets, outlook.scenarios), interval=5e-4)
+        refit = timing.COVARIANCE(assets * observations, assets)
+        forecast = timing.NORMAL_DRAW(assets * outlook.scenarios, assets) + timing.EIGENVECTORS(assets**2, assets)
+        return Cost(refit, refit, forecast, valuation_seconds(assets, outlook.scenarios), timing.NORMAL_INTERVAL())
 
     @classmethod
     def fit(cls, spec: MonteCarloSpec, sample: Sample, fitting: FitContext) -> Self:

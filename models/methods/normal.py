@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
+from models import timing
 from models.arrays import Array
 from models.data.sample import Sample
 from models.diagnostics.ewma import best_decay, ewma_covariance, ewma_variances
@@ -77,9 +78,10 @@ class NormalModel(GaussianModel):
 
     @classmethod
     def cost(cls, spec: NormalSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
-        refit = 2e-4 + observations * assets * (1e-8 + 5e-11 * assets)
-        search = 3e-7 * observations * assets if spec.decay == "auto" else 0.0
-        return Cost(refit + search, refit, 5e-5 + 5e-9 * assets**2, 5e-5 + 1e-9 * assets**2, interval=5e-4)
+        refit = timing.COVARIANCE(assets * observations, assets)
+        search = timing.DECAY_SEARCH(assets * observations) if spec.decay == "auto" else 0.0
+        forecast, portfolio = timing.NORMAL_FORECAST(assets**2), timing.NORMAL_LOSS(assets**2)
+        return Cost(refit + search, refit, forecast, portfolio, timing.NORMAL_INTERVAL())
 
     @classmethod
     def fit(cls, spec: NormalSpec, sample: Sample, fitting: FitContext) -> Self:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from models import timing
 from models.arrays import Array, Dates
 from models.data.sample import Sample
 from models.filters.select import check_filter, filter_seconds
@@ -29,9 +30,9 @@ class PotModel(OneSeriesModel):
     @classmethod
     def cost(cls, spec: PotSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
         cold, warm = filter_seconds(spec.filter, observations)
-        tail = 2e-4 + 1e-7 * observations + (3e-3 if spec.tail_share == "auto" else 0)
-        interval = 200 * (2 * warm + tail) if spec.filter else 0.02 + 2e-6 * observations
-        return Cost(forecast=1e-4 + 1e-8 * assets * observations, portfolio=cold + tail, interval=interval)
+        tail = timing.PARETO_TAIL(observations) + (timing.AUTOMATIC_THRESHOLD() if spec.tail_share == "auto" else 0)
+        interval = 200 * (2 * warm + tail) if spec.filter else timing.PARETO_INTERVAL(observations)
+        return Cost(forecast=timing.PAST_DAYS(assets * observations), portfolio=cold + tail, interval=interval)
 
     @classmethod
     def _tail(cls, spec: PotSpec, losses: Array, dates: Dates | None, day: int | None) -> SeriesTail:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from models import timing
 from models.arrays import Array
 from models.data.period import TRADING_DAYS, Period
 from models.data.sample import Sample
@@ -91,11 +92,11 @@ def build_book(
 def allocation_seconds(spec: PortfolioSpec, assets: int, observations: int, scenarios: int) -> float:
     """Rough seconds on one core."""
     if spec.rule is None or spec.rule == "equal":
-        return 1e-5 + 2e-7 * assets
-    seconds = 1e-3 + 1e-8 * assets * observations + 2e-9 * assets**3
+        return timing.STATED_PORTFOLIO(assets)
+    seconds = timing.PAST_DAYS(assets * observations) + timing.QUADRATIC_PROGRAM(assets**2, assets)
     if spec.rule == "min_es":
         rows = scenarios * (1 - (spec.confidence or _ES_CONFIDENCE)) + 8 * assets
-        seconds += 2e-7 * scenarios + rows * (2e-5 + 4e-6 * assets + 3e-8 * assets**2)
+        seconds += timing.ES_SCENARIO_SCAN(scenarios) + rows * timing.ES_PROGRAM_ROW(assets, assets)
     return seconds
 
 

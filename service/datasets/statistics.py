@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
+from models import timing
 from models.arrays import Array, Dates
 from models.data.dataset_review import review_panel
 from models.data.panel import Panel
@@ -22,11 +23,6 @@ from service.settings import Settings
 
 Figure = Literal["observations", "mean", "std", "min", "max", "skewness", "kurtosis", "ewma_volatility"]
 
-# Seconds of one core: for each series, and for each of its returns.
-_COSTS = {"plain": (1e-3, 6e-7), "auto": (2e-3, 1e-6), "adf": (4e-3, 4e-6), "perron": (2e-3, 1e-5)}
-# Seconds for each pair of assets, and for each return of a pair.
-_MATRIX_COSTS = (2e-6, 1e-10)
-_TAU_COSTS = (3e-6, 1.5e-8)
 # Fields that end a row of CSV, and their headings there, where `period` is the column of years.
 _LAST_COLUMNS = {
     "period": "return_period",
@@ -99,14 +95,17 @@ def dataset_statistics(panel: Panel, query: StatisticsQuery, settings: Settings)
     whole, years = _Period(query.start, query.end), _years(panel, query)
     first, stop = rows_between(panel, query.start, query.end)
     rows, kept = stop - first, min(len(panel.assets), query.limit or len(panel.assets))
-    shape = (1 + len(years), rows * (2 if years else 1))
+
+    def in_all_periods(each: timing.Timing) -> float:
+        return each(rows) + (len(years) * each(rows / len(years)) if years else 0)
+
     work = ["plain", *(["auto"] if query.ewma_decay == "auto" else []), *({*query.include} - {"independence"})]
-    seconds = sum(kept * float(np.dot(_COSTS[part], shape)) for part in work)
+    seconds = kept * sum(in_all_periods(timing.SERIES_STATISTICS[part]) for part in work)
     if query.sort:
-        seconds += sum(len(panel.assets) * float(np.dot(_COSTS[part], (1, rows))) for part in work[:2]) / 2
+        seconds += len(panel.assets) * sum(timing.SERIES_STATISTICS[part](rows) for part in work[:2]) / 2
     pairs = kept * (kept - 1) / 2
-    with_matrices = seconds + pairs * float(np.dot(_MATRIX_COSTS, shape))
-    with_tau = with_matrices + pairs * float(np.dot(_TAU_COSTS, shape))
+    with_matrices = seconds + pairs * in_all_periods(timing.PAIR_CORRELATION)
+    with_tau = with_matrices + pairs * in_all_periods(timing.PAIR_TAU)
     needed = with_tau if "independence" in query.include or query.table == "pairs" else seconds
     settings.enforce("max_statistics_seconds", needed, "Estimated seconds for these assets, periods and tests")
     depth = sum(cost <= settings.max_statistics_seconds for cost in (with_matrices, with_tau))

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import betaln, stdtr
@@ -20,9 +19,6 @@ NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
 
 class BivariateCopula(ABC):
     """A bivariate copula. Arguments are clipped uniforms; a `pair` has two rows."""
-
-    cost: ClassVar[float]
-    """Roughly the nanoseconds of one conditional quantile and one conditional probability."""
 
     @abstractmethod
     def log_density(self, pair: Array) -> Array: ...

@@ -7,6 +7,7 @@ from itertools import chain, count, islice
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from models import timing
 from models.arrays import Array
 from models.data.period import TRADING_DAY, Period
 from models.data.sample import Sample
@@ -169,14 +170,17 @@ def first_day_note(outlook: ForecastSettings, period: Period = TRADING_DAY) -> t
 
 
 def path_seconds(assets: int, outlook: ForecastSettings) -> float:
-    return 1e-4 + assets * outlook.scenarios * (6e-9 + 1.2e-8 * (outlook.horizon - 1))
+    values = assets * outlook.scenarios
+    return timing.FIRST_DAY(values) + (outlook.horizon - 1) * timing.LATER_DAY(values)
 
 
 def valuation_seconds(assets: int, scenarios: int) -> float:
-    return 5e-5 + (1.5e-9 + 4e-10 * assets) * scenarios
+    return timing.LINEAR_VALUATION(scenarios, assets)
 
 
 def past_days_cost(assets: int, observations: int, outlook: ForecastSettings) -> Cost:
     if outlook.horizon == 1:
-        return Cost(forecast=1e-4 + 1e-8 * assets * observations, portfolio=valuation_seconds(assets, 4 * observations))
+        return Cost(
+            forecast=timing.PAST_DAYS(assets * observations), portfolio=valuation_seconds(assets, 4 * observations)
+        )
     return Cost(forecast=path_seconds(assets, outlook), portfolio=valuation_seconds(assets, outlook.scenarios))
