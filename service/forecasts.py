@@ -6,7 +6,7 @@ from uuid import UUID, uuid5
 from pydantic import model_validator
 
 from models.assessment.loss_profiles import LossProfiles, loss_profiles
-from models.assessment.result import RiskResult
+from models.assessment.result import RiskResult, StressTestResult
 from models.assessment.risk import assess
 from models.methods.registry import check_fit
 from models.methods.storage import dump_model
@@ -55,6 +55,8 @@ class ForecastResult(RiskResult):
     """The risk response, and the model that it came from."""
 
     model_id: UUID
+    stress_tests: StressTestResult | None = None
+    """Null unless the request has `stress_tests`."""
 
 
 def submit_forecast(service: Service, caller: Caller, request: ForecastRequest) -> Stored:

@@ -54,6 +54,7 @@ class Settings(BaseSettings):
     max_assets: PositiveInt = 2000
     max_values: PositiveInt = 10_000_000
     max_portfolios: PositiveInt = 5000
+    max_positions: PositiveInt = 100_000
     max_scenario_values: PositiveInt = 150_000_000
     max_simulation_steps: PositiveInt = 10_000_000_000
     max_result_bytes: Annotated[int, Field(ge=1, le=500 * MEGABYTE)] = 200 * MEGABYTE

@@ -2,6 +2,8 @@
 
 from datetime import date
 
+from pydantic import Field
+
 from models.data.period import PeriodName
 from models.notes import Note
 from models.portfolios.exposures import Unit
@@ -9,14 +11,35 @@ from models.schema import Output
 
 
 class Contribution(Output):
-    """One asset's part in a portfolio's risk."""
+    """One asset's or position's part in a portfolio's risk."""
 
     var: float
-    """Euler's allocation; the assets' parts add up to the portfolio's VaR."""
+    """Euler's allocation; the parts add up to the portfolio's VaR."""
     es: float | None
     standalone_var: float | None
     """Of this position alone; null if the method cannot be fitted to it."""
     standalone_es: float | None
+
+
+class BookFigures(Output):
+    """The risk of one sub-book, with all the books below it."""
+
+    book: str
+    """Its path, such as `equity/uk`. Positions without a book are in `other`."""
+    var: float | None
+    """Of this book alone; null if the method cannot be fitted to it."""
+    es: float | None
+    contribution_var: float
+    """The sum of its positions' contributions to the portfolio's VaR."""
+    contribution_es: float | None
+
+
+class UnstressedFigures(Output):
+    """What the same request gives without its `stress`."""
+
+    var: float
+    es: float | None
+    expected_loss: float | None
 
 
 class RiskFigures(Output):
@@ -34,8 +57,24 @@ class RiskFigures(Output):
     """[low, high], from the uncertainty of the fit; null unless `interval` is asked for."""
     es_interval: list[float | None] | None
     contributions: dict[str, Contribution] | None
+    """By asset, or for positions by id; null unless asked for."""
     reason: str | None
     """Why a figure that was asked for is null."""
+    expected_loss: float | None = None
+    """The mean loss over the horizon, under the stress if there is one. Null in results stored by release 1.0.0."""
+    books: list[BookFigures] = Field(default_factory=list)
+    """For positions: every book's path and its parents, each parent before its children."""
+    unstressed: UnstressedFigures | None = None
+    """Set when `stress.given` holds some assets fixed."""
+
+
+class PositionValue(Output):
+    """One position as it stands today."""
+
+    value: float
+    """In the portfolio's currency. A future or a sensitivity is worth 0."""
+    book: str
+    """The path of its book."""
 
 
 class Holdings(Output):
@@ -45,6 +84,13 @@ class Holdings(Output):
     unit: Unit
     """Of the exposures and of the portfolio's VaR and ES."""
     exposures: dict[str, float]
+    """The first-order gain per quoted unit of a rate or level, and per 100% of any other factor."""
+    currency: str | None = None
+    """Of every sum of money in the portfolio's figures, if it is known."""
+    value: float | None = None
+    """What the portfolio is worth today, in its unit. Null in results stored by release 1.0.0."""
+    positions: dict[str, PositionValue] | None = None
+    """By id; null unless the portfolio is given as positions."""
 
 
 class RiskResult(Output):
@@ -62,3 +108,31 @@ class RiskResult(Output):
     """Those that bear on the assets held, warnings first."""
     portfolios: list[Holdings]
     results: list[RiskFigures]
+
+
+class StressLoss(Output):
+    """What one scenario would cost one portfolio, in the portfolio's unit."""
+
+    portfolio: str
+    scenario: str
+    start: date | None
+    """The period runs from the close of this day; null for shocks and for undated data."""
+    end: date | None
+    loss: float
+    positions: dict[str, float]
+    """The loss of each position by id, or of each asset held."""
+    books: dict[str, float]
+    """For positions: the loss of every book's path and of its parents."""
+    moves: dict[str, float]
+    """Of the factors held or shocked: a simple return, or for a rate or level the change in its quote."""
+
+
+class StressTestResult(Output):
+    """Today's portfolios revalued under past periods and given shocks."""
+
+    as_of: date | None
+    """The day whose values the moves are applied to. Null for undated data."""
+    notes: list[Note]
+    """Warnings first."""
+    results: list[StressLoss]
+    """For each portfolio: the scenarios in the order given, then its worst periods."""

@@ -53,6 +53,10 @@ class Loss(ABC):
     def contributions(self, confidence: float) -> tuple[Array, Array | None]:
         """Each position's part in VaR and in ES."""
 
+    def mean(self) -> float | None:
+        """The expected loss E[L], or None if the method does not give one."""
+        return None
+
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """Implemented by the losses of every model whose `refits_for_intervals` is false."""
         raise NotImplementedError

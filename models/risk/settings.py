@@ -12,6 +12,7 @@ from models.errors import InputError
 from models.schema import Confidence, Coverage, Input, Name, Seed
 
 MAX_HORIZON = 250
+_MOST_RETURN = 100
 
 Confidences = Annotated[
     list[Confidence], Field(min_length=1, max_length=50), AfterValidator(lambda levels: list(dict.fromkeys(levels)))
@@ -25,20 +26,52 @@ Drift = Annotated[
 
 
 class Shock(Input):
-    """Where one asset is held on the first day: exactly one of the two."""
+    """Where one asset is held on the first day: exactly one of the three."""
 
     model_config = ConfigDict(serialize_by_alias=True)
 
-    simple_return: Annotated[float, Field(gt=-1, le=100)] | None = Field(None, alias="return")
-    """A simple return, such as -0.06."""
+    simple_return: Annotated[float, Field(gt=-1, le=_MOST_RETURN)] | None = Field(None, alias="return")
+    """A simple return, such as -0.06. Not for a rate or a level."""
+    change: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+    """The change in the quote, in its own units: -0.5 takes a yield in percent down by 50 basis points."""
     quantile: Annotated[float, Field(ge=1e-9, le=1 - 1e-9)] | None = None
     """A quantile of the asset's own forecast return; 0.01 is a fall."""
 
     @model_validator(mode="after")
     def _one_of_them(self) -> Self:
-        if (self.simple_return is None) == (self.quantile is None):
-            raise ValueError("give exactly one of return and quantile")
+        if sum(part is not None for part in (self.simple_return, self.change, self.quantile)) != 1:
+            raise ValueError("give exactly one of return, change and quantile")
         return self
+
+    @property
+    def move(self) -> float | None:
+        """Of a shock that `for_factor` has returned: the simple return or the difference. None for a quantile."""
+        return self.change if self.simple_return is None else self.simple_return
+
+    def for_factor(self, sample: Sample, factor: int) -> "Shock":
+        """The shock as that factor moves: the change Δ in a price P becomes the simple return Δ/P."""
+        asset = sample.assets[factor]
+        if factor in sample.convention.differenced:
+            if self.simple_return is not None:
+                raise InputError(
+                    "return_of_level",
+                    f"{asset} is a rate or a level, so it has no return. Give its change, in its quoted units.",
+                )
+            return self
+        if self.change is None:
+            return self
+        if sample.prices is None:
+            raise InputError(
+                "needs_prices", f"The data of {asset} is returns, so it has no quote to change. Give return."
+            )
+        price = float(sample.prices[-1, factor])
+        if not -1 < self.change / price <= _MOST_RETURN:
+            raise InputError(
+                "impossible_shock",
+                f"A change of {self.change:g} would take {asset} from {price:g} to {price + self.change:g}. It must "
+                f"stay above zero and gain at most {_MOST_RETURN} times its quote.",
+            )
+        return self.model_copy(update={"simple_return": self.change / price, "change": None})
 
 
 class Stress(Input):
@@ -65,8 +98,9 @@ class ForecastSettings:
     drift: Drift = "fitted"
 
     def shocks(self, sample: Sample) -> dict[int, Shock]:
-        """`given`, by the assets' positions."""
-        return {sample.position(asset): shock for asset, shock in self.given}
+        """`given`, by the assets' positions, each as its factor moves."""
+        placed = {sample.position(asset): shock for asset, shock in self.given}
+        return {factor: shock.for_factor(sample, factor) for factor, shock in placed.items()}
 
     def volatility_day(self, sample: Sample) -> int | None:
         """The row of `volatility_date`, or of the last day before it that has a return."""
