@@ -39,8 +39,8 @@ _WARNINGS_OF_FIRST_RELEASE = frozenset(
     }
 )
 
-# These name the assets that cut the common dates, and so change the sample of every other asset too.
-_OF_COMMON_DATES = frozenset({"dropped_dates", "latest_dates_dropped", "mixed_periods"})
+# These name the assets that cut the common dates or were left out, and so change the sample of the others too.
+_OF_WHOLE_SAMPLE = frozenset({"asset_left_out", "dropped_dates", "latest_dates_dropped", "mixed_periods"})
 
 
 class Note(Output):
@@ -112,7 +112,7 @@ def notes_by_asset(notes: Iterable[tuple[str, Note]], most: int = 8) -> list[Not
 
 
 def bearing_on(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
-    """The notes about any of the assets held, about none in particular, or about the dates that all share.
+    """The notes about any of the assets held, about none in particular, or about the sample that all share.
 
     A leading list of names is cut to the assets held.
     """
@@ -124,7 +124,7 @@ def bearing_on(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
             kept += notes_by_asset(
                 (asset, note.model_copy(update={"message": note.message.removeprefix(lead)})) for asset in concerned
             )
-        elif concerned or not note.assets or note.code in _OF_COMMON_DATES:
+        elif concerned or not note.assets or note.code in _OF_WHOLE_SAMPLE:
             kept.append(note)
     return kept
 

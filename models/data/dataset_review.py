@@ -9,7 +9,8 @@ from models.data.common_dates import dropped_dates
 from models.data.panel import Panel
 from models.data.quality.checks import review
 from models.data.quality.units import check_units
-from models.data.sampling import impossible_returns, rows_between
+from models.data.sampling import rows_between
+from models.data.values import DECLARE_TYPE, impossible_returns
 from models.notes import Note, notes_by_asset, warning
 
 
@@ -55,4 +56,6 @@ def _unusable(panel: Panel, column: int, rows: Integers) -> Note:
         f"{panel.values[rows[0], column]:g} {panel.where(rows[0])}, and a request that uses them is refused. "
         "Send null for a missing value, or correct kind and unit."
     )
+    if prices:
+        message += f" {DECLARE_TYPE}"
     return warning("non_positive_price" if prices else "impossible_return", message)

@@ -8,7 +8,8 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from models.arrays import Array, Dates
-from models.data.changes import LOG_RETURNS, ReturnConvention
+from models.data.changes import ReturnConvention
+from models.data.factors import PRICE, Factor, convention_of, declare_factors
 from models.data.period import DAYS_PER_YEAR, period_of
 from models.data.sample import Kind, Unit
 from models.errors import InputError
@@ -36,8 +37,15 @@ class Panel:
     dates: Dates | None
     """Strictly ascending, as datetime64[D]."""
     values: Array
+    factors: tuple[Factor, ...] = ()
+    """What each asset is; empty if none is declared."""
 
     def __post_init__(self) -> None:
+        if self.factors and self.kind != "prices":
+            raise InputError(
+                "factors_need_prices",
+                f"factors need kind prices, and this is {self.kind}: send the quotes themselves, or declare no factor.",
+            )
         if self.kind == "prices" and self.unit == "percent":
             raise InputError("percent_prices", "unit percent applies to returns: leave it out, or change kind.")
         if len(set(self.assets)) < len(self.assets):
@@ -52,7 +60,16 @@ class Panel:
 
     @property
     def convention(self) -> ReturnConvention:
-        return LOG_RETURNS
+        """Which assets change by log returns and which by differences."""
+        return convention_of(self.factors)
+
+    def factor(self, column: int) -> Factor:
+        """What one asset is."""
+        return self.factors[column] if self.factors else PRICE
+
+    def declaring(self, factors: Mapping[str, Factor]) -> "Panel":
+        """The same values as these factors. An asset that is not named is a price."""
+        return replace(self, factors=declare_factors(self.assets, factors))
 
     def where(self, row: int) -> str:
         """A row as its sender knows it."""
@@ -62,7 +79,9 @@ class Panel:
         """These assets, in this order; None means all."""
         if assets is None:
             return self
-        return replace(self, assets=tuple(assets), values=self.values[:, self.positions(assets)])
+        columns = self.positions(assets)
+        factors = self.factors and tuple(self.factors[column] for column in columns)
+        return replace(self, assets=tuple(assets), values=self.values[:, columns], factors=factors)
 
     def series(self, column: int) -> "Series":
         """One asset on the rows where it has a value; all rows if there are no dates."""
@@ -72,6 +91,7 @@ class Panel:
         return Series(self.assets[column], self.dates[~np.isnan(values)], values[~np.isnan(values)])
 
     def positions(self, assets: Sequence[str]) -> list[int]:
+        """The columns of these assets."""
         known = {asset: column for column, asset in enumerate(self.assets)}
         if unknown := [asset for asset in assets if asset not in known]:
             raise InputError(

@@ -72,8 +72,10 @@ def sample_notes(sample: Sample) -> list[Note]:
         "{:.0%} of the returns are zero. Thin trading understates dependence on other assets. "
         "Use weekly prices, or a more liquid asset in its place."
     )
+    traded = np.broadcast_to(True, sample.returns.shape) if sample.spans is None else sample.spans > 0
+    shares = ((sample.returns == 0) & traded).sum(axis=0) / np.maximum(traded.sum(axis=0), 1)
     return notes + notes_by_asset(
-        (asset, warning("thin_trading", message.format(share)))
-        for asset, share in zip(sample.assets, (sample.returns == 0).mean(axis=0), strict=True)
-        if share >= _THIN
+        (sample.assets[index], warning("thin_trading", message.format(shares[index])))
+        for index in np.flatnonzero(shares >= _THIN).tolist()
+        if sample.factor(index).type != "rate"  # rates are set in steps, or quoted to few decimals
     )

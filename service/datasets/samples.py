@@ -7,7 +7,7 @@ from uuid import UUID, uuid4
 from pydantic import Field, model_validator
 
 from models.data.panel import Panel
-from models.data.sample import Sample
+from models.data.sample import Align, Sample
 from models.data.sampling import take_sample
 from models.errors import InputError
 from models.schema import Input, Name
@@ -26,6 +26,8 @@ class DataFields(Input):
     """Instead of `dataset_id`. It is stored, and the request then shows its id."""
     assets: Annotated[list[Name], Field(min_length=1, max_length=100_000, fail_fast=True)] | None = None
     """The assets to use, in the order that results keep. Null means all."""
+    align: Align = "common"
+    """`common` uses only the dates that all assets have. `own` keeps each asset's own dates, holidays and listing."""
 
     @model_validator(mode="after")
     def _one_dataset(self) -> Self:
@@ -63,6 +65,7 @@ def with_stored_dataset(creation: Creation | Draft, request: Request) -> Request
 
 
 def load_sample(connection: Database, request: SampleFields) -> Sample:
+    """The sample that a request picks from its stored dataset."""
     return _sample(load_panel(connection, request.stored_dataset), request)
 
 
@@ -70,7 +73,7 @@ def read_panel(database: Database, settings: Settings, request: DataFields) -> P
     """The request's data: a stored dataset, or an inline one that is not stored yet."""
     if (inline := request.dataset) is None:
         return load_panel(database, request.stored_dataset)
-    return inline.panel(inline.kind, inline.unit, settings)[0]
+    return inline.declared_panel(settings)[0]
 
 
 def read_sample(connection: Database, settings: Settings, request: SampleFields) -> Sample:
@@ -79,4 +82,4 @@ def read_sample(connection: Database, settings: Settings, request: SampleFields)
 
 
 def _sample(panel: Panel, request: SampleFields) -> Sample:
-    return take_sample(panel, request.assets, request.start, request.end, request.window)
+    return take_sample(panel, request.assets, request.start, request.end, request.window, request.align)

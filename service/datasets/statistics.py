@@ -161,7 +161,8 @@ def _ranked(panel: Panel, period: _Period, query: StatisticsQuery) -> list[str]:
 
 def _histories(panel: Panel, period: _Period) -> Iterator[_History]:
     for column, asset in enumerate(panel.assets):
-        alone = replace(panel, assets=(asset,), values=panel.values[:, column : column + 1])
+        place = slice(column, column + 1)
+        alone = replace(panel, assets=(asset,), values=panel.values[:, place], factors=panel.factors[place])
         try:
             sample, origin = common_returns(alone, period.start, period.end)
         except InputError as error:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, StrictFloat, TypeAdapter, ValidationError
 
 from models.data.dataset_review import dataset_notes
+from models.data.factors import Factor
 from models.data.panel import Panel, build_panel, check_dataset
 from models.data.sample import Kind, Unit
 from models.errors import InputError
@@ -50,6 +51,13 @@ class DatasetRequest(Observations):
     """What the values are."""
     unit: Unit = "fraction"
     """`percent` for returns in percent."""
+    factors: dict[Name, Factor] = Field(default_factory=dict)
+    """What the series are, by name, with `kind: prices`. Those not named are prices."""
+
+    def declared_panel(self, settings: Settings) -> tuple[Panel, list[Note]]:
+        """The dataset with its factors, and notes on what was tidied."""
+        panel, notes = self.panel(self.kind, self.unit, settings)
+        return panel.declaring(self.factors), notes
 
 
 class DatasetContents(Output):
@@ -66,6 +74,8 @@ class DatasetContents(Output):
     """For an upload: what was detected and skipped in each file."""
     transformations: Transformations = Field(default_factory=dict)
     """What `combine` did to each series that it changed. Appends keep this."""
+    factors: dict[str, Factor] = Field(default_factory=dict)
+    """What each series is, with every default filled in. Empty if none was declared."""
 
     @property
     def as_of(self) -> date | None:
@@ -113,6 +123,7 @@ def new_dataset(
         notes=notes,
         files=files,
         transformations=transformations or {},
+        factors=dict(zip(panel.assets, panel.factors, strict=False)),
     )
     dates = b"" if panel.dates is None else panel.dates.astype("<M8[D]").tobytes()
     return NewResource(DATASET, name, result=contents, data=panel.values.astype("<f8").tobytes() + dates)
@@ -123,11 +134,12 @@ def load_panel(connection: Database, id: UUID) -> Panel:
     data = read_data(connection, DATASET, id)
     values = np.frombuffer(data, "<f8", contents.rows * len(contents.assets)).reshape(contents.rows, -1)
     dates = None if contents.start is None else np.frombuffer(data, "<M8[D]", offset=values.nbytes)
-    return Panel(contents.kind, contents.unit, tuple(contents.assets), dates, values)
+    factors = tuple(contents.factors[asset] for asset in contents.assets) if contents.factors else ()
+    return Panel(contents.kind, contents.unit, tuple(contents.assets), dates, values, factors)
 
 
 def from_request(settings: Settings, request: DatasetRequest) -> NewResource:
-    return new_dataset(settings, request.name, *request.panel(request.kind, request.unit, settings))
+    return new_dataset(settings, request.name, *request.declared_panel(settings))
 
 
 def create_dataset(service: Service, caller: Caller, request: DatasetRequest) -> Dataset:

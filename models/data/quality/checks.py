@@ -65,5 +65,6 @@ def reviewed(sample: Sample) -> Sample:
         days = np.diff(sample.dates).astype(np.float64)
         first = sample.first_span or (np.median(days) if len(days) else 1)
         spans = np.broadcast_to(np.append(first, days)[:, None], sample.returns.shape)
+    returns = sample.own_changes()
     kept = [note for note in sample.notes if note.code not in _CODES]
-    return replace(sample, notes=(*kept, *review(sample.assets, sample.returns, sample.dates, spans, sample.prices)))
+    return replace(sample, notes=(*kept, *review(sample.assets, returns, sample.dates, spans, sample.prices)))

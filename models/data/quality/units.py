@@ -85,7 +85,7 @@ def check_returns(asset: str, returns: Array, unit: Unit, days_per_row: float | 
 
 def check_new_scale(assets: Sequence[str], old: Array, new: Array, kind: Kind, unit: Unit) -> None:
     """Refuse new returns that dwarf the old ones, as percentages do fractions. NaN marks a missing value."""
-    typical = np.nanmean(np.abs(old), axis=0)
+    typical = np.nansum(np.abs(old), axis=0) / np.maximum(np.isfinite(old).sum(axis=0), 1)
     moves = np.abs(new[:, typical > 0]) / typical[typical > 0]
     moves = moves[moves > 0]
     if len(old) >= ENOUGH_TO_JUDGE and len(moves) >= _FEWEST_MOVES and np.median(moves) > WRONG_UNIT_MOVE:
