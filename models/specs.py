@@ -99,6 +99,8 @@ class CopulaSpec(Input):
     """What a vine's pair copulas, or `auto`, minimise."""
     truncation: Annotated[int, Field(ge=1, le=2000)] | Auto | None = None
     """The number of a vine's trees, or "auto". Null keeps every tree of a small vine and truncates a large one."""
+    shrinkage: bool = True
+    """Shrink a Gaussian or Student copula's correlation when there are fewer than five returns per asset."""
 
     @model_validator(mode="after")
     def _options_suit_the_family(self) -> Self:
@@ -160,12 +162,16 @@ class NormalSpec(Input):
     decay: Annotated[float, Field(gt=0, lt=1)] | Auto = 0.94
     """The EWMA's λ, or "auto" for the best one-day variance forecasts."""
     mean: Literal["sample", "zero"] = "sample"
+    shrinkage: bool = False
+    """Shrink the correlation when there are fewer than five returns per asset."""
 
 
 class MonteCarloSpec(Input):
     """Geometric Brownian motion with the sample's mean and covariance."""
 
     method: Literal["monte_carlo"]
+    shrinkage: bool = False
+    """Shrink the correlation when there are fewer than five returns per asset."""
 
 
 class FilteredHistoricalSpec(Input):

@@ -10,6 +10,7 @@ import numpy as np
 from models.arrays import Array
 from models.copulas.fit_context import CopulaFitContext
 from models.copulas.generators import GENERATORS, ArchimedeanFamily, Generator
+from models.copulas.incomplete.estimation import complete_uniforms
 from models.copulas.interface import Copula, Given, clip, hold
 from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary
@@ -72,7 +73,7 @@ class ArchimedeanCopula(Copula):
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
         kind = GENERATORS[self.family]
-        likelihood = _likelihood(kind, _turned(clip(uniforms), self.rotation))
+        likelihood = _likelihood(kind, _turned(clip(complete_uniforms(uniforms)), self.rotation))
         lower, upper = self._generator.tails()[:: -1 if self.rotation else 1]
         every_pair = np.ones((self.size, self.size))
         excess = round(self.theta - kind.independent, 12)

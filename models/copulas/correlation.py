@@ -10,10 +10,19 @@ from models.arrays import Array
 from models.errors import FitError
 from models.notes import Note, info, name_some
 from models.numerics.compiled import vector_kernel
+from models.numerics.shrinkage import AMPLE_OBSERVATIONS, is_wide
 
 SMALLEST_EIGENVALUE = 1e-7
 _LARGEST_FLOOR = 1e-3
 _FEW_ASSETS = 12  # up to here, plain loops beat BLAS
+
+
+def fewest_for_correlation(assets: int) -> int:
+    """The returns that an unshrunk correlation needs.
+
+    The matrix is singular below one return per asset, and the Student likelihood nearly unbounded just above.
+    """
+    return assets + max(10, assets // 10)
 
 
 def unit_diagonal(scatter: Array) -> Array:
@@ -54,8 +63,10 @@ def estimate_correlation(scatter: Array) -> CorrelationEstimate:
     )
 
 
-def correlation_notes(estimate: CorrelationEstimate, assets: Sequence[str], observations: int) -> tuple[Note, ...]:
-    """Say when the matrix was repaired, and when the sample is short for its size."""
+def correlation_notes(
+    estimate: CorrelationEstimate, assets: Sequence[str], observations: int, shrunk: Sequence[int] = ()
+) -> tuple[Note, ...]:
+    """Say when the matrix was repaired, which assets' correlations were shrunk, or that they needed to be."""
     notes = []
     if estimate.repaired:
         names, smallest = name_some([assets[i] for i in estimate.repaired]), np.linalg.eigvalsh(estimate.matrix)[0]
@@ -64,13 +75,30 @@ def correlation_notes(estimate: CorrelationEstimate, assets: Sequence[str], obse
             f"Its smallest eigenvalue was raised to {smallest:.1g}."
         )
         notes.append(info("correlation_repaired", message, (assets[i] for i in estimate.repaired)))
-    if observations < 5 * len(assets):
+    if shrunk:
+        notes.append(shrinkage_note(assets, observations, shrunk))
+    elif is_wide(len(assets), observations):
         message = (
             f"{observations} returns are few for the correlations of {len(assets)} assets. A portfolio optimised on "
             "this model will look safer than it is; one chosen without it is not affected."
         )
         notes.append(info("few_observations", message))
     return tuple(notes)
+
+
+def shrinkage_note(assets: Sequence[str], observations: int, shrunk: Sequence[int] | None = None) -> Note:
+    """Say that the correlations of all the assets were shrunk, or those of the assets at the places `shrunk`."""
+    if shrunk is None or len(shrunk) == len(assets):
+        message = (
+            f"With fewer than {AMPLE_OBSERVATIONS} returns per asset ({len(assets)} assets, {observations} days), the "
+            "correlation was shrunk, so that an optimised portfolio does not look safer than it is. Close pairs keep "
+            "their correlation, but a hedge spread over many assets may look riskier than it is: model those assets "
+            "alone, or set shrinkage to false."
+        )
+        return info("correlation_shrunk", message)
+    names = [assets[place] for place in shrunk]
+    message = f"{name_some(names)}: the history is short for this many assets, so the correlations were shrunk."
+    return info("correlation_shrunk", message, names)
 
 
 def distances(correlation: Array, scores: Array) -> tuple[Array, float]:

@@ -7,7 +7,8 @@ from typing import Literal, Self
 import numpy as np
 
 from models.arrays import Array
-from models.copulas.interface import Copula, Given, clip
+from models.copulas.incomplete.stages import unknown_pairs
+from models.copulas.interface import Copula, Given, clip, shared_days
 from models.copulas.kinds import DistinctCopula
 from models.copulas.summary import CopulaParameters, CopulaSummary, Matrix
 from models.copulas.summary_parts import independence_tests, tail_matrices
@@ -31,7 +32,15 @@ class DuplicateSeries:
         """The first asset of each series."""
         return np.unique(self.source, return_index=True)[1].tolist()
 
+    def distinct(self, uniforms: Array) -> Array:
+        """One row per series: its first asset's uniforms, with the gaps filled from its other assets."""
+        rows = uniforms[self.leaders]
+        for own, series, mirrored in zip(uniforms, self.source, self.mirrored, strict=True):
+            np.copyto(rows[series], 1 - own if mirrored else own, where=np.isnan(rows[series]))
+        return rows
+
     def notes(self, assets: Sequence[str]) -> tuple[Note, ...]:
+        """Say which asset repeats or mirrors which."""
         leaders = self.leaders
         links = [
             f"{asset} {'mirrors' if mirrored else 'repeats'} {assets[leaders[series]]}"
@@ -46,11 +55,13 @@ class DuplicateSeries:
 
 
 def find_duplicates(uniforms: Array) -> DuplicateSeries | None:
-    """None when all assets are distinct."""
-    centred = uniforms - 0.5
-    products = centred @ centred.T / uniforms.shape[1]
-    squares = products.diagonal()
-    same = squares[:, None] + squares - 2 * np.abs(products) < _TOLERANCE**2
+    """The assets that agree, or mirror each other, on the days they share. None when all assets are distinct."""
+    missing = np.isnan(uniforms)
+    centred = np.where(missing, 0.0, uniforms - 0.5)
+    products = centred @ centred.T
+    squares = centred**2 @ ~missing.T if missing.any() else products.diagonal()[:, None]
+    same = squares + squares.T - 2 * np.abs(products) < _TOLERANCE**2 * shared_days(uniforms)
+    same &= ~unknown_pairs(uniforms)
     if same.sum() == len(same):
         return None
     leaders: list[int] = []
@@ -86,21 +97,21 @@ class CopulaWithDuplicates(Copula):
         return map(self._spread, self.distinct.path(draws, self._of_series(given)))
 
     def advance(self, uniforms: Array) -> Self:
-        return replace(self, distinct=self.distinct.advance(uniforms[self.twins.leaders])) if self.dynamic else self
+        return replace(self, distinct=self.distinct.advance(self.twins.distinct(uniforms))) if self.dynamic else self
 
     def path_notes(self, horizon: int) -> tuple[Note, ...]:
         return self.distinct.path_notes(horizon)
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
         leaders = self.twins.leaders
-        summary = self.distinct.describe(uniforms[leaders], [assets[leader] for leader in leaders])
+        summary = self.distinct.describe(self.twins.distinct(uniforms), [assets[leader] for leader in leaders])
         tau = self._signed(summary.kendall_tau)
         errors = summary.standard_errors
         if errors.correlation:
             errors = errors.model_copy(update={"correlation": self._widened(errors.correlation).tolist()})
         update = {
             "kendall_tau": tau.tolist(),
-            "independence_tests": independence_tests(tau, uniforms.shape[1]),
+            "independence_tests": independence_tests(tau, shared_days(uniforms)),
             "standard_errors": errors,
         }
         return self._with_parameters(summary.model_copy(update=update), summary.parameters)

@@ -20,7 +20,10 @@ from models.copulas.correlation import (
 )
 from models.copulas.fit_context import CopulaFitContext
 from models.copulas.gamma import log_gamma_quantile
-from models.copulas.interface import Copula, Given, clip, hold
+from models.copulas.incomplete.conditional import Conditional, Gaps
+from models.copulas.incomplete.estimation import estimate_dependence
+from models.copulas.incomplete.notes import overlap_notes
+from models.copulas.interface import DF_RANGE, Copula, Given, clip, hold, shared_days
 from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary, TailDependence
 from models.copulas.summary_parts import MOST_DETAILED_ASSETS, summarise, tail_matrices
@@ -30,8 +33,8 @@ from models.numerics.draws import Draws
 from models.numerics.student import student_cdf, student_log_density, student_quantile
 from models.progress import Progress, no_progress
 
-DF_RANGE = (2.0, 300.0)
 _UNDAMPED_ROUNDS = 100
+"""A fixed-point iteration that takes longer is circling, and then takes quarter steps."""
 _MOST_ROUNDS = 2000
 
 
@@ -43,10 +46,14 @@ class EllipticalCopula(Copula):
     correlation: Array
     df: float | None = None
     """None for the Gaussian copula."""
+    df_error: float | None = None
+    """The standard error of df, where the fit gives it: with gaps or with shrinkage."""
+    effective_correlations: int | None = None
+    """What a shrunk correlation matrix counts for in `parameter_count`."""
 
     @property
     def parameter_count(self) -> int:
-        return math.comb(len(self.correlation), 2) + (self.df is not None)
+        return (self.effective_correlations or math.comb(len(self.correlation), 2)) + (self.df is not None)
 
     def log_density(self, uniforms: Array) -> Array:
         df = self.df or math.inf
@@ -98,12 +105,14 @@ class EllipticalCopula(Copula):
         return known
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
-        size, days = uniforms.shape
-        df_error, inflation = None, 1.0
+        """A correlation's standard error is (1 − ρ²) √(k/n) on the pair's n days, with k = (df + d + 2)/(df + d)."""
+        size, days = len(uniforms), np.maximum(shared_days(uniforms), 1)
+        df_error, inflation = self.df_error, 1.0
         if self.df is not None:
-            df_error = standard_error(_StudentProfile(clip(uniforms), self.correlation), self.df, *DF_RANGE)
+            if df_error is None and self.effective_correlations is None and not np.isnan(uniforms).any():
+                df_error = standard_error(_StudentProfile(clip(uniforms), self.correlation), self.df, *DF_RANGE)
             inflation = (self.df + size + 2) / (self.df + size)
-        errors = (1 - self.correlation**2) * math.sqrt(inflation / days)
+        errors = (1 - self.correlation**2) * np.sqrt(inflation / days)
         return summarise(
             self,
             uniforms,
@@ -141,6 +150,8 @@ def log_density(scores: Array, distance: Array, log_determinant: Array | float, 
 
 def fit_gaussian(task: CopulaFitContext) -> EllipticalCopula:
     """The correlation of the normal scores, which is efficient (Klaassen and Wellner 1997)."""
+    if task.has_gaps or task.shrinks:
+        return _fit_incomplete(task, student=False)
     scores = student_quantile(task.uniforms, math.inf)
     estimate = estimate_correlation(scores @ scores.T)
     return EllipticalCopula(
@@ -152,6 +163,8 @@ def fit_gaussian(task: CopulaFitContext) -> EllipticalCopula:
 
 def fit_student(task: CopulaFitContext) -> EllipticalCopula:
     """Maximise the likelihood profiled over df, the correlation at each df being that of `_StudentProfile`."""
+    if task.has_gaps or task.shrinks:
+        return _fit_incomplete(task, student=True)
     before = task.previous if isinstance(task.previous, EllipticalCopula) else fit_gaussian(task)
     profile = _StudentProfile(task.uniforms, before.correlation, task.progress)
     df = maximise(profile, *DF_RANGE, start=before.df)
@@ -164,7 +177,26 @@ def fit_student(task: CopulaFitContext) -> EllipticalCopula:
     )
 
 
+def _fit_incomplete(task: CopulaFitContext, student: bool) -> EllipticalCopula:
+    """Fit a sample with gaps, or with few days for its assets. The likelihood is that of the observed values."""
+    start = (
+        (task.previous.correlation, task.previous.df) if isinstance(task.previous, EllipticalCopula) else (None, None)
+    )
+    fitted = estimate_dependence(task.uniforms, student, task.spec.shrinkage, *start, task.progress)
+    conditional = Conditional(fitted.correlation.matrix, Gaps(task.uniforms))
+    notes = correlation_notes(fitted.correlation, task.assets, task.days, fitted.shrunk)
+    return EllipticalCopula(
+        correlation=fitted.correlation.matrix,
+        df=fitted.df if student else None,
+        df_error=fitted.df_error,
+        effective_correlations=fitted.effective_parameters,
+        log_likelihood=conditional.copula_log_likelihood(task.uniforms, fitted.df),
+        notes=notes + overlap_notes(task.uniforms, task.assets) + (df_notes(fitted.df) if student else ()),
+    )
+
+
 def df_notes(df: float) -> tuple[Note, ...]:
+    """Say when df is on a bound, and what that means."""
     if DF_RANGE[0] < df < DF_RANGE[1]:
         return ()
     meaning = (

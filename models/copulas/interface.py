@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Array
+from models.arrays import Array, Integers
 from models.copulas.summary import Candidate, CopulaSummary
 from models.notes import Note
 from models.numerics.draws import Draws
@@ -16,11 +16,22 @@ Given = Mapping[int, float]
 """The uniforms at which some assets are held, by the assets' positions."""
 
 EDGE = 1e-10
+DF_RANGE = (2.0, 300.0)
+"""The bounds of a Student copula's df. At the upper one it cannot be told from the Gaussian."""
 
 
 def clip(uniforms: Array) -> Array:
     """Uniforms kept 1e-10 away from 0 and 1, where scores and densities are infinite."""
     return np.clip(uniforms, EDGE, 1 - EDGE)
+
+
+def shared_days(uniforms: Array) -> Integers:
+    """For each pair of assets, the number of days on which neither is NaN."""
+    seen = ~np.isnan(uniforms)
+    if seen.all():
+        return np.full((len(seen), len(seen)), seen.shape[1])
+    ones = seen.astype(np.float64)
+    return (ones @ ones.T).astype(np.int64)
 
 
 def hold(uniforms: Array, given: Given) -> Array:
@@ -32,7 +43,10 @@ def hold(uniforms: Array, given: Given) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Copula(ABC):
-    """A fitted copula. Uniforms, given or drawn, have one row per asset and one column per day or scenario."""
+    """A fitted copula. Uniforms, given or drawn, have one row per asset and one column per day or scenario.
+
+    Past days may have NaN where an asset has no one-day change.
+    """
 
     log_likelihood: float
     notes: tuple[Note, ...] = ()

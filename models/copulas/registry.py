@@ -11,11 +11,14 @@ from pydantic import Field
 
 from models.arrays import Array
 from models.copulas.archimedean import fit_archimedean
+from models.copulas.correlation import fewest_for_correlation
 from models.copulas.dcc.copula import fit_dcc
 from models.copulas.duplicates import CopulaWithDuplicates, find_duplicates
 from models.copulas.elliptical import fit_gaussian, fit_student
 from models.copulas.fit_context import CopulaFitContext
 from models.copulas.generators import GENERATORS
+from models.copulas.incomplete.estimation import complete_uniforms
+from models.copulas.incomplete.notes import completion_note, overlap_notes
 from models.copulas.interface import clip
 from models.copulas.kinds import DistinctCopula
 from models.copulas.single import SingleCopula
@@ -51,11 +54,11 @@ def check_copula(spec: CopulaSpec, assets: int, observations: int) -> None:
             "too_few_returns",
             f"A copula needs at least {FEWEST_OBSERVATIONS} returns; the sample has {observations}.",
         )
-    if spec.family in _ELLIPTICAL and observations < _fewest_for_correlation(assets):
+    if spec.family in _ELLIPTICAL and not spec.shrinkage and observations < fewest_for_correlation(assets):
         raise InputError(
             "too_few_returns",
-            f"A {spec.family} copula of {assets} assets needs at least {_fewest_for_correlation(assets)} returns; the "
-            f"sample has {observations}. Send more returns, choose fewer assets, or use the vine family.",
+            f"A {spec.family} copula of {assets} assets needs at least {fewest_for_correlation(assets)} returns; the "
+            f"sample has {observations}. Send more returns, choose fewer assets, or turn shrinkage on.",
         )
     if spec.family == "vine":
         most_trees(spec, assets, observations)
@@ -69,7 +72,7 @@ def fit_copula(
     reselect: bool = True,
     progress: Progress = no_progress,
 ) -> AnyCopula:
-    """Fit to uniforms with one row per asset.
+    """Fit to uniforms with one row per asset, and NaN where an asset has no one-day change.
 
     `previous` is a fit of the same spec and assets, to start from. Unless `reselect`, its automatic choices are kept.
     """
@@ -85,18 +88,13 @@ def fit_copula(
         return _fit_distinct(CopulaFitContext(spec, uniforms, assets, previous, reselect, progress))
     before = previous.distinct if isinstance(previous, CopulaWithDuplicates) else None
     names = [assets[leader] for leader in twins.leaders]
-    distinct = _fit_distinct(CopulaFitContext(spec, uniforms[twins.leaders], names, before, reselect, progress))
+    distinct = _fit_distinct(CopulaFitContext(spec, twins.distinct(uniforms), names, before, reselect, progress))
     notes = twins.notes(assets) + distinct.notes
     return CopulaWithDuplicates(distinct=distinct, twins=twins, log_likelihood=distinct.log_likelihood, notes=notes)
 
 
-def _fewest_for_correlation(assets: int) -> int:
-    """The matrix is singular below one return per asset, and the Student likelihood nearly unbounded just above."""
-    return assets + max(10, assets // 10)
-
-
 def _check_uniforms(uniforms: Array, assets: Sequence[str]) -> None:
-    lowest, highest = uniforms.min(axis=1), uniforms.max(axis=1)
+    lowest, highest = np.fmin.reduce(uniforms, axis=1), np.fmax.reduce(uniforms, axis=1)
     if len(unsound := np.flatnonzero(~((lowest >= 0) & (highest <= 1) & (highest - lowest > 1e-6)))):
         names = name_some([assets[place] for place in unsound.tolist()])
         raise FitError("copula_fit_failed", f"The margins of {names} give constant or undefined ranks: leave them out.")
@@ -105,19 +103,35 @@ def _check_uniforms(uniforms: Array, assets: Sequence[str]) -> None:
 def _fit_distinct(task: CopulaFitContext) -> DistinctCopula:
     if len(task.assets) == 1:
         return SingleCopula()
-    fitted = _choose(task) if task.spec.family == "auto" else _FITS[task.spec.family, task.spec.dynamics](task)
+    takes_gaps = task.spec.family in _ELLIPTICAL and task.spec.dynamics == "static"
+    fitted = _fit_completed(task) if task.has_gaps and not takes_gaps else _fit_family(task)
     task.progress(1.0)
     return replace(fitted, notes=fitted.notes + _tie_notes(task))
 
 
+def _fit_family(task: CopulaFitContext) -> DistinctCopula:
+    return _choose(task) if task.spec.family == "auto" else _FITS[task.spec.family, task.spec.dynamics](task)
+
+
+def _fit_completed(task: CopulaFitContext) -> DistinctCopula:
+    """Fit to completed days. `auto` compares all its candidates on them, and refits one that can take the gaps."""
+    whole = complete_uniforms(task.uniforms, progress=stage(task.progress, 0, 0.3))
+    fitted = _fit_family(replace(task, uniforms=whole, progress=stage(task.progress, 0.3, 0.9)))
+    if fitted.candidates and (family := fitted.candidates[0].family) in _ELLIPTICAL:
+        refitted = _fit_as(family, 0, replace(task, previous=fitted, progress=stage(task.progress, 0.9, 1)))
+        return replace(refitted, candidates=fitted.candidates)
+    notes = completion_note(task.uniforms, task.assets), *overlap_notes(task.uniforms, task.assets)
+    return replace(fitted, notes=fitted.notes + notes)
+
+
 def _tie_notes(task: CopulaFitContext) -> tuple[Note, ...]:
-    """Name the assets that take one value on more than a fifth of the days."""
+    """Name the assets that take one value on more than a fifth of their days."""
     glimpse = np.sort(task.uniforms[:, :: max(task.days // 256, 1)], axis=1)
-    if (glimpse[:, 1:] != glimpse[:, :-1]).all():
+    if not task.has_gaps and (glimpse[:, 1:] != glimpse[:, :-1]).all():
         return ()
-    ordered, run = np.sort(task.uniforms, axis=1), task.days // 5
-    tied = (ordered[:, run:] == ordered[:, :-run]).any(axis=1)
-    if not tied.any():
+    observed = (row[~np.isnan(row)] for row in task.uniforms)
+    tied = [np.unique(row, return_counts=True)[1].max() > max(len(row) // 5, 1) for row in observed]
+    if not any(tied):
         return ()
     message = (
         f"More than a fifth of the returns of {name_some(list(compress(task.assets, tied)))} are tied, and share one "
@@ -133,7 +147,7 @@ def _choose(task: CopulaFitContext) -> DistinctCopula:
         kept = task.previous.candidates
         return replace(_fit_as(kept[0].family, kept[0].rotation, task), candidates=kept)
     size = len(task.assets)
-    enough = task.days >= _fewest_for_correlation(size)
+    enough = task.spec.shrinkage or task.days >= fewest_for_correlation(size)
     options: list[tuple[Family, int]] = [(family, 0) for family in _ELLIPTICAL if enough]
     options += [(family, rotation) for family in GENERATORS for rotation in (0, 180)]
     if size == 2:
@@ -151,7 +165,7 @@ def _choose(task: CopulaFitContext) -> DistinctCopula:
     notes = best.notes
     if not enough:
         message = (
-            f"The gaussian and student copulas were not tried: {size} assets need {_fewest_for_correlation(size)} "
+            f"The gaussian and student copulas were not tried: {size} assets need {fewest_for_correlation(size)} "
             f"returns, and the sample has {task.days}."
         )
         notes += (info("few_observations", message),)

@@ -108,12 +108,12 @@ class CopulaSummary(Output):
     standard_errors: CopulaParameters
     """Taking the margins as known. Left out for a parameter on its bound, and for `correlation` above 100 assets."""
     parameter_count: int
-    """What `aic` and `bic` charge for."""
+    """What `aic` and `bic` charge for. A shrunk correlation counts for its effective number of parameters."""
     log_likelihood: float
     aic: float
     bic: float
     kendall_tau: Matrix
-    """Empirical, of the uniforms (tau-b)."""
+    """Empirical, of the uniforms (tau-b), on the days that each pair shares."""
     tail_dependence: TailDependence
     """Of the fitted copula; with DCC, at the next day's correlation."""
     independence_tests: IndependenceTests | None

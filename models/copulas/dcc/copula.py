@@ -23,6 +23,8 @@ from models.copulas.dcc.paths import MOST_ASSETS_WITH_MATRICES, REMEMBERED_DAYS,
 from models.copulas.dcc.recursion import Recursion, capped
 from models.copulas.elliptical import EllipticalCopula, df_notes, mixing
 from models.copulas.fit_context import CopulaFitContext
+from models.copulas.incomplete.conditional import draw_gaps
+from models.copulas.incomplete.estimation import complete_uniforms
 from models.copulas.interface import Copula, Given, clip, hold
 from models.copulas.newton import Point, maximise_newton
 from models.copulas.summary import CopulaParameters, CopulaSummary
@@ -39,6 +41,8 @@ _NEGLIGIBLE_A = 2e-4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DccCopula(Copula):
+    """Qₜ₊₁ = (1 − a − b) Q̄ + a xₜxₜᵀ + b Qₜ in the scores x, scaled to each day's correlation (Engle 2002)."""
+
     kind: Literal["dcc"] = "dcc"
     a: float
     b: float
@@ -48,6 +52,10 @@ class DccCopula(Copula):
     """Q̄."""
     state: Array
     """Q of the day to be forecast."""
+    shrunk: bool = False
+    """Whether the correlation of Q̄ was shrunk."""
+    days_seen: int = 0
+    """Numbers the next day, so that its gaps are drawn alike however the days are split among updates."""
 
     @property
     def dynamic(self) -> bool:
@@ -96,8 +104,13 @@ class DccCopula(Copula):
                 yield columns, HistoryPaths(self._recursion, self.state, size, random)
 
     def advance(self, uniforms: Array) -> Self:
-        df = self.df or math.inf
-        return replace(self, state=self._recursion.after(self.state, capped(student_quantile(clip(uniforms), df), df)))
+        """A day's gaps are drawn from that day's own copula, given its other values."""
+        df, state, seen = self.df or math.inf, self.state, self.days_seen
+        for days in np.split(uniforms, np.flatnonzero(np.isnan(uniforms).any(axis=0)), axis=1):
+            whole = draw_gaps(days, unit_diagonal(state), df, first_day=seen)
+            state = self._recursion.after(state, capped(student_quantile(clip(whole), df), df))
+            seen += days.shape[1]
+        return replace(self, state=state, days_seen=seen)
 
     def path_notes(self, horizon: int) -> tuple[Note, ...]:
         if len(self.state) <= MOST_ASSETS_WITH_MATRICES or horizon <= REMEMBERED_DAYS + 1:
@@ -109,7 +122,8 @@ class DccCopula(Copula):
         return (info("dcc_pooled", message),)
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
-        errors = Likelihood(clip(uniforms)).standard_errors(to_point(self.a, self.b, self.df or math.inf))
+        likelihood = Likelihood(clip(complete_uniforms(uniforms)), self.shrunk)
+        errors = likelihood.standard_errors(to_point(self.a, self.b, self.df or math.inf))
         return summarise(
             self,
             uniforms,
@@ -136,7 +150,7 @@ class DccCopula(Copula):
 
 def fit_dcc(task: CopulaFitContext) -> DccCopula:
     """Maximum likelihood of a, b and df together. The likelihood can have two peaks, so a grid is always consulted."""
-    likelihood, before = Likelihood(task.uniforms), task.previous
+    likelihood, before = Likelihood(task.uniforms, task.shrinks), task.previous
     searching, calls = stage(task.progress, 0, 0.5), count(1)
 
     def watched(point: Point) -> float:
@@ -153,14 +167,17 @@ def fit_dcc(task: CopulaFitContext) -> DccCopula:
     if not summit.converged:
         raise FitError("copula_fit_failed", "The DCC likelihood has no clear maximum: use static dynamics.")
     a, b, df = from_point(summit.point)
-    scores = likelihood.scores(df)
-    notes = correlation_notes(scores.correlation, task.assets, task.days) + _notes(a, b, likelihood.composite)
+    scores = likelihood.final_scores(df)
+    shrunk = range(len(task.assets)) if task.shrinks else ()
+    notes = correlation_notes(scores.correlation, task.assets, task.days, shrunk) + _notes(a, b, likelihood.composite)
     return DccCopula(
         a=a,
         b=b,
         df=df if df < math.inf else None,
         target=scores.target,
         state=Recursion(a, b, scores.target).after(scores.target, scores.shocks),
+        shrunk=task.shrinks,
+        days_seen=task.days,
         log_likelihood=likelihood.full(summit.point, stage(task.progress, 0.5, 1)),
         notes=notes + (df_notes(df) if df < math.inf else ()),
     )
@@ -176,9 +193,9 @@ def _notes(a: float, b: float, composite: bool) -> tuple[Note, ...]:
         notes.append(info("copula_on_bound", message))
     if composite:
         message = (
-            f"With more than {MOST_ASSETS_FOR_FULL_LIKELIHOOD} assets the DCC's parameters maximise the likelihoods of "
-            "pairs. log_likelihood is the full one at those values, and can be below the static copula's: compare "
-            "the two by a backtest."
+            f"With more than {MOST_ASSETS_FOR_FULL_LIKELIHOOD} assets, or with shrinkage, the DCC's parameters "
+            "maximise the likelihoods of pairs. log_likelihood is the full one at those values, and can be below the "
+            "static copula's: compare the two by a backtest."
         )
         notes.append(info("composite_likelihood", message))
     return tuple(notes)

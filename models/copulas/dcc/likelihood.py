@@ -1,17 +1,19 @@
 """The likelihood of a DCC copula, in the coordinates where it is searched."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import gammaln
 
 from models.arrays import Array, Integers
-from models.copulas.correlation import CorrelationEstimate, estimate_correlation
+from models.copulas.correlation import SMALLEST_EIGENVALUE, CorrelationEstimate, estimate_correlation, unit_diagonal
 from models.copulas.dcc.recursion import Recursion, capped
-from models.copulas.elliptical import DF_RANGE, log_density
+from models.copulas.elliptical import log_density
+from models.copulas.interface import DF_RANGE
 from models.copulas.newton import Point, covariance
+from models.numerics.shrinkage import shrunk_correlation
 from models.numerics.student import student_log_density, student_quantile
 from models.progress import Progress
 
@@ -54,13 +56,16 @@ class Scores:
 class Likelihood:
     """The full likelihood of up to 25 assets. Beyond that it is slow, and biases a towards 0, so the likelihoods of
     neighbouring pairs are added up instead (Pakel, Shephard, Sheppard and Engle 2021).
+
+    Pairs are also used, with their own moments, where the target is to be `shrunk`.
     """
 
-    def __init__(self, uniforms: Array) -> None:
-        self._uniforms = uniforms
-        self.composite = len(uniforms) > MOST_ASSETS_FOR_FULL_LIKELIHOOD
+    def __init__(self, uniforms: Array, shrunk: bool = False) -> None:
+        self._uniforms, self._shrunk = uniforms, shrunk
+        self.composite = shrunk or len(uniforms) > MOST_ASSETS_FOR_FULL_LIKELIHOOD
         self._groups = _neighbours(len(uniforms)) if self.composite else np.arange(len(uniforms))[None]
         self.scores = lru_cache(maxsize=3)(self._scores)
+        self.final_scores = lru_cache(maxsize=1)(self._final_scores)
 
     def __call__(self, point: Point) -> float:
         return float(self.daily(point).sum())
@@ -82,7 +87,7 @@ class Likelihood:
         if not self.composite:
             return self(point)
         a, b, df = from_point(point)
-        scores = self.scores(df)
+        scores = self.final_scores(df)
         distances = Recursion(a, b, scores.target).distances(scores.values, scores.shocks, progress)
         return float(log_density(scores.values, *distances, df).sum())
 
@@ -103,8 +108,22 @@ class Likelihood:
         scale = np.sqrt(moment.diagonal())
         margins = -(values**2) / 2 if df == math.inf else student_log_density(values, df)
         uses = np.bincount(self._groups.ravel()).astype(np.float64)
-        correlation = estimate_correlation(moment)
+        correlation = self._pair_correlations(moment) if self._shrunk else estimate_correlation(moment)
         return Scores(values, shocks, correlation.matrix * np.outer(scale, scale), correlation, uses @ margins)
+
+    @staticmethod
+    def _pair_correlations(moment: Array) -> CorrelationEstimate:
+        """Each pair's matrix is positive definite, though the whole need not be."""
+        return CorrelationEstimate(unit_diagonal(moment + SMALLEST_EIGENVALUE * np.diag(moment.diagonal())))
+
+    def _final_scores(self, df: float) -> Scores:
+        """The scores with the target that the fitted copula keeps."""
+        scores = self.scores(df)
+        if not self._shrunk:
+            return scores
+        correlation = estimate_correlation(shrunk_correlation(scores.shocks).matrix)
+        scale = np.sqrt(scores.target.diagonal())
+        return replace(scores, target=correlation.matrix * np.outer(scale, scale), correlation=correlation)
 
 
 def _neighbours(size: int) -> Integers:

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Array
+from models.copulas.incomplete.estimation import complete_uniforms
 from models.copulas.interface import Copula, Given, clip, hold
 from models.copulas.summary import CopulaParameters, CopulaSummary, EdgeTails, VineEdge
 from models.copulas.summary_parts import summarise, tail_matrices
@@ -128,7 +129,7 @@ class VineCopula(Copula):
             tail_dependence=tail_matrices(*tails),
             structure=self.structure,
             truncation=len(self.trees),
-            edges=[_described(edge, data, assets) for edge, data in self._walk(uniforms)],
+            edges=[_described(edge, data, assets) for edge, data in self._walk(complete_uniforms(uniforms))],
         )
 
     def _walk(self, uniforms: Array) -> Iterator[tuple[Edge, Array]]:

@@ -1,0 +1,128 @@
+"""The correlation and df of a Gaussian or Student copula, from a sample with gaps or with few days for its assets."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from models.arrays import Array
+from models.copulas.correlation import CorrelationEstimate, estimate_correlation, unit_diagonal
+from models.copulas.incomplete.conditional import Conditional, Gaps, draw_gaps
+from models.copulas.incomplete.scatter import Tick, likeliest_scatter, shrunk_scatter
+from models.copulas.incomplete.stages import Stage, plan_stages, unknown_pairs, unlink
+from models.copulas.interface import DF_RANGE, clip
+from models.copulas.search import maximise, standard_error
+from models.numerics.shrinkage import shrunk_correlation
+from models.progress import Progress, no_progress
+
+_FIRST_DF = 10.0
+_MOST_DF_ROUNDS = 8
+_DF_TOLERANCE = 0.01
+"""df has settled when a round moves its logarithm by less than this."""
+_DF_FOLDS = 4
+_MOST_ASSETS_FOR_DF = 500
+"""More assets would only slow the search: these already give df to about 1%."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """A Gaussian or Student copula's parameters, and how they were reached."""
+
+    correlation: CorrelationEstimate
+    df: float
+    """Infinite for the Gaussian."""
+    df_error: float | None
+    shrunk: tuple[int, ...]
+    """The assets whose correlations are shrunk."""
+    effective_parameters: int | None
+    """Of the correlation, if all of it is shrunk."""
+
+
+def complete_uniforms(uniforms: Array, seed: int = 0, progress: Progress = no_progress) -> Array:
+    """Uniforms (assets × days) with each NaN drawn from the Student copula fitted to the rest, given its day.
+
+    Observed values are kept. A day's random numbers depend on the seed and its position, not on other days.
+    """
+    if not np.isnan(uniforms).any():
+        return uniforms
+    fitted = estimate_dependence(clip(uniforms), student=len(uniforms) > 1, progress=progress)
+    return draw_gaps(uniforms, fitted.correlation.matrix, fitted.df, seed)
+
+
+def estimate_dependence(
+    uniforms: Array,
+    student: bool,
+    shrinkage: bool = True,
+    start: Array | None = None,
+    start_df: float | None = None,
+    progress: Progress = no_progress,
+) -> Dependence:
+    """Fit to clipped uniforms with NaN in the gaps. `start` and `start_df` are those of an earlier fit."""
+    steps = count(1)
+
+    def tick() -> None:
+        progress(1 - 30 / (30 + next(steps)))
+
+    stages = plan_stages(uniforms, shrinkage)
+    df, df_error = math.inf, None
+    if student:
+        richest = max(stages, key=lambda each: (len(each.assets) - 1) * len(each.days))
+        df, df_error = _fit_df(uniforms, richest, start, start_df or _FIRST_DF, tick)
+    whole, parameters = np.zeros((len(uniforms), len(uniforms))), None
+    for stage in stages:
+        gaps = Gaps(part := stage.of(uniforms))
+        if stage.shrunk:
+            fitted = shrunk_scatter(gaps.scores(part, df), gaps, df, tick)
+            stage.join(whole, fitted.matrix)
+            if stage is stages[0]:
+                parameters = fitted.effective_parameters * len(uniforms) // len(part)
+        else:
+            stage.join(whole, likeliest_scatter(gaps.scores(part, df), gaps, df, _among(start, stage), tick))
+    estimate = estimate_correlation(unit_diagonal(whole))
+    if (unknown := unknown_pairs(uniforms)).any():
+        estimate = replace(estimate, matrix=unlink(estimate.matrix, unknown))
+    shrunk = tuple(sorted(asset for stage in stages if stage.shrunk for asset in stage.own.tolist()))
+    return Dependence(estimate, df, df_error, shrunk, parameters)
+
+
+def _among(correlation: Array | None, stage: Stage) -> Array | None:
+    return None if correlation is None else correlation[np.ix_(stage.assets, stage.assets)]
+
+
+def _fit_df(uniforms: Array, stage: Stage, start: Array | None, df: float, tick: Tick) -> tuple[float, float | None]:
+    """df and its standard error from one stage, fitting the correlation and df in turn (ECME, Liu and Rubin 1995)."""
+    part, scatter = stage.of(uniforms), _among(start, stage)
+    if stage.shrunk:
+        part = part[:: math.ceil(len(part) / _MOST_ASSETS_FOR_DF)]
+    gaps = Gaps(part)
+    for _ in range(_MOST_DF_ROUNDS):
+        if stage.shrunk:
+            likelihood = _held_out_likelihood(
+                part, shrunk_scatter(gaps.scores(part, df), gaps, df, tick).weighted_scores
+            )
+        else:
+            scatter = likeliest_scatter(gaps.scores(part, df), gaps, df, scatter, tick)
+            likelihood = _likelihood([(Conditional(unit_diagonal(scatter), gaps), part)])
+        before, df = df, maximise(likelihood, *DF_RANGE, start=df)
+        if abs(math.log(df / before)) < _DF_TOLERANCE:
+            break
+    return df, standard_error(likelihood, df, *DF_RANGE)
+
+
+def _held_out_likelihood(uniforms: Array, weighted_scores: Array) -> Callable[[float], float]:
+    """The log-likelihood of df, each day judged by a correlation fitted without it.
+
+    In a wide sample a day lies too close to a matrix that it helped to fit, and df would be bent to explain that.
+    """
+    folds = []
+    for fold in range(_DF_FOLDS):
+        out = np.arange(uniforms.shape[1]) % _DF_FOLDS == fold
+        correlation = estimate_correlation(shrunk_correlation(weighted_scores[:, ~out]).matrix).matrix
+        folds.append((Conditional(correlation, Gaps(uniforms[:, out])), uniforms[:, out]))
+    return _likelihood(folds)
+
+
+def _likelihood(parts: list[tuple[Conditional, Array]]) -> Callable[[float], float]:
+    return lambda df: sum(conditional.copula_log_likelihood(uniforms, df) for conditional, uniforms in parts)
