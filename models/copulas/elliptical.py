@@ -179,10 +179,9 @@ def fit_student(task: CopulaFitContext) -> EllipticalCopula:
 
 def _fit_incomplete(task: CopulaFitContext, student: bool) -> EllipticalCopula:
     """Fit a sample with gaps, or with few days for its assets. The likelihood is that of the observed values."""
-    start = (
-        (task.previous.correlation, task.previous.df) if isinstance(task.previous, EllipticalCopula) else (None, None)
-    )
-    fitted = estimate_dependence(task.uniforms, student, task.spec.shrinkage, *start, task.progress)
+    before = task.previous if isinstance(task.previous, EllipticalCopula) else None
+    start, start_df = (before.correlation, before.df) if before else (None, None)
+    fitted = estimate_dependence(task.uniforms, student, task.spec.shrinkage, start, start_df, task.progress)
     conditional = Conditional(fitted.correlation.matrix, Gaps(task.uniforms))
     notes = correlation_notes(fitted.correlation, task.assets, task.days, fitted.shrunk)
     return EllipticalCopula(

@@ -126,7 +126,7 @@ def draw_gaps(uniforms: Array, correlation: Array, df: float, seed: int = 0, fir
     gaps = Gaps(uniforms)
     if not gaps.batches:
         return uniforms
-    noise = daily_noise(*uniforms.shape, seed, first_day)
+    noise = daily_noise(len(uniforms), uniforms.shape[1], seed, first_day)
     drawn = Conditional(correlation, gaps).expect(gaps.scores(clip(uniforms), df), df, noise).scores
     return np.where(gaps.missing, clip(student_cdf(drawn, df)), uniforms)
 

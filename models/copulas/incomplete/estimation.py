@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
+from scipy.stats import rankdata
 
 from models.arrays import Array
 from models.copulas.correlation import CorrelationEstimate, estimate_correlation, unit_diagonal
@@ -95,7 +96,7 @@ def _fit_df(uniforms: Array, stage: Stage, start: Array | None, df: float, tick:
     """df and its standard error from one stage, fitting the correlation and df in turn (ECME, Liu and Rubin 1995)."""
     part, scatter = stage.of(uniforms), _among(start, stage)
     if stage.shrunk:
-        part = part[:: math.ceil(len(part) / _MOST_ASSETS_FOR_DF)]
+        part = _mid_ranks(part[:: math.ceil(len(part) / _MOST_ASSETS_FOR_DF)])
     gaps = Gaps(part)
     for _ in range(_MOST_DF_ROUNDS):
         if stage.shrunk:
@@ -109,6 +110,12 @@ def _fit_df(uniforms: Array, stage: Stage, start: Array | None, df: float, tick:
         if abs(math.log(df / before)) < _DF_TOLERANCE:
             break
     return df, standard_error(likelihood, df, *DF_RANGE)
+
+
+def _mid_ranks(uniforms: Array) -> Array:
+    """(rank − ½)/n. The usual rank/(n + 1) gives scores too small a variance, which many assets turn into a low df."""
+    ranks = rankdata(uniforms, axis=1, nan_policy="omit")
+    return np.asarray((ranks - 0.5) / (~np.isnan(uniforms)).sum(axis=1, keepdims=True))
 
 
 def _held_out_likelihood(uniforms: Array, weighted_scores: Array) -> Callable[[float], float]:

@@ -21,7 +21,7 @@ def overlap_notes(uniforms: Array, assets: Sequence[str]) -> tuple[Note, ...]:
         "taken to be related only through the other assets. Send overlapping history before relying on the risk of "
         "a portfolio that holds both."
     )
-    return (warning("no_overlap", message, compress(assets, unknown.any(axis=1))),)
+    return (warning("no_overlap", message, compress(assets, map(np.any, unknown))),)
 
 
 def completion_note(uniforms: Array, assets: Sequence[str]) -> Note:
@@ -31,4 +31,4 @@ def completion_note(uniforms: Array, assets: Sequence[str]) -> Note:
         f"This copula needs a value for every asset on every day. The {missing.sum():,} that are missing or follow a "
         f"closure ({missing.mean():.1%}) were drawn, with a fixed seed, from a Student copula fitted to the rest."
     )
-    return info("copula_rows_completed", message, compress(assets, missing.any(axis=1)))
+    return info("copula_rows_completed", message, compress(assets, map(np.any, missing)))

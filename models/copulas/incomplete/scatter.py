@@ -71,7 +71,7 @@ def shrunk_scatter(scores: Array, gaps: Gaps, df: float, tick: Tick) -> ShrunkSc
     scatter = np.eye(len(scores))
     for round_number in range(_rounds(gaps, df)):
         tick()
-        noise = daily_noise(*scores.shape, seed=1 + round_number) if gaps.batches else None
+        noise = daily_noise(len(scores), scores.shape[1], seed=1 + round_number) if gaps.batches else None
         expected = Conditional(scatter, gaps).expect(scores, df, noise)
         weighted = expected.scores * np.sqrt(expected.weights / expected.weights.sum())
         shrunk, scale = shrunk_correlation(weighted), np.linalg.norm(weighted, axis=1)

@@ -175,14 +175,18 @@ def test_uniforms_of_exactly_zero_and_one_do_not_upset_the_fit(name):
     assert kendall_matrix(drawn) == approx(kendall_matrix(fitted(name).draw(DRAWS, {})), abs=0.06)
 
 
-def test_more_assets_than_days_are_fitted_or_refused_with_the_counts(name):
+def test_more_assets_than_days_are_fitted_or_without_shrinkage_refused_with_the_counts(name):
     rng = np.random.default_rng(0)
     uniforms, names = ranks(rng.normal(size=(32, 30)) + rng.normal(size=30)), [f"S{i}" for i in range(32)]
-    if SPECS[name].family in ("gaussian", "student"):
+    spec = SPECS[name].model_copy(update={"families": ["gaussian"], "truncation": None, "shrinkage": False})
+    if spec.family in ("gaussian", "student", "auto"):
+        shrunk = fit_copula(SPECS[name], uniforms, names)
+        assert 0.1 < np.median(kendall_matrix(shrunk.draw(Draws(0, 1024), {}))) < 0.5
+        assert "correlation_shrunk" in codes(shrunk)
+    if spec.family in ("gaussian", "student"):
         with pytest.raises(InputError, match="32 assets needs at least 42 returns; the sample has 30"):
-            fit_copula(SPECS[name], uniforms, names)
+            fit_copula(spec, uniforms, names)
     else:
-        spec = SPECS[name].model_copy(update={"families": ["gaussian"], "truncation": None})
         copula = fit_copula(spec, uniforms, names)
         assert 0.1 < np.median(kendall_matrix(copula.draw(Draws(0, 1024), {}))) < 0.5
         assert codes(copula) >= {"vine": {"vine_truncated"}, "auto": {"few_observations"}}.get(spec.family, set())
