@@ -134,7 +134,10 @@ def get_dataset_values(service: TheService, id: UUID, query: Annotated[tables.Ta
     "/{id}/statistics", response_model=DatasetStatistics, dependencies=[HEAVY], responses=tables.also_as(tables.CSV)
 )
 def get_dataset_statistics(service: TheService, id: UUID, query: Annotated[StatisticsQuery, Query()]) -> Response:
-    """Moments, EWMA volatility, tests and dependence of the log returns. What is undefined is null, with a reason."""
+    """Moments, EWMA volatility, tests and dependence of the log returns, or the differences of rates and levels.
+
+    What is undefined is null, with a reason.
+    """
     statistics = dataset_statistics(stored.load_panel(service.engine, id), query, service.settings)
     if query.format == "csv":
         return tables.csv_table(f"statistics-{id}", as_columns(statistics, query.table))

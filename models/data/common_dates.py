@@ -31,7 +31,7 @@ def dropped_dates(panel: Panel, first: int, stop: int, fate: str = "were left ou
     note = info("dropped_dates", found)
     if lost.mean() >= _MATERIAL_SHARE:
         culprits = most_missing(panel, missing)
-        advice = f"To keep more rows, leave {name_some(culprits)} out of assets."
+        advice = f"To keep more rows, set align: own, or leave {name_some(culprits)} out of assets."
         if panel.dates is not None and np.mean(weekdays(panel.dates[dropped]) >= 5) > 0.5:
             advice += " If weekends do not matter, use drop_weekends in POST /v1/datasets/combine."
         note = warning("dropped_dates", f"{found} {advice}", culprits)
@@ -53,8 +53,8 @@ def _latest_rows(panel: Panel, rows: np.ndarray, missing: np.ndarray) -> list[No
     culprits = most_missing(panel, missing[last + 1 :])
     message = (
         f"The data ends {panel.where(rows[-1])}, but the last row with every asset is {panel.where(rows[last])}, so "
-        f"a forecast ignores all that came later. Send the latest values of {name_some(culprits)}, or leave "
-        f"{'it' if len(culprits) == 1 else 'them'} out of assets."
+        f"a forecast ignores all that came later. Set align: own, send the latest values of {name_some(culprits)}, "
+        f"or leave {'it' if len(culprits) == 1 else 'them'} out of assets."
     )
     return [warning("latest_dates_dropped", message, culprits)]
 
@@ -76,6 +76,6 @@ def _mixed_periods(panel: Panel, rows: np.ndarray, missing: np.ndarray) -> list[
     message = (
         f"Because of {name_some(culprits)}, the assets share only one date every {step}, though others have a value "
         f"every {finest.name}. Returns, VaR and horizons then count in {common.name}s, not {finest.name}s. "
-        f"Leave {name_some(culprits)} out of assets."
+        f"Leave {name_some(culprits)} out of assets, or set align: own."
     )
     return [warning("mixed_periods", message, culprits)]

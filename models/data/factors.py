@@ -12,12 +12,15 @@ from models.notes import name_some
 from models.schema import Input, Name
 
 FactorType = Literal["price", "level", "fx", "volatility", "rate"]
+RateConvention = Literal["par", "zero"]
+Scale = Annotated[float, Field(ge=1e-12, le=1e12)]
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z][A-Z0-9]{1,9}$")]
 """A code in capitals, such as USD or USDT."""
 
 DEFAULT_CURVE = "default"
 
 _PERCENT = 0.01
+_LONGEST_TENOR = 100
 _UNITS_PER_YEAR = {"d": 365, "w": 52, "m": 12, "y": 1}
 _TERM = re.compile(
     r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?(y(?:rs?|ears?)?|m(?:os?|ths?|onths?)?|w(?:ks?|eeks?)?|d(?:ays?)?)(?![a-z])",
@@ -34,7 +37,7 @@ class Factor(Input):
     """A `level` or a `rate` moves by differences, and may be zero or below. The others move by log returns."""
     currency: Currency | None = None
     """Null is the currency of whichever portfolio uses it. That of an `fx` is its `quote`."""
-    scale: Annotated[float, Field(ge=1e-12, le=1e12)] = 1
+    scale: Scale = 1
     """Turns a quote into money or a fraction: pence and percent are 0.01, the default of a `rate` or `volatility`."""
     base: Currency | None = None
     """For `fx`: the series is the price of one `base` in `quote`."""
@@ -42,9 +45,9 @@ class Factor(Input):
     """For `fx`."""
     curve: Name | None = None
     """For a `rate`: the yield curve that it belongs to, `default` unless given."""
-    tenor: Annotated[float, Field(ge=0, le=100)] | None = None
+    tenor: Annotated[float, Field(ge=0, le=_LONGEST_TENOR)] | None = None
     """For a `rate`, in years. By default from a name such as `10Y` or `3 Mo`. Without one, no bond is priced on it."""
-    convention: Literal["par", "zero"] | None = None
+    convention: RateConvention | None = None
     """For a `rate`: a `par` yield (the default) or a continuously compounded `zero` rate."""
 
     @model_validator(mode="before")
@@ -118,7 +121,7 @@ def _with_tenor(asset: str, factor: Factor) -> Factor:
     if factor.type != "rate" or factor.tenor is not None:
         return factor
     tenor = tenor_in(asset)
-    if tenor is not None and tenor <= 100:
+    if tenor is not None and tenor <= _LONGEST_TENOR:
         return factor.model_copy(update={"tenor": tenor})
     if factor.curve != DEFAULT_CURVE:
         raise InputError(

@@ -17,12 +17,15 @@ _FIRST_DAY, _LAST_DAY = np.datetime64("0001-01-01"), np.datetime64("9999-12-31")
 
 def invert(series: Series, kind: Kind, unit: Unit) -> Series:
     """The series of the reciprocal price."""
-    return replace(series, values=_from_factors(_reciprocal(_factors(series, kind, unit), kind), kind, unit))
+    return replace(series, values=_from_growth(_reciprocal(_growth(series, kind, unit), kind), kind, unit))
 
 
-def convert(series: Series, rate: Series, kind: Kind, unit: Unit) -> Series:
-    """The series of price × rate, on the dates that have both. Nothing is carried forward."""
-    own, other = _factors(series, kind, unit), _factors(rate, kind, unit)
+def convert(series: Series, rate: Series, kind: Kind, unit: Unit, *, signed: bool = False) -> Series:
+    """The series of price × rate, on the dates that have both. Nothing is carried forward.
+
+    A `signed` series is a level, which may be zero or below.
+    """
+    own, other = series.values if signed else _growth(series, kind, unit), _growth(rate, kind, unit)
     dates = all_dates([series, rate])
     if series.dates is not None and rate.dates is not None:
         dates, left, right = np.intersect1d(series.dates, rate.dates, assume_unique=True, return_indices=True)
@@ -37,7 +40,7 @@ def convert(series: Series, rate: Series, kind: Kind, unit: Unit) -> Series:
         own, other = own[left], other[right]
     with np.errstate(over="ignore"):
         return Series(
-            series.name, dates, _from_factors(own + other if kind == "log_returns" else own * other, kind, unit)
+            series.name, dates, _from_growth(own + other if kind == "log_returns" else own * other, kind, unit)
         )
 
 
@@ -68,9 +71,9 @@ def drop_weekends(series: Series, kind: Kind, unit: Unit) -> Series:
     kept = np.flatnonzero(weekdays(series.dates) < 5)
     values = series.values[kept]
     if kind != "prices" and len(kept):
-        starts, factors = np.append(0, kept[:-1] + 1), _factors(series, kind, unit)[: kept[-1] + 1]
-        compounded = _from_factors(
-            (np.add if kind == "log_returns" else np.multiply).reduceat(factors, starts), kind, unit
+        starts, growth = np.append(0, kept[:-1] + 1), _growth(series, kind, unit)[: kept[-1] + 1]
+        compounded = _from_growth(
+            (np.add if kind == "log_returns" else np.multiply).reduceat(growth, starts), kind, unit
         )
         values = np.where(starts == kept, values, compounded)
     return Series(series.name, series.dates[kept], values)
@@ -110,25 +113,25 @@ def append_rows(old: Panel, new: Panel, *, revise: bool) -> tuple[Panel, list[No
     return replace(old, dates=dates, values=values), notes
 
 
-def _factors(series: Series, kind: Kind, unit: Unit) -> Array:
+def _growth(series: Series, kind: Kind, unit: Unit) -> Array:
     """Prices and log returns as they are; simple returns as the factors by which the price grows."""
     if kind == "log_returns":
         return series.values
-    factors = series.values if kind == "prices" else 1 + series.values / (100 if unit == "percent" else 1)
-    if len(bad := np.flatnonzero(factors <= 0)):
+    growth = series.values if kind == "prices" else 1 + series.values / (100 if unit == "percent" else 1)
+    if len(bad := np.flatnonzero(growth <= 0)):
         where = f"in row {bad[0] + 1}" if series.dates is None else f"on {series.dates[bad[0]]}"
         raise InputError(
             "non_positive_price",
             f"{series.name} is {series.values[bad[0]]:g} {where}, and only prices above zero can be inverted, "
             "converted or compounded. Send null for a missing value.",
         )
-    return factors
+    return growth
 
 
-def _reciprocal(factors: Array, kind: Kind) -> Array:
+def _reciprocal(growth: Array, kind: Kind) -> Array:
     with np.errstate(over="ignore"):
-        return -factors if kind == "log_returns" else 1 / factors
+        return -growth if kind == "log_returns" else 1 / growth
 
 
-def _from_factors(factors: Array, kind: Kind, unit: Unit) -> Array:
-    return (factors - 1) * (100 if unit == "percent" else 1) if kind == "simple_returns" else factors
+def _from_growth(growth: Array, kind: Kind, unit: Unit) -> Array:
+    return (growth - 1) * (100 if unit == "percent" else 1) if kind == "simple_returns" else growth

@@ -31,7 +31,7 @@ _NO_VARIATION = 1e-13
 
 
 class AssetStatistics(Output):
-    """Of one asset's fractional log returns, per `period`: only `annual_volatility` is annualised."""
+    """Of one asset's `changes`, per `period`: only `annual_volatility` is annualised."""
 
     observations: int
     """The number of returns."""
@@ -48,7 +48,8 @@ class AssetStatistics(Output):
     ewma_decay: float | None = None
     tests: dict[str, SeriesTestResult] = Field(default_factory=dict)
     """`jarque_bera`, `ljung_box` and `arch_lm`; on request `adf_{levels,returns}_{no_constant,constant,trend}` and
-    `perron_{intercept,trend,both}`. Levels are log prices, or the running sum of log returns."""
+    `perron_{intercept,trend,both}`. Levels are log prices, the quotes of a rate or level, or
+    the running sum of log returns."""
     reason: str | None = None
     """Why figures are null."""
     period: PeriodName | None = None
@@ -56,6 +57,8 @@ class AssetStatistics(Output):
     periods_per_year: float | None = None
     annual_volatility: float | None = None
     """`std` × √`periods_per_year`."""
+    changes: Literal["log_returns", "differences"] = "log_returns"
+    """Fractional log returns, or for a rate or a level differences in its quoted units."""
 
     def per(self, period: Period) -> "AssetStatistics":
         """The same figures, with the period that they refer to."""
@@ -86,6 +89,7 @@ class Dependence(Output):
 
 
 def describe(returns: Array, decay: Decay) -> AssetStatistics:
+    """The moments and the EWMA volatility of one asset's changes, in their units."""
     count = len(returns)
     if not count:
         return AssetStatistics(observations=0, reason="There is no return in the period.")
@@ -141,6 +145,7 @@ def series_tests(
 
 
 def dependence(sample: Sample, *, with_tau: bool, with_tests: bool) -> Dependence:
+    """Pearson's correlation of the changes and, on request, Kendall's tau and the Genest-Favre test."""
     count = len(sample)
     if count < MIN_FOR_DEPENDENCE:
         reason = f"The assets have {count} returns in common, and {MIN_FOR_DEPENDENCE} are needed: choose fewer assets."

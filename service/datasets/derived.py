@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from models.data import reshaping
+from models.data.factors import PRICE, Factor
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.sampling import rows_between
 from models.errors import InputError
@@ -61,6 +62,8 @@ class Column(Source):
     """The asset's name in the new dataset."""
     convert: Rate | None = None
     """Multiply by this rate. Dates without a rate are dropped."""
+    factor: Factor | None = None
+    """What the new series is; by default what its source is. Inverting or converting a declared series needs it."""
 
     @model_validator(mode="after")
     def _name_needs_asset(self) -> Self:
@@ -98,6 +101,14 @@ class AppendOptions(ReadOptions):
     revise: bool = False
     """Let new values replace stored ones. Otherwise they must agree."""
     already_transformed: AlreadyTransformed = False
+
+
+class _AppendedRates(AppendOptions):
+    """For files that continue a dataset with rates."""
+
+    @property
+    def expects_rates(self) -> bool:
+        return True
 
 
 class _Sources:
@@ -143,6 +154,7 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[No
     settings, sources = service.settings, _Sources(service)
     first = sources.panel(request.columns[0].dataset_id)
     made: dict[str, Series] = {}
+    factors: dict[str, Factor] = {}
     losses, values = [], 0
     for column in request.columns:
         panel = sources.panel(column.dataset_id)
@@ -150,13 +162,17 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[No
         for asset in [column.asset] if column.asset else panel.assets:
             if (name := column.name or asset) in made:
                 raise InputError("repeated_asset", f"Two columns would be called {name}: give one of them a name.")
+            place = panel.positions([asset])[0]
+            if factor := _new_factor(column, asset, panel.factor(place)):
+                factors[name] = factor
             series = sources.series(column, asset, request.drop_weekends)
             if rate:
-                series = reshaping.convert(series, rate, first.kind, first.unit)
+                signed = factor is not None and factor.differenced
+                series = reshaping.convert(series, rate, first.kind, first.unit, signed=signed)
             made[name] = replace(series, name=name)
             settings.enforce("max_assets", len(made), "Assets")
             settings.enforce("max_values", values := values + len(series.values), "Values in the dataset")
-            given = panel.values[:, panel.positions([asset])[0]]
+            given = panel.values[:, place]
             if lost := np.count_nonzero(~np.isnan(given)) - np.count_nonzero(~np.isnan(series.values)):
                 causes = {"the shift": column.shift, "weekends": request.drop_weekends, "dates without a rate": rate}
                 cause = " or ".join(text for text, applies in causes.items() if applies)
@@ -165,9 +181,21 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[No
     check_size(settings, list(made), values if dates is None else len(dates) * len(made))
     panel = join_series(first.kind, first.unit, list(made.values()), dates)
     rows = slice(*rows_between(panel, request.start, request.end))
-    return replace(panel, dates=None if dates is None else dates[rows], values=panel.values[rows]), notes_by_asset(
-        losses
-    )
+    panel = replace(panel, dates=None if dates is None else dates[rows], values=panel.values[rows])
+    return panel.declaring(factors), notes_by_asset(losses)
+
+
+def _new_factor(column: Column, asset: str, source: Factor) -> Factor | None:
+    """What a column's series is, or None if that was never declared."""
+    if column.factor is not None or source == PRICE:
+        return column.factor
+    if column.invert or column.convert:
+        raise InputError(
+            "bad_factor",
+            f"{asset} is a declared factor, and {'inverting' if column.invert else 'converting'} it changes what it "
+            "is. Give the column a factor with its new type, currency and scale.",
+        )
+    return source
 
 
 def _transformations(service: Service, request: CombineRequest) -> Transformations:
@@ -200,7 +228,9 @@ def append_files(
 ) -> Dataset:
     def prepare(draft: Draft) -> None:
         source = get_dataset(service.engine, id)
-        read = read_files(files, options, service.settings, source.kind, source.unit)
+        has_rates = any(factor.type == "rate" for factor in source.factors.values())
+        reading = _AppendedRates(**dict(options)) if has_rates else options
+        read = read_files(files, reading, service.settings, source.kind, source.unit)
         draft.store(_appended(service, source, options, read.panel, read.notes, read.files))
 
     return as_dataset(prepare_and_create(service, caller, DATASET, [id.bytes, options, *fingerprints(files)], prepare))

@@ -28,6 +28,7 @@ _LAST_COLUMNS = {
     "period": "return_period",
     "periods_per_year": "periods_per_year",
     "annual_volatility": "annual_volatility",
+    "changes": "changes",
 }
 
 
@@ -66,7 +67,7 @@ class PeriodStatistics(Dependence):
 
 
 class DatasetStatistics(PeriodStatistics):
-    """Statistics of log returns."""
+    """Statistics of log returns, and of the differences of rates and levels."""
 
     years: dict[str, PeriodStatistics] | None
     """With `by=year`. A return belongs to the year in which it ends."""
@@ -179,10 +180,12 @@ def _histories(panel: Panel, period: _Period) -> Iterator[_History]:
 
 def _period(panel: Panel, period: _Period, query: StatisticsQuery, depth: int) -> PeriodStatistics:
     assets = {}
-    for asset, history in zip(panel.assets, _histories(panel, period), strict=True):
+    for column, (asset, history) in enumerate(zip(panel.assets, _histories(panel, period), strict=True)):
         figures = describe(history.returns, query.ewma_decay).per(period_of(history.dates))
         tests = series_tests(history.returns, history.levels, history.dates, query.include)
-        assets[asset] = figures.model_copy(update={"tests": tests, "reason": history.fault or figures.reason})
+        changes = "differences" if panel.factor(column).differenced else "log_returns"
+        reason = history.fault or figures.reason
+        assets[asset] = figures.model_copy(update={"tests": tests, "reason": reason, "changes": changes})
     return PeriodStatistics.model_construct(assets=assets, **dict(_between(panel, period, query, depth)))
 
 

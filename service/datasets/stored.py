@@ -15,6 +15,7 @@ from models.data.sample import Kind, Unit
 from models.errors import InputError
 from models.notes import Note
 from models.schema import Input, Name, Output
+from service.datasets.declarations import declared_by_query
 from service.datasets.files.options import Detected, UploadedFile, UploadOptions, fingerprints
 from service.datasets.files.reader import read_files
 from service.datasets.transformations import Transformations
@@ -26,6 +27,10 @@ from service.storage.listing import ListQuery, Page, list_stored
 from service.storage.resources import NewResource, ResourceKind, Stored, read, read_body, read_data
 
 DATASET = ResourceKind.DATASET
+
+# The values of a dataset with factors follow an infinity. Release 1.0.0 would take them all for prices, but it reads
+# the infinity as the first value, and so refuses the dataset.
+_FACTORS_MARK = np.array(np.inf, "<f8").tobytes()
 
 _names = TypeAdapter(Name)
 
@@ -109,6 +114,7 @@ def new_dataset(
     files: Sequence[Detected] = (),
     transformations: Transformations | None = None,
 ) -> NewResource:
+    """A checked and reviewed dataset, ready to store: its values row by row, then its dates."""
     check_size(settings, panel.assets, panel.values.size)
     check_dataset(panel)
     notes = [*notes, *dataset_notes(panel)]
@@ -126,12 +132,14 @@ def new_dataset(
         factors=dict(zip(panel.assets, panel.factors, strict=False)),
     )
     dates = b"" if panel.dates is None else panel.dates.astype("<M8[D]").tobytes()
-    return NewResource(DATASET, name, result=contents, data=panel.values.astype("<f8").tobytes() + dates)
+    data = b"".join([_FACTORS_MARK if panel.factors else b"", panel.values.astype("<f8").tobytes(), dates])
+    return NewResource(DATASET, name, result=contents, data=data)
 
 
 def load_panel(connection: Database, id: UUID) -> Panel:
+    """A stored dataset's values, dates and factors."""
     contents = DatasetContents.model_validate_json(read_body(connection, DATASET, id, "result"))
-    data = read_data(connection, DATASET, id)
+    data = memoryview(read_data(connection, DATASET, id))[len(_FACTORS_MARK) if contents.factors else 0 :]
     values = np.frombuffer(data, "<f8", contents.rows * len(contents.assets)).reshape(contents.rows, -1)
     dates = None if contents.start is None else np.frombuffer(data, "<M8[D]", offset=values.nbytes)
     factors = tuple(contents.factors[asset] for asset in contents.assets) if contents.factors else ()
@@ -151,8 +159,11 @@ def create_dataset(service: Service, caller: Caller, request: DatasetRequest) ->
 
 def upload_dataset(service: Service, caller: Caller, files: Sequence[UploadedFile], options: UploadOptions) -> Dataset:
     def prepare(draft: Draft) -> None:
-        found = read_files(files, options, service.settings, options.kind, options.unit)
-        draft.store(new_dataset(service.settings, options.name, found.panel, found.notes, found.files))
+        # Rates, volatilities and spreads may have percent signs and still be no returns.
+        kind = options.kind or ("prices" if options.factor_type in ("rate", "volatility", "level") else None)
+        found = read_files(files, options, service.settings, kind, options.unit)
+        panel, notes = declared_by_query(found.panel, options)
+        draft.store(new_dataset(service.settings, options.name, panel, [*found.notes, *notes], found.files))
 
     return as_dataset(prepare_and_create(service, caller, DATASET, [options, *fingerprints(files)], prepare))
 

@@ -1,5 +1,7 @@
 """Decides which columns hold the assets' values."""
 
+import re
+
 import numpy as np
 
 from models.arrays import Integers
@@ -26,6 +28,8 @@ from service.datasets.files.vocabulary import (
     split_heading,
 )
 
+_YIELD = re.compile(r"\b(?:yields?|yld|ytm|rendite|rendement)\b|殖利率|利回り")
+
 
 def numeric_columns(table: Table) -> list[int]:
     kinds = table.grid.kinds[table.rows]
@@ -41,8 +45,12 @@ def choose_columns(
     *,
     in_order: Integers | None = None,
     prices: bool = True,
+    rates: bool = False,
 ) -> Choice:
-    """`keys` are the columns that name the assets of a long table. `in_order` has the rows by asset and date."""
+    """`keys` are the columns that name the assets of a long table. `in_order` has the rows by asset and date.
+
+    With `rates`, columns of yields are taken even beside prices.
+    """
     choice, numeric = Choice(), set(numeric_columns(table))
     filled = np.count_nonzero(table.grid.kinds[table.rows] > MISSING, axis=0)
     candidates = []
@@ -70,7 +78,10 @@ def choose_columns(
         choice.skipped |= {column: "not the return" for column in candidates if column not in returns}
         return choice
     for column in find_measures(labels, fields=bool(keys) or any(headings.owners), prices=prices):
-        choice.skip(column, "a yield, ratio or other measure", doubtful=True)
+        if rates and _YIELD.search(plain(labels[column])):
+            choice.taken[column] = headings.of(column)
+        else:
+            choice.skip(column, "a yield, ratio or other measure", doubtful=True)
         candidates.remove(column)
     for column in take_quotes(choice, headings, candidates, numeric, long=bool(keys)):
         if column not in numeric:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from models.data.factors import Currency, FactorType, RateConvention, Scale
 from models.data.sample import Kind, Unit
 from models.schema import Input, Name, Output
 
@@ -65,6 +66,11 @@ class ReadOptions(Input):
     assets: Names | None = None
     """Names for the assets that are read, in their order. Repeat it for each."""
 
+    @property
+    def expects_rates(self) -> bool:
+        """Whether columns of yields are series, even beside prices."""
+        return False
+
 
 class UploadOptions(ReadOptions):
     """What a file does not say about itself."""
@@ -73,6 +79,21 @@ class UploadOptions(ReadOptions):
     """What the values are; `prices` by default."""
     unit: Unit | None = None
     """`percent` for returns in percent; by default `fraction`, unless the values have percent signs."""
+    factor_type: FactorType | None = None
+    """What every column is. The currencies of an `fx`, and the tenor of a `rate`, come from the column's name."""
+    currency: Currency | None = None
+    """The currency of every column."""
+    scale: Scale | None = None
+    """Turns every quote into money or a fraction: 0.01 for pence, or 1 for rates that are not in percent."""
+    curve: Name | None = None
+    """With `factor_type=rate`: the name of their curve."""
+    convention: RateConvention | None = None
+    """With `factor_type=rate`: `par` by default."""
+
+    @property
+    def expects_rates(self) -> bool:
+        """Whether columns of yields are series, even beside prices."""
+        return self.factor_type == "rate"
 
 
 class SkippedColumn(Output):
