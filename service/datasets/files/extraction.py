@@ -66,14 +66,20 @@ def extract(table: Table, file: str | None, options: ReadOptions, settings: Sett
         choice = _given(table, headings, options.columns)
     else:
         in_order = np.concatenate([table.rows[:0], *by_date.values()])
-        choice = choose_columns(table, headings, reader, keys, in_order=in_order, prices=prices)
+        choice = choose_columns(
+            table, headings, reader, keys, in_order=in_order, prices=prices, rates=options.expects_rates
+        )
     settings.enforce("max_assets", len(choice.taken), "Assets")
     if not keys:
         settings.enforce("max_values", len(choice.taken) * len(table.rows), "Values in the dataset")
     starts = [calendar.column for calendar in calendars]
     dating = {column: calendars[max(bisect(starts, column) - 1, 0)] if calendars else None for column in choice.taken}
     read = {column: _read(table, reader, column, dating[column], headings.of(column)) for column in choice.taken}
-    if prices and not options.columns and not all(numbers.percent for numbers in read.values()):
+    if (
+        prices
+        and not (options.columns or options.expects_rates)
+        and not all(numbers.percent for numbers in read.values())
+    ):
         for column in [column for column, numbers in read.items() if numbers.percent]:
             choice.skip(column, "percentages among prices", doubtful=True)
     if not choice.taken:
