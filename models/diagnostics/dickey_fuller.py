@@ -11,10 +11,13 @@ from models.diagnostics.series_test import SeriesTestResult, undefined
 Terms = Literal["no_constant", "constant", "trend"]
 
 TERMS: dict[Terms, str] = {"no_constant": "n", "constant": "c", "trend": "ct"}
+"""statsmodels' code for each set of deterministic terms. The position of each is its number of regressors."""
 MIN_OBSERVATIONS = 20
+"""Fewer leave the regression with its lags too few degrees of freedom."""
 TOO_REGULAR = "The series is too regular: the test's regression fits it exactly or has no solution."
 
 _SINGULAR = 1e-11
+"""A column is collinear when the earlier ones leave less than this share of its sum of squares."""
 
 
 def lagged_columns(y: Array, lags: int) -> tuple[Array, Array, Array]:
@@ -51,7 +54,10 @@ def choose_lags(y: Array, terms: Terms, most: int | None = None) -> int:
 
 
 def dickey_fuller(y: Array, terms: Terms) -> SeriesTestResult:
-    """The t-ratio of ρ in Δyₜ = [μ + [βt]] + ρyₜ₋₁ + Σ cᵢΔyₜ₋ᵢ + εₜ, with MacKinnon's p-value and critical values."""
+    """The t-ratio of ρ in Δyₜ = [μ + [βt]] + ρyₜ₋₁ + Σ cᵢΔyₜ₋ᵢ + εₜ (Said and Dickey 1984).
+
+    A very negative ratio rejects the unit root. The p-value and critical values are MacKinnon's (1994, 2010).
+    """
     from statsmodels.tsa.adfvalues import mackinnoncrit, mackinnonp  # slow to import, and seldom needed
 
     if len(y) < MIN_OBSERVATIONS:

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from models.arrays import Array
 
 _DECAYS = np.array([0.7, 0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995, 0.999])
+"""The grid on which the best decay is bracketed before it is refined."""
 
 
 def ewma_covariance(returns: Array, decay: float) -> Array:
@@ -16,7 +17,7 @@ def ewma_covariance(returns: Array, decay: float) -> Array:
 
 
 def ewma_variances(returns: Array, decay: float) -> Array:
-    """Each day's variance from the days before it, started at the mean square."""
+    """σ²ₜ = λσ²ₜ₋₁ + (1 - λ) r²ₜ₋₁ for each day, started at the mean square, in the returns' unit squared."""
     squares = returns * returns
     return lfilter([0, 1 - decay], [1, -decay], squares, axis=0, zi=squares.mean(axis=0, keepdims=True))[0]
 
@@ -29,5 +30,5 @@ def best_decay(returns: Array) -> float:
         return float(np.mean((scaled * scaled - ewma_variances(scaled, decay)) ** 2))
 
     best = int(np.argmin([error(decay) for decay in _DECAYS]))
-    around = _DECAYS[max(best - 1, 0)], _DECAYS[min(best + 1, len(_DECAYS) - 1)]
-    return round(float(minimize_scalar(error, bounds=around, method="bounded", options={"xatol": 2e-5}).x), 4)
+    bracket = _DECAYS[max(best - 1, 0)], _DECAYS[min(best + 1, len(_DECAYS) - 1)]
+    return round(float(minimize_scalar(error, bounds=bracket, method="bounded", options={"xatol": 2e-5}).x), 4)

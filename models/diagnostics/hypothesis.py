@@ -7,6 +7,7 @@ from pydantic import model_validator
 from models.schema import Output
 
 SIGNIFICANCE = 0.05
+"""Every test rejects at a p-value of this or less."""
 
 
 class TestResult(Output):
@@ -32,9 +33,10 @@ class TestResult(Output):
 
 
 def computed(statistic: float, p_value: float) -> TestResult:
-    """The p-value is held between 0 and 1, which rounding or a correction for several tests can take it past."""
+    """A result whose p-value is held between 0 and 1, which rounding or a Bonferroni factor can take it past."""
     return TestResult(statistic=float(statistic), p_value=min(max(float(p_value), 0.0), 1.0))
 
 
 def not_computed(reason: str) -> TestResult:
+    """The result of a test that the data does not allow. `reason` is a sentence for the user."""
     return TestResult(reason=reason)

@@ -26,21 +26,28 @@ Products = Callable[[Integers], Array]
 
 BREAKS: tuple[Break, ...] = ("intercept", "trend", "both")
 TRIM = 0.15
+"""The share of the sample at each end in which no break is sought."""
 MOST_LAGS = 12
+"""Bounds the size of the regression, which is solved once for every break."""
 
 _BREAKS_AT_ONCE = 512
+"""Bounds the memory of the stacked cross-product matrices."""
 
 
 def perron(y: Array, dates: Dates | None, kind: Break) -> SeriesTestResult:
-    """The p-value is interpolated in the simulated table, and stays between 0.001 and 0.999."""
+    """The test of the levels `y`, oldest first. A very negative statistic rejects the unit root.
+
+    The p-value is interpolated in the simulated table, and stays between 0.001 and 0.999.
+    """
     if len(y) < SIZES[0]:
         return undefined(f"The test needs {SIZES[0]} observations; there are {len(y)}.")
     try:
         statistic, last, lags = least_t_ratio(y, kind)
     except np.linalg.LinAlgError:
         return undefined(TOO_REGULAR)
-    nearness = -1 / np.sqrt(SIZES)
-    quantiles = [float(np.interp(-1 / np.sqrt(len(y)), nearness, row)) for row in np.transpose(QUANTILES[kind])]
+    # The quantiles are interpolated in 1/√n, and the p-value on the normal scale.
+    inverse_roots = -1 / np.sqrt(SIZES)
+    quantiles = [float(np.interp(-1 / np.sqrt(len(y)), inverse_roots, row)) for row in np.transpose(QUANTILES[kind])]
     p_value = float(ndtr(np.interp(statistic, quantiles, ndtri(PROBABILITIES))))
     critical = [round(quantiles[PROBABILITIES.index(level)], 3) for level in (0.01, 0.05, 0.1)]
     place = {"break_observation": last + 1, "break_date": None if dates is None else dates[last].item()}
@@ -101,7 +108,7 @@ def _additive(y: Array, lags: int) -> Products:
     size = lags + 2
     dummies = [*range(2, size), 0, 1]  # of the lagged changes, the level and the change
 
-    def transformed(breaks: Integers) -> Array:
+    def detrended_products(breaks: Integers) -> Array:
         squares, by_one, by_time, by_y = detrending(breaks)[:, 0].T
         a, c = by_one / len(y), by_time / (time @ time)
         gamma = by_y / (squares - a * by_one - c * by_time)
@@ -112,4 +119,4 @@ def _additive(y: Array, lags: int) -> Products:
         weights[:, size, lags], weights[:, size + 1, lags] = gamma * a, gamma * c
         return weights.transpose(0, 2, 1) @ products(breaks - lags) @ weights
 
-    return transformed
+    return detrended_products

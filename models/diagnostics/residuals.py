@@ -9,8 +9,11 @@ from models.diagnostics.hypothesis import TestResult
 from models.schema import Output
 
 _LJUNG_BOX_LAGS = (10, 15, 20)
+"""Two, three and four weeks of trading days."""
 _ARCH_LM_LAGS = 10
+"""Two weeks of trading days."""
 _SHAPIRO_MOST = 5000
+"""The largest sample for which Shapiro and Wilk's p-value is accurate."""
 
 
 class ResidualTestResult(TestResult):
@@ -37,13 +40,13 @@ class ResidualDiagnostics(Output):
 
 
 def autocorrelations(x: Array, lags: int) -> Array:
-    """Lags 1 to `lags`, each divided by the whole sample's sum of squares."""
+    """ρₖ = Σ (xₜ - m)(xₜ₋ₖ - m) / Σ (xₜ - m)² about the mean m, for k = 1 to `lags`; 0 for a constant series."""
     centred = x - x.mean()
     return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred or 1.0)
 
 
 def partial_autocorrelations(acf: Array) -> Array:
-    """By the Durbin-Levinson recursion."""
+    """The last coefficient of each AR(k) with the autocorrelations `acf`, by the Durbin-Levinson recursion."""
     weights, partial = np.empty(0), np.empty(len(acf))
     for k in range(len(acf)):
         partial[k] = (acf[k] - weights[::-1] @ acf[:k]) / (1 - weights @ acf[:k])
@@ -52,7 +55,7 @@ def partial_autocorrelations(acf: Array) -> Array:
 
 
 def ljung_box(acf: Array, observations: int, lags: int) -> ResidualTestResult:
-    """Q = n(n + 2) Σ ρₖ²/(n - k), χ²(lags)."""
+    """Q = n(n + 2) Σ ρₖ²/(n - k), χ²(lags) without autocorrelation (Ljung and Box 1978). `acf` starts at lag 1."""
     q = observations * (observations + 2) * np.sum(acf[:lags] ** 2 / (observations - np.arange(1, lags + 1)))
     return ResidualTestResult(statistic=q, p_value=chdtrc(lags, q), lags=lags)
 
@@ -74,13 +77,14 @@ def skewness_and_kurtosis(x: Array) -> tuple[float, float]:
 
 
 def jarque_bera(x: Array) -> ResidualTestResult:
-    """n (S² + (K - 3)²/4)/6, χ²(2)."""
+    """n (S² + (K - 3)²/4)/6 with skewness S and kurtosis K, χ²(2) for a normal (Jarque and Bera 1987)."""
     skewness, kurtosis = skewness_and_kurtosis(x)
     statistic = len(x) * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6
     return ResidualTestResult(statistic=statistic, p_value=chdtrc(2, statistic))
 
 
 def diagnose(z: Array) -> ResidualDiagnostics:
+    """Every test of the standardised residuals `z`, oldest first, and their correlograms."""
     acf, acf_squared = (autocorrelations(x, max(_LJUNG_BOX_LAGS)) for x in (z, z * z))
     shapiro = stats.shapiro(z[-_SHAPIRO_MOST:] / z.std())
     return ResidualDiagnostics(

@@ -21,9 +21,11 @@ class SeriesTestResult(TestResult):
     def of(
         cls, statistic: float, p_value: float, lags: int | None = None, critical: Iterable[float] | None = None
     ) -> "SeriesTestResult":
+        """`critical` holds the critical values at 1%, 5% and 10%, in that order."""
         values = None if critical is None else dict(zip(("1%", "5%", "10%"), critical, strict=True))
         return cls(statistic=statistic, p_value=p_value, lags=lags, critical_values=values)
 
 
 def undefined(reason: str) -> SeriesTestResult:
+    """The result of a test that the series does not allow. `reason` is a sentence for the user."""
     return SeriesTestResult(reason=reason)

@@ -17,6 +17,8 @@ LEAST_PERIODS = 20
 """The tests need this many losses that do not overlap."""
 FEW_EXCEPTIONS = 10
 """With fewer expected, the tests may prefer too low a forecast to the truth."""
+_SAME_LOSS = 1e-9
+"""Losses that differ by less than this share of the largest differ only by rounding."""
 
 
 class SpecRank(Output):
@@ -73,19 +75,20 @@ def compare(by_spec: Mapping[str, ForecastSeries], seed: int = 0) -> Comparison:
     reason = None
     p_values: list[float | None]
     if len(names) == 1:
-        p_values, duels = [1.0], {}
+        p_values, pair_tests = [1.0], {}
     elif first.days < (least := LEAST_PERIODS * first.stride):
         reason = f"Testing the gaps between scores needs {least} days."
-        p_values, duels = [None] * len(names), dict.fromkeys(combinations(range(len(names)), 2), not_computed(reason))
+        p_values = [None] * len(names)
+        pair_tests = dict.fromkeys(combinations(range(len(names)), 2), not_computed(reason))
     else:
         p_values = confidence_set_p_values(scores, first.stride, seed).tolist()
-        duels = diebold_mariano(scores, first.stride)
+        pair_tests = diebold_mariano(scores, first.stride)
 
-    noise = negligible(scores)
+    rounding = negligible(scores)
     ranking = [
         SpecRank(
             spec=name,
-            rank=1 + int((means < mean - noise).sum()),
+            rank=1 + int((means < mean - rounding).sum()),
             mean_score=mean,
             in_confidence_set=None if p_value is None else p_value > SIGNIFICANCE,
             p_value=p_value,
@@ -97,10 +100,10 @@ def compare(by_spec: Mapping[str, ForecastSeries], seed: int = 0) -> Comparison:
         score="quantile_loss" if unscored else "fz0",
         ranking=ranking,
         diebold_mariano=[
-            DieboldMariano(spec=names[i], against=names[j], mean_difference=means[i] - means[j], **dict(outcome))
-            for (i, j), outcome in duels.items()
+            DieboldMariano(spec=names[i], against=names[j], mean_difference=means[i] - means[j], **dict(test))
+            for (i, j), test in pair_tests.items()
         ],
-        confidence_set=None if reason else [standing.spec for standing in ranking if standing.in_confidence_set],
+        confidence_set=None if reason else [place.spec for place in ranking if place.in_confidence_set],
         reason=reason,
         notes=_notes(list(by_spec.values()), unscored),
     )
@@ -113,7 +116,7 @@ def _notes(series: list[ForecastSeries], unscored: list[str]) -> list[Note]:
             f"FZ0 needs a positive ES on every day, which is not so for {name_some(unscored)}. "
             "All specs are ranked by quantile loss, which judges VaR alone."
         )
-    if any(np.abs(one.loss - first.loss).max() > 1e-9 * np.abs(first.loss).max() for one in series[1:]):
+    if any(np.abs(one.loss - first.loss).max() > _SAME_LOSS * np.abs(first.loss).max() for one in series[1:]):
         messages["different_losses"] = (
             "The specs hold different portfolios, so their losses differ. A low score then rewards a less risky "
             "portfolio as well as a better forecast."

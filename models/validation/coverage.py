@@ -11,6 +11,9 @@ from models.schema import Output
 from models.validation.series import Flags, ForecastSeries
 
 _MULTIPLIERS = (3.0, 3.0, 3.0, 3.0, 3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0)
+"""Basel's capital multipliers for 0, 1, …, 10 or more exceptions in 250 days."""
+_YELLOW_FROM, _RED_FROM = 0.95, 0.9999
+"""The binomial probabilities of the count or fewer at which the zones begin."""
 
 
 class TrafficLight(Output):
@@ -26,23 +29,28 @@ class TrafficLight(Output):
 
 
 def traffic_light(forecasts: ForecastSeries) -> TrafficLight:
-    """Zero exceptions is green however short the series. Overlapping losses count 1 / horizon each."""
+    """The zone of P(X ≤ exceptions), with X binomial(days, 1 - confidence) (Basel Committee 1996).
+
+    Zero exceptions is green however short the series. Overlapping losses count 1 / horizon each.
+    """
     exceptions = int(forecasts.hits.sum() / forecasts.stride + 0.5)
     days, confidence = max(int(forecasts.days / forecasts.stride + 0.5), 1), forecasts.confidence
     probability = float(bdtr(exceptions, days, 1 - confidence))
     zone: Literal["green", "yellow", "red"] = "green"
-    if exceptions and probability >= 0.95:
-        zone = "red" if probability >= 0.9999 else "yellow"
+    if exceptions and probability >= _YELLOW_FROM:
+        zone = "red" if probability >= _RED_FROM else "yellow"
     if days == 250 and forecasts.horizon == 1 and forecasts.period.name == "day" and abs(confidence - 0.99) < 1e-12:
-        return TrafficLight(zone=zone, probability=probability, multiplier=_MULTIPLIERS[min(exceptions, 10)])
+        return TrafficLight(
+            zone=zone, probability=probability, multiplier=_MULTIPLIERS[min(exceptions, len(_MULTIPLIERS) - 1)]
+        )
     reason = "Basel sets the multiplier only for 250 one-day forecasts at 99%."
     return TrafficLight(zone=zone, probability=probability, multiplier=None, reason=reason)
 
 
 def kupiec(exceptions: int, days: int, confidence: float) -> TestResult:
     """LR = 2 [x ln(x / np) + (n - x) ln((n - x) / nc)], chi-square with 1 degree of freedom (Kupiec 1995)."""
-    calm = days - exceptions
-    ratio = xlogy(exceptions, exceptions / (days * (1 - confidence))) + xlogy(calm, calm / (days * confidence))
+    covered = days - exceptions
+    ratio = xlogy(exceptions, exceptions / (days * (1 - confidence))) + xlogy(covered, covered / (days * confidence))
     statistic = max(2 * ratio, 0.0)
     return computed(statistic, chdtrc(1, statistic))
 
@@ -50,8 +58,8 @@ def kupiec(exceptions: int, days: int, confidence: float) -> TestResult:
 def binomial(exceptions: int, days: int, confidence: float) -> TestResult:
     """The exact two-sided test: the probability of all counts that are no likelier than this one."""
     counts = np.arange(days + 1)
-    factorials = gammaln(counts + 1)
-    logs = factorials[-1] - factorials - factorials[::-1]
+    log_factorials = gammaln(counts + 1)
+    logs = log_factorials[-1] - log_factorials - log_factorials[::-1]
     logs += counts * log(1 - confidence) + (days - counts) * log(confidence)
     return computed(exceptions, np.exp(logs[logs <= logs[exceptions] + 1e-7]).sum())
 

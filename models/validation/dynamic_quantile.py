@@ -11,7 +11,11 @@ from models.validation.null_distribution import MOST_SIMULATED, simulate_under_n
 from models.validation.series import ForecastSeries
 
 LAGS = 4
+"""Past exceptions among the regressors, as in the paper."""
 _LEAST_DAYS = 20
+"""Fewer leave the six regressors too few rows."""
+_COLLINEAR = 1e-6
+"""VaR adds nothing to the other regressors when they leave less than this share of its variance."""
 
 
 def dynamic_quantile(forecasts: ForecastSeries, seed: int) -> TestResult:
@@ -48,7 +52,7 @@ def _null(var: Array, confidence: float, seed: int) -> Array:
     products[:, 0] = 0  # now the products of VaR with the constant and the lags
     covariance = with_target - np.einsum("si,si->s", products, coefficients)
     variance = 1 - np.einsum("si,si->s", np.einsum("sij,sj->si", inverse, products), products)
-    added = np.where(variance > 1e-6, covariance**2 / np.maximum(variance, 1e-6), 0)
+    added = np.where(variance > _COLLINEAR, covariance**2 / np.maximum(variance, _COLLINEAR), 0)
     return (explained + added) / (confidence * (1 - confidence))
 
 

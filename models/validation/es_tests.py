@@ -28,8 +28,8 @@ def es_bootstrap(excess: Array, seed: int) -> TestResult:
     statistic = excess.mean() / spread * np.sqrt(count)
     if count > MOST_SIMULATED:
         return computed(statistic, ndtr(-statistic))
-    picks = np.random.default_rng([seed, 2]).integers(count, size=(count, draws_for(count)))
-    resamples = (excess - excess.mean())[picks]
+    indices = np.random.default_rng([seed, 2]).integers(count, size=(count, draws_for(count)))
+    resamples = (excess - excess.mean())[indices]
     null = resamples.mean(axis=0) * np.sqrt(count) / np.maximum(resamples.std(axis=0, ddof=1), 1e-8 * spread)
     return computed(statistic, upper_p_value(statistic, null))
 
@@ -45,30 +45,30 @@ def acerbi_szekely(forecasts: ForecastSeries, seed: int) -> tuple[TestResult, Te
     assert forecasts.es is not None
     hits, expected = forecasts.hits, forecasts.days * forecasts.rate
     ratios = forecasts.loss[hits] / forecasts.es[hits]
-    room = np.maximum(1 - forecasts.var / forecasts.es, 0)  # L / ES = 1 + room (Y - 1)
-    shape = _pareto_shape(1 - float(np.median(room)), forecasts.confidence)
-    second = 1 - ratios.sum() / expected
+    excess_share = np.maximum(1 - forecasts.var / forecasts.es, 0)  # L / ES = 1 + excess_share (Y - 1)
+    shape = _pareto_shape(1 - float(np.median(excess_share)), forecasts.confidence)
+    z2 = 1 - ratios.sum() / expected
     if expected > MOST_SIMULATED:
-        variance = (forecasts.confidence + np.square(room).mean() / (1 - 2 * shape)) / expected
-        p_value = ndtr(second / np.sqrt(variance))
+        variance = (forecasts.confidence + np.square(excess_share).mean() / (1 - 2 * shape)) / expected
+        p_value = ndtr(z2 / np.sqrt(variance))
     else:
         histories = simulate_under_null(forecasts.days, forecasts.confidence, seed)
-        simulated = 1 + room[histories.day] * (_unit_pareto(histories.depth, shape) - 1)
-        p_value = upper_p_value(-second, histories.total(simulated) / expected - 1)
-    return _first(ratios, room[hits], shape, seed), computed(second, p_value)
+        simulated = 1 + excess_share[histories.day] * (_unit_pareto(histories.depth, shape) - 1)
+        p_value = upper_p_value(-z2, histories.total(simulated) / expected - 1)
+    return _acerbi_szekely_1(ratios, excess_share[hits], shape, seed), computed(z2, p_value)
 
 
-def _first(ratios: Array, room: Array, shape: float, seed: int) -> TestResult:
+def _acerbi_szekely_1(ratios: Array, excess_share: Array, shape: float, seed: int) -> TestResult:
     """Z1, given the days on which the exceptions fell."""
     count = len(ratios)
     if not count:
         return not_computed("The test needs an exception.")
     statistic = 1 - ratios.mean()
     if count > MOST_SIMULATED:
-        spread = np.sqrt(np.square(room).sum() / (1 - 2 * shape)) / count
+        spread = np.sqrt(np.square(excess_share).sum() / (1 - 2 * shape)) / count
         return computed(statistic, ndtr(statistic / max(spread, 1e-12)))
     uniforms = np.random.default_rng([seed, 3]).random((draws_for(count), count))
-    return computed(statistic, upper_p_value(-statistic, (_unit_pareto(uniforms, shape) - 1) @ room / count))
+    return computed(statistic, upper_p_value(-statistic, (_unit_pareto(uniforms, shape) - 1) @ excess_share / count))
 
 
 def _unit_pareto(uniforms: Array, shape: float) -> Array:

@@ -59,8 +59,8 @@ class YearStatistics(ExceptionStatistics):
     year: int
 
 
-def exception_statistics(forecasts: ForecastSeries) -> dict[str, Any]:
-    """The fields of a `ExceptionStatistics`."""
+def count_and_score(forecasts: ForecastSeries) -> ExceptionStatistics:
+    """The exceptions of VaR and ES, their mean excesses in the units of the losses, and the mean scores."""
     loss, es = forecasts.loss, forecasts.es
     reasons = {}
     excess = (loss - forecasts.var)[forecasts.hits]
@@ -78,28 +78,34 @@ def exception_statistics(forecasts: ForecastSeries) -> dict[str, Any]:
         reasons["early_warning"] = "The forecasts have no intervals."
     else:
         reasons |= {f"early_warning.{name}": "It has no intervals." for name, found in bands.items() if not found}
-    return {
-        "days": forecasts.days,
-        "exceptions": len(excess),
-        "expected_exceptions": round(forecasts.days * forecasts.rate, 9),
-        "exception_rate": len(excess) / forecasts.days,
-        "mean_excess": float(excess.mean()) if len(excess) else None,
-        "es_exceptions": None if es_excess is None else len(es_excess),
-        "es_mean_excess": float(es_excess.mean()) if es_excess is not None and len(es_excess) else None,
-        "quantile_loss": float(quantile_losses(forecasts).mean()),
-        "fz0": None if obstacle else float(fz0_losses(forecasts).mean()),
-        "early_warning": EarlyWarning(**bands) if any(bands.values()) else None,
-        "reasons": reasons,
-    }
+    return ExceptionStatistics(
+        days=forecasts.days,
+        exceptions=len(excess),
+        expected_exceptions=round(forecasts.days * forecasts.rate, 9),
+        exception_rate=len(excess) / forecasts.days,
+        mean_excess=float(excess.mean()) if len(excess) else None,
+        es_exceptions=None if es_excess is None else len(es_excess),
+        es_mean_excess=float(es_excess.mean()) if es_excess is not None and len(es_excess) else None,
+        quantile_loss=float(quantile_losses(forecasts).mean()),
+        fz0=None if obstacle else float(fz0_losses(forecasts).mean()),
+        early_warning=EarlyWarning(**bands) if any(bands.values()) else None,
+        reasons=reasons,
+    )
+
+
+def exception_statistics(forecasts: ForecastSeries) -> dict[str, Any]:
+    """The fields of `count_and_score` by name, for programs written against release 1.0.0."""
+    return dict(count_and_score(forecasts))
 
 
 def by_year(forecasts: ForecastSeries) -> list[YearStatistics] | None:
+    """The counts and scores of each calendar year, oldest first; None without dates."""
     if forecasts.dates is None:
         return None
     years, starts = np.unique(forecasts.dates.astype("datetime64[Y]").astype(int) + 1970, return_index=True)
     ends = [*starts[1:], forecasts.days]
     return [
-        YearStatistics(year=int(year), **exception_statistics(forecasts.take(slice(start, end))))
+        YearStatistics(year=int(year), **dict(count_and_score(forecasts.take(slice(start, end)))))
         for year, start, end in zip(years, starts, ends, strict=True)
     ]
 

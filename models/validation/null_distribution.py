@@ -15,8 +15,11 @@ MOST_SIMULATED = 1500
 """With more exceptions than this, a test's limiting distribution is used."""
 
 _MOST_DRAWS = 1999
+"""With the observed series that makes 2,000, so a test at 5% has exactly that size."""
 _MOST_VALUES = 600_000
+"""Bounds the time and memory of one simulation: draws × values in each."""
 _TIE = 1e-7
+"""Statistics this close, relative to their size, are equal but for rounding."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class ExceptionHistories:
 
     @classmethod
     def observed(cls, pit: Array, confidence: float) -> "ExceptionHistories":
+        """The one history of a real series, whose exceptions are the days with pit > confidence."""
         day = np.flatnonzero(pit > confidence)
         return cls(1, len(pit), np.zeros_like(day), day, (pit[day] - confidence) / (1 - confidence))
 
@@ -63,6 +67,7 @@ def simulate_under_null(days: int, confidence: float, seed: int) -> ExceptionHis
     rate, random = 1 - confidence, np.random.default_rng([seed, 0])
     count = draws_for(days * rate)
     expected = count * days * rate
+    # Geometric waits, laid end to end over all the series. Ten standard deviations to spare reach the last day.
     place = np.cumsum(random.geometric(rate, int(expected + 10 * expected**0.5) + 50)) - 1
     series, day = np.divmod(place[place < count * days], days)
     histories = ExceptionHistories(count, days, series, day, random.random(len(day)))

@@ -11,12 +11,18 @@ from models.diagnostics.hypothesis import TestResult, computed, not_computed
 from models.validation.null_distribution import MOST_SIMULATED, ExceptionHistories, simulate_under_null, upper_p_value
 
 LAGS = 5
+"""Autocorrelations in the conditional test, as in Du and Escanciano (2017)."""
 LEAST_TAIL_PROBABILITY = 1e-12
 """What a pit of 1 leaves above it, in Berkowitz's test."""
 
 _LEAST_DAYS = 20
+"""Fewer leave too few pairs of days for those autocorrelations."""
 _LEAST_DRAWS = 19
+"""With fewer simulated series, no p-value can be as low as 0.05."""
 _FARTHEST_CUT = 30.0
+"""Keeps the standardised censoring point finite when every day is an exception."""
+_NEWTON_STEPS, _CUT_TOLERANCE = 60, 1e-7
+"""The fit of that point ends after this many steps, or at this change."""
 
 Statistic = Callable[[ExceptionHistories, float], Array]
 
@@ -56,6 +62,7 @@ def berkowitz(pit: Array, confidence: float, seed: int) -> TestResult:
 
 
 def _p_value(statistic: Statistic, value: float, degrees: int, days: int, confidence: float, seed: int) -> float:
+    """By simulation, or from chi-square(degrees) where very many exceptions are expected."""
     if days * (1 - confidence) > MOST_SIMULATED:
         return float(chdtrc(degrees, value))
     return upper_p_value(value, _null(statistic, days, confidence, seed))
@@ -67,6 +74,7 @@ def _null(statistic: Statistic, days: int, confidence: float, seed: int) -> Arra
 
 
 def _mean_depth(histories: ExceptionHistories, confidence: float) -> Array:
+    """U of each series."""
     rate, days = 1 - confidence, histories.days
     return (histories.total(histories.depth) - days * rate / 2) / np.sqrt(days * rate * (1 / 3 - rate / 4))
 
@@ -101,8 +109,12 @@ def _censored_ratio(histories: ExceptionHistories, confidence: float) -> Array:
     above = np.maximum((1 - confidence) * (1 - histories.depth), LEAST_TAIL_PROBABILITY)
     excess = np.maximum(-ndtri(above) - cut, 1e-12)
     counts = histories.total()
-    some = counts > 0
-    count, first, second = counts[some], histories.total(excess)[some], histories.total(excess**2)[some]
+    has_exceptions = counts > 0
+    count, first, second = (
+        counts[has_exceptions],
+        histories.total(excess)[has_exceptions],
+        histories.total(excess**2)[has_exceptions],
+    )
 
     def best_precision(g: Array) -> Array:
         return (np.sqrt((g * first) ** 2 + 4 * count * second) - g * first) / (2 * second)
@@ -112,13 +124,13 @@ def _censored_ratio(histories: ExceptionHistories, confidence: float) -> Array:
         return count * np.log(h) - squares / 2 + (days - count) * log_ndtr(g)
 
     g = ndtri((days - count + 0.5) / (days + 1))
-    for _ in range(60):
+    for _ in range(_NEWTON_STEPS):
         h, hazard = best_precision(g), np.exp(-(g**2) / 2 - log_ndtr(g)) / np.sqrt(2 * np.pi)
         slope = (days - count) * hazard - h * first - count * g
         curvature = count + (days - count) * hazard * (g + hazard) - first**2 / (second + count / h**2)
         g, previous = np.maximum(g + slope / curvature, -_FARTHEST_CUT), g
-        if np.abs(g - previous).max(initial=0) < 1e-7:
+        if np.abs(g - previous).max(initial=0) < _CUT_TOLERANCE:
             break
     ratios = np.full(histories.count, -2 * days * np.log(confidence))
-    ratios[some] = 2 * (likelihood(g, best_precision(g)) - likelihood(np.full_like(g, cut), np.ones_like(g)))
+    ratios[has_exceptions] = 2 * (likelihood(g, best_precision(g)) - likelihood(np.full_like(g, cut), np.ones_like(g)))
     return np.maximum(ratios, 0)

@@ -11,6 +11,11 @@ from models.validation.series import Flags, ForecastSeries
 _SUSPECT_FACTOR = 15
 """Percent against fractions is a factor of 100; a merely poor model is seldom out by more than 5."""
 _ENOUGH_DAYS = 20
+"""With fewer, neither the rate of exceptions nor a rank correlation is evidence of a convention."""
+_LEAST_CONFIDENCE = 0.8
+"""At lower levels VaR may be near zero whatever the unit, so units are not checked."""
+_REVERSED_CORRELATION = -0.6
+"""A rank correlation of pit with the loss below this shows the wrong tail; right forecasts give nearly 1."""
 
 
 def check_forecasts(forecasts: ForecastSeries) -> list[Note]:
@@ -52,6 +57,7 @@ def _check_signs(forecasts: ForecastSeries) -> list[Note]:
 
 
 def _check_order(forecasts: ForecastSeries) -> None:
+    """ES must be at least VaR, and an interval must be ordered and hold its forecast on most days."""
     var, es = forecasts.var, forecasts.es
     if es is not None and (below := es < var - 1e-9 * np.abs(var)).any():
         raise InputError(
@@ -74,7 +80,7 @@ def _check_order(forecasts: ForecastSeries) -> None:
 
 def _check_units(forecasts: ForecastSeries) -> list[Note]:
     """Compares VaR with the VaR of a normal law as wide as the losses, and ES with VaR."""
-    if forecasts.confidence < 0.8:  # VaR may then be near zero whatever the unit
+    if forecasts.confidence < _LEAST_CONFIDENCE:
         return []
     loss, typical = forecasts.loss, float(np.median(np.abs(forecasts.var)))
     spread = float(np.sqrt(np.square(loss).mean()))
@@ -103,7 +109,9 @@ def _check_pit(forecasts: ForecastSeries) -> list[Note]:
 
     faulty = contradicts(pit)
     reversed_on_hits = hits.any() and faulty[hits].all() and not contradicts(1 - pit).any()
-    if reversed_on_hits or (forecasts.days >= _ENOUGH_DAYS and _rank_correlation(pit, forecasts.loss) < -0.6):
+    if reversed_on_hits or (
+        forecasts.days >= _ENOUGH_DAYS and _rank_correlation(pit, forecasts.loss) < _REVERSED_CORRELATION
+    ):
         raise InputError(
             "reversed_pit",
             "pit falls as the loss rises. It must be the distribution function of the loss, near 1 on a bad day. "

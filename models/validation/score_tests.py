@@ -9,6 +9,7 @@ from models.arrays import Array
 from models.diagnostics.hypothesis import TestResult, computed, not_computed
 
 RESAMPLES = 1999
+"""Of the block bootstrap. With the observed sample that makes 2,000, so 5% is a whole number of them."""
 
 
 def negligible(scores: Array) -> float:
@@ -28,25 +29,25 @@ def diebold_mariano(scores: Array, stride: int) -> dict[tuple[int, int], TestRes
     factor for losses that span h entries. V is Newey and West's variance, with weights 1 - lag / b for the block
     length b. It has about 1.5 n / b degrees of freedom, which the p-value's Student law takes.
     """
-    days, means, noise = scores.shape[1], scores.mean(axis=1), negligible(scores)
+    days, means, rounding = scores.shape[1], scores.mean(axis=1), negligible(scores)
     block = block_length(days, stride)
     # V is the sum of the squared moving sums of b centred values, over n b.
     running = np.cumsum(np.pad(scores - means[:, None], ((0, 0), (block, block - 1))), axis=1)
     sums = running[:, block:] - running[:, :-block]
     correction = np.sqrt((days + 1 - 2 * stride + stride * (stride - 1) / days) / days)
-    outcomes = {}
+    results = {}
     for i, j in combinations(range(len(scores)), 2):
         gap, spread = means[i] - means[j], np.linalg.norm(sums[i] - sums[j]) / np.sqrt(days * block)
-        if spread > noise:
+        if spread > rounding:
             statistic = correction * gap / spread * np.sqrt(days)
-            outcomes[i, j] = computed(statistic, 2 * stdtr(1.5 * days / block, -abs(statistic)))
-        elif abs(gap) <= noise:
-            outcomes[i, j] = not_computed("The two specs score the same on every day.")
+            results[i, j] = computed(statistic, 2 * stdtr(1.5 * days / block, -abs(statistic)))
+        elif abs(gap) <= rounding:
+            results[i, j] = not_computed("The two specs score the same on every day.")
         else:
-            outcomes[i, j] = not_computed(
+            results[i, j] = not_computed(
                 "The scores differ by the same amount on every day, so chance cannot be gauged."
             )
-    return outcomes
+    return results
 
 
 def confidence_set_p_values(scores: Array, stride: int, seed: int) -> Array:
@@ -83,6 +84,6 @@ def _resampled_means(centred: Array, block: int, seed: int) -> Array:
     means = []
     for row in centred:
         running = np.cumsum(np.concatenate([[0], row, row[:block]]))
-        blocks, stubs = running[block:][:days] - running[:days], running[rest:][:days] - running[:days]
-        means.append((blocks[starts[1:]].sum(axis=0) + stubs[starts[0]]) / days)
+        blocks, last_blocks = running[block:][:days] - running[:days], running[rest:][:days] - running[:days]
+        means.append((blocks[starts[1:]].sum(axis=0) + last_blocks[starts[0]]) / days)
     return np.array(means)

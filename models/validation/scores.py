@@ -7,7 +7,7 @@ from models.validation.series import ForecastSeries
 
 
 def quantile_losses(forecasts: ForecastSeries) -> Array:
-    """(c - 1{L <= VaR}) (L - VaR), in the units of the losses."""
+    """(c - 1{L <= VaR}) (L - VaR) at confidence c, in the units of the losses (Koenker and Bassett 1978)."""
     excess = forecasts.loss - forecasts.var
     return np.where(excess > 0, forecasts.confidence, -forecasts.rate) * excess
 

@@ -48,6 +48,7 @@ class ForecastSeries:
 
     @property
     def days(self) -> int:
+        """The number n of forecasts."""
         return len(self.loss)
 
     @property

@@ -9,7 +9,7 @@ from models.validation import coverage, es_tests, pit_tests
 from models.validation.coverage import TrafficLight
 from models.validation.duration import duration
 from models.validation.dynamic_quantile import dynamic_quantile
-from models.validation.exception_statistics import ExceptionStatistics, YearStatistics, by_year, exception_statistics
+from models.validation.exception_statistics import ExceptionStatistics, YearStatistics, by_year, count_and_score
 from models.validation.series import ForecastSeries
 
 MEANINGS = {
@@ -49,18 +49,18 @@ class Verdict(ExceptionStatistics):
 
 def evaluate(forecasts: ForecastSeries, seed: int = 0) -> Verdict:
     """Count, score and test the forecasts. `seed` sets the draws behind simulated p-values."""
-    fields = exception_statistics(forecasts)
-    if forecasts.dates is None:
-        fields["reasons"]["by_year"] = "The forecasts have no dates."
+    counts = count_and_score(forecasts)
+    undated = {"by_year": "The forecasts have no dates."} if forecasts.dates is None else {}
     stride = forecasts.stride
-    apart = [_test(forecasts.take(slice(first, None, stride)), seed) for first in range(min(stride, forecasts.days))]
+    subseries = (forecasts.take(slice(first, None, stride)) for first in range(min(stride, forecasts.days)))
+    results = [_test(each, seed) for each in subseries]
     return Verdict(
-        **fields,
+        **dict(counts, reasons=counts.reasons | undated),
         confidence=forecasts.confidence,
         period=forecasts.period.name,
         by_year=by_year(forecasts),
         traffic_light=coverage.traffic_light(forecasts),
-        tests={name: _bonferroni([tests[name] for tests in apart]) for name in MEANINGS},
+        tests={name: _bonferroni([tests[name] for tests in results]) for name in MEANINGS},
         notes=_notes(forecasts),
     )
 
@@ -110,11 +110,11 @@ def _test_pit(forecasts: ForecastSeries, seed: int) -> dict[str, TestResult]:
     return {name: test(forecasts.pit, forecasts.confidence, seed) for name, test in tests.items()}
 
 
-def _bonferroni(outcomes: list[TestResult]) -> TestResult:
+def _bonferroni(results: list[TestResult]) -> TestResult:
     """The most significant of several dependent tests, its p-value multiplied by their number."""
-    known = [(one.p_value, one.statistic) for one in outcomes if one.p_value is not None and one.statistic is not None]
-    if len(outcomes) == 1 or not known:
-        return outcomes[0]
+    known = [(one.p_value, one.statistic) for one in results if one.p_value is not None and one.statistic is not None]
+    if len(results) == 1 or not known:
+        return results[0]
     p_value, statistic = min(known)
     return computed(statistic, p_value * len(known))
 

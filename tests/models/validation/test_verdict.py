@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import stats
 from scipy.special import ndtr
 
+from models.validation.exception_statistics import exception_statistics
 from models.validation.series import ForecastSeries
 from models.validation.verdict import MEANINGS, evaluate
 
@@ -147,3 +148,9 @@ def test_overlapping_losses_are_not_taken_for_clusters():
     assert max(rejections.values()) <= stats.binom.isf(0.05 / len(MEANINGS), len(aware), 0.05)
     wrong = evaluate(normal_forecasts(2 * sums[0], 0.95, horizon=3, overlapping=True))
     assert wrong.tests["kupiec"].rejected and wrong.traffic_light.zone == "red"
+
+
+def test_the_counts_are_still_offered_as_the_dictionary_of_the_first_release():
+    series = ForecastSeries(0.9, loss=np.array([0.0, 3.0, 1.0, 2.0]), var=np.ones(4))
+    fields = exception_statistics(series)
+    assert (fields["exceptions"], fields["mean_excess"], fields["fz0"]) == (2, 1.5, None)
