@@ -39,7 +39,7 @@ def review_panel(panel: Panel, start: date | None = None, end: date | None = Non
     used = slice(max(first, int(panel.kind == "prices")), stop)
     dates = None if panel.dates is None else panel.dates[used]
     prices = panel.values[used] if panel.kind == "prices" else None
-    found = review(panel.assets, returns[used], dates, None if spans is None else spans[used], prices)
+    found = review(panel.assets, returns[used], dates, None if spans is None else spans[used], prices, panel.factors)
     return check_units(panel) + notes_by_asset(unusable) + found
 
 

@@ -5,6 +5,8 @@ import gzip
 import numpy as np
 from pytest import approx
 
+from service.datasets.stored import DatasetRequest, from_request
+from service.settings import Settings
 from tests.service.client import codes, problem
 from tests.service.prices import as_csv, business_days, log_returns, prices, rows
 
@@ -116,3 +118,47 @@ def test_percentages_cannot_be_appended_to_fractions(api):
     path = f"/v1/datasets/{store(api, days[:100], 'log_returns', A=returns[:100].tolist())}/observations"
     percentages = np.multiply(100, returns[100:]).tolist()
     assert api.refusal(path, dates=days[100:], series={"A": percentages})["code"] == "wrong_scale"
+
+
+def test_an_upload_of_rates_keeps_its_factors_through_append_and_combine(api):
+    text = "Date,3 Mo,10 Yr Yield\n2024-01-11,-0.5,0.1%\n2024-01-12,-0.4,-0.1%\n"
+    stored = api.ok("POST", "/v1/datasets", params={"factor_type": "rate", "currency": "EUR"}, content=text)
+    assert {name: (f["tenor"], f["scale"], f["currency"]) for name, f in stored["factors"].items()} == {
+        "3 Mo": (0.25, 0.01, "EUR"),
+        "10 Yr Yield": (10, 0.01, "EUR"),
+    }
+    more = "Date,3 Mo,10 Yr Yield\n2024-01-15,-0.1,0.3\n"
+    longer = api.ok("POST", f"/v1/datasets/{stored['id']}/observations", content=more)
+    assert longer["factors"] == stored["factors"]
+    renamed = {"dataset_id": longer["id"], "asset": "10 Yr Yield", "name": "bund"}
+    joined = combine(api, renamed, {"dataset_id": store(api, ECO=[1, 2, None, None, 4])})
+    assert joined["factors"]["bund"] == stored["factors"]["10 Yr Yield"]
+    figures = api.read(f"/v1/datasets/{joined['id']}/statistics")["assets"]
+    assert (figures["bund"]["changes"], figures["bund"]["min"], figures["bund"]["max"]) == approx(
+        ("differences", -0.2, 0.4)
+    )
+    assert (figures["ECO"]["changes"], figures["ECO"]["mean"]) == approx(("log_returns", np.log(2)))
+
+
+def test_converting_a_declared_series_needs_its_new_factor(api):
+    oil = api.submit(
+        "/v1/datasets", dates=THURSDAY_TO_MONDAY[:2], series={"WTI": [20, -30]}, factors={"WTI": {"type": "level"}}
+    )
+    text = "Date,USD/EUR\n2024-01-11,0.9\n2024-01-12,0.8\n"
+    fx = api.ok("POST", "/v1/datasets", params={"factor_type": "fx"}, content=text)
+    assert [fx["factors"]["USD/EUR"][field] for field in ("base", "quote", "currency")] == ["USD", "EUR", "EUR"]
+    column = {"dataset_id": oil["id"], "convert": {"dataset_id": fx["id"], "asset": "USD/EUR"}}
+    assert "factor" in problem(api.post("/v1/datasets/combine", json={"columns": [column]}), 422)["detail"]
+    euros = combine(api, column | {"factor": {"type": "level", "currency": "EUR"}})
+    assert values(api, euros)["series"]["WTI"] == approx([18, -24]) and euros["factors"]["WTI"]["currency"] == "EUR"
+
+
+def test_a_query_that_declares_no_valid_factor_is_refused(api):
+    text = "Date,ECOPETROL\n2024-01-11,1\n2024-01-12,2\n"
+    for query, named in (({"factor_type": "fx"}, "GBPUSD"), ({"curve": "UST"}, "type rate")):
+        assert named in problem(api.post("/v1/datasets", params=query, content=text), 422)["detail"]
+
+
+def test_the_first_release_would_find_an_infinite_price_in_a_dataset_with_factors_and_refuse_it():
+    request = DatasetRequest(series={"10Y": [1.0, 1.1]}, factors={"10Y": {"type": "rate"}})
+    assert np.isinf(np.frombuffer(from_request(Settings(), request).data, "<f8", 2)).any()

@@ -9,9 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Array, Dates
-from models.data.quality.history import History
+from models.data.factors import PRICE, Factor
+from models.data.quality.history import Histories
 from models.data.quality.jumps import Market, jump_notes
 from models.data.quality.lags import lag_notes
+from models.data.quality.scales import scale_notes
 from models.data.quality.spacing import spacing_notes
 from models.data.quality.stale import closed_day_notes, repeat_notes, stale_notes
 from models.data.quality.units import unit_change_notes
@@ -21,6 +23,7 @@ from models.notes import Note, notes_by_asset
 
 _CODES = frozenset(
     {
+        "doubtful_scale",
         "frequency_changed",
         "lagged_series",
         "large_move",
@@ -32,39 +35,56 @@ _CODES = frozenset(
     }
 )
 
+# Assets are screened in blocks of about this many values, which bounds the memory that a large dataset needs.
+_BLOCK_VALUES = 250_000
+
 
 def review(
-    assets: Sequence[str], returns: Array, dates: Dates | None, spans: Array | None = None, prices: Array | None = None
+    assets: Sequence[str],
+    returns: Array,
+    dates: Dates | None,
+    spans: Array | None = None,
+    prices: Array | None = None,
+    factors: Sequence[Factor] = (),
+    own_calendars: bool = False,
 ) -> list[Note]:
-    """Notes on log returns, NaN where an asset has none.
+    """Notes on changes, one column per asset and NaN where it has none.
 
-    `spans` holds the days that each return covers, and `prices` the values if they were given as prices.
+    `spans` holds the calendar days that each change covers, and `prices` the quotes if the data was given so.
     """
-    market, found = Market(returns), []
-    spacing: dict[bytes, list[Note]] = {}  # most assets share their dates
-    for column, asset in enumerate(assets):
-        rows = np.flatnonzero(~np.isnan(returns[:, column]))
-        history = History(returns[rows, column], rows, None if dates is None else dates[rows])
-        notes = jump_notes(history, market, column) + stale_notes(history)
-        if prices is None:
-            notes += repeat_notes(history)
-        if spans is not None and history.dates is not None:
-            own = spans[rows, column]
-            if (key := own.tobytes() + rows[-1:].tobytes()) not in spacing:
-                spacing[key] = spacing_notes(own, history.dates)
-            notes += spacing[key]
-        found += [(asset, note) for note in notes]
-    of_kind = unit_change_notes(assets, returns, dates) if prices is None else yield_notes(assets, prices)
-    return of_kind + notes_by_asset([*found, *lag_notes(assets, returns)]) + closed_day_notes(returns, dates)
+    if not len(returns):
+        return []
+    factors, market = factors or [PRICE] * len(assets), Market(returns)
+    found: list[tuple[str, Note]] = []
+    width = max(_BLOCK_VALUES // len(returns), 1)
+    for first in range(0, len(assets), width):
+        block = slice(first, first + width)
+        histories = Histories(returns[:, block], dates, None if prices is None else prices[:, block], factors[block])
+        notes = [*jump_notes(histories, market, first), *stale_notes(histories)]
+        notes += repeat_notes(histories) if prices is None else scale_notes(histories)
+        if spans is not None and dates is not None:
+            notes += spacing_notes(histories, spans[:, block], own_calendars=own_calendars)
+        found += [(assets[first + place], note) for place, note in sorted(notes, key=lambda pair: pair[0])]
+    of_kind = unit_change_notes(assets, returns, dates) if prices is None else yield_notes(assets, prices, factors)
+    return of_kind + notes_by_asset([*found, *lag_notes(assets, returns)]) + closed_day_notes(returns, dates, factors)
 
 
 def reviewed(sample: Sample) -> Sample:
     """The sample with the notes of a fresh review in place of those of any earlier one."""
-    spans = None
-    if sample.dates is not None:
-        days = np.diff(sample.dates).astype(np.float64)
-        first = sample.first_span or (np.median(days) if len(days) else 1)
-        spans = np.broadcast_to(np.append(first, days)[:, None], sample.returns.shape)
-    returns = sample.own_changes()
     kept = [note for note in sample.notes if note.code not in _CODES]
-    return replace(sample, notes=(*kept, *review(sample.assets, returns, sample.dates, spans, sample.prices)))
+    changes, own = sample.own_changes(), sample.spans is not None
+    fresh = review(sample.assets, changes, sample.dates, _days_covered(sample), sample.prices, sample.factors, own)
+    return replace(sample, notes=(*kept, *fresh))
+
+
+def _days_covered(sample: Sample) -> Array | None:
+    """The calendar days of each change. Rows before the sample's first count as one day each."""
+    if sample.dates is None:
+        return None
+    steps = np.diff(sample.dates).astype(np.float64)
+    steps = np.append(sample.first_span or (np.median(steps) if len(steps) else 1), steps)
+    if sample.spans is None:
+        return np.broadcast_to(steps[:, None], sample.returns.shape)
+    elapsed = np.append(0, steps.cumsum())
+    starts = np.arange(1, len(sample) + 1)[:, None] - sample.spans
+    return elapsed[1:, None] - elapsed[starts.clip(min=0)] - starts.clip(max=0)

@@ -8,31 +8,36 @@ from models.arrays import Array
 from models.notes import Note, name_some, warning
 
 _MOST_REFERENCES = 64
+_FEWEST_ROWS = 40
+# Returns are clipped at this many times their mean size, so that no single day decides.
+_CLIP = 3
+# A correlation counts if it exceeds both of these.
+_LEAST_CORRELATION = 0.15
+_LEAST_STANDARD_ERRORS = 4.5
+# Single precision is enough for a correlation, and twice as fast. Squares of larger changes would overflow in it.
+_LARGEST_CHANGE = 1e15
 
 
 def lag_notes(assets: Sequence[str], returns: Array) -> Iterator[tuple[str, Note]]:
     """Assets that follow the previous day of at least a third of the assets that they are related to."""
-    if len(assets) < 2 or len(returns) < 40:
+    if len(assets) < 2 or len(returns) < _FEWEST_ROWS:
         return
-    series = np.array(returns.T, order="C")
-    missing = np.isnan(series)
-    series[missing] = 0
-    present = (~missing).astype(np.float32)
-    counts = np.maximum(present.sum(axis=1, keepdims=True), 1)
-    bound = 3 * np.abs(series).sum(axis=1, keepdims=True) / counts  # so that no single day decides
-    np.clip(series, -bound, bound, out=series)
-    series -= series.sum(axis=1, keepdims=True) / counts
-    series *= present
-    scores = (series / np.maximum(np.sqrt((series**2).sum(axis=1, keepdims=True) / counts), 1e-12)).astype(np.float32)
+    scores, present = _clipped_scores(returns)
     others = np.unique(np.linspace(0, len(assets) - 1, _MOST_REFERENCES).astype(int))
 
     def correlations(own: slice, theirs: slice) -> tuple[Array, Array]:
-        pairs = np.maximum(present[:, own] @ present[others, theirs].T, 1)
-        return np.clip(scores[:, own] @ scores[others, theirs].T / pairs, -1, 1), 1 / np.sqrt(pairs)
+        """Of each asset in the rows `own` with each reference in the rows `theirs`, and their standard errors."""
+        products = scores[:, own] @ scores[others, theirs].T
+        if present is None:
+            pairs = np.full_like(products, scores[:, own].shape[1])
+        else:
+            pairs = np.maximum(present[:, own] @ present[others, theirs].T, 1)
+        return np.clip(products / pairs, -1, 1), 1 / np.sqrt(pairs)
 
     same, _ = correlations(slice(None), slice(None))
     late, error = correlations(slice(1, None), slice(-1))
-    floor, itself = np.maximum(0.15, 4.5 * error), np.arange(len(assets))[:, None] == others
+    floor = np.maximum(_LEAST_CORRELATION, _LEAST_STANDARD_ERRORS * error)
+    itself = np.arange(len(assets))[:, None] == others
     follows = (np.abs(late) > np.maximum(floor, np.abs(same) + error)) & ~itself
     related = (follows | (np.abs(same) > floor)) & ~itself
     for row in np.flatnonzero(follows.any(axis=1) & (3 * follows.sum(axis=1) >= related.sum(axis=1))):
@@ -45,3 +50,18 @@ def lag_notes(assets: Sequence[str], returns: Array) -> Iterator[tuple[str, Note
             "prices taken at one time of day."
         )
         yield assets[int(row)], warning("lagged_series", message)
+
+
+def _clipped_scores(returns: Array) -> tuple[np.ndarray, np.ndarray | None]:
+    """Standardised returns, a row per asset and 0 where it has none; and 1 where it has one, unless all are there."""
+    scores = np.empty(returns.shape[::-1], np.float32)
+    np.clip(returns.T, -_LARGEST_CHANGE, _LARGEST_CHANGE, out=scores)
+    missing = np.isnan(scores)
+    scores[missing] = 0
+    counts = np.maximum(len(returns) - missing.sum(axis=1, keepdims=True), 1).astype(np.float32)
+    bound = _CLIP * np.abs(scores).sum(axis=1, keepdims=True) / counts
+    np.clip(scores, -bound, bound, out=scores)
+    scores -= scores.sum(axis=1, keepdims=True) / counts
+    scores[missing] = 0
+    scores /= np.maximum(np.sqrt(np.einsum("ij,ij->i", scores, scores)[:, None] / counts), 1e-12)
+    return scores, (~missing).astype(np.float32) if missing.any() else None

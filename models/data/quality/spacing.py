@@ -1,10 +1,12 @@
 """Finds returns that cover more time than the others, or less: gaps, and rows of another frequency."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from models.arrays import Array, Dates
 from models.data.period import period_of
-from models.data.quality.history import RECENT, longest_run
+from models.data.quality.history import RECENT, Histories, longest_run
 from models.notes import Note, info, warning
 
 # Calendar days: a longer span is a gap, and holidays seldom close a market for longer than the second.
@@ -20,10 +22,28 @@ _WEEK = 7
 # The least ratio of two frequencies, and how many rows in a row show one.
 _OTHER_FREQUENCY = 2.5
 _RUN = 3
+# An asset that has closed for about a week this many times is taken to have such holidays.
+_USUAL_CLOSURES = 2
 
 
-def spacing_notes(spans: Array, dates: Dates) -> list[Note]:
-    """`spans` holds the calendar days that each return covers, and `dates` the days on which they end."""
+def spacing_notes(histories: Histories, spans: Array, *, own_calendars: bool) -> Iterator[tuple[int, Note]]:
+    """`spans` holds the calendar days that each return covers, with a column per asset.
+
+    On `own_calendars`, a closure of up to two weeks is a holiday if other assets traded, or if the asset often has one.
+    """
+    known: dict[bytes, list[Note]] = {}  # most assets share their dates
+    for asset in np.flatnonzero(((spans.T >= _WEEK - 1) & histories.present).any(axis=1)).tolist():
+        history = histories[asset]
+        own = spans[history.rows, asset]
+        assert history.dates is not None
+        if (key := own.tobytes() + history.rows[-1:].tobytes()) not in known:
+            usual = np.count_nonzero(own[:-_LATEST] >= _WEEK - 1) >= _USUAL_CLOSURES
+            holidays = own_calendars & (own <= _LONGEST_HOLIDAY) & (usual | (np.diff(history.rows, prepend=-1) > 1))
+            known[key] = _notes_of_one(own, history.dates, holidays)
+        yield from ((asset, note) for note in known[key])
+
+
+def _notes_of_one(spans: Array, dates: Dates, holidays: np.ndarray) -> list[Note]:
     if len(spans) < 2:
         return []
     usual = float(np.quantile(spans, 0.5, method="lower"))
@@ -42,7 +62,7 @@ def spacing_notes(spans: Array, dates: Dates) -> list[Note]:
             "Send rows of one frequency, or leave that period out."
         )
         return [warning("frequency_changed", message)]
-    return _gap_notes(spans, dates, usual)
+    return _gap_notes(np.where(holidays & (usual < _WEEK - 1), usual, spans), dates, usual)
 
 
 def _gap_notes(spans: Array, dates: Dates, usual: float) -> list[Note]:

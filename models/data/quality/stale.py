@@ -1,10 +1,13 @@
 """Finds frozen feeds, and days without trading that were filled in."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from models.arrays import Array, Dates, Integers
+from models.data.factors import Factor
 from models.data.period import weekdays
-from models.data.quality.history import RECENT, History, longest_run
+from models.data.quality.history import RECENT, Histories, has_run, longest_run, where
 from models.notes import Note, info, warning
 
 # Runs of unchanged values: one that is noted, and one that is a warning however long ago it was.
@@ -14,41 +17,63 @@ _LONG_RUN = 10
 _OPEN_RUN = 3
 _SELDOM = 0.03
 _STALE_SHARE = 0.1
+# A kind of day is filled in if this share of them is unchanged, in an asset that is not mostly unchanged anyway.
+_FILLED_SHARE = 0.9
+_MOSTLY_STILL = 0.6
 # Filled holidays, about 4% of weekdays, lower a volatility by 2%. A larger share is a warning.
 _HOLIDAY_SHARE = 0.05
+# A rate is frozen only if its run is this unlikely, were each day as often unchanged as in the weeks before.
+_UNLIKELY_RUN = 1e-9
+_FEWEST_BEFORE_RUN = 20
+_SATURDAY = 5
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
-def stale_notes(history: History) -> list[Note]:
-    """A warning where unchanged prices lower the risk materially, and information where they do not."""
-    still = history.returns == 0
-    if still.sum() < 2:
-        return []
-    grave, slight, advice = [], [], "Send the true prices, or null for days without trading"
-    if history.dates is not None:
-        if filled := _filled_weekdays(still, history.dates):
+def stale_notes(histories: Histories) -> Iterator[tuple[int, Note]]:
+    """A warning where unchanged prices lower the risk materially, and information where they do not.
+
+    Rates are set in steps or quoted to few decimals, so only filled weekends and an unlikely run count against them.
+    """
+    still = (histories.changes == 0) & histories.filled
+    zeros, counts = still.sum(axis=1), histories.counts
+    rates = np.array([factor.type == "rate" for factor in histories.factors])
+    weekends, holidays = _filled_days(histories, zeros)
+    weekends[rates, :_SATURDAY] = holidays[rates] = False
+    some_weekday = weekends.sum(axis=1) > 0
+    often = (zeros >= 10) & (zeros / np.maximum(counts, 1) >= _STALE_SHARE) & ~rates
+    last = (counts[:, None] - 1 - np.arange(_OPEN_RUN)).clip(min=0)
+    runs = has_run(still, _STALE_RUN) | np.take_along_axis(still, last, axis=1).all(axis=1)
+    for asset in np.flatnonzero((zeros >= 2) & (some_weekday | holidays | often | runs)).tolist():
+        grave, slight, advice = [], [], "Send the true prices, or null for days without trading"
+        if some_weekday[asset]:
+            filled = [f"{_WEEKDAYS[day]}s" for day in np.flatnonzero(weekends[asset])]
             grave.append(f"weekends look filled in (no move on {', '.join(filled)})")
             advice += ", or use drop_weekends in POST /v1/datasets/combine"
-        holidays = still[_fixed_holidays(history.dates)]
-        if holidays.sum() >= max(2, 0.9 * len(holidays)):
+        if holidays[asset]:
             slight.append("holidays look filled in (no move on 25 December or 1 January)")
-    start, length = _frozen_run(still)
-    if length:
-        sign = f"the price stands still for {length} returns, starting {history.where(start)}"
-        (grave if length >= _LONG_RUN or history.is_recent(start + length - 1) else slight).append(sign)
-    if still.mean() >= _STALE_SHARE and still.sum() >= 10:
-        grave.append(f"{still.sum()} of {len(still)} returns are zero")
-    if grave:
-        return [
-            warning("stale_prices", f"{'; '.join(grave + slight)}. That understates risk and dependence. {advice}.")
-        ]
-    return [info("stale_prices", f"{'; '.join(slight)}. That has little effect on risk.")] if slight else []
+        own = still[asset, : counts[asset]]
+        start, length = _frozen_run(own) if runs[asset] else (0, 0)
+        if length and (not rates[asset] or _is_unlikely(own, start, length)):
+            history, noun = histories[asset], "rate" if rates[asset] else "price"
+            sign = f"the {noun} stands still for {length} returns, starting {history.where(start)}"
+            (grave if length >= _LONG_RUN or history.is_recent(start + length - 1) else slight).append(sign)
+        if often[asset]:
+            grave.append(f"{zeros[asset]} of {counts[asset]} returns are zero")
+        signs = "; ".join(grave + slight)
+        if grave:
+            yield asset, warning("stale_prices", f"{signs}. That understates risk and dependence. {advice}.")
+        elif slight:
+            yield asset, info("stale_prices", f"{signs}. That has little effect on risk.")
+
+
+def _is_unlikely(still: np.ndarray, start: int, length: int) -> bool:
+    before = still[max(start - RECENT, 0) : start]
+    chance = (before.sum() + 1) / (len(before) + 2)  # Laplace's rule of succession
+    return bool(len(before) >= _FEWEST_BEFORE_RUN and chance**length < _UNLIKELY_RUN)
 
 
 def _frozen_run(still: np.ndarray) -> tuple[int, int]:
     """The start and length of the run that matters most: one going on, a recent one, or the longest. Else length 0."""
-    if not (still[2:] & still[1:-1] & still[:-2]).any():
-        return 0, 0
     moving = np.flatnonzero(~still)
     start = int(moving[-1]) + 1 if len(moving) else 0
     length = len(still) - start
@@ -63,25 +88,30 @@ def _frozen_run(still: np.ndarray) -> tuple[int, int]:
     return 0, 0
 
 
-def repeat_notes(history: History) -> list[Note]:
+def repeat_notes(histories: Histories) -> Iterator[tuple[int, Note]]:
     """A frozen feed of returns repeats its last return. Interest on cash does so most of the time, and passes."""
-    returns = history.returns
-    repeats = (returns[1:] == returns[:-1]) & (returns[1:] != 0)
-    start, length = longest_run(repeats)
-    if length < _STALE_RUN or repeats.sum() - length > _STALE_SHARE * len(returns) or length == len(repeats):
-        return []
-    message = (
-        f"the same return comes {length + 1} times in a row, starting {history.where(start)}, as from a frozen feed. "
-        "That misstates risk. Send the true returns."
-    )
-    return [warning("stale_prices", message)]
+    changes = histories.changes
+    repeats = (changes[:, 1:] == changes[:, :-1]) & (changes[:, 1:] != 0)
+    for asset in np.flatnonzero(has_run(repeats, _STALE_RUN)).tolist():
+        (start, length), count = longest_run(repeats[asset]), histories.counts[asset]
+        if repeats[asset].sum() - length <= _STALE_SHARE * count and length < count - 1:
+            message = (
+                f"the same return comes {length + 1} times in a row, starting {histories[asset].where(start)}, as "
+                "from a frozen feed. That misstates risk. Send the true returns."
+            )
+            yield asset, warning("stale_prices", message)
 
 
-def _filled_weekdays(still: np.ndarray, dates: Dates) -> list[str]:
-    weekday = weekdays(dates)
-    counts, unchanged = np.bincount(weekday, minlength=7), np.bincount(weekday, still, 7)
-    filled = np.flatnonzero((counts >= 3) & (unchanged >= 0.9 * counts))
-    return [f"{_WEEKDAYS[day]}s" for day in filled] if still.mean() < 0.6 else []
+def _filled_days(histories: Histories, zeros: Integers) -> tuple[np.ndarray, np.ndarray]:
+    """For each asset, the days of the week on which it nearly never moves, and whether that is so on holidays."""
+    if histories.dates is None:
+        return np.zeros((len(zeros), len(_WEEKDAYS)), bool), np.zeros(len(zeros), bool)
+    kinds = np.zeros((len(histories.dates), len(_WEEKDAYS) + 1), np.float32)
+    kinds[np.arange(len(kinds)), weekdays(histories.dates)] = kinds[_fixed_holidays(histories.dates), -1] = 1
+    counts, unchanged = ((flags @ kinds).astype(int) for flags in (histories.present, histories.by_date == 0))
+    filled = unchanged >= _FILLED_SHARE * counts
+    moving = zeros < _MOSTLY_STILL * histories.counts
+    return (filled & (counts >= 3) & moving[:, None])[:, :-1], (filled & (unchanged >= 2))[:, -1]
 
 
 def _fixed_holidays(dates: Dates) -> Integers:
@@ -93,22 +123,24 @@ def _fixed_holidays(dates: Dates) -> Integers:
     return rows[dates[rows] == holidays]
 
 
-def closed_day_notes(returns: Array, dates: Dates | None) -> list[Note]:
-    """Rows on which nothing moves, though assets seldom stand still by themselves."""
+def closed_day_notes(returns: Array, dates: Dates | None, factors: Sequence[Factor]) -> list[Note]:
+    """Rows on which nothing moves, though assets seldom stand still by themselves. Rates often do, and are no proof."""
+    if rates := [column for column, factor in enumerate(factors) if factor.type == "rate"]:
+        returns = np.delete(returns, rates, axis=1)
     still = returns == 0
-    closed = (still.sum(axis=1) >= 3) & (still | np.isnan(returns)).all(axis=1)
+    closed = (still | np.isnan(returns)).all(axis=1)
+    closed[closed] = still[closed].sum(axis=1) >= 3
     if not closed.any() or closed.all() or still[~closed].mean() > 0.2:
         return []
-    where = History(returns[:, 0], np.arange(len(returns)), dates).where
     if closed[-1] and closed.sum() == 1 + closed[-2]:
         message = (
-            f"No asset moves in the latest row, {where(len(closed) - 1)}. A row that repeats the one before lowers "
-            "the forecast. Send the true prices, or leave the row out if the markets were closed."
+            f"No asset moves in the latest row, {where(dates, len(closed) - 1)}. A row that repeats the one before "
+            "lowers the forecast. Send the true prices, or leave the row out if the markets were closed."
         )
         return [warning("stale_prices", message)]
     if closed.sum() < 3:
         return []
-    found = f"No asset moves in {closed.sum()} rows, the first {where(closed.argmax())}: "
+    found = f"No asset moves in {closed.sum()} rows, the first {where(dates, closed.argmax())}: "
     found += "days without trading look filled in"
     if closed.mean() > _HOLIDAY_SHARE:
         return [warning("stale_prices", f"{found}, which understates risk. Leave those rows out.")]

@@ -9,7 +9,7 @@ import numpy as np
 
 from models.arrays import Array, Dates
 from models.data.panel import Panel
-from models.data.quality.history import History
+from models.data.quality.history import mean_moves, where
 from models.data.sample import Kind, Unit
 from models.errors import InputError
 from models.notes import Note, name_some, notes_by_asset, warning
@@ -25,8 +25,8 @@ IMPOSSIBLE_DAILY_INTEREST = 0.005
 WRONG_UNIT_MOVE = 25
 # A change of unit is sought by comparing up to this many moves before a row with up to this many from it on.
 _BEFORE, _AFTER = 60, 20
-# The ratio of their geometric means that no market gives. Percent and fractions differ by 100.
-_UNIT_RATIO = 15
+# The log of a ratio of their geometric means that no market gives. Percent and fractions differ by 100.
+_LEAST_SHIFT = np.log(15)
 _FEWEST_MOVES = 3
 
 
@@ -85,7 +85,7 @@ def check_returns(asset: str, returns: Array, unit: Unit, days_per_row: float | 
 
 def check_new_scale(assets: Sequence[str], old: Array, new: Array, kind: Kind, unit: Unit) -> None:
     """Refuse new returns that dwarf the old ones, as percentages do fractions. NaN marks a missing value."""
-    typical = np.nansum(np.abs(old), axis=0) / np.maximum(np.isfinite(old).sum(axis=0), 1)
+    typical = mean_moves(old)
     moves = np.abs(new[:, typical > 0]) / typical[typical > 0]
     moves = moves[moves > 0]
     if len(old) >= ENOUGH_TO_JUDGE and len(moves) >= _FEWEST_MOVES and np.median(moves) > WRONG_UNIT_MOVE:
@@ -103,41 +103,46 @@ def unit_change_notes(assets: Sequence[str], returns: Array, dates: Dates | None
     One asset needs three moves to show it. Three assets or more show it in their latest row, by changing together.
     """
     found, latest = {}, {}
-    for asset, column in zip(assets, returns.T, strict=True):
-        rows = np.flatnonzero(np.abs(column) > 0)
+    for asset, column in zip(assets, np.abs(returns.T, order="C"), strict=True):
+        rows = np.flatnonzero(column > 0)
         if len(rows) <= ENOUGH_TO_JUDGE:
             continue
-        history = History(column[rows], rows, None if dates is None else dates[rows])
-        shifts, counts = _shifts_of_scale(history.returns)
-        evidence = np.where(counts >= _FEWEST_MOVES, np.abs(shifts) - _least_shift(counts), -1)
-        if evidence.max() > 0:
-            best = evidence.argmax()
-            found[asset] = _unit_changed(shifts[best], history.where(ENOUGH_TO_JUDGE + best))
-        elif rows[-1] == len(returns) - 1:
-            latest[asset] = (shifts[-1], history.where(-1))
+        shifts, counts = _shifts_of_scale(column[rows])
+        if len(large := np.flatnonzero(np.abs(shifts[: 1 - _FEWEST_MOVES]) > _LEAST_SHIFT)):
+            evidence = np.abs(shifts[large]) - _least_shift(counts[large])
+            if evidence.max() > 0:
+                best = large[evidence.argmax()]
+                found[asset] = _unit_changed(shifts[best], dates, rows[ENOUGH_TO_JUDGE + best])
+                continue
+        if rows[-1] == len(returns) - 1:
+            latest[asset] = shifts[-1]
     if len(latest) >= _FEWEST_MOVES:
-        shift = float(np.median([own for own, _ in latest.values()]))
+        shift = float(np.median(list(latest.values())))
         if abs(shift) > _least_shift(_FEWEST_MOVES):
-            found |= {asset: _unit_changed(shift, where) for asset, (_, where) in latest.items()}
+            found |= dict.fromkeys(latest, _unit_changed(shift, dates, len(returns) - 1))
     return notes_by_asset(found.items())
 
 
 def _shifts_of_scale(moves: Array) -> tuple[Array, np.ndarray]:
     """The mean of ln |move| from each move on, less that before it, and how many moves the first mean has."""
-    sums = np.append(0, np.cumsum(np.log(np.abs(moves))))
+    sums = np.zeros(len(moves) + 1)
+    np.cumsum(np.log(moves), out=sums[1:])
     at = np.arange(ENOUGH_TO_JUDGE, len(moves))
     first, stop = np.maximum(at - _BEFORE, 0), np.minimum(at + _AFTER, len(moves))
-    return (sums[stop] - sums[at]) / (stop - at) - (sums[at] - sums[first]) / (at - first), stop - at
+    middle, counts = sums[ENOUGH_TO_JUDGE:-1], stop - at
+    return (sums[stop] - middle) / counts - (middle - sums[first]) / (at - first), counts
 
 
 def _least_shift(counts: np.ndarray | int) -> Array:
     """Few moves can be small by chance, so they must differ by more."""
-    return np.asarray(np.log(_UNIT_RATIO) + _FEWEST_MOVES / counts)
+    return np.asarray(_LEAST_SHIFT + _FEWEST_MOVES / counts)
 
 
-def _unit_changed(shift: float, where: str) -> Note:
+def _unit_changed(shift: float, dates: Dates | None, row: int) -> Note:
     size, cause = (
         ("larger", "percentages follow fractions") if shift > 0 else ("smaller", "fractions follow percentages")
     )
-    message = f"the returns become far {size} {where} or near it, as when {cause}. Send all of them in one unit."
+    message = (
+        f"the returns become far {size} {where(dates, row)} or near it, as when {cause}. Send all of them in one unit."
+    )
     return warning("unit_changed", message)

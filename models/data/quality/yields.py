@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from models.arrays import Array
+from models.data.factors import Factor
 from models.notes import Note, notes_by_asset, warning
 
 _TENOR = r"\d{1,2}(\.\d)?[ _-]?(y|yrs?|years?|m|mos?|months?|wk|weeks?)"
@@ -29,10 +30,11 @@ _CURVE_CORRELATION = 0.85
 _CURVE_RATIO = 1.4
 
 
-def yield_notes(assets: Sequence[str], prices: Array) -> list[Note]:
-    """A warning on the series that are named like rates, form a curve, or move by as much at any level."""
+def yield_notes(assets: Sequence[str], prices: Array, factors: Sequence[Factor]) -> list[Note]:
+    """A warning on the prices that are named like rates, form a curve, or move by as much at any level."""
     found, candidates = set(), []
-    for column in np.flatnonzero(~(prices > _HIGHEST_NAMED).any(axis=0)).tolist():
+    undeclared = np.array([factor.type == "price" for factor in factors])
+    for column in np.flatnonzero(undeclared & ~(prices > _HIGHEST_NAMED).any(axis=0)).tolist():
         levels = prices[~np.isnan(prices[:, column]), column]
         if _RATE_NAME.search(assets[column]):
             found.add(column)
@@ -43,7 +45,9 @@ def yield_notes(assets: Sequence[str], prices: Array) -> list[Note]:
     found.update(candidates[place] for place in _on_a_curve(prices[:, candidates]))
     message = (
         "the values look like yields or interest rates, not prices. A relative change in a yield is not the return "
-        "on a bond, so the figures would be wrong in size and sign. Send bond prices or a total return index instead."
+        "on a bond, so the figures would be wrong in size and sign. Declare them in factors as "
+        '{"type": "rate"} (factor_type=rate in an upload) and hold bonds as positions, or send bond prices or a total '
+        "return index instead."
     )
     return notes_by_asset((assets[column], warning("yields_as_prices", message)) for column in sorted(found))
 
