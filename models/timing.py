@@ -60,6 +60,10 @@ STATED_PORTFOLIO = Timing(1e-5, 2e-7)
 """By assets."""
 LINEAR_VALUATION = Timing(5e-5, 1.5e-9, 4e-10)
 """By scenarios."""
+POSITION_BOOK = Timing(1e-3, 2e-6)
+"""By positions."""
+FULL_VALUATION = Timing(1e-4, 4e-10)
+"""By scenarios × positions, each counted as so many holdings."""
 ES_SCENARIO_SCAN = Timing(each=2e-7)
 """By scenarios."""
 ES_PROGRAM_ROW = Timing(2e-5, 4e-6, 3e-8)

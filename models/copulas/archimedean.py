@@ -44,7 +44,8 @@ class ArchimedeanCopula(Copula):
         return GENERATORS[self.family](self.theta)
 
     def log_density(self, uniforms: Array) -> Array:
-        return self._generator.log_density(_turned(clip(uniforms), self.rotation))
+        """ln c(u) of each day."""
+        return self._generator.log_density(_rotated(clip(uniforms), self.rotation))
 
     def draw(self, draws: Draws, given: Given) -> Array:
         """uᵢ = ψ(Eᵢ / V), with independent exponentials E and one frailty V (Marshall and Olkin 1988)."""
@@ -56,7 +57,7 @@ class ArchimedeanCopula(Copula):
         scale = -1 / generator.frailty(draws, first + self.size)
         uniforms = np.empty_like(points)
         for row, own in zip(uniforms, points, strict=True):
-            row[:] = _turned(generator.value(np.log(own) * scale), self.rotation)
+            row[:] = _rotated(generator.value(np.log(own) * scale), self.rotation)
         return hold(uniforms, {})
 
     def _conditional(self, draws: Draws, given: Given) -> Array:
@@ -64,16 +65,17 @@ class ArchimedeanCopula(Copula):
         uniforms = np.empty((self.size, draws.count))
         if free := [asset for asset in range(self.size) if asset not in given]:
             generator = self._generator
-            held = float(generator.inverse(_turned(clip(np.array([*given.values()])), self.rotation))[0].sum())
+            held = float(generator.inverse(_rotated(clip(np.array([*given.values()])), self.rotation))[0].sum())
             points = draws.uniforms(len(free) + 1)
             shares = np.log(points[1:])
             shares *= _free_sum(generator, held, len(given), len(free), points[0]) / shares.sum(axis=0)
-            uniforms[free] = _turned(generator.value(shares), self.rotation)
+            uniforms[free] = _rotated(generator.value(shares), self.rotation)
         return uniforms
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
+        """θ, its standard error from the likelihood's curvature, and the tail dependence that all pairs share."""
         kind = GENERATORS[self.family]
-        likelihood = _likelihood(kind, _turned(clip(complete_uniforms(uniforms)), self.rotation))
+        likelihood = _likelihood(kind, _rotated(clip(complete_uniforms(uniforms)), self.rotation))
         lower, upper = self._generator.tails()[:: -1 if self.rotation else 1]
         every_pair = np.ones((self.size, self.size))
         excess = round(self.theta - kind.independent, 12)
@@ -91,7 +93,7 @@ class ArchimedeanCopula(Copula):
 def fit_archimedean(family: ArchimedeanFamily, task: CopulaFitContext) -> ArchimedeanCopula:
     """Maximum likelihood of the full density."""
     kind, before = GENERATORS[family], task.previous
-    likelihood = _likelihood(kind, _turned(task.uniforms, task.spec.rotation), task.progress)
+    likelihood = _likelihood(kind, _rotated(task.uniforms, task.spec.rotation), task.progress)
     warm = isinstance(before, ArchimedeanCopula) and (before.family, before.rotation) == (family, task.spec.rotation)
     start = before.theta - kind.independent if isinstance(before, ArchimedeanCopula) and warm else None
     low, high = _excess_range(kind)
@@ -113,7 +115,7 @@ def fit_archimedean(family: ArchimedeanFamily, task: CopulaFitContext) -> Archim
     )
 
 
-def _turned(uniforms: Array, rotation: int) -> Array:
+def _rotated(uniforms: Array, rotation: int) -> Array:
     return 1 - uniforms if rotation else uniforms
 
 

@@ -13,7 +13,9 @@ from models.numerics.compiled import vector_kernel
 from models.numerics.shrinkage import AMPLE_OBSERVATIONS, is_wide
 
 SMALLEST_EIGENVALUE = 1e-7
+"""Keeps a Cholesky factor accurate to about half of a double's digits."""
 _LARGEST_FLOOR = 1e-3
+"""A repair never raises an eigenvalue above this."""
 _FEW_ASSETS = 12  # up to here, plain loops beat BLAS
 
 

@@ -22,6 +22,7 @@ class CopulaSeconds(NamedTuple):
 
 
 def copula_seconds(spec: CopulaSpec, assets: int, observations: int, horizon: int) -> CopulaSeconds:
+    """The time to fit this spec to a sample of this size, and to draw one path of `horizon` days."""
     if spec.family == "vine" and assets > 1:
         edges = edge_count(assets, most_trees(spec, assets, observations))
         fitted = edges * observations

@@ -50,8 +50,8 @@ class DuplicateSeries:
         message = (
             f"{name_some(links, 40)}. The copula is fitted to one of each; the other follows it in every scenario."
         )
-        twinned = [asset for asset, series in zip(assets, self.source, strict=True) if self.source.count(series) > 1]
-        return (info("identical_series", message, twinned),)
+        repeated = [asset for asset, series in zip(assets, self.source, strict=True) if self.source.count(series) > 1]
+        return (info("identical_series", message, repeated),)
 
 
 def find_duplicates(uniforms: Array) -> DuplicateSeries | None:
@@ -103,6 +103,7 @@ class CopulaWithDuplicates(Copula):
         return self.distinct.path_notes(horizon)
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
+        """The summary of the distinct series, with a row and a column for every asset."""
         leaders = self.twins.leaders
         summary = self.distinct.describe(self.twins.distinct(uniforms), [assets[leader] for leader in leaders])
         tau = self._signed(summary.kendall_tau)

@@ -53,14 +53,17 @@ class EllipticalCopula(Copula):
 
     @property
     def parameter_count(self) -> int:
+        """d(d − 1)/2 correlations, or their effective number if shrunk, and df if there is one."""
         return (self.effective_correlations or math.comb(len(self.correlation), 2)) + (self.df is not None)
 
     def log_density(self, uniforms: Array) -> Array:
+        """ln c(u) of each day, for days without gaps."""
         df = self.df or math.inf
         scores = student_quantile(clip(uniforms), df)
         return log_density(scores, *distances(self.correlation, scores), df)
 
     def draw(self, draws: Draws, given: Given) -> Array:
+        """The distribution function of `scores`."""
         return hold(student_cdf(self.scores(draws, given), self.df or math.inf), given)
 
     def scores(self, draws: Draws, given: Given) -> Array:

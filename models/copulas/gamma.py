@@ -9,6 +9,7 @@ from models.arrays import Array
 from models.numerics.tabulated import Table
 
 _LAST_SCORE = 6.4
+"""Just past the normal score of a clipped uniform."""
 
 
 def log_gamma_quantile(scores: Array, shape: float) -> Array:

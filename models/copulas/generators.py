@@ -65,16 +65,19 @@ class Clayton(Generator):
         return np.exp(np.log1p(t) * (-1 / self.theta))
 
     def inverse(self, u: Array) -> tuple[Array, Array]:
+        """ψ⁻¹(u) = u^(−θ) − 1."""
         log_u = np.log(u)
         return np.expm1(-self.theta * log_u), math.log(self.theta) - (1 + self.theta) * log_u
 
     def log_derivative(self, t: Array, order: int) -> Array:
+        """|ψ⁽ᵏ⁾(t)| = (1 + t)^(−1/θ − k) Πⱼ (1/θ + j), for j from 0 to k − 1."""
         return np.log(1 / self.theta + np.arange(order)).sum() - (1 / self.theta + order) * np.log1p(t)
 
     def frailty(self, draws: Draws, dimensions: int) -> Array:
         return np.exp(log_gamma_quantile(draws.normals(dimensions)[0], 1 / self.theta))
 
     def tails(self) -> tuple[float, float]:
+        """2^(−1/θ) below, none above."""
         return 2 ** (-1 / self.theta), 0.0
 
 
@@ -87,6 +90,7 @@ class Gumbel(Generator):
         return np.exp(-(t ** (1 / self.theta)))
 
     def inverse(self, u: Array) -> tuple[Array, Array]:
+        """ψ⁻¹(u) = (−ln u)^θ."""
         depth = -np.log(u)
         log_depth = np.log(depth)
         return np.exp(self.theta * log_depth), math.log(self.theta) + (self.theta - 1) * log_depth + depth
@@ -111,6 +115,7 @@ class Gumbel(Generator):
         return np.exp(np.minimum(log_v, 680))
 
     def tails(self) -> tuple[float, float]:
+        """None below, 2 − 2^(1/θ) above."""
         return 0.0, 2 - 2 ** (1 / self.theta)
 
 
@@ -123,6 +128,7 @@ class Frank(Generator):
         return _log_complement(self._log_z(t)) * (-1 / self.theta)
 
     def inverse(self, u: Array) -> tuple[Array, Array]:
+        """ψ⁻¹(u) = −ln((1 − e^(−θu))/(1 − e^(−θ)))."""
         grown = np.expm1(self.theta * u)
         return np.log1p(-np.expm1(self.theta * (u - 1)) / grown), math.log(self.theta) - np.log(grown)
 
@@ -137,6 +143,7 @@ class Frank(Generator):
         return np.floor(1 + np.log(points[1]) / _log_complement(-self.theta * points[0]))
 
     def tails(self) -> tuple[float, float]:
+        """None in either tail."""
         return 0.0, 0.0
 
     def _log_z(self, t: Array) -> Array:

@@ -13,12 +13,16 @@ Function = Callable[[Point], float]
 Box = Sequence[tuple[float, float]]
 
 _STEP = 1e-4
+"""The step of a finite difference."""
 _SMALL_GAIN = 5e-3
+"""A well-predicted step that gains less log-likelihood than this ends the search."""
 _MOST_STEPS = 80
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """Where a search ended, the function's value there, and whether that is a maximum."""
+
     point: list[float]
     value: float
     converged: bool
@@ -32,12 +36,12 @@ def maximise_newton(function: Function, start: Point, box: Box, worthwhile: floa
     point = [min(max(x, low), high) for x, (low, high) in zip(start, box, strict=True)]
     value, radius = function(point), 1.0
     for _ in range(_MOST_STEPS):
-        slope, bend = _derivatives(function, point, value, box)
-        if not math.isfinite(value + sum(slope) + sum(map(sum, bend))):
+        gradient, hessian = _derivatives(function, point, value, box)
+        if not math.isfinite(value + sum(gradient) + sum(map(sum, hessian))):
             break
         while True:
             room = [(max(low - x, -radius), min(high - x, radius)) for x, (low, high) in zip(point, box, strict=True)]
-            promised, step = _best_step(slope, bend, room)
+            promised, step = _best_step(gradient, hessian, room)
             trial = [min(max(x + move, low), high) for x, move, (low, high) in zip(point, step, box, strict=True)]
             length = max(map(abs, step))
             if promised < 1e-5:
@@ -76,41 +80,41 @@ def _derivatives(function: Function, point: Point, value: float, box: Box) -> tu
 
     size = len(point)
     once = [rise(i) for i in range(size)]
-    bend = [[0.0] * size for _ in range(size)]
+    hessian = [[0.0] * size for _ in range(size)]
     for i in range(size):
         for j in range(i + 1):
-            bend[i][j] = bend[j][i] = (rise(i, j) - once[i] - once[j]) / (steps[i] * steps[j])
-    return [once[i] / steps[i] - bend[i][i] * steps[i] / 2 for i in range(size)], bend
+            hessian[i][j] = hessian[j][i] = (rise(i, j) - once[i] - once[j]) / (steps[i] * steps[j])
+    return [once[i] / steps[i] - hessian[i][i] * steps[i] / 2 for i in range(size)], hessian
 
 
-def _best_step(slope: list[float], bend: list[list[float]], room: Box) -> tuple[float, list[float]]:
+def _best_step(gradient: list[float], hessian: list[list[float]], room: Box) -> tuple[float, list[float]]:
     """The exact maximum of gᵀs + sᵀHs/2 over a box, and where: at Newton's point, or else on one of the faces."""
-    step = _newton_point(slope, bend)
+    step = _newton_point(gradient, hessian)
     if step is not None and all(low <= move <= high for move, (low, high) in zip(step, room, strict=True)):
-        return sum(g * move for g, move in zip(slope, step, strict=True)) / 2, step
-    best = 0.0, [0.0] * len(slope)
+        return sum(g * move for g, move in zip(gradient, step, strict=True)) / 2, step
+    best = 0.0, [0.0] * len(gradient)
     for i, ends in enumerate(room):
-        rest = [j for j in range(len(slope)) if j != i]
-        face = [[bend[j][k] for k in rest] for j in rest]
+        rest = [j for j in range(len(gradient)) if j != i]
+        face = [[hessian[j][k] for k in rest] for j in rest]
         for end in ends:
-            gain, step = _best_step([slope[j] + bend[i][j] * end for j in rest], face, [room[j] for j in rest])
-            gain += end * (slope[i] + bend[i][i] * end / 2)
+            gain, step = _best_step([gradient[j] + hessian[i][j] * end for j in rest], face, [room[j] for j in rest])
+            gain += end * (gradient[i] + hessian[i][i] * end / 2)
             if gain > best[0]:
                 best = gain, [*step[:i], end, *step[i:]]
     return best
 
 
-def _newton_point(slope: list[float], bend: list[list[float]]) -> list[float] | None:
+def _newton_point(gradient: list[float], hessian: list[list[float]]) -> list[float] | None:
     """−H⁻¹g by elimination; None unless H is negative definite."""
-    if not slope:
+    if not gradient:
         return []
-    pivot, row = bend[0][0], bend[0][1:]
+    pivot, row = hessian[0][0], hessian[0][1:]
     if pivot >= 0:
         return None
     rest = _newton_point(
-        [g - h * slope[0] / pivot for g, h in zip(slope[1:], row, strict=True)],
-        [[h - line[0] * r / pivot for h, r in zip(line[1:], row, strict=True)] for line in bend[1:]],
+        [g - h * gradient[0] / pivot for g, h in zip(gradient[1:], row, strict=True)],
+        [[h - line[0] * r / pivot for h, r in zip(line[1:], row, strict=True)] for line in hessian[1:]],
     )
     if rest is None:
         return None
-    return [-(slope[0] + sum(h * move for h, move in zip(row, rest, strict=True))) / pivot, *rest]
+    return [-(gradient[0] + sum(h * move for h, move in zip(row, rest, strict=True))) / pivot, *rest]

@@ -95,8 +95,8 @@ def fit_copula(
 
 def _check_uniforms(uniforms: Array, assets: Sequence[str]) -> None:
     lowest, highest = np.fmin.reduce(uniforms, axis=1), np.fmax.reduce(uniforms, axis=1)
-    if len(unsound := np.flatnonzero(~((lowest >= 0) & (highest <= 1) & (highest - lowest > 1e-6)))):
-        names = name_some([assets[place] for place in unsound.tolist()])
+    if len(degenerate := np.flatnonzero(~((lowest >= 0) & (highest <= 1) & (highest - lowest > 1e-6)))):
+        names = name_some([assets[place] for place in degenerate.tolist()])
         raise FitError("copula_fit_failed", f"The margins of {names} give constant or undefined ranks: leave them out.")
 
 
@@ -126,8 +126,8 @@ def _fit_completed(task: CopulaFitContext) -> DistinctCopula:
 
 def _tie_notes(task: CopulaFitContext) -> tuple[Note, ...]:
     """Name the assets that take one value on more than a fifth of their days."""
-    glimpse = np.sort(task.uniforms[:, :: max(task.days // 256, 1)], axis=1)
-    if not task.has_gaps and (glimpse[:, 1:] != glimpse[:, :-1]).all():
+    subsample = np.sort(task.uniforms[:, :: max(task.days // 256, 1)], axis=1)
+    if not task.has_gaps and (subsample[:, 1:] != subsample[:, :-1]).all():
         return ()
     observed = (row[~np.isnan(row)] for row in task.uniforms)
     tied = [np.unique(row, return_counts=True)[1].max() > max(len(row) // 5, 1) for row in observed]

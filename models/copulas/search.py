@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from models.errors import FitError
 
 _STEP = 0.02
+"""The relative step of a finite difference."""
 
 
 def maximise(function: Callable[[float], float], low: float, high: float, start: float | None = None) -> float:

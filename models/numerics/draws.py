@@ -12,8 +12,11 @@ from models.cache import ByteCache
 from models.numerics.student import student_quantile
 
 SCRAMBLINGS = 8
+"""Independent blocks of a simulation. Their spread gives its standard error."""
 _BITS = 30
+"""Of each Sobol coordinate."""
 _BATCH_VALUES = 4_000_000
+"""The values drawn at a time, which bounds working memory."""
 _points: ByteCache[Array] = ByteCache(48 << 20)
 
 
@@ -42,6 +45,7 @@ class Draws:
 
     @property
     def count(self) -> int:
+        """The number of scenarios in these blocks."""
         return self.columns.stop - self.columns.start
 
     def batches(self, values_per_scenario: int) -> Iterator["Draws"]:

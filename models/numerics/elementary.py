@@ -7,6 +7,7 @@ import numpy as np
 from models.numerics.compiled import inlined
 
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+"""√½ as the bits of a double."""
 _LN2 = math.log(2)
 
 

@@ -16,11 +16,15 @@ T = TypeVar("T")
 NO_CURVATURE = np.empty((0, 0))
 _TOLERANCE = 1e-6  # log-likelihood that a further step is expected to gain
 _STALLED_TOLERANCE = 1e-3
+"""The expected gain that still counts as a maximum when no step rises."""
 _SCORING_UNTIL = 2.0
+"""Scoring steps give way to BFGS once a step gains less log-likelihood than this."""
 _ON_BOUND = 1e-9
 
 
 class Likelihood(Protocol):
+    """What `maximise` needs of a model."""
+
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log-likelihood and its gradient; minus infinity outside the model."""
 
@@ -41,6 +45,7 @@ class ScoredLikelihood:
         return (value if np.isfinite(value) and np.isfinite(gradient).all() else -np.inf), gradient
 
     def information(self) -> Array:
+        """The outer product of the scores, Σ ssᵀ (the BHHH approximation)."""
         return self._scores @ self._scores.T
 
 
@@ -60,6 +65,7 @@ class Region:
         return cls(rows[np.isfinite(floors)], floors[np.isfinite(floors)], np.eye(len(bounds) - held, len(bounds)))
 
     def binding(self, point: Array) -> list[int]:
+        """The constraints that hold with equality at the point."""
         return np.flatnonzero(self.rows @ point - self.floors < _ON_BOUND).tolist()
 
     def free_moves(self, point: Array) -> Array:
@@ -75,6 +81,8 @@ def orthogonal_to(rows: Array) -> Array:
 
 
 class Maximum(NamedTuple):
+    """Where a search ended, the log-likelihood there, and its estimate of minus the Hessian."""
+
     point: Array
     value: float
     converged: bool

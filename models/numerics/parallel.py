@@ -12,6 +12,7 @@ A = TypeVar("A")
 R = TypeVar("R")
 
 _WIDE = 32
+"""The number of assets from which threads repay their cost."""
 _THREADS = min(2, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
@@ -28,6 +29,7 @@ def parallel_map(work: Callable[[A], R], items: Iterable[A], assets: int) -> Ite
 
 
 def run_both(one: Callable[[], A], other: Callable[[], R], assets: int) -> tuple[A, R]:
+    """The results of two independent pieces of work, run side by side if there are many assets."""
     pieces: list[Callable[[], Any]] = [one, other]
     first, second = parallel_map(lambda piece: piece(), pieces, assets)
     return first, second

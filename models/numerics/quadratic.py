@@ -10,6 +10,7 @@ from models.numerics.compiled import kernel
 
 @kernel
 def dot(a: Array, b: Array) -> float:
+    """aᵀb."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -114,6 +115,7 @@ def best_step(matrix: Array, gradient: Array, point: Array, rows: Array, floors:
 
 @kernel
 def moved(point: Array, step: Array, length: float) -> Array:
+    """point + length × step."""
     result = np.empty(len(point))
     for i in range(len(point)):
         result[i] = point[i] + length * step[i]

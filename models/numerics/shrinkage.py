@@ -45,11 +45,11 @@ def shrunk_correlation(centred: Array) -> ShrunkCorrelation:
 
     Shrinkage takes a small eigenvalue for noise, and would loosen a true hedge. So where it lowers a close pair's
     correlation by more than sampling error, one of the two is replaced by its residual on the other, the matrix is
-    shrunk again, and the replacement is undone. The residual keeps its variance.
+    shrunk again, and the replacement is undone. The pair then has its sample correlation.
     """
     rows = _unit_rows(centred)
     sample, shrunk = rows @ rows.T, _shrink_eigenvalues(rows)
-    links = _loosened_pairs(sample, shrunk.matrix, rows.shape[1])
+    links = _loosened_pairs(sample, shrunk.matrix, rows)
     if not links:
         return shrunk
     residuals = rows.copy()
@@ -59,8 +59,10 @@ def shrunk_correlation(centred: Array) -> ShrunkCorrelation:
     shrunk = _shrink_eigenvalues(_unit_rows(residuals))
     matrix = shrunk.matrix
     for parent, child in links:
+        overlap = matrix[parent, child]  # a residual has none with its parent, so it is taken out again
+        own = lengths[child] / math.sqrt(1 - overlap**2)
         for side in (matrix, matrix.T):
-            side[child] = lengths[child] * side[child] + sample[parent, child] * side[parent]
+            side[child] = own * side[child] + (sample[parent, child] - own * overlap) * side[parent]
     return ShrunkCorrelation(_scaled(matrix), shrunk.effective_parameters + len(links))
 
 
@@ -109,14 +111,18 @@ def _principal(products: Array) -> tuple[Array, Array]:
     return values[order], vectors[:, order]
 
 
-def _loosened_pairs(sample: Array, shrunk: Array, days: int) -> list[tuple[int, int]]:
+def _loosened_pairs(sample: Array, shrunk: Array, rows: Array) -> list[tuple[int, int]]:
     """(parent, child), parents first, along the tightest spanning forest of the close pairs that shrinkage loosened.
 
-    Fisher's atanh ρ has the standard error 1/√n, and the largest of k such errors is about √(2 ln k) times that.
+    Fisher's atanh ρ has the standard error √(κ/3n) in elliptical data of kurtosis κ, and the largest of k pairs'
+    errors is about √(2 ln k) times that.
     """
     first, second = np.nonzero(np.triu(np.abs(sample) > _CLOSE, 1))
     before, after = (np.minimum(np.abs(each[first, second]), 1 - _NEGLIGIBLE) for each in (sample, shrunk))
-    loosened = np.arctanh(before) - np.arctanh(after) > math.sqrt(2 * math.log(len(first) + 1) / days)
+    variance = max(float((rows**4).sum(axis=1).mean()) / 3, 1 / rows.shape[1])
+    loosened = np.arctanh(before) - np.arctanh(after) > math.sqrt(
+        2 * math.log(math.comb(len(sample), 2) + 1) * variance
+    )
     gaps = csr_array((1 - before[loosened], (first[loosened], second[loosened])), shape=sample.shape)
     forest = csgraph.minimum_spanning_tree(gaps)
     links: list[tuple[int, int]] = []

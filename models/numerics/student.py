@@ -17,8 +17,10 @@ from models.numerics.compiled import inlined, vector_kernel
 from models.numerics.elementary import log
 
 _FAR = 2e-4
+"""The tail probability at which the polynomials end."""
 _TERMS = 24
 _SOFTNESS = 6.0
+"""The constant in y = x/√(x² + 6), which maps the line to (−1, 1)."""
 _LAST_DEPTH = -math.log(4 * _FAR * (1 - _FAR))
 _NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))

@@ -36,7 +36,9 @@ from models.numerics.student import student_cdf, student_quantile
 from models.progress import stage
 
 _STARTS = ((0.003, 0.995), (0.01, 0.98), (0.03, 0.95), (0.01, 0.9), (0.06, 0.85), (0.03, 0.5))
+"""Values of (a, b), from slow to fast dynamics. The search starts at the likeliest."""
 _NEGLIGIBLE_A = 2e-4
+"""Below this, the correlation does not move noticeably."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,10 +65,12 @@ class DccCopula(Copula):
 
     @property
     def parameter_count(self) -> int:
+        """The correlations of Q̄, df if there is one, a and b."""
         return self.next_day.parameter_count + 2
 
     @cached_property
     def next_day(self) -> EllipticalCopula:
+        """The static copula of the day to be forecast."""
         return EllipticalCopula(correlation=unit_diagonal(self.state), df=self.df, log_likelihood=0.0)
 
     @property
@@ -77,6 +81,7 @@ class DccCopula(Copula):
         return self.next_day.draw(draws, given)
 
     def path(self, draws: Draws, given: Given) -> Iterator[Array]:
+        """Each path moves its own Q by its own scores."""
         df = self.df or math.inf
         scores = self.next_day.scores(draws, given)
         yield hold(student_cdf(scores, df), given)
@@ -113,6 +118,7 @@ class DccCopula(Copula):
         return replace(self, state=state, days_seen=seen)
 
     def path_notes(self, horizon: int) -> tuple[Note, ...]:
+        """Say when the paths of many assets outlast the days that they remember."""
         if len(self.state) <= MOST_ASSETS_WITH_MATRICES or horizon <= REMEMBERED_DAYS + 1:
             return ()
         message = (
@@ -122,6 +128,7 @@ class DccCopula(Copula):
         return (info("dcc_pooled", message),)
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
+        """a, b and df with sandwich standard errors, and the tail dependence of the next day."""
         likelihood = Likelihood(clip(complete_uniforms(uniforms)), self.shrunk)
         errors = likelihood.standard_errors(to_point(self.a, self.b, self.df or math.inf))
         return summarise(
@@ -163,10 +170,10 @@ def fit_dcc(task: CopulaFitContext) -> DccCopula:
         df = before.df or math.inf
         starts += [(before.a, before.b)]
     start = max((to_point(a, b, df) for a, b in starts), key=watched)
-    summit = maximise_newton(watched, start, box(start))
-    if not summit.converged:
+    optimum = maximise_newton(watched, start, box(start))
+    if not optimum.converged:
         raise FitError("copula_fit_failed", "The DCC likelihood has no clear maximum: use static dynamics.")
-    a, b, df = from_point(summit.point)
+    a, b, df = from_point(optimum.point)
     scores = likelihood.final_scores(df)
     shrunk = range(len(task.assets)) if task.shrinks else ()
     notes = correlation_notes(scores.correlation, task.assets, task.days, shrunk) + _notes(a, b, likelihood.composite)
@@ -178,7 +185,7 @@ def fit_dcc(task: CopulaFitContext) -> DccCopula:
         state=Recursion(a, b, scores.target).after(scores.target, scores.shocks),
         shrunk=task.shrinks,
         days_seen=task.days,
-        log_likelihood=likelihood.full(summit.point, stage(task.progress, 0.5, 1)),
+        log_likelihood=likelihood.full(optimum.point, stage(task.progress, 0.5, 1)),
         notes=notes + (df_notes(df) if df < math.inf else ()),
     )
 

@@ -20,6 +20,7 @@ from models.progress import Progress
 MOST_ASSETS_FOR_FULL_LIKELIHOOD = 25
 LOWEST_A, HIGHEST_A = 1e-5, 0.5
 LOWEST_REVERSION = 1e-4
+"""Keeps a + b below 1: a shock's half-life is at most about 7,000 days."""
 _FEWEST_PAIRS = 300
 
 
@@ -29,12 +30,14 @@ def to_point(a: float, b: float, df: float) -> list[float]:
 
 
 def from_point(point: Point) -> tuple[float, float, float]:
+    """a, b and df: the inverse of `to_point`. A df on its bound comes back exactly."""
     a, df = math.exp(point[0]), math.exp(point[2]) if len(point) > 2 else math.inf
     df = next((bound for bound in DF_RANGE if abs(df - bound) < 1e-9), df)
     return a, (1 - a) * (1 - math.exp(point[1])), df
 
 
 def box(point: Point) -> list[tuple[float, float]]:
+    """The lowest and highest value of each of the point's coordinates."""
     ranges = [(LOWEST_A, HIGHEST_A), (LOWEST_REVERSION, 1.0), DF_RANGE]
     return [(math.log(low), math.log(high)) for low, high in ranges[: len(point)]]
 
@@ -71,6 +74,7 @@ class Likelihood:
         return float(self.daily(point).sum())
 
     def daily(self, point: Point) -> Array:
+        """Each day's log copula density, summed over the pairs if the likelihood is composite."""
         a, b, df = from_point(point)
         scores, (groups, size) = self.scores(df), self._groups.shape
         recursion = Recursion(a, b, scores.target)

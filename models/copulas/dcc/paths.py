@@ -6,7 +6,9 @@ from models.arrays import Array
 from models.copulas.dcc.recursion import Recursion, step_paths
 
 MOST_ASSETS_WITH_MATRICES = 16
+"""Above this, a matrix per path costs more than the path's recent scores."""
 REMEMBERED_DAYS = 32
+"""How many of its own past scores such a path keeps."""
 
 
 class MatrixPaths:
@@ -37,6 +39,7 @@ class HistoryPaths:
         self._days = 0
 
     def step(self, shocks: Array, normals: Array) -> Array:
+        """Move on by a day of capped scores; give independent normals each path's new correlation."""
         a, b = self._recursion.a, self._recursion.b
         slot = self._days % REMEMBERED_DAYS
         self._shared = self._recursion.intercept + b * self._shared

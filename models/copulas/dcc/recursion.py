@@ -17,6 +17,7 @@ from models.numerics.compiled import vector_kernel
 from models.progress import Progress
 
 _WIDTH = 64
+"""Days or paths factorised together: enough to vectorise, and few enough for the processor's cache."""
 _RAREST = 1e-4
 
 
@@ -27,11 +28,14 @@ def score_cap(df: float) -> float:
 
 
 def capped(scores: Array, df: float) -> Array:
+    """The scores held within ± `score_cap`."""
     return np.clip(scores, -score_cap(df), score_cap(df))
 
 
 @dataclass(frozen=True, eq=False)
 class Recursion:
+    """The DCC(1,1) recursion: `a` weighs the last day's scores, and `b` the last Q."""
+
     a: float
     b: float
     target: Array
@@ -39,6 +43,7 @@ class Recursion:
 
     @property
     def intercept(self) -> Array:
+        """(1 − a − b) Q̄."""
         return (1 - self.a - self.b) * self.target
 
     def after(self, state: Array, shocks: Array) -> Array:

@@ -19,12 +19,13 @@ from models.numerics.shrinkage import shrunk_correlation
 from models.progress import Progress, no_progress
 
 _FIRST_DF = 10.0
+"""Where the search starts without an earlier fit: typical of daily returns."""
 _MOST_DF_ROUNDS = 8
 _DF_TOLERANCE = 0.01
 """df has settled when a round moves its logarithm by less than this."""
 _DF_FOLDS = 4
 _MOST_ASSETS_FOR_DF = 500
-"""More assets would only slow the search: these already give df to about 1%."""
+"""More assets would only slow the search for df."""
 
 
 @dataclass(frozen=True, eq=False)

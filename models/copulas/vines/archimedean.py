@@ -21,6 +21,8 @@ _MOST_ROUNDS = 100
 
 @dataclass(frozen=True, kw_only=True)
 class ArchimedeanPair(BivariateCopula):
+    """A pair copula C(u, v) = ψ(ψ⁻¹(u) + ψ⁻¹(v)), given by its generator ψ."""
+
     power: float = 1.0
 
     @abstractmethod

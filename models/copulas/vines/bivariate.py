@@ -41,6 +41,8 @@ class BivariateCopula(ABC):
 
 
 class Independence(BivariateCopula):
+    """C(u, v) = uv."""
+
     def log_density(self, pair: Array) -> Array:
         return np.zeros(pair.shape[1])
 
@@ -85,6 +87,7 @@ class Elliptical(BivariateCopula):
         return math.sqrt(spare) if self.df == math.inf else np.sqrt((self.df + x * x) * (spare / (self.df + 1)))
 
     def tau(self) -> float:
+        """τ = 2 arcsin(ρ)/π, whatever df."""
         return 2 / math.pi * math.asin(self.rho)
 
     def tails(self) -> tuple[float, float]:

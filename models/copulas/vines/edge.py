@@ -21,12 +21,15 @@ class Edge:
     copula: PairCopula
 
     def input(self, side: Side) -> Key:
+        """The name of F(asset | given) for the asset on this side."""
         return self.pair[side], self.given
 
     def output(self, side: Side) -> Key:
+        """The name of F(asset | given and the other asset), which the next tree takes."""
         return self.pair[side], tuple(sorted((*self.given, self.pair[1 - side])))
 
     def data(self, level: Mapping[Key, Array]) -> Array:
+        """The edge's two rows of conditional uniforms."""
         return np.array([level[self.input(0)], level[self.input(1)]])
 
 
@@ -34,6 +37,7 @@ Tree = tuple[Edge, ...]
 
 
 def first_level(uniforms: Array) -> dict[Key, Array]:
+    """The inputs of the first tree: each asset's uniforms, conditional on nothing."""
     return {(asset, ()): row for asset, row in enumerate(uniforms)}
 
 
@@ -48,6 +52,7 @@ def next_level(tree: Tree, level: Mapping[Key, Array], needed: Iterable[Key]) ->
 
 
 def inputs(trees: Iterable[Tree]) -> set[Key]:
+    """The names of all the conditional uniforms that these trees take."""
     return {edge.input(side) for tree in trees for edge in tree for side, _ in SIDES}
 
 

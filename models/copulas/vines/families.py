@@ -20,6 +20,7 @@ class Parameter:
     from_search: Callable[[float], float] = math.exp
 
     def coordinate(self, value: float) -> float:
+        """The search coordinate of a value, held within the bounds."""
         return self.to_search(min(max(value, self.low), self.high))
 
     def value(self, coordinate: float) -> float:
@@ -30,6 +31,8 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Family:
+    """A family of pair copulas: how to make one from its parameters, and where to start a fit."""
+
     shape: Callable[..., BivariateCopula]
     parameters: tuple[Parameter, ...]
     start: Callable[[float], tuple[float, ...]]
@@ -39,6 +42,7 @@ class Family:
 
     @property
     def box(self) -> list[tuple[float, float]]:
+        """The bounds of each parameter, in its search coordinate."""
         return [
             (parameter.to_search(parameter.low), parameter.to_search(parameter.high)) for parameter in self.parameters
         ]

@@ -38,9 +38,11 @@ class PairCopula:
 
     @property
     def shape(self) -> BivariateCopula:
+        """The family's copula at these parameters, before rotation."""
         return FAMILIES[self.family].shape(*self.parameters)
 
     def log_density(self, pair: Array) -> Array:
+        """ln c(u, v) of each column."""
         return self.shape.log_density(_unrotated(pair, self.rotation))
 
     def h_function(self, side: Side, value: Array, given: Array) -> Array:
@@ -49,11 +51,12 @@ class PairCopula:
         return clip(_flip(self.shape.h_function(_flip(value, own), _flip(given, other)), own))
 
     def inverse_h_function(self, side: Side, probability: Array, given: Array) -> Array:
-        """The inverse of `conditional` in its value."""
+        """The inverse of `h_function` in its value."""
         own, other = _REVERSED[self.rotation][side], _REVERSED[self.rotation][1 - side]
         return clip(_flip(self.shape.inverse_h_function(_flip(probability, own), _flip(given, other)), own))
 
     def tau(self) -> float:
+        """Kendall's τ. A rotation by 90 or 270 degrees reverses its sign."""
         return -self.shape.tau() if self.rotation in (90, 270) else self.shape.tau()
 
     def tails(self) -> tuple[float, float]:
@@ -63,7 +66,7 @@ class PairCopula:
 
     def refit(self, pair: Array) -> "PairCopula":
         """The same family and rotation, by maximum likelihood from these parameters."""
-        return _sound(_fit(self.family, self.rotation, pair, self.parameters))
+        return _checked(_fit(self.family, self.rotation, pair, self.parameters))
 
     def standard_errors(self, pair: Array) -> list[float | None]:
         """From the observed information, carried from the search coordinates by the delta method."""
@@ -93,7 +96,7 @@ def select_pair(pair: Array, tau: float, families: Collection[PairFamily], penal
             fitted = _fit(name, rotation, pair, start, worthwhile=best_score + charge)
             if fitted.log_likelihood - charge > best_score:
                 best, best_score = fitted, fitted.log_likelihood - charge
-    return _sound(best)
+    return _checked(best)
 
 
 def _fit(
@@ -103,9 +106,9 @@ def _fit(
     if not family.parameters:
         return PairCopula(name)
     point = [parameter.coordinate(value) for parameter, value in zip(family.parameters, start, strict=True)]
-    summit = maximise_newton(_objective(name, rotation, pair), point, family.box, worthwhile)
-    values = tuple(float(parameter.value(x)) for parameter, x in zip(family.parameters, summit.point, strict=True))
-    return PairCopula(name, rotation, values, summit.value)
+    optimum = maximise_newton(_objective(name, rotation, pair), point, family.box, worthwhile)
+    values = tuple(float(parameter.value(x)) for parameter, x in zip(family.parameters, optimum.point, strict=True))
+    return PairCopula(name, rotation, values, optimum.value)
 
 
 def _objective(name: PairFamily, rotation: Rotation, pair: Array) -> Function:
@@ -113,7 +116,7 @@ def _objective(name: PairFamily, rotation: Rotation, pair: Array) -> Function:
     return lambda point: likelihood(family.shape(*(p.value(x) for p, x in zip(family.parameters, point, strict=True))))
 
 
-def _sound(fitted: PairCopula) -> PairCopula:
+def _checked(fitted: PairCopula) -> PairCopula:
     if not math.isfinite(fitted.log_likelihood):
         raise FitError("copula_fit_failed", "A pair copula of the vine has no finite likelihood: try other families.")
     return fitted

@@ -26,6 +26,7 @@ def maximum_spanning_tree(weights: Array) -> Links:
 
 
 def maximum_spanning_star(weights: Array) -> Links:
+    """The star with the largest sum of weights, which is a tree of a C-vine."""
     root = int((weights.sum(axis=1) - weights.diagonal()).argmax())
     return [(root, node) for node in range(len(weights)) if node != root]
 

@@ -16,13 +16,16 @@ MOST_ASSETS_UNTRUNCATED = 20
 _MOST_AUTOMATIC_EDGES = 5_000
 _MOST_EDGES = 20_000
 _TOLERANCE = 0.01
+"""The share of the common volatility that automatic truncation may lose."""
 
 
 def is_automatic(spec: CopulaSpec, assets: int) -> bool:
+    """Whether the fit chooses the number of trees: on request, and by default above 20 assets."""
     return spec.truncation == "auto" or (spec.truncation is None and assets > MOST_ASSETS_UNTRUNCATED)
 
 
 def edge_count(assets: int, trees: int) -> int:
+    """The pair copulas in the first trees of a vine, where tree k has d − k."""
     return trees * assets - trees * (trees + 1) // 2
 
 
@@ -80,10 +83,12 @@ class KeptVolatility:
 
     @property
     def share(self) -> float:
+        """The common volatility under the trees added so far, over that in the sample."""
         return math.sqrt(self._component @ np.linalg.solve(self._precision, self._component))
 
     @property
     def enough(self) -> bool:
+        """Whether the share is within 1% of the whole."""
         return abs(self.share - 1) <= _TOLERANCE
 
     def notes(self, trees: int, automatic: bool) -> tuple[Note, ...]:

@@ -40,6 +40,7 @@ class VineCopula(Copula):
         return sum(len(edge.copula.parameters) for tree in self.trees for edge in tree)
 
     def log_density(self, uniforms: Array) -> Array:
+        """ln c(u) of each day: the sum of the pair copulas' log densities."""
         return sum((edge.copula.log_density(data) for edge, data in self._walk(uniforms)), np.zeros(uniforms.shape[1]))
 
     def draw(self, draws: Draws, given: Given) -> Array:
@@ -116,6 +117,7 @@ class VineCopula(Copula):
         )
 
     def describe(self, uniforms: Array, assets: Sequence[str]) -> CopulaSummary:
+        """Every edge, and the tail dependence of the pairs in the first tree."""
         tails = np.full((2, len(assets), len(assets)), np.nan)
         for edge in self.trees[0]:
             first, second = edge.pair

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from models.numerics.shrinkage import shrunk_correlation, shrunk_covariance
+
+
+def one_factor(assets, days):
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(0.5, 0.4, assets)
+    return np.outer(loadings, rng.normal(size=days)) + rng.normal(size=(assets, days)), loadings
+
+
+@pytest.mark.parametrize("assets", [100, 250, 400])
+def test_the_least_risky_mix_is_about_as_risky_as_it_looks(assets):
+    rows, loadings = one_factor(assets, 250)
+    covariance = shrunk_covariance(rows)
+    weights = np.linalg.solve(covariance, np.ones(assets))
+    truth = weights @ weights + (weights @ loadings) ** 2
+    assert np.sqrt(weights @ covariance @ weights / truth) == approx(1, abs=0.1)
+    assert covariance.diagonal() == approx((rows**2).sum(axis=1) / 249)
+
+
+def test_near_copies_and_mirrors_keep_the_variance_of_their_hedges():
+    rows, _ = one_factor(200, 100)
+    rows[7], rows[3] = rows[50] + 0.05 * rows[7], -rows[50] + 0.01 * rows[3]
+    covariance = shrunk_covariance(rows)
+    for first, second, sign in ((7, 50, -1), (3, 50, 1), (3, 7, 1)):
+        hedge = np.eye(200)[first] + sign * np.eye(200)[second]
+        assert hedge @ covariance @ hedge == approx(((hedge @ rows) ** 2).sum() / 99, rel=0.25)
+
+
+def test_constant_and_repeated_series_leave_a_valid_matrix():
+    rows, _ = one_factor(30, 5)
+    rows[0], rows[1] = 0, rows[2]
+    correlation = shrunk_correlation(rows).matrix
+    assert correlation[1, 2] == approx(1)
+    assert np.linalg.eigvalsh(correlation)[0] > -1e-10
+    assert not shrunk_covariance(rows)[0].any()
