@@ -1,1 +1,1 @@
-"""Exposures, and the rules that choose them."""
+"""Portfolios: stated exposures, the rules that choose them, and positions valued in full."""

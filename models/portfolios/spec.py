@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from models.data.factors import Currency
+from models.portfolios.instruments.registry import PositionList
 from models.schema import Confidence, Input, Name
 
 Positions = Annotated[dict[Name, Annotated[float, Field(ge=-1e18, le=1e18)]], Field(min_length=1)]
@@ -11,7 +13,7 @@ Bound = Annotated[list[Annotated[float, Field(ge=-1000, le=1000)] | None], Field
 
 
 class PortfolioSpec(Input):
-    """Exactly one of `weights`, `amounts`, `quantities` and `rule`. Assets left out have no exposure."""
+    """Exactly one of `weights`, `amounts`, `quantities`, `positions` and `rule`. Assets left out have no exposure."""
 
     name: Name
     weights: Positions | None = None
@@ -19,7 +21,11 @@ class PortfolioSpec(Input):
     amounts: Positions | None = None
     """Money held in each asset."""
     quantities: Positions | None = None
-    """Units held, valued at the last price."""
+    """Units held, valued at the last price times its scale."""
+    positions: PositionList | None = None
+    """Holdings, cash, futures, options, bonds and sensitivities, revalued in full in every scenario."""
+    currency: Currency | None = None
+    """The currency of the figures, needed if the positions have several. Only positions are converted into it."""
     rule: Literal["equal", "min_variance", "min_es"] | None = None
     """Weights that sum to 1, solved on the model's sample or scenarios."""
     target_return: Annotated[float, Field(gt=-1, le=1000)] | None = None
@@ -37,8 +43,9 @@ class PortfolioSpec(Input):
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        if sum(part is not None for part in (self.weights, self.amounts, self.quantities, self.rule)) != 1:
-            raise ValueError("give exactly one of weights, amounts, quantities and rule")
+        forms = (self.weights, self.amounts, self.quantities, self.positions, self.rule)
+        if sum(form is not None for form in forms) != 1:
+            raise ValueError("give exactly one of weights, amounts, quantities and rule, or else positions")
         if self.rule is None and (self.bounds is not None or self.max_leverage is not None or self.allow_short):
             raise ValueError("bounds, max_leverage and allow_short apply to rules only")
         if self.target_return is not None and self.rule not in ("min_variance", "min_es"):
@@ -49,8 +56,8 @@ class PortfolioSpec(Input):
 
     @property
     def is_constant(self) -> bool:
-        """Whether the exposures are the same on every day."""
-        return self.quantities is None and self.rule in (None, "equal")
+        """Whether the exposures are the same on every day, as long as the same assets are usable."""
+        return self.quantities is None and self.positions is None and self.rule in (None, "equal")
 
 
 EQUAL = PortfolioSpec(name="equal", rule="equal")

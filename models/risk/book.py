@@ -6,9 +6,11 @@ Totals, contributions, stress tests and realised losses all come from `Book.posi
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from models.arrays import Array, Integers
 from models.notes import Note
@@ -27,6 +29,19 @@ class Book(ABC):
     exposures: Array
     """The first-order gain of the whole book from a move of 1 in each factor."""
     notes: tuple[Note, ...]
+    currency: str | None = None
+    """That of the values and losses, if it is known."""
+    values: Array
+    """What each position is worth today."""
+    paths: Sequence[str] = ()
+    """Each position's sub-book, such as `equity/uk`; empty if the book has none."""
+    position_exposures: sparse.csr_array
+    """`exposures` by position: a row for each, and a column for each factor."""
+
+    @property
+    def value(self) -> float:
+        """What the whole book is worth today."""
+        return float(self.values.sum())
 
     @abstractmethod
     def position_losses(self, moves: Array, positions: Integers) -> Array:
@@ -49,6 +64,14 @@ class Book(ABC):
         """Each position's losses, summed over the scenarios with each column of `weights`."""
         return np.concatenate([batch @ weights for batch in self._batches(moves)])
 
+    def group_losses(self, moves: Array, groups: Integers, count: int) -> Array:
+        """The losses of `count` groups, one row each, in one pass. `groups` holds each position's group number."""
+        totals, first = np.zeros((count, moves.shape[1])), 0
+        for batch in self._batches(moves):
+            np.add.at(totals, groups[first : first + len(batch)], batch)
+            first += len(batch)
+        return totals
+
     def _batches(self, moves: Array) -> Iterator[Array]:
         count, step = len(self.ids), max(_BATCH_VALUES // moves.shape[1], 1)
         for first in range(0, count, step):
@@ -62,6 +85,17 @@ class LinearBook(Book):
     exposures: Array
     ids: Sequence[str] = ()
     notes: tuple[Note, ...] = ()
+    currency: str | None = None
+    worth: Array | None = None
+    """The positions' values, where they are not the exposures: a level's exposure is per quoted unit."""
+
+    @cached_property
+    def values(self) -> Array:  # type: ignore[override]
+        return self.exposures if self.worth is None else np.where(self.exposures != 0, self.worth, 0.0)
+
+    @cached_property
+    def position_exposures(self) -> sparse.csr_array:
+        return sparse.diags_array(self.exposures, format="csr")
 
     def position_losses(self, moves: Array, positions: Integers) -> Array:
         return -self.exposures[positions, None] * moves[positions]

@@ -1,0 +1,216 @@
+"""A European option, by the formula of Black and Scholes (1973) and Merton (1973)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from pydantic import Field, field_validator
+from scipy.special import erfcx, ndtr
+
+from models.arrays import Array, Integers
+from models.numerics.compiled import inlined, vector_kernel
+from models.numerics.elementary import exp, log
+from models.portfolios.instruments.interface import (
+    AnnualRate,
+    Derivatives,
+    FactorFields,
+    Instrument,
+    Multiplier,
+    Priced,
+    Size,
+    as_days,
+    column,
+    fraction_up_to,
+)
+from models.portfolios.market import Market
+from models.schema import Name
+
+_HIGHEST_VOLATILITY = 5
+_TINY = 1e-100
+"""A price or a volatility that a scenario takes to zero stays here, where the formula gives its limit."""
+_WIDEST_EXPONENT = 600.0
+_TAIL_CENTRE, _TAIL_DEGREE = 5.0, 22
+"""The normal tail is a polynomial of this degree in (x - centre)/(x + centre), to a relative error of 1e-13."""
+
+
+class Option(Instrument):
+    """Worth quantity × multiplier × scale × the Black-Scholes-Merton price. It is exercised at expiry only."""
+
+    factor_fields: ClassVar[FactorFields] = {"asset": ("price", "fx"), "volatility": ("volatility",), "rate": ("rate",)}
+    end_field = "expiry"
+
+    type: Literal["option"] = "option"
+    asset: Name
+    """The underlying: a price or an exchange rate."""
+    right: Literal["call", "put"]
+    """A `call` is the right to buy, and a `put` the right to sell."""
+    strike: Annotated[float, Field(ge=1e-18, le=1e18)]
+    """In the asset's quoted units."""
+    expiry: date
+    """The day of exercise."""
+    quantity: Size
+    """Contracts held; negative if written."""
+    multiplier: Multiplier = 1
+    """Units of the asset in one contract."""
+    volatility: Annotated[float | Name, fraction_up_to(_HIGHEST_VOLATILITY)]
+    """Implied and annual: a fraction, which stays fixed, or the name of a volatility factor."""
+    rate: Annotated[float | Name, fraction_up_to(1)] = 0.0
+    """The continuous interest rate: a fraction, or the name of a rate factor."""
+    dividend_yield: AnnualRate = 0
+    """Continuous, as a fraction. For an exchange rate it is the interest rate of the base currency."""
+
+    @field_validator("volatility")
+    @classmethod
+    def _positive(cls, volatility: float | str) -> float | str:
+        if not isinstance(volatility, str) and volatility <= 0:
+            raise ValueError("it must be above 0")
+        return volatility
+
+    @classmethod
+    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
+        """V = ω(S e^(-qT) Φ(ωd₁) - K e^(-rT) Φ(ωd₂)), with ω = 1 for a call and -1 for a put.
+
+        d₁ = (ln(S/K) + (r - q)T)/(σ√T) + σ√T/2 and d₂ = d₁ - σ√T. The derivatives are S ∂V/∂S = ω S e^(-qT) Φ(ωd₁),
+        ∂V/∂σ = S e^(-qT) φ(d₁) √T and ∂V/∂r = ω T K e^(-rT) Φ(ωd₂).
+        """
+        rows = market.rows([each.asset for each in positions])
+        years = market.years_to(as_days([each.expiry for each in positions]))
+        volatility = _input([each.volatility for each in positions], market)
+        for index in np.flatnonzero(volatility.today > _HIGHEST_VOLATILITY).tolist():
+            problem = (
+                f"its factor stands at {volatility.today[index]:.0%}. If it is in percent, give it the scale 0.01."
+            )
+            raise positions[index].mistake("doubtful_unit", "volatility", problem)
+        terms = _Terms(
+            units=column(positions, "quantity") * column(positions, "multiplier") * market.scales[rows],
+            signs=np.array([1.0 if each.right == "call" else -1.0 for each in positions]),
+            strikes=column(positions, "strike"),
+            years=years,
+            rows=rows,
+            spots=market.quotes[rows] * np.exp(_bounded(-column(positions, "dividend_yield") * years)),
+        )
+        rate = _input([each.rate for each in positions], market)
+        unmoved, everyone = np.zeros((len(market.quotes), 1)), np.arange(len(rows))
+        values = _gains(unmoved, everyone, terms, volatility, rate, np.zeros(len(rows)))[:, 0]
+        return _PricedOptions(values, _derivatives(terms, volatility, rate), terms, volatility, rate)
+
+    def cost(self) -> float:
+        return 12
+
+
+class _Terms(NamedTuple):
+    units: Array
+    signs: Array
+    strikes: Array
+    years: Array
+    rows: Integers
+    spots: Array
+    """S e^(-qT): the price without the dividends up to expiry."""
+
+
+class _Input(NamedTuple):
+    """A fraction that is today + slope × the move in its row. A fixed one has the slope 0."""
+
+    today: Array
+    slopes: Array
+    rows: Integers
+
+
+def _input(given: Sequence[float | str], market: Market) -> _Input:
+    named = np.array([isinstance(each, str) for each in given])
+    rows = np.array([market.row_of[each] if isinstance(each, str) else 0 for each in given])
+    fixed, scales = np.array([0.0 if isinstance(each, str) else each for each in given]), market.scales[rows]
+    today = np.where(named, market.quotes[rows] * scales, fixed)
+    return _Input(today, np.where(named, market.per_move[rows] * scales, 0.0), rows)
+
+
+def _bounded(exponents: Array) -> Array:
+    return np.clip(exponents, -_WIDEST_EXPONENT / 4, _WIDEST_EXPONENT / 4)
+
+
+def _derivatives(terms: _Terms, volatility: _Input, rate: _Input) -> Derivatives:
+    units, signs, strikes, years, rows, spots = terms
+    discounted, spread = strikes * np.exp(_bounded(-rate.today * years)), volatility.today * np.sqrt(years)
+    spread = np.maximum(spread, _TINY)
+    d1 = np.log(spots / discounted) / spread + spread / 2
+    vega = spots * np.exp(-(d1**2) / 2) * np.sqrt(years / (2 * math.pi))
+    rho = signs * years * discounted * ndtr(signs * (d1 - spread))
+    parts = [(np.arange(len(rows)), rows, units * signs * spots * ndtr(signs * d1))]
+    for given, derivative in ((volatility, vega), (rate, rho)):
+        moving = np.flatnonzero(given.slopes)
+        parts.append((moving, given.rows[moving], (units * derivative * given.slopes)[moving]))
+    return Derivatives(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class _PricedOptions(Priced):
+    terms: _Terms
+    volatility: _Input
+    rate: _Input
+
+    def gains(self, moves: Array, members: Integers) -> Array:
+        return _gains(moves, members, self.terms, self.volatility, self.rate, self.values)
+
+
+def _tail_coefficients() -> Array:
+    """Those of (x + c) Φ(-x) exp(x²/2) in t = (x - c)/(x + c), the highest power first. It is smooth on all x ≥ 0."""
+
+    def scaled_tail(t: Array) -> Array:
+        x = _TAIL_CENTRE * (1 + t) / (1 - t)
+        return (x + _TAIL_CENTRE) * erfcx(x / math.sqrt(2)) / 2
+
+    return Chebyshev.interpolate(scaled_tail, _TAIL_DEGREE).convert(kind=Polynomial).coef[::-1].astype(float)
+
+
+_TAIL = _tail_coefficients()
+
+
+@inlined
+def _signed_tail(d: float) -> float:
+    """(1 if d > 0, else 0) - Φ(d), times exp(d²/2). Unlike the C library's erfc, it vectorises."""
+    inverse = 1 / (abs(d) + _TAIL_CENTRE)
+    t, total = 1 - 2 * _TAIL_CENTRE * inverse, 0.0
+    for power in range(_TAIL_DEGREE + 1):
+        total = total * t + _TAIL[power]
+    return total * (inverse if d > 0 else -inverse)
+
+
+@inlined
+def _price(sign: float, spot: float, strike: float, spread: float) -> float:
+    """From the discounted spot and strike, and σ√T. Since S φ(d₁) = K φ(d₂), both tails share one exponential."""
+    d1 = sign * (log(spot / strike) / spread + spread / 2)
+    d2 = d1 - sign * spread
+    density = exp(-d1 * d1 / 2) if d1 * d1 < 2 * _WIDEST_EXPONENT else 0.0
+    exercised = (spot if d1 > 0 else 0.0) - (strike if d2 > 0 else 0.0)
+    return sign * (exercised - spot * density * (_signed_tail(d1) - _signed_tail(d2)))
+
+
+@vector_kernel
+def _gains(moves: Array, members: Integers, terms: _Terms, volatility: _Input, rate: _Input, values: Array) -> Array:
+    gains, strikes = np.empty((len(members), moves.shape[1])), np.empty(moves.shape[1])
+    for place, k in enumerate(members):
+        years, strike, level, slope, move = (
+            terms.years[k],
+            terms.strikes[k],
+            rate.today[k],
+            rate.slopes[k],
+            moves[rate.rows[k]],
+        )
+        for s in range(len(move) if slope else 1):
+            strikes[s] = strike * exp(
+                min(max(-(level + slope * move[s]) * years, -_WIDEST_EXPONENT / 4), _WIDEST_EXPONENT / 4)
+            )
+        if not slope:
+            strikes[1:] = strikes[0]
+        own, units, sign, spot, value = gains[place], terms.units[k], terms.signs[k], terms.spots[k], values[k]
+        spread, widening = volatility.today[k] * math.sqrt(years), volatility.slopes[k] * math.sqrt(years)
+        spot_move, volatility_move = moves[terms.rows[k]], moves[volatility.rows[k]]
+        for s in range(len(own)):
+            moved_spot = max(spot * (1 + spot_move[s]), _TINY)
+            moved_spread = max(spread + widening * volatility_move[s], _TINY)
+            own[s] = units * _price(sign, moved_spot, strikes[s], moved_spread) - value
+    return gains

@@ -1,0 +1,38 @@
+"""Whatever the caller prices itself, given by its derivatives."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal, Self, get_args
+
+import numpy as np
+
+from models.arrays import Array
+from models.data.factors import FactorType
+from models.portfolios.instruments.interface import FactorFields, Instrument, Priced, Size, column
+from models.portfolios.instruments.quadratic import Quadratic
+from models.portfolios.market import Market
+from models.schema import Name
+
+
+class Sensitivity(Instrument):
+    """Worth 0 today, and then delta·Δ + ½·gamma·Δ² in the portfolio's currency, Δ being the change in the quote."""
+
+    factor_fields: ClassVar[FactorFields] = {"asset": get_args(FactorType)}
+
+    type: Literal["sensitivity"] = "sensitivity"
+    asset: Name
+    """A factor of any type."""
+    delta: Size = 0
+    """The gain from a rise of 1 in the quote. For a rate in percent, a basis point is 0.01."""
+    gamma: Size = 0
+    """The change in `delta` from a rise of 1 in the quote."""
+
+    @classmethod
+    def currencies(cls, positions: Sequence[Self], market: Market) -> list[str | None]:
+        return [None] * len(positions)
+
+    @classmethod
+    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
+        rows = market.rows([each.asset for each in positions])
+        per_move = market.per_move[rows]
+        slopes, curvatures = column(positions, "delta") * per_move, column(positions, "gamma") * per_move**2
+        return Quadratic.of(np.zeros(len(rows)), rows, slopes, curvatures)

@@ -1,0 +1,52 @@
+"""The means and covariances of past simple returns, on which rules are solved."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from models.arrays import Array
+from models.copulas.incomplete.estimation import complete_uniforms
+from models.data.sample import Sample
+from models.notes import Note, info
+from models.numerics.shrinkage import is_wide, shrunk_covariance
+
+
+def mean_returns(sample: Sample) -> Array:
+    """Each asset's mean simple return a day. A return after a closure counts for all the days that it covers."""
+    moves = sample.moves()
+    return moves.mean(axis=1) if sample.spans is None else moves.sum(axis=1) / sample.spans.sum(axis=0)
+
+
+def return_covariance(sample: Sample) -> tuple[Array, tuple[Note, ...]]:
+    """The covariance of one-day simple returns, shrunk if there are fewer than five of them per asset.
+
+    On own calendars each variance comes from the asset's own one-day returns, and the correlations from rows in which
+    the other returns are drawn from the fitted dependence.
+    """
+    moves, notes = sample.moves(), []
+    own = None
+    if sample.spans is not None and (sample.spans != 1).any():
+        own = np.where(sample.spans.T == 1, moves, np.nan)
+        moves = _completed(own)
+        message = "min_variance drew the returns of closed days, and of the days after, from the fitted dependence."
+        notes.append(info("rule_rows_completed", message))
+    if is_wide(*moves.shape):
+        covariance = shrunk_covariance(moves - moves.mean(axis=1, keepdims=True))
+        message = "min_variance used a shrunk covariance, because there are fewer than five returns per asset."
+        notes.append(info("correlation_shrunk", message))
+    else:
+        covariance = np.atleast_2d(np.cov(moves))
+    if own is not None:
+        drawn = np.sqrt(covariance.diagonal())
+        ratios = np.nanstd(own, axis=1, ddof=1) / np.where(drawn > 0, drawn, 1)
+        covariance = covariance * np.outer(ratios, ratios)
+    return covariance, tuple(notes)
+
+
+def _completed(own: Array) -> Array:
+    """Each NaN becomes the quantile of the asset's own returns at a rank drawn given the rest of its day."""
+    known = ~np.isnan(own)
+    ranks = complete_uniforms(rankdata(own, axis=1, nan_policy="omit") / (known.sum(axis=1, keepdims=True) + 1))
+    completed = own.copy()
+    for row, seen, drawn in zip(completed, known, ranks, strict=True):
+        row[~seen] = np.quantile(row[seen], drawn[~seen], method="weibull")
+    return completed
