@@ -12,13 +12,14 @@ from benchmarks.tables import header, row
 from models.arrays import Array
 from models.assessment.request import RiskOptions
 from models.assessment.risk import assess
+from models.copulas.correlation import fewest_for_correlation
 from models.data.sample import Sample
 from models.methods.registry import fit
 from models.portfolios.spec import EQUAL, PortfolioSpec
-from models.specs import CopulaMethodSpec, CopulaSpec, NormalSpec, Spec
+from models.specs import CopulaMethodSpec, CopulaSpec, Spec
 
 DAYS, CONFIDENCE = 500, 0.99
-WIDTHS = (50, 100, 200, 500, 1000)
+WIDTHS = (50, 100, 125, 250, 500, 1000)
 OPTIONS = RiskOptions(confidence=[CONFIDENCE])
 BOOKS = (
     PortfolioSpec(name="long-short", rule="min_variance", allow_short=True),
@@ -47,20 +48,19 @@ def ratios(spec: Spec, sample: Sample, covariance: Array) -> list[float]:
 
 def main() -> None:
     samples = int(sys.argv[1]) if len(sys.argv) > 1 else 3
-    specs: dict[str, Spec] = {
+    specs = {
         "Default": CopulaMethodSpec(),
-        "Default, unshrunk": CopulaMethodSpec(copula=CopulaSpec(shrinkage=False)),
-        "`normal`, shrunk": NormalSpec(method="normal", shrinkage=True),
+        "Unshrunk": CopulaMethodSpec(copula=CopulaSpec(shrinkage=False)),
     }
-    header("Assets per day", *(f"{name}: {', '.join(book.name for book in BOOKS)}" for name in specs))
+    header("Assets per day", *(f"{name}: {book.name}" for name in specs for book in BOOKS))
     for assets in WIDTHS:
         markets, cells = [factor_market(assets, seed) for seed in range(samples)], []
-        for name, spec in specs.items():
-            if "unshrunk" in name and assets >= DAYS:
-                cells.append("refused")
+        for spec in specs.values():
+            if not spec.copula.shrinkage and fewest_for_correlation(assets) > DAYS:
+                cells += ["refused"] * len(BOOKS)
                 continue
             means = np.mean([ratios(spec, *market) for market in markets], axis=0)
-            cells.append(", ".join(f"{mean:.2f}" for mean in means))
+            cells += [f"{mean:.2f}" for mean in means]
         row(f"{assets / DAYS:g}", *cells)
 
 

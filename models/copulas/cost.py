@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from models import timing
 from models.copulas.vines.truncation import edge_count, most_trees
+from models.numerics.shrinkage import is_wide
 from models.specs import CopulaSpec
 
 # In refits of a static copula: a fit from nothing, a DCC's refit, and a search among families or starts.
@@ -31,4 +32,7 @@ def copula_seconds(spec: CopulaSpec, assets: int, observations: int, horizon: in
     if spec.dynamics == "dcc":
         later_day = day + timing.DCC_DAY(assets, min(assets, _DCC_WIDTH))
         return CopulaSeconds(_SEARCH * refit, _DCC_REFIT * refit, day + (horizon - 1) * later_day)
+    if spec.family in ("student", "auto") and spec.shrinkage and is_wide(assets, observations):
+        shrunk = timing.SHRUNK_COPULA_REFIT(assets * observations)
+        return CopulaSeconds(_COLD_FIT * shrunk, shrunk, day)
     return CopulaSeconds((_SEARCH if spec.family == "auto" else _COLD_FIT) * refit, refit, day)
