@@ -26,12 +26,17 @@ def criteria(log_likelihood: float, parameters: int, observations: int) -> dict[
     }
 
 
+def _rounded_lists(matrix: Array, decimals: int) -> list[list[Any]]:
+    """Nested lists with None for NaN. Equal entries share one object, which takes a quarter of the memory."""
+    values, places = np.unique(np.round(matrix, decimals), return_inverse=True)
+    return np.where(np.isnan(values), np.array(None), values)[places].tolist()
+
+
 def tail_matrices(lower: Array, upper: Array) -> TailDependence:
     """Tail dependence to six decimals, with 1 on the diagonal. NaN marks a pair without a closed form."""
 
     def listed(matrix: Array) -> list[list[float | None]]:
-        matrix = np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix.round(6))
-        return np.where(np.isnan(matrix), np.array(None), matrix).tolist()
+        return _rounded_lists(np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix), 6)
 
     return TailDependence(lower=listed(lower), upper=listed(upper))
 
@@ -72,7 +77,7 @@ def _untied_pairs(values: Array) -> float:
 
 def _rounded(parameters: CopulaParameters) -> CopulaParameters:
     matrices = {"correlation": parameters.correlation, "next_correlation": parameters.next_correlation}
-    rounded = {name: np.round(matrix, _DECIMALS).tolist() for name, matrix in matrices.items() if matrix}
+    rounded = {name: _rounded_lists(np.array(matrix), _DECIMALS) for name, matrix in matrices.items() if matrix}
     return parameters.model_copy(update=rounded)
 
 
@@ -80,13 +85,13 @@ def summarise(copula: Copula, uniforms: Array, **own: Any) -> CopulaSummary:
     """A summary from the fields that are the family's `own`."""
     observations = uniforms.shape[1]
     tau = pairwise_tau(uniforms)
-    if len(tau) > _MOST_UNROUNDED_ASSETS and is_wide(*uniforms.shape):
-        tau, own["parameters"] = tau.round(_DECIMALS), _rounded(own["parameters"])
+    if large := len(tau) > _MOST_UNROUNDED_ASSETS and is_wide(len(tau), observations):
+        own["parameters"] = _rounded(own["parameters"])
     return CopulaSummary(
         **own | criteria(copula.log_likelihood, copula.parameter_count, observations),
         parameter_count=copula.parameter_count,
         log_likelihood=copula.log_likelihood,
-        kendall_tau=tau.tolist(),
+        kendall_tau=_rounded_lists(tau, _DECIMALS) if large else tau.tolist(),
         independence_tests=independence_tests(tau, shared_days(uniforms)),
         candidates=list(copula.candidates) or None,
     )
