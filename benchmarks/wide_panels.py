@@ -47,7 +47,7 @@ def ratios(spec: Spec, sample: Sample, covariance: Array) -> list[float]:
 
 
 def main() -> None:
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 3
+    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 2
     specs = {
         "Default": CopulaMethodSpec(),
         "Unshrunk": CopulaMethodSpec(copula=CopulaSpec(shrinkage=False)),
