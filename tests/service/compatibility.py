@@ -74,9 +74,11 @@ class _Comparison:
             if (successor := after.get("properties", {}).get(name)) is None:
                 yield f"{where}.{name} is gone"
                 continue
-            if not sent and name in required_before - required_after:
+            # No client has left out a field that was required, and an answer always holds a field that has a default.
+            if not sent and name in required_before - required_after and successor.get("default") is None:
                 yield f"{where}.{name} may now be absent"
-            if sent and not isinstance(default := field.get("default"), dict) and successor.get("default") != default:
+            default, optional = field.get("default"), name not in required_before
+            if sent and optional and not isinstance(default, dict) and successor.get("default") != default:
                 yield f"{where}.{name} has another default"
             yield from self.schema(f"{where}.{name}", field, successor, sent)
         if (member := _member(before)) is not None:
