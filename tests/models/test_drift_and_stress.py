@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
+from models.risk.book import LinearBook
 from models.risk.settings import ForecastSettings, Shock
 from tests.models.markets import EVERY_METHOD, codes, fitted, garch_returns, risk, sample_of
 
@@ -73,5 +74,5 @@ def test_the_bounds_on_an_asset_that_is_not_held_are_not_noted():
     calm = rng.normal(0, 0.01, 800)
     model = fitted({"filter": None}, sample_of(calm, 0.01 * rng.standard_t(1.5, 800).clip(-30, 30) - 3 * calm))
     forecast = model.forecast(ForecastSettings(scenarios=16384))
-    assert len(forecast.bounded_for(np.array([0.0, -1.0]))) > 0
-    assert len(forecast.bounded_for(np.array([1.0, 0.0]))) == 0
+    assert len(forecast.bounded_for(LinearBook(np.array([0.0, -1.0])))) > 0
+    assert len(forecast.bounded_for(LinearBook(np.array([1.0, 0.0])))) == 0

@@ -70,7 +70,7 @@ def test_failed_days_and_models_without_a_forecast_are_told(api):
     text = report(api, BACKTESTS, job).text
     assert 0 < 150 - verdict["days"] < verdict["failed_days"]
     assert f"{verdict['days']} days judged, {verdict['failed_days']} failed" in text and "Fit failed" in text
-    assert "1 other model made no forecast" in text and "for want of a single forecast: hopeless" in text
+    assert "1 other model made no forecast" in text and "No forecast could be made under hopeless" in text
     assert "Traffic lights at 95%" in report(api, BACKTESTS, job, spec="hopeless").tables
 
 

@@ -106,7 +106,13 @@ def test_oversized_work_is_refused_at_once_and_in_the_queue(capped, fitted, limi
 
 def test_a_backtest_of_too_much_work_is_refused(capped):
     specs = {f"vine {n}": {"copula": {"family": "vine"}} for n in range(10)}
-    request = {"dataset": prices(3000), "specs": specs, "days": 2500, "window": 400, "scenarios": 2**24}
+    request = {
+        "dataset": prices(3000) | {"dates": None},
+        "specs": specs,
+        "days": 2500,
+        "window": 400,
+        "scenarios": 2**24,
+    }
     refused(capped, 422, "MAX_BACKTEST_SECONDS", "/v1/backtests", json=request)
 
 

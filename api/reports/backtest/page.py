@@ -71,6 +71,8 @@ def _holdings(view: BacktestView, spec: str) -> Block:
     track = view.record.track
     held = track.exposures_of(*track.find(spec, view.portfolio, None)[:2])
     known = held[:, ~np.isnan(held).any(axis=0)]
+    if view.holding.positions:
+        return Text(f"The portfolio has {describe_portfolio(view.holding)}, revalued in full each {view.noun}.")
     whose = f" under {short(spec)}" if view.holding.rule == "min_es" else ""
     if (known == known[:, :1]).all():
         exposures = dict(zip(track.assets, known[:, 0].tolist(), strict=True))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from api.reports.forecast.charts import distribution_chart, level_chart
+from api.reports.forecast.positions import position_sections
+from api.reports.forecast.stress import beside_unstressed, describe_stress, stress_test_section
 from api.reports.toolkit.blocks import Block, Cell, Charts, Report, Section, Table, Text
 from api.reports.toolkit.formats import (
     ABSENT,
@@ -16,9 +18,9 @@ from api.reports.toolkit.formats import (
     interval,
     level,
     listed,
-    percent,
     period,
     sentence,
+    share,
     short,
 )
 from api.reports.toolkit.holdings import MOST_POSITIONS, holdings_table
@@ -28,7 +30,6 @@ from api.reports.toolkit.selection import ForecastQuery, pick
 from api.reports.toolkit.wording import NO_DRIFT, describe_portfolio, describe_spec, null_notes, updated_note
 from models.assessment.result import Contribution, Holdings, RiskFigures
 from models.notes import Note
-from models.risk.settings import Stress
 from service.portfolios import inline
 from service.reports import ForecastRecord
 
@@ -43,13 +44,16 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
     rows = sorted((row for row in result.results if row.portfolio == name), key=lambda row: row.confidence)
     row, unit = next(row for row in rows if row.confidence == confidence), holdings.unit
     step = record.model.sample.period.name
-    stress = _stress(request.stress, step)
+    stress = describe_stress(request.stress, step)
     sections = [
-        Section("VaR and ES", [_figures(rows, unit, request.interval), _charts(record, row, rows, unit)]),
-        Section("Where the risk comes from", [_contributions(row, holdings)])
-        if row.contributions
-        else Section("Holdings", [holdings_table("", holdings.exposures, unit)]),
+        *beside_unstressed(rows, unit),
+        Section("VaR and ES", [_figures(rows, holdings, request.interval), _charts(record, row, rows, unit)]),
+        *_composition(row, holdings),
     ]
+    if tested := [
+        each for each in (result.stress_tests.results if result.stress_tests else ()) if each.portfolio == name
+    ]:
+        sections.append(stress_test_section(tested, row, unit))
     if len(names) > 1:
         sections.append(Section("All portfolios", [_portfolios(record, confidence)]))
     as_of = f"as of {day(result.as_of)}" if result.as_of else "from undated data"
@@ -58,7 +62,7 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
         scope=f"{request.horizon}-{step} loss {as_of} · {count(len(holdings.exposures), 'asset')} · "
         f"portfolio “{short(name)}”",
         choices=choices(names, name, request.confidence, confidence),
-        headline=_headline(record, row, unit, bool(stress)),
+        headline=_headline(record, row, holdings, bool(stress)),
         answer=_answer(record, row, unit, stress),
         cards=_cards([each for each in rows if each is not row][-1:], row, unit, request.interval),
         notes=_notes(record, rows),
@@ -67,28 +71,20 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
     )
 
 
-def _stress(stress: Stress | None, step: str) -> str:
-    if stress is None:
-        return ""
-    parts = [
-        f"{short(asset)} is at its {level(shock.quantile)} quantile"
-        if shock.quantile
-        else f"{short(asset)} returns {percent(shock.simple_return)}"
-        for asset, shock in stress.given.items()
-    ]
-    parts = [f"in the first {step} {', '.join(parts)}"] if parts else []
-    if stress.volatility_date:
-        parts.append(f"volatilities start as they were on {day(stress.volatility_date)}")
-    if stress.volatility_scale != 1:
-        parts.append(f"every volatility is multiplied by {stress.volatility_scale:g}")
-    return "; ".join(parts)
+def _composition(row: RiskFigures, holdings: Holdings) -> list[Section]:
+    if holdings.positions:
+        return position_sections(row, holdings, holdings.positions)
+    if row.contributions:
+        return [Section("Where the risk comes from", [_contributions(row, holdings)])]
+    return [Section("Holdings", [holdings_table("", holdings.exposures, holdings.unit)])]
 
 
-def _headline(record: ForecastRecord, row: RiskFigures, unit: Unit, stressed: bool) -> str:
+def _headline(record: ForecastRecord, row: RiskFigures, holdings: Holdings, stressed: bool) -> str:
+    unit, currency = holdings.unit, f" {holdings.currency}" if holdings.currency else ""
     step, as_of = record.model.sample.period, record.result.as_of
     span = step.name if row.horizon == 1 else step.spell(row.horizon)
     when = f"the {span} after {day(as_of) if as_of else 'the last observation'}"
-    of_value = " of the portfolio's value" if unit == "fraction" else ""
+    of_value = " of the portfolio's value" if unit == "fraction" else currency
     outcome = (
         f"losing more than {amount(row.var, unit)}" if row.var >= 0 else f"gaining less than {amount(-row.var, unit)}"
     )
@@ -145,10 +141,12 @@ def _notes(record: ForecastRecord, rows: Sequence[RiskFigures]) -> list[Note]:
     notes = null_notes(rows)
     if record.updated:
         notes.append(updated_note(record.model))
-    return notes + record.result.notes
+    tests = record.result.stress_tests
+    return notes + record.result.notes + (tests.notes if tests else [])
 
 
-def _figures(rows: Sequence[RiskFigures], unit: Unit, coverage: float | None) -> Table:
+def _figures(rows: Sequence[RiskFigures], holdings: Holdings, coverage: float | None) -> Table:
+    unit = holdings.unit
     simulated = any(row.var_mc_error or row.es_mc_error for row in rows)
     columns, body = ["Level", "VaR", "ES"], []
     columns += [f"{level(coverage)} interval of {measure}" for measure in ("VaR", "ES")] if coverage else []
@@ -158,7 +156,8 @@ def _figures(rows: Sequence[RiskFigures], unit: Unit, coverage: float | None) ->
         cells += [interval(row.var_interval, unit), interval(row.es_interval, unit)] if coverage else []
         errors = [amount(row.var_mc_error, unit), ABSENT if row.es is None else amount(row.es_mc_error, unit)]
         body.append(cells + (errors if simulated else []))
-    caption = f"Losses are positive, {UNIT_WORDS[unit]}."
+    currency = holdings.currency if unit == "money" else None
+    caption = f"Losses are positive, {f'in {currency}' if currency else UNIT_WORDS[unit]}."
     if simulated:
         caption += " A simulation error is the standard error from the random draws alone, not the model's accuracy."
     return Table("", columns, body, caption)
@@ -185,9 +184,9 @@ def _contributions(row: RiskFigures, holdings: Holdings) -> Table:
         return amount(None if None in values else sum(values), unit)
 
     def line(label: str, assets: Sequence[str], bar: float | None = None) -> list[Cell | str]:
-        share = f"{fixed(100 * sum(parts[asset].var for asset in assets) / row.var, 1)}%" if row.var > 0 else ABSENT
+        of_var = share(sum(parts[asset].var for asset in assets), row.var)
         exposure = amount(round(sum(holdings.exposures[asset] for asset in assets), 12), unit)
-        return [label, Cell(share, bar=bar), *(total(assets, field) for field in Contribution.model_fields), exposure]
+        return [label, Cell(of_var, bar=bar), *(total(assets, field) for field in Contribution.model_fields), exposure]
 
     rows = [line(short(asset), [asset], parts[asset].var / largest) for asset in held[:MOST_POSITIONS]]
     if rest := held[MOST_POSITIONS:]:
@@ -203,13 +202,18 @@ def _contributions(row: RiskFigures, holdings: Holdings) -> Table:
 
 def _portfolios(record: ForecastRecord, confidence: float) -> Table:
     """Money and shares of value cannot be ranked together, so each unit gets its share of the rows."""
+    currencies = {holdings.name: holdings.currency or "" for holdings in record.result.portfolios}
     units = {holdings.name: holdings.unit for holdings in record.result.portfolios}
     figures = sorted((row for row in record.result.results if row.confidence == confidence), key=lambda row: -row.var)
     kinds = sorted(set(units.values()))
     most = _MOST_PORTFOLIOS if len(units) <= _MOST_PORTFOLIOS else _MOST_PORTFOLIOS // len(kinds)
     rows: list[list[Cell | str]] = [
         [
-            Cell(short(row.portfolio), link=view(portfolio=row.portfolio, confidence=confidence)),
+            Cell(
+                short(row.portfolio),
+                currencies[row.portfolio],
+                link=view(portfolio=row.portfolio, confidence=confidence),
+            ),
             amount(row.var, unit),
             amount(row.es, unit),
         ]

@@ -9,8 +9,9 @@ from scipy.special import ndtri
 from api.reports.toolkit.blocks import Block, Chart, Charts, Key, Section, Table
 from api.reports.toolkit.canvas import BLUE, PALE, RED, Scale, chart, envelope, timeline
 from api.reports.toolkit.filter_tables import candidate_tables, diagnostics_table, error, parameter_table
-from api.reports.toolkit.formats import Unit, amount, number, short
+from api.reports.toolkit.formats import Unit, amount, number, sentence, short
 from api.reports.toolkit.tail_charts import Points, ThresholdCurves, quantile_chart, survival_chart, threshold_charts
+from api.reports.toolkit.wording import change_unit
 from models.arrays import Array, Dates, Integers
 from models.methods.copula import CopulaModel
 from models.methods.summary import MarginSummary
@@ -26,10 +27,14 @@ def asset_section(record: ModelRecord, asset: str, series: Mapping[str, Array]) 
     model, summary = record.model, record.summary.margins[asset]
     margin = model.joint.margins[model.sample.position(asset)] if isinstance(model, CopulaModel) else None
     z = series.get("residual", series["return"])
-    raw = np.array_equal(z, series["return"])
-    what = "log returns" if raw else "standardised residuals"
-    unit: Unit = "fraction" if raw else "plain"
-    charts = [_history(model.sample.dates, series), _quantiles(z, margin, what, unit)]
+    change, own_unit = change_unit(model.sample, asset)
+    raw, z = np.array_equal(z, series["return"], equal_nan=True), z[~np.isnan(z)]
+    what = f"{change}s" if raw else "standardised residuals"
+    unit: Unit = own_unit if raw else "plain"
+    charts = [
+        _history(model.sample.dates, series, Scale(sentence(change), own_unit)),
+        _quantiles(z, margin, what, unit),
+    ]
     if isinstance(margin, EvtMargin):
         charts += _tails(z, margin, what, unit)
     blocks: list[Block] = [Charts(charts)]
@@ -41,7 +46,7 @@ def asset_section(record: ModelRecord, asset: str, series: Mapping[str, Array]) 
     return Section(f"{short(asset, 60)} in detail", blocks)
 
 
-def _history(dates: Dates | None, series: Mapping[str, Array]) -> Chart:
+def _history(dates: Dates | None, series: Mapping[str, Array], y: Scale) -> Chart:
     returns, volatility = series["return"], series.get("volatility")
     x, scale = timeline(dates, len(returns))
 
@@ -55,7 +60,7 @@ def _history(dates: Dates | None, series: Mapping[str, Array]) -> Chart:
 
     keys = [Key("Return", "#a9b4c0"), *([] if volatility is None else [Key("± 2 × the model's volatility", BLUE)])]
     title = "Returns" if volatility is None else "Returns and volatility"
-    return chart(title, draw, scale, Scale("Log return", "fraction"), keys, wide=True)
+    return chart(title, draw, scale, y, keys, wide=True)
 
 
 def _ranks(count: int) -> Integers:

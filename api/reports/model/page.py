@@ -3,10 +3,22 @@
 from api.reports.model.asset import asset_section
 from api.reports.model.dependence import dependence_of, dependence_section, describe_dependence
 from api.reports.toolkit.blocks import Block, Cell, Choice, Report, Section, Table, Text
-from api.reports.toolkit.formats import ABSENT, count, day, fixed, listed, percent, period, sentence, short, test_cell
+from api.reports.toolkit.formats import (
+    ABSENT,
+    count,
+    day,
+    fixed,
+    listed,
+    number,
+    percent,
+    period,
+    sentence,
+    short,
+    test_cell,
+)
 from api.reports.toolkit.navigation import identity, view
 from api.reports.toolkit.selection import ModelQuery, check_known
-from api.reports.toolkit.wording import describe_shape, describe_spec, updated_note
+from api.reports.toolkit.wording import change_unit, describe_shape, describe_spec, updated_note
 from models.diagnostics.hypothesis import SIGNIFICANCE
 from models.methods.summary import MarginSummary, ModelSummary
 from service.reports import ModelRecord
@@ -30,7 +42,7 @@ def model_report(record: ModelRecord, query: ModelQuery) -> Report:
     chosen = list(dict.fromkeys(query.asset)) or assets[:1]
     method = describe_spec(record.model.spec, len(assets))
     answer = [f"The method: {method}. {_REMARKS.get(summary.method, '')}", f"{_residuals(summary)} {_tails(summary)}"]
-    overview: list[Block] = [_asset_table(summary)]
+    overview: list[Block] = [_asset_table(record)]
     series = record.model.series()
     sections = [Section("Assets", overview)]
     if len(assets) > 1:
@@ -42,7 +54,7 @@ def model_report(record: ModelRecord, query: ModelQuery) -> Report:
         overview.append(Text(f"This page shows {listed(chosen, 8)} in detail, of {count(len(assets), 'asset')}."))
     settings: dict[str, Cell | str] = {
         "Method": sentence(method),
-        "Sample": f"{count(summary.observations, 'log return')}, {period(summary.start, summary.as_of)}",
+        "Sample": f"{count(summary.observations, 'return')}, {period(summary.start, summary.as_of)}",
         "Assets": listed(assets, 20),
     }
     notes = list(summary.notes)
@@ -56,7 +68,7 @@ def model_report(record: ModelRecord, query: ModelQuery) -> Report:
         scope=f"{count(summary.observations, 'return')}, {period(summary.start, summary.as_of)} · "
         f"{count(len(assets), 'asset')}",
         choices=[Choice("asset", {asset: asset for asset in assets}, chosen)],
-        headline=_headline(summary),
+        headline=_headline(record),
         answer=[paragraph.strip() for paragraph in answer if paragraph.strip()],
         notes=notes,
         sections=details + sections if query.asset and len(chosen) < len(assets) else sections + details,
@@ -69,15 +81,25 @@ def _moves(summary: ModelSummary) -> bool:
     return summary.decay is not None or any(margin.filter for margin in summary.margins.values())
 
 
-def _headline(summary: ModelSummary) -> str:
-    ordered = sorted((margin.forecast.volatility, short(asset)) for asset, margin in summary.margins.items())
-    (least, calmest), (most, wildest) = ordered[0], ordered[-1]
+def _volatility(record: ModelRecord, asset: str) -> str:
+    volatility = record.summary.margins[asset].forecast.volatility
+    return percent(volatility) if change_unit(record.model.sample, asset)[1] == "fraction" else number(volatility)
+
+
+def _comparable(record: ModelRecord) -> list[str]:
+    """The assets whose volatilities share a unit, calmest first: those with log returns, if there are any."""
+    summary, differenced = record.summary, set(record.model.sample.convention.differenced)
+    assets = [asset for index, asset in enumerate(summary.assets) if index not in differenced] or summary.assets
+    return sorted(assets, key=lambda asset: summary.margins[asset].forecast.volatility)
+
+
+def _headline(record: ModelRecord) -> str:
+    summary, ordered = record.summary, _comparable(record)
+    calmest, wildest = (f"{_volatility(record, asset)} for {short(asset)}" for asset in (ordered[0], ordered[-1]))
     step = summary.period or "day"
     when = f"the {step} after {day(summary.as_of) if summary.as_of else 'the last observation'}"
     opening = f"Volatility forecast for {when}" if _moves(summary) else f"Volatility per {step} over the sample"
-    if len(ordered) == 1:
-        return f"{opening}: {percent(most)} for {wildest}."
-    return f"{opening}: from {percent(least)} for {calmest} to {percent(most)} for {wildest}."
+    return f"{opening}: {wildest}." if len(ordered) == 1 else f"{opening}: from {calmest} to {wildest}."
 
 
 def _residuals(summary: ModelSummary) -> str:
@@ -123,24 +145,28 @@ def _cells(margin: MarginSummary) -> dict[str, Cell]:
     return cells
 
 
-def _asset_table(summary: ModelSummary) -> Table:
+def _asset_table(record: ModelRecord) -> Table:
+    summary = record.summary
     margins, shown, remarks = summary.margins, summary.assets, []
     if len(shown) > _MOST_ASSETS:
         shown = sorted(shown, key=lambda asset: -margins[asset].forecast.volatility)[: _MOST_ASSETS // 2]
         remarks.append(f"The {len(shown)} most volatile of {len(margins):,} assets.")
     cells = {asset: _cells(margins[asset]) for asset in shown}
     columns = list(dict.fromkeys(name for own in sorted(cells.values(), key=len, reverse=True) for name in own))
-    largest = max(margin.forecast.volatility for margin in margins.values()) or 1.0
+    volatilities = {asset: margins[asset].forecast.volatility for asset in _comparable(record)}
+    largest = max(volatilities.values()) or 1.0
     rows = [
         [
             Cell(short(asset), link=view(asset=asset)),
-            Cell(percent(volatility := margins[asset].forecast.volatility), bar=volatility / largest),
+            Cell(_volatility(record, asset), bar=volatilities[asset] / largest if asset in volatilities else None),
             *(cells[asset].get(name, Cell(ABSENT)) for name in columns),
         ]
         for asset in shown
     ]
     step = summary.period or "day"
     remarks.append(f"Volatility is the standard deviation of one {step}'s log return, not annualised.")
+    if record.model.sample.convention.differenced:
+        remarks.append("For a rate or a level, it is that of the change in the quote.")
     if "Shape of falls" in columns:
         remarks.append("A shape above 0 is a heavy tail; ± is its standard error.")
     if "Clustering test" in columns:

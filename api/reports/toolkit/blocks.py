@@ -24,6 +24,8 @@ class Cell:
     """A bar beside the text, from -1 to 1."""
     heat: float | None = None
     """The cell's shade, from -1 to 1."""
+    depth: int = 0
+    """How far a row's heading is indented, in a tree."""
 
 
 @dataclass(frozen=True)

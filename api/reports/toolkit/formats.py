@@ -44,6 +44,15 @@ def amount(value: float | None, unit: Unit) -> str:
     return number(value, 4, 2 if unit == "money" and abs(value or 0) < 1000 else 0)
 
 
+def share(part: float, whole: float) -> str:
+    return f"{fixed(100 * part / whole, 1)}%" if whole > 0 else ABSENT
+
+
+def in_currency(currency: str | None) -> str:
+    """A clause to end a title."""
+    return f", in {currency}" if currency else ""
+
+
 def interval(ends: Sequence[float | None] | None, unit: Unit) -> str:
     low, high = ends or (None, None)
     if low is None and high is None:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from api.reports.toolkit.formats import count, fixed, level, listed, number
+from api.reports.toolkit.formats import Unit, count, fixed, level, listed, number
 from models.assessment.result import RiskFigures
 from models.assessment.tail_analysis import TailFigures
+from models.data.sample import Sample
 from models.filters.fitted import FilterCandidate
 from models.filters.summary import FilterSummary
 from models.methods.interface import FittedModel
@@ -99,6 +100,8 @@ def describe_spec(spec: Spec, assets: int) -> str:
 def describe_portfolio(spec: PortfolioSpec) -> str:
     if spec.rule:
         return _RULES[spec.rule]
+    if spec.positions:
+        return count(len(spec.positions), "position")
     form = "weights" if spec.weights else "amounts" if spec.amounts else "quantities"
     return f"fixed {form} of {count(len(spec.weights or spec.amounts or spec.quantities or ()), 'asset')}"
 
@@ -106,6 +109,13 @@ def describe_portfolio(spec: PortfolioSpec) -> str:
 def null_notes(rows: Sequence[RiskFigures | TailFigures]) -> list[Note]:
     """Why figures are missing."""
     return [info("null_figure", f"At {level(row.confidence)}: {row.reason}") for row in rows if row.reason]
+
+
+def change_unit(sample: Sample, asset: str) -> tuple[str, Unit]:
+    """What an asset's changes are called, and the unit in which they are shown."""
+    return (
+        ("change", "plain") if sample.position(asset) in sample.convention.differenced else ("log return", "fraction")
+    )
 
 
 def updated_note(model: FittedModel) -> Note:
