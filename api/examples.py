@@ -26,6 +26,15 @@ DATASET = {
     "series": _simulated_prices(_DAYS),
 }
 PORTFOLIO = {"name": "long-short", "amounts": {"ACME": 1_000_000, "GLOBEX": -400_000}}
+_PUT = {"type": "option", "asset": "ACME", "right": "put", "strike": 95, "expiry": "2025-12-19", "volatility": 0.2}
+POSITIONS = {
+    "name": "protected",
+    "positions": [
+        {"asset": "ACME", "quantity": 10_000, "book": "equity/shares"},
+        {"asset": "GLOBEX", "quantity": 5000, "book": "equity/shares"},
+        _PUT | {"id": "put", "quantity": 50, "multiplier": 100, "book": "equity/hedges"},
+    ],
+}
 
 DATASETS = {
     "short": Example(
@@ -48,6 +57,23 @@ RISKS = {
         summary="A book on the example model, over ten days, with contributions",
         value={"portfolios": [PORTFOLIO], "confidence": [0.975], "horizon": 10, "contributions": True},
     ),
+    "positions": Example(
+        summary="Shares and a put that protects them, by sub-book",
+        value={"portfolios": [POSITIONS], "confidence": [0.99]},
+    ),
+}
+STRESS_TESTS = {
+    "replay_and_shock": Example(
+        summary="A past month, a fall of a tenth, and the three worst weeks",
+        value={
+            "portfolios": [POSITIONS],
+            "scenarios": [
+                {"name": "August", "start": "2024-07-31", "end": "2024-08-30"},
+                {"name": "fall", "shocks": {"ACME": {"return": -0.1}}},
+            ],
+            "worst": {"count": 3, "days": 5},
+        },
+    )
 }
 UPDATES = {
     "next_day": Example(

@@ -1,10 +1,12 @@
 """Models: fitted by a job, or moved forward from another."""
 
+from contextlib import suppress
 from dataclasses import replace
 from uuid import UUID
 
 from pydantic import BaseModel, Field
 
+from models.data.panel import Panel
 from models.data.updating import extend_sample
 from models.methods.interface import FitContext, FittedModel
 from models.methods.registry import check_fit, fit
@@ -14,14 +16,15 @@ from models.progress import Progress, stage
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 from service.datasets.samples import SampleFields, load_sample, read_sample, with_stored_dataset
-from service.datasets.stored import Observations, get_dataset
+from service.datasets.stored import Observations, get_dataset, load_panel
 from service.datasets.transformations import AlreadyTransformed, Transformations, untransformed_notes
+from service.errors import NotFoundError
 from service.jobs.kind import Job, JobKind, JobOutput
 from service.jobs.lifecycle import enqueue
 from service.storage.connections import Database
 from service.storage.creation import Caller, Draft, prepare_and_create
 from service.storage.database import Service
-from service.storage.resources import NewResource, ResourceKind, Stored, read, read_data
+from service.storage.resources import NewResource, ResourceKind, Stored, read, read_body, read_data
 
 MODEL = ResourceKind.MODEL
 
@@ -35,7 +38,10 @@ class ModelRequest(SampleFields):
 
 
 class UpdateRequest(Observations):
-    """Observations after the model's last, of its dataset's kind and unit, for every asset."""
+    """Observations after the model's last, of its dataset's kind and unit.
+
+    Every asset needs a value in every row, unless the model has `align: own`, which takes nulls and absent assets.
+    """
 
     name: Name | None = None
     """The parent's name if left out."""
@@ -49,12 +55,16 @@ class UpdateRecord(UpdateRequest):
     spec: Spec
     transformations: Transformations = Field(default_factory=dict)
     """What `combine` did to the series of the dataset that the first model of the chain was fitted to."""
+    fitted_dataset_id: UUID | None = None
+    """That dataset, from which stress tests replay the past. Pruning may have deleted it since."""
 
 
 class _Origin(BaseModel):
-    """What an update needs of its parent's request, which is a `ModelRequest` or an `UpdateRecord`."""
+    """Where a model came from, as its request says, which is a `ModelRequest` or an `UpdateRecord`."""
 
     dataset_id: UUID | None = None
+    parent_id: UUID | None = None
+    fitted_dataset_id: UUID | None = None
     transformations: Transformations = Field(default_factory=dict)
 
 
@@ -63,7 +73,34 @@ def load(connection: Database, id: UUID) -> FittedModel:
     return load_model(read_data(connection, MODEL, id))
 
 
+def load_dataset(connection: Database, id: UUID) -> Panel | None:
+    """The dataset that the model, or the first of its chain of updates, was fitted to.
+
+    None if it has been pruned, or if it has no dates by which to join it to the updates.
+    """
+    origin = _origin(connection, id)
+    with suppress(NotFoundError):
+        if dataset_id := _fitted_dataset(connection, origin):
+            panel = load_panel(connection, dataset_id)
+            return None if origin.parent_id and panel.dates is None else panel
+    return None
+
+
+def _origin(connection: Database, id: UUID) -> _Origin:
+    return _Origin.model_validate_json(read_body(connection, MODEL, id, "request"))
+
+
+def _fitted_dataset(connection: Database, origin: _Origin) -> UUID | None:
+    """Updates stored by release 1.0.0 do not name it, so their parents are asked, as far as they still exist."""
+    with suppress(NotFoundError):
+        while origin.parent_id and not origin.fitted_dataset_id:
+            origin = _origin(connection, origin.parent_id)
+    return origin.dataset_id or origin.fitted_dataset_id
+
+
 def submit_model(service: Service, caller: Caller, request: ModelRequest) -> Stored:
+    """Check the request and queue its fit."""
+
     def prepare(draft: Draft) -> None:
         resolved = with_stored_dataset(draft, request)
         check_fit(resolved.spec, read_sample(service.engine, service.settings, request))
@@ -73,6 +110,7 @@ def submit_model(service: Service, caller: Caller, request: ModelRequest) -> Sto
 
 
 def fit_model(service: Service, request: ModelRequest, progress: Progress) -> tuple[FittedModel, ModelSummary]:
+    """The fit of a request whose dataset is stored, with what users see of it."""
     sample = load_sample(service.engine, request)
     model = fit(request.spec, sample, FitContext(progress=stage(progress, 0, 0.9)))
     progress(0.9)
@@ -104,7 +142,11 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
         summary = model.summary(ModelSummary.model_validate_json(stored.result or ""))
         name = request.name or stored.head.name
         record = UpdateRecord(
-            **dict(request) | {"name": name}, parent_id=parent_id, spec=model.spec, transformations=done
+            **dict(request) | {"name": name},
+            parent_id=parent_id,
+            spec=model.spec,
+            transformations=done,
+            fitted_dataset_id=_fitted_dataset(service.engine, origin),
         )
         draft.store(NewResource(MODEL, name, record, summary, dump_model(model), parent=parent_id, continues=parent_id))
 

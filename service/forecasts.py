@@ -3,18 +3,22 @@
 from typing import Self
 from uuid import UUID, uuid5
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from models.assessment.kept_losses import CACHE_BYTES, LossCache
 from models.assessment.loss_profiles import LossProfiles, loss_profiles
 from models.assessment.result import RiskResult, StressTestResult
 from models.assessment.risk import assess
+from models.assessment.stress.losses import check_stress_tests, stress_test
+from models.assessment.stress.request import StressTests
+from models.data.panel import Panel
 from models.methods.registry import check_fit
 from models.methods.storage import dump_model
 from models.progress import Progress, stage
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 from service import fitted_models
-from service.datasets.samples import SampleFields, read_sample, with_stored_dataset
+from service.datasets.samples import SampleFields, read_panel, read_sample, with_stored_dataset
 from service.fitted_models import ModelRequest
 from service.jobs.kind import Job, JobKind, JobOutput
 from service.jobs.lifecycle import enqueue
@@ -24,6 +28,7 @@ from service.storage.connections import Database
 from service.storage.creation import Caller, Draft, prepare_and_create
 from service.storage.database import Service
 from service.storage.resources import NewResource, ResourceKind, Stored, read_data
+from service.stress_tests import check_stress_size
 
 FORECAST = ResourceKind.FORECAST
 
@@ -36,10 +41,13 @@ class ForecastRequest(RiskRequest, SampleFields):
     """A model that is ready. Without it, one is fitted to the sample and stored."""
     spec: Spec | None = None
     """The method to fit. Every field has a default."""
+    stress_tests: StressTests | None = None
+    """Scenarios to revalue the portfolios under. Their losses are stored with the forecast, and reported."""
 
     @model_validator(mode="after")
     def _a_model_or_a_sample(self) -> Self:
-        given = [field for field in (*SampleFields.model_fields, "spec") if getattr(self, field) is not None]
+        fields = type(self).model_fields
+        given = [name for name in (*SampleFields.model_fields, "spec") if getattr(self, name) != fields[name].default]
         if self.model_id is not None and given:
             raise ValueError(f"the model has its own sample and spec: leave out model_id, or {', '.join(given)}")
         if self.model_id is None and self.dataset_id is None and self.dataset is None:
@@ -47,6 +55,7 @@ class ForecastRequest(RiskRequest, SampleFields):
         return self
 
     def model_request(self) -> ModelRequest:
+        """The fit that a request without `model_id` stands for."""
         sample = {field: getattr(self, field) for field in SampleFields.model_fields}
         return ModelRequest(name=self.name, spec=self.spec or CopulaMethodSpec(), **sample)
 
@@ -55,11 +64,13 @@ class ForecastResult(RiskResult):
     """The risk response, and the model that it came from."""
 
     model_id: UUID
-    stress_tests: StressTestResult | None = None
-    """Null unless the request has `stress_tests`."""
+    stress_tests: StressTestResult | None = Field(None, exclude_if=lambda tests: tests is None)
+    """Left out unless the request has `stress_tests`."""
 
 
 def submit_forecast(service: Service, caller: Caller, request: ForecastRequest) -> Stored:
+    """Check the request and queue it."""
+
     def prepare(draft: Draft) -> None:
         portfolios = expand(service.engine, service.settings, request.portfolios)
         resolved = with_stored_dataset(draft, request).model_copy(update={"portfolios": portfolios})
@@ -72,6 +83,9 @@ def submit_forecast(service: Service, caller: Caller, request: ForecastRequest) 
             model = fitted_models.load(service.engine, request.model_id)
             source, spec, sample = request.model_id, model.spec, model.sample
         check_request(service.settings, spec, sample, portfolios, request)
+        if tests := request.stress_tests:
+            check_stress_size(service.settings, sample.assets, portfolios, tests)
+            check_stress_tests(sample, _past(service, request), tests)
         draft.store_with(
             enqueue, NewResource(FORECAST, request.name, resolved, uses=[source, *referenced(request.portfolios)]), 0
         )
@@ -82,6 +96,15 @@ def submit_forecast(service: Service, caller: Caller, request: ForecastRequest) 
 def load_profiles(connection: Database, id: UUID) -> LossProfiles:
     """The loss distributions that a forecast keeps for its report."""
     return LossProfiles.model_validate_json(read_data(connection, FORECAST, id))
+
+
+def _past(service: Service, request: ForecastRequest) -> Panel | None:
+    """The dataset from which the request's stress tests replay past periods, if they do."""
+    if request.stress_tests is None or not request.stress_tests.needs_history:
+        return None
+    if request.model_id is None:
+        return read_panel(service.engine, service.settings, request)
+    return fitted_models.load_dataset(service.engine, request.model_id)
 
 
 def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) -> JobOutput:
@@ -98,9 +121,13 @@ def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) ->
     else:
         model = fitted_models.load(service.engine, model_id)
     forecast = model.forecast(request.outlook, stage(progress, 0, 0.4))
-    result = assess(model, forecast, inline(request.portfolios), request, stage(progress, 0.4, 1))
-    profiles = loss_profiles(model, forecast, result).model_dump_json(by_alias=True).encode()
-    return JobOutput(ForecastResult(model_id=model_id, **dict(result)), profiles, made)
+    portfolios, cache, stressed = inline(request.portfolios), LossCache(CACHE_BYTES), None
+    result = assess(model, forecast, portfolios, request, stage(progress, 0.4, 0.95), cache)
+    profiles = loss_profiles(model, forecast, result, portfolios, cache).model_dump_json(by_alias=True).encode()
+    if tests := request.stress_tests:
+        past = _past(service, request)
+        stressed = stress_test(model, past, portfolios, tests, forecast, request.seed, stage(progress, 0.95, 1))
+    return JobOutput(ForecastResult(model_id=model_id, stress_tests=stressed, **dict(result)), profiles, made)
 
 
 JOB = JobKind(finish=_run)

@@ -4,13 +4,15 @@ import math
 import threading
 import time
 from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 from uuid import UUID
 from weakref import WeakValueDictionary
 
 from models.arrays import Array
 from models.assessment.request import RiskOptions
 from models.assessment.result import RiskResult
-from models.assessment.risk import assess, check_risk, estimated_seconds, result_bytes
+from models.assessment.risk import assess, check_risk
+from models.assessment.workload import estimated_seconds, result_bytes
 from models.cache import ByteCache, resident_bytes
 from models.data.sample import Sample
 from models.deadline import checking_progress, within
@@ -37,6 +39,12 @@ DRAW_CACHE_BYTES = 80 * MEGABYTE
 """What `models` keeps of random points and residual draws. It counts towards the setting `cache_bytes`."""
 BATCH_BYTES = 256 * MEGABYTE
 """The most that the batches of one simulation take beside its result."""
+POSITION_BYTES = 192 * MEGABYTE
+"""The most that the batches of a valuation of positions take."""
+PER_RESULT_BYTE = 10
+"""The memory behind each byte of an answer's JSON."""
+OVERRUN = 4
+"""Work is stopped once it has taken this many times the limit on its estimate."""
 
 Reserve = Callable[[int], None]
 """Waits until that many bytes are free, or raises `BusyError`. Never call it while holding a connection."""
@@ -54,6 +62,7 @@ class RiskRequest(RiskOptions):
 
 
 def check_simulation(settings: Settings, assets: int, outlook: ForecastSettings) -> None:
+    """Refuse a simulation that is too large."""
     values = assets * outlook.scenarios
     settings.enforce("max_scenario_values", values, "Scenarios × assets")
     settings.enforce("max_simulation_steps", values * outlook.horizon, "Scenarios × assets × horizon")
@@ -62,22 +71,31 @@ def check_simulation(settings: Settings, assets: int, outlook: ForecastSettings)
 def check_request(
     settings: Settings, spec: Spec, sample: Sample, portfolios: Sequence[PortfolioSpec], options: RiskOptions
 ) -> None:
-    """The limits first, since checking a portfolio's target takes a solver."""
+    """Refuse what can be known to fail. The limits come first, since checking a portfolio's target takes a solver."""
+    _check_limits(settings, sample, portfolios, options)
+    check_risk(spec, sample, portfolios, options)
+
+
+def _check_limits(
+    settings: Settings, sample: Sample, portfolios: Sequence[PortfolioSpec], options: RiskOptions
+) -> None:
     check_simulation(settings, len(sample.assets), options.outlook)
     settings.enforce(
         "max_result_bytes", result_bytes(sample.assets, portfolios, options), "Estimated bytes of the result"
     )
-    check_risk(spec, sample, portfolios, options)
 
 
 class RiskCalculator:
-    """Keeps models and their scenarios in memory, so that new weights cost one product and one partial sort."""
+    """Keeps models and their scenarios in memory, so that new weights cost one product and one partial sort.
+
+    The losses of blocks of positions are kept beside the models, so that a new trade costs the valuation of one block.
+    """
 
     def __init__(self, service: Service) -> None:
         self._service = service
         share = service.settings.cache_bytes // service.settings.api_processes
         capacity = max(share - DRAW_CACHE_BYTES, share // 2)
-        self._models = ByteCache[FittedModel](capacity // 4)
+        self._models = ByteCache[Any](capacity // 4)
         self._forecasts = ByteCache[Forecast](capacity * 3 // 4)
         self._seen: dict[UUID, float] = {}
         self._simulating = WeakValueDictionary[Hashable, threading.Lock]()
@@ -95,29 +113,40 @@ class RiskCalculator:
         if model is None or forecast is None or len(request.portfolios) > 100 or referenced(request.portfolios):
             return None
         portfolios = inline(request.portfolios)
+        unstressed = self._forecasts.get((model_id, request.unstressed_outlook)) if request.outlook.given else None
+        if (request.outlook.given and unstressed is None) or any(each.positions for each in portfolios):
+            return None
         check_portfolios(self._service.settings, portfolios)
         if estimated_seconds(model, portfolios, request, True) > INSTANT_SECONDS:
             return None
         check_request(self._service.settings, model.spec, model.sample, portfolios, request)
-        return assess(model, forecast, portfolios, request)
+        return assess(model, forecast, portfolios, request, unstressed=unstressed)
 
     def answer(self, model_id: UUID, request: RiskRequest, reserve: Reserve = _unlimited) -> RiskResult:
+        """The answer, with the model read and its scenarios simulated if need be."""
         model = self.model(model_id)
         portfolios = expand(self._service.engine, self._service.settings, request.portfolios)
         settings = self._service.settings
         # An estimate past the limit is refused below, without a wait.
-        if LIGHT_SECONDS < self._seconds(model_id, model, portfolios, request) <= settings.max_risk_seconds:
-            reserve(_working_bytes(model, request) + 10 * result_bytes(model.sample.assets, portfolios, request))
-        check_request(settings, model.spec, model.sample, portfolios, request)
-        self._refuse_if_slow(model_id, model, portfolios, request)
-        forecast = self._forecast(model_id, model, request)
-        with within(
-            4 * settings.max_risk_seconds, f"This request ran far past TAILGAUGE_MAX_RISK_SECONDS. {_QUEUE_IT}"
-        ):
-            return assess(model, forecast, portfolios, request, checking_progress())
+        seconds = self._seconds(model_id, model, portfolios, request)
+        if LIGHT_SECONDS < seconds <= settings.max_risk_seconds:
+            reserve(_request_bytes(model, portfolios, request))
+            seconds = self._seconds(model_id, model, portfolios, request)  # another request may have simulated
+        # Checking positions costs as much as building their book, which refuses the same mistakes. It is worth it
+        # only to spare a simulation.
+        if self._forecasts.get((model_id, request.outlook)) is not None and any(each.positions for each in portfolios):
+            _check_limits(settings, model.sample, portfolios, request)
+        else:
+            check_request(settings, model.spec, model.sample, portfolios, request)
+        _refuse_if_slow(seconds, settings.max_risk_seconds)
+        forecast = self._forecast(model_id, model, request.outlook)
+        unstressed = self._forecast(model_id, model, request.unstressed_outlook) if request.outlook.given else None
+        overrun = f"This request ran far past TAILGAUGE_MAX_RISK_SECONDS. {_QUEUE_IT}"
+        with within(OVERRUN * settings.max_risk_seconds, overrun):
+            return assess(model, forecast, portfolios, request, checking_progress(), self._models, unstressed)
 
     def scenarios(self, model_id: UUID, options: RiskOptions, reserve: Reserve = _unlimited) -> dict[str, Array]:
-        """Each asset's simulated simple returns over the horizon."""
+        """Each asset's simulated moves over the horizon: simple returns, or the differences of a rate or level."""
         model = self.model(model_id)
         check_simulation(self._service.settings, len(model.sample.assets), options.outlook)
         if self._seconds(model_id, model, [], options) > self._service.settings.max_export_seconds:
@@ -126,10 +155,12 @@ class RiskCalculator:
                 f"Simulating these scenarios would take more than {self._service.settings.max_export_seconds:g} s "
                 "(TAILGAUGE_MAX_EXPORT_SECONDS). Ask for fewer at a time, each with another seed.",
             )
-        reserve(_working_bytes(model, options))
-        return dict(zip(model.sample.assets, self._forecast(model_id, model, options).scenarios(), strict=True))
+        reserve(working_bytes(model, options.scenarios))
+        moves = self._forecast(model_id, model, options.outlook).scenarios()
+        return dict(zip(model.sample.assets, moves, strict=True))
 
     def model(self, id: UUID) -> FittedModel:
+        """A model that is ready, from memory if it is there and has not been deleted."""
         asked = time.monotonic()
         if (model := self._models.get(id)) is None:
             model = fitted_models.load(self._service.engine, id)
@@ -142,6 +173,7 @@ class RiskCalculator:
         return model
 
     def forget(self, id: UUID) -> None:
+        """Make the next request for this model ask the database whether it still exists."""
         self._seen.pop(id, None)
 
     def _seconds(
@@ -150,32 +182,40 @@ class RiskCalculator:
         ready = self._forecasts.get((model_id, options.outlook)) is not None
         return estimated_seconds(model, portfolios, options, ready)
 
-    def _refuse_if_slow(
-        self, model_id: UUID, model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions
-    ) -> None:
-        seconds, most = self._seconds(model_id, model, portfolios, options), self._service.settings.max_risk_seconds
-        if seconds > most:
-            cause = f"This request would take about {seconds:,.1f} s, and this route may take {most:g} s"
-            cause = (
-                "This model's intervals need refits" if math.isinf(seconds) else f"{cause} (TAILGAUGE_MAX_RISK_SECONDS)"
-            )
-            raise InputError("too_heavy", f"{cause}. {_QUEUE_IT}")
-
-    def _forecast(self, model_id: UUID, model: FittedModel, options: RiskOptions) -> Forecast:
-        key = (model_id, options.outlook)
+    def _forecast(self, model_id: UUID, model: FittedModel, outlook: ForecastSettings) -> Forecast:
+        key = (model_id, outlook)
         if (forecast := self._forecasts.get(key)) is not None:
             return forecast
         with self._registering:
             simulating = self._simulating.setdefault(key, threading.Lock())
         with simulating:  # equal requests share one simulation
             if (forecast := self._forecasts.get(key)) is None:
-                forecast = model.forecast(options.outlook, checking_progress())
+                forecast = model.forecast(outlook, checking_progress())
                 self._forecasts.put(key, forecast, resident_bytes(forecast))
                 self._models.put(model_id, model, resident_bytes(model))  # a first forecast fills the model's tables
             return forecast
 
 
-def _working_bytes(model: FittedModel, options: RiskOptions) -> int:
+def _refuse_if_slow(seconds: float, most: float) -> None:
+    if math.isinf(seconds):
+        raise InputError("too_heavy", f"This model's intervals need refits. {_QUEUE_IT}")
+    if seconds > most:
+        cause = f"This request would take about {seconds:,.1f} s, and this route may take {most:g} s"
+        raise InputError("too_heavy", f"{cause} (TAILGAUGE_MAX_RISK_SECONDS). {_QUEUE_IT}")
+
+
+def working_bytes(model: FittedModel, scenarios: int) -> int:
     """Roughly the peak memory of simulating and valuing: the model, its scenarios, and the batches under way."""
-    scenarios = 8 * len(model.sample.assets) * options.scenarios
-    return model.nbytes + scenarios + min(6 * scenarios, max(BATCH_BYTES, scenarios // 2)) + 4 * MEGABYTE
+    moves = 8 * len(model.sample.assets) * scenarios
+    return model.nbytes + moves + min(6 * moves, max(BATCH_BYTES, moves // 2)) + 4 * MEGABYTE
+
+
+def _request_bytes(model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions) -> int:
+    """Roughly the peak memory of a risk request. A conditional stress has the unstressed scenarios beside its own."""
+    assets, positions = model.sample.assets, max(len(each.positions or ()) for each in portfolios)
+    return (
+        working_bytes(model, options.scenarios)
+        + bool(options.outlook.given) * 8 * len(assets) * options.scenarios
+        + min(6 * 8 * positions * options.scenarios, POSITION_BYTES)
+        + PER_RESULT_BYTE * result_bytes(assets, portfolios, options)
+    )

@@ -35,11 +35,14 @@ class TailAnalysisRequest(TailOptions, SampleFields):
     losses: Losses | None = None
     """Oldest first, positive when money is lost, in any unit."""
     portfolio: Portfolio | None = None
-    """Today's exposures are applied to each past return. Equal weights if left out."""
+    """Today's holdings are revalued under each past day's moves. Equal weights if left out."""
 
     @model_validator(mode="after")
     def _losses_or_a_sample(self) -> Self:
-        given = [field for field in (*SampleFields.model_fields, "portfolio") if getattr(self, field) is not None]
+        fields = type(self).model_fields
+        given = [
+            name for name in (*SampleFields.model_fields, "portfolio") if getattr(self, name) != fields[name].default
+        ]
         if self.losses is not None and given:
             raise ValueError(f"give losses or a sample, not both: leave out losses, or {', '.join(given)}")
         if self.losses is None and self.dataset_id is None and self.dataset is None:
@@ -63,6 +66,8 @@ class StoredTailAnalysis(TailAnalysis, _Identity):
 
 
 def create_tail_analysis(service: Service, caller: Caller, request: TailAnalysisRequest) -> StoredTailAnalysis:
+    """Make the analysis at once, and store it."""
+
     def prepare(draft: Draft) -> None:
         given = [request.portfolio or EQUAL] if request.losses is None else []
         portfolio = sample = None
@@ -92,11 +97,13 @@ def _analyse(
             return analyse_tail(np.array(request.losses), None, request, [])
         check_sample(sample)
         past = past_days(sample)
-        losses = build_book(portfolio, sample, past).losses(past.returns)
-        return analyse_tail(losses, sample.dates, request, [*sample.notes, *sample_notes(sample)])
+        book = build_book(portfolio, sample, past)
+        notes = [*sample.notes, *sample_notes(sample), *(note.as_sentence() for note in book.notes)]
+        return analyse_tail(book.losses(past.returns), sample.dates, request, notes)
 
 
 def get_tail_analysis(connection: Database, id: UUID) -> StoredTailAnalysis:
+    """A stored analysis, with its request."""
     return _analysis(read(connection, TAIL_ANALYSIS, id))
 
 

@@ -13,7 +13,7 @@ from api.load.estimates import HEAVY, TheReserver, reserver
 from api.responses import accepted, answer, created
 from api.routes.standard import Queued, add_job_routes, router_for
 from models.assessment.request import RiskOptions
-from models.assessment.result import RiskResult
+from models.assessment.result import RiskResult, StressTestResult
 from models.data.period import PeriodName
 from models.methods.summary import ModelSummary
 from models.risk.settings import Drift, Horizon, Scenarios
@@ -21,6 +21,7 @@ from models.schema import Input, Output, Seed
 from service import fitted_models
 from service.fitted_models import MODEL, ModelRequest, UpdateRecord, UpdateRequest
 from service.risk import RiskCalculator, RiskRequest
+from service.stress_tests import StressTestRequest, answer_stress_tests
 
 router = router_for(MODEL)
 
@@ -55,7 +56,7 @@ class ScenarioTable(Output):
     period: PeriodName = "day"
     """What the horizon is counted in."""
     series: dict[str, list[float]]
-    """Each asset's simple return over the horizon, one per scenario."""
+    """Each asset's simple return over the horizon, or the difference of a rate or level; one per scenario."""
 
 
 @router.post("/{id}/risk", response_model=RiskResult)
@@ -67,6 +68,18 @@ async def assess_risk(
     if (result := desk.answer_from_memory(id, request)) is not None:
         return answer(result)
     return await run_in_threadpool(lambda: answer(desk.answer(id, request, reserver(http))))
+
+
+@router.post("/{id}/stress-tests", dependencies=[HEAVY], response_model=StressTestResult)
+def run_stress_tests(
+    service: TheService,
+    desk: TheCalculator,
+    reserve: TheReserver,
+    id: UUID,
+    request: Annotated[StressTestRequest, Body(openapi_examples=examples.STRESS_TESTS)],
+) -> Response:
+    """Losses under past periods and given shocks, at once; nothing is stored. 422 if the work needs a forecast."""
+    return answer(answer_stress_tests(service, id, desk.model(id), request, reserve))
 
 
 @router.post("", status_code=202, response_model=Model)

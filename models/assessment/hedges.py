@@ -15,6 +15,7 @@ from models.methods.interface import FittedModel
 from models.methods.shared.filtered import FilteredModel
 from models.notes import Note, name_some, warning
 from models.risk.book import Book
+from models.risk.curvature import is_curved
 from models.risk.figure_notes import spell_amount
 from models.risk.loss import Loss, RiskMeasures
 from models.risk.scenarios import sample_measures
@@ -41,7 +42,7 @@ def hedge_notes(
     """A warning if the positions nearly cancel and their ES is far from that of their own filtered history.
 
     `measured` holds the figures of `loss` already known, by level, and the highest is checked. A stress
-    has no history to compare with.
+    has no history to compare with, and the past losses of a curved book cannot be scaled to today's volatility.
     """
     if not isinstance(model, FilteredModel) or outlook.given or outlook.volatility_date:
         return []
@@ -49,6 +50,8 @@ def hedge_notes(
     history, independent = model.sample.returns @ book.exposures, math.sqrt(legs @ legs)
     volatility = math.sqrt(history @ history / len(history))
     if volatility >= _CLOSE * independent or np.ptp(history) <= _ROUNDING * independent:
+        return []
+    if is_curved(book, model.sample, outlook.horizon):
         return []
     losses = book.losses(model.sample.moves())
     level = max((each for each in measured if _LOWEST_LEVEL <= each <= _HIGHEST_LEVEL), default=_HIGHEST_LEVEL)

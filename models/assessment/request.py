@@ -16,14 +16,21 @@ class RiskOptions(IntervalOptions):
     scenarios: Scenarios = 65536
     """Simulated paths, for methods that simulate. A power of two spreads them best."""
     contributions: bool = False
-    """Whether to split VaR and ES among the assets."""
+    """Whether to split VaR and ES among the assets or positions."""
     stress: Stress | None = None
+    """Conditions under which to forecast."""
 
     @property
     def outlook(self) -> ForecastSettings:
+        """The settings of the forecast that answers the request."""
         if (stress := self.stress) is None:
-            return ForecastSettings(self.horizon, self.scenarios, self.seed, drift=self.drift)
+            return self.unstressed_outlook
         given = tuple(sorted(stress.given.items()))
         return ForecastSettings(
             self.horizon, self.scenarios, self.seed, given, stress.volatility_scale, stress.volatility_date, self.drift
         )
+
+    @property
+    def unstressed_outlook(self) -> ForecastSettings:
+        """Those of the forecast that a conditional stress is shown beside."""
+        return ForecastSettings(self.horizon, self.scenarios, self.seed, drift=self.drift)

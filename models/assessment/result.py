@@ -35,7 +35,7 @@ class BookFigures(Output):
 
 
 class UnstressedFigures(Output):
-    """What the same request gives without its `stress`."""
+    """The figures of the same holdings without the request's `stress`."""
 
     var: float
     es: float | None

@@ -1,28 +1,33 @@
 """A risk request, answered from a fitted model and its forecast."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 
-from models import timing
 from models.assessment.bootstrap import refit_intervals, replicas
+from models.assessment.contributions import book_figures, position_contributions
+from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
 from models.assessment.request import RiskOptions
-from models.assessment.result import Contribution, Holdings, RiskFigures, RiskResult
+from models.assessment.result import Holdings, PositionValue, RiskFigures, RiskResult, UnstressedFigures
 from models.assessment.review import notes_by_portfolio, review_figures
+from models.assessment.workload import estimated_seconds, result_bytes  # noqa: F401  (release 1.0.0 had them here)
 from models.data.sample import Sample
-from models.errors import InputError, ModelError, naming
+from models.errors import InputError, naming
 from models.methods.interface import FittedModel
 from models.methods.registry import METHODS
 from models.notes import Note, bearing_on, warnings_first
-from models.portfolios.exposures import allocation_seconds, assets_held, build_book, check_portfolio, unit_of
+from models.portfolios.exposures import assets_held, build_book, check_portfolio, unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress, stage
 from models.risk.book import Book
 from models.risk.loss import Forecast, Intervals, Loss, RiskMeasures, null_reason
 from models.specs import Spec
 
+_REFIT_SHARE = 0.95
+"""The part of the progress that the bootstrap takes, if it refits the model."""
+
 
 def check_names(portfolios: Sequence[PortfolioSpec]) -> None:
+    """Refuse portfolios that share a name, since results are found by it."""
     name, count = Counter(portfolio.name for portfolio in portfolios).most_common(1)[0]
     if count > 1:
         raise InputError("duplicate_name", f"{count} portfolios are named {name}; give each a name of its own.")
@@ -39,77 +44,51 @@ def check_risk(spec: Spec, sample: Sample, portfolios: Sequence[PortfolioSpec], 
     outlook.volatility_day(sample)
 
 
-def estimated_seconds(
-    model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions, forecast_ready: bool
-) -> float:
-    """Roughly, on one core. Infinite when the model must be refitted, which is work for the queue."""
-    outlook, assets, days = options.outlook, len(model.sample.assets), len(model.sample)
-    if options.interval and model.refits_for_intervals(outlook):
-        return math.inf
-    cost = model.cost(model.spec, assets, days, outlook)
-    each = cost.portfolio + (
-        cost.interval * len(options.confidence) * options.bootstrap_samples / 200 if options.interval else 0
-    )
-    if options.contributions:
-        each += (assets + 10 * len(options.confidence)) * model.cost(model.spec, 1, days, outlook).portfolio
-        each += timing.CONTRIBUTION(assets * len(options.confidence))
-    solving = sum(allocation_seconds(portfolio, assets, days, outlook.scenarios) for portfolio in portfolios)
-    return (
-        (0 if forecast_ready else cost.forecast)
-        + len(portfolios) * (each + timing.RESULT_ROW(len(options.confidence)))
-        + solving
-    )
-
-
-def result_bytes(assets: Sequence[str], portfolios: Sequence[PortfolioSpec], options: RiskOptions) -> int:
-    """Roughly, as JSON."""
-    names = len("".join(assets).encode())
-    row = 400 + (names + 140 * len(assets)) * options.contributions
-    return sum(names + 25 * len(assets) + len(options.confidence) * (row + len(each.name)) for each in portfolios)
-
-
 def assess(
     model: FittedModel,
     forecast: Forecast,
     portfolios: Sequence[PortfolioSpec],
     options: RiskOptions,
     progress: Progress = no_progress,
+    cache: LossCache | None = None,
+    unstressed: Forecast | None = None,
 ) -> RiskResult:
-    """`forecast` is the model's, for `options.outlook`."""
+    """The figures of every portfolio at every level. `forecast` is the model's, for `options.outlook`.
+
+    A `cache` that outlives the call makes a later request for much the same positions cheap. A conditional stress
+    is shown beside the forecast for `options.unstressed_outlook`, which is made here unless it is given.
+    """
     check_names(portfolios)
     sample, levels, outlook = model.sample, options.confidence, options.outlook
-    refits = bool(options.interval) and model.refits_for_intervals(outlook)
+    cache = cache or LossCache(CACHE_BYTES)
+    if outlook.given and unstressed is None:
+        unstressed = model.forecast(options.unstressed_outlook, stage(progress, 0, 0))
     books = [build_book(each, sample, forecast, progress=stage(progress, 0, 0)) for each in portfolios]
     bootstrapped = None
-    if refits:
-        models = replicas(model, options, stage(progress, 0, 0.95))
+    if options.interval and model.refits_for_intervals(outlook):
+        models = replicas(model, options, stage(progress, 0, _REFIT_SHARE))
         bootstrapped = refit_intervals(model, models, outlook, books, levels, options, forecast)
+        progress = stage(progress, _REFIT_SHARE, 1)
     rows: list[RiskFigures] = []
     notes: list[tuple[str, Note]] = []
-    for index, (portfolio, book) in enumerate(zip(portfolios, books, strict=True)):
-        stage(progress, 0.95 if refits else 0, 1)(index / len(portfolios))
+    for index, portfolio in enumerate(portfolios):
+        step = stage(progress, index / len(portfolios), (index + 1) / len(portfolios))
+        step(0)
+        book = kept_book(portfolio, books[index], cache)
         with naming(f"Portfolio {portfolio.name}"):
             loss = forecast.revalue(book)
         measures = loss.measures(levels)
-        reviewed = review_figures(model, forecast, outlook, book, loss, levels, measures)
-        notes += [(portfolio.name, note) for note in (*book.notes, *reviewed)]
+        own = [*book.notes, *review_figures(model, forecast, outlook, book, loss, levels, measures)]
         intervals = None
         if options.interval:
             intervals = bootstrapped[index] if bootstrapped else loss.intervals(levels, options)
-            notes += [(portfolio.name, note) for note in loss.interval_notes()]
-        parts = _contributions(forecast, loss, book, levels) if options.contributions else None
-        rows += [
-            _figures(
-                portfolio.name,
-                level,
-                options.horizon,
-                measures[k],
-                intervals[k] if intervals else None,
-                parts[k] if parts else None,
-            )
-            for k, level in enumerate(levels)
-        ]
-    concerned = assets_held(portfolios, sample.assets) | {asset for asset, _ in outlook.given}
+            own += loss.interval_notes()
+        beside = unstressed.revalue(book) if unstressed else None
+        rows += _figures(portfolio.name, forecast, book, loss, measures, intervals, beside, options, step)
+        notes += [(portfolio.name, note) for note in own]
+    concerned = assets_held([each for each in portfolios if not each.positions], sample.assets, sample)
+    concerned |= {sample.assets[factor] for book in books if book.paths for factor in book.factors_held}
+    concerned |= {asset for asset, _ in outlook.given}
     return RiskResult(
         as_of=sample.as_of,
         period=sample.period.name,
@@ -122,60 +101,57 @@ def assess(
 
 
 def _holdings(portfolio: PortfolioSpec, book: Book, sample: Sample) -> Holdings:
-    exposures = dict(zip(sample.assets, book.exposures.tolist(), strict=True))
-    return Holdings(name=portfolio.name, unit=unit_of(portfolio), exposures=exposures)
-
-
-def _contributions(
-    forecast: Forecast, loss: Loss, book: Book, levels: Sequence[float]
-) -> list[dict[str, Contribution]]:
-    """For each level, by position."""
-    alone = [_standalone(forecast, book.select([position]), levels) for position in range(len(book.ids))]
-    found = []
-    for k, level in enumerate(levels):
-        var, es = loss.contributions(level)
-        found.append(
-            {
-                name: Contribution(
-                    var=var[position] + 0.0,
-                    es=None if es is None else es[position] + 0.0,
-                    standalone_var=measures[k].var if measures else None,
-                    standalone_es=measures[k].es if measures else None,
-                )
-                for position, (name, measures) in enumerate(zip(book.ids, alone, strict=True))
-            }
-        )
-    return found
-
-
-def _standalone(forecast: Forecast, part: Book, levels: Sequence[float]) -> list[RiskMeasures] | None:
-    """None if the method cannot be fitted to this part of a book alone."""
-    if not len(part.factors_held):
-        return [RiskMeasures(0.0, 0.0)] * len(levels)
-    try:
-        return forecast.revalue(part).measures(levels)
-    except ModelError:
-        return None
+    positions = None
+    if portfolio.positions is not None:
+        valued = zip(book.ids, book.values.tolist(), book.paths, strict=True)
+        positions = {name: PositionValue(value=value, book=path) for name, value, path in valued}
+    return Holdings(
+        name=portfolio.name,
+        unit=unit_of(portfolio),
+        exposures=dict(zip(sample.assets, book.exposures.tolist(), strict=True)),
+        currency=book.currency,
+        value=book.value,
+        positions=positions,
+    )
 
 
 def _figures(
     portfolio: str,
-    confidence: float,
-    horizon: int,
-    measures: RiskMeasures,
-    intervals: Intervals | None,
-    contributions: dict[str, Contribution] | None,
-) -> RiskFigures:
-    return RiskFigures(
-        portfolio=portfolio,
-        confidence=confidence,
-        horizon=horizon,
-        var=measures.var + 0.0,
-        es=measures.es,
-        var_mc_error=measures.var_mc_error,
-        es_mc_error=measures.es_mc_error,
-        var_interval=list(intervals.var) if intervals else None,
-        es_interval=list(intervals.es) if intervals else None,
-        contributions=contributions,
-        reason=null_reason(measures, intervals),
-    )
+    forecast: Forecast,
+    book: Book,
+    loss: Loss,
+    measures: Sequence[RiskMeasures],
+    intervals: Sequence[Intervals] | None,
+    unstressed: Loss | None,
+    options: RiskOptions,
+    progress: Progress,
+) -> list[RiskFigures]:
+    """One portfolio's row at each level."""
+    levels, mean = options.confidence, loss.mean()
+    books = book_figures(forecast, loss, book, levels, stage(progress, 0, 0))
+    parts = position_contributions(forecast, loss, book, levels, progress) if options.contributions else None
+    beside = _unstressed(unstressed, levels) if unstressed else None
+    return [
+        RiskFigures(
+            portfolio=portfolio,
+            confidence=level,
+            horizon=options.horizon,
+            var=own.var + 0.0,
+            es=own.es,
+            var_mc_error=own.var_mc_error,
+            es_mc_error=own.es_mc_error,
+            var_interval=list(intervals[k].var) if intervals else None,
+            es_interval=list(intervals[k].es) if intervals else None,
+            contributions=parts[k] if parts else None,
+            reason=null_reason(own, intervals[k] if intervals else None),
+            expected_loss=None if mean is None else mean + 0.0,
+            books=books[k],
+            unstressed=beside[k] if beside else None,
+        )
+        for k, (level, own) in enumerate(zip(levels, measures, strict=True))
+    ]
+
+
+def _unstressed(loss: Loss, levels: Sequence[float]) -> list[UnstressedFigures]:
+    mean = loss.mean()
+    return [UnstressedFigures(var=each.var + 0.0, es=each.es, expected_loss=mean) for each in loss.measures(levels)]

@@ -16,7 +16,7 @@ _MATERIAL_DRIFT = 0.2
 _MATERIAL_SHORT_DRIFT = 0.5
 _MONTHS = 12
 # Nearer the median, VaR is mostly drift whatever the model.
-_TAIL_LEVEL = 0.9
+TAIL_LEVEL = 0.9
 _ROUNDING = 1e-12
 # From a loss of half the position, x overstates 1 - exp(-x) by more than a quarter.
 _LARGE_LOSS = 0.5
@@ -40,7 +40,7 @@ def drift_notes(
     period: Period,
 ) -> list[Note]:
     """A warning if the expected `gain` is large beside the VaR that there would be without it, at the lowest level."""
-    tails = [(level, each.var) for level, each in zip(confidences, measures, strict=True) if level >= _TAIL_LEVEL]
+    tails = [(level, each.var) for level, each in zip(confidences, measures, strict=True) if level >= TAIL_LEVEL]
     if not tails or (outlook.given and outlook.horizon == 1):
         return []
     confidence, var = min(tails)

@@ -12,8 +12,13 @@ from models.risk.book import Book, LinearBook
 from models.risk.settings import IntervalOptions
 from models.tails.profile import Interval
 
+_NEGLIGIBLE = 1e-30
+"""A share of the largest exposure that changes no figure."""
+
 
 class RiskMeasures(NamedTuple):
+    """VaR and ES at one level, positive for a loss, with the standard errors that simulation adds."""
+
     var: float
     es: float | None
     """None when the tail has no mean."""
@@ -27,14 +32,18 @@ class RiskMeasures(NamedTuple):
 
 
 class Intervals(NamedTuple):
+    """Confidence intervals of VaR and ES at one level. An end that cannot be estimated is None."""
+
     var: Interval
     es: Interval
 
     def moved(self, shift: float, factor: float) -> "Intervals":
+        """The intervals of shift + factor · L, for a positive factor."""
         ends = [None if end is None else shift + factor * end for end in (*self.var, *self.es)]
         return Intervals((ends[0], ends[1]), (ends[2], ends[3]))
 
     def shifted(self, var: float, es: float) -> "Intervals":
+        """Each interval moved by its own amount."""
         return Intervals(self.moved(var, 1).var, self.moved(es, 1).es)
 
 
@@ -62,11 +71,47 @@ class Loss(ABC):
         raise NotImplementedError
 
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
+        """What qualifies these `measures`. Each note is written to follow the portfolio's name."""
         return []
 
     def interval_notes(self) -> list[Note]:
         """What qualifies the intervals, when they are asked for."""
         return []
+
+
+class FirstOrderLoss(Loss):
+    """The loss of any book under a forecast that knows only linear ones: L = -a·r, with its first derivatives a."""
+
+    def __init__(self, forecast: "Forecast", book: Book) -> None:
+        self._forecast, self._book, self._linear = forecast, book, forecast.loss(book.exposures)
+
+    def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
+        return self._linear.measures(confidences)
+
+    def cdf(self, losses: Array) -> Array:
+        return self._linear.cdf(losses)
+
+    def mean(self) -> float | None:
+        return self._linear.mean()
+
+    def contributions(self, confidence: float) -> tuple[Array, Array | None]:
+        """Each position's exposures times the factors' contributions per unit of exposure (Tasche 2008).
+
+        A factor in which the positions cancel is given a negligible exposure, so that it has such a ratio too.
+        """
+        net, own = self._book.exposures, self._book.position_exposures
+        net = np.where(net == 0, _NEGLIGIBLE * (np.abs(net).max() or 1), net)
+        var, es = self._forecast.loss(net).contributions(confidence)
+        return own @ (var / net), None if es is None else own @ (es / net)
+
+    def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
+        return self._linear.intervals(confidences, options)
+
+    def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
+        return self._linear.notes(confidences, measures)
+
+    def interval_notes(self) -> list[Note]:
+        return self._linear.interval_notes()
 
 
 class Forecast(ABC):
@@ -82,11 +127,11 @@ class Forecast(ABC):
 
     def revalue(self, book: Book) -> Loss:
         """The loss of any book: in full where the forecast has scenarios, and otherwise to first order."""
-        return self.loss(book.exposures)
+        return self.loss(book.exposures) if isinstance(book, LinearBook) else FirstOrderLoss(self, book)
 
     @abstractmethod
     def scenarios(self) -> Array:
-        """Equally likely simple returns over the horizon, one row per asset."""
+        """Equally likely moves over the horizon, one row per asset: simple returns, or differences."""
 
     @property
     @abstractmethod
@@ -128,6 +173,7 @@ def percentile_intervals(
 
 
 def null_reason(measures: RiskMeasures, intervals: Intervals | None) -> str | None:
+    """Why ES or an end of an interval is null, if one is."""
     if measures.es is None:
         return "The fitted tail has a shape of 1 or more, so it has no mean and ES is undefined."
     if intervals and None in (*intervals.var, *intervals.es):

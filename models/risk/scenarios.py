@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,8 +48,10 @@ def sample_measures(ordered: Array, confidence: float, count: int | None = None)
 
 @dataclass(frozen=True, eq=False)
 class ScenarioForecast(Forecast):
+    """A forecast that revalues a book in full in each of its scenarios."""
+
     returns: Array
-    """Simple returns over the horizon, one row per asset."""
+    """The moves over the horizon, one row per asset: simple returns, or the differences of a rate or level."""
     simulated: bool
     """Whether the columns are the blocks of `Draws`, as against observed days."""
     bounded: Integers = field(default_factory=lambda: np.empty(0, np.int64))
@@ -63,6 +66,11 @@ class ScenarioForecast(Forecast):
         if self.bounded_assets is None or not len(self.bounded):
             return self.bounded
         return self.bounded[self.bounded_assets[book.factors_held].any(axis=0)]
+
+    @cached_property
+    def mean_moves(self) -> Array:
+        """Each factor's mean move over the scenarios."""
+        return self.returns.mean(axis=1)
 
     def with_drift(self, choice: Drift, convention: ReturnConvention) -> Self:
         """Under `zero`, the drift is subtracted from every scenario's log returns."""
@@ -123,8 +131,22 @@ class ScenarioLoss(Loss):
         below = np.array([np.count_nonzero(self.losses <= loss) for loss in losses])
         return np.clip(below, 0.5, len(self.losses) - 0.5) / len(self.losses)
 
+    def mean(self) -> float:
+        if isinstance(self._book, LinearBook):
+            return float(-self._book.exposures @ self._forecast.mean_moves)
+        return float(self.losses.mean())
+
     def contributions(self, confidence: float) -> tuple[Array, Array]:
         """Euler's allocation: E[Lᵢ | L = VaR] and E[Lᵢ | L among the worst 1 - c] (Tasche 2008)."""
+        worst, weights = self.allocation_weights(confidence)
+        var, es = self._book.weighted_losses(self._forecast.returns[:, worst], weights).T
+        return var, es
+
+    def allocation_weights(self, confidence: float) -> tuple[Integers, Array]:
+        """The scenarios in and near the tail, and two columns of weights on them: one for VaR, and one for ES.
+
+        The weighted sums of any part's losses in these scenarios are that part's contributions.
+        """
         count, rank = len(self.losses), var_rank(len(self.losses), confidence)
         reach = max(round((count - rank) ** _BANDWIDTH_POWER), _LEAST_BANDWIDTH)
         first = max(rank - 1 - reach, 0)
@@ -134,8 +156,7 @@ class ScenarioLoss(Loss):
             _weights_at_var(self.losses[worst], at_var, reach),
             _weights_beyond_var(len(worst), at_var, max(rank - count * confidence, 0.0)),
         ]
-        var, es = self._book.weighted_losses(self._forecast.returns[:, worst], np.column_stack(weights)).T
-        return var, es
+        return worst, np.column_stack(weights)
 
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         """At most one note on sparse tails and one on the bounds, however many levels there are."""

@@ -46,10 +46,10 @@ class Shock(Input):
     @property
     def move(self) -> float | None:
         """Of a shock that `for_factor` has returned: the simple return or the difference. None for a quantile."""
-        return self.change if self.simple_return is None else self.simple_return
+        return self.simple_return
 
     def for_factor(self, sample: Sample, factor: int) -> "Shock":
-        """The shock as that factor moves: the change Δ in a price P becomes the simple return Δ/P."""
+        """The shock with its `move` set: a change Δ is Δ itself for a rate or level, and Δ/P for a price P."""
         asset = sample.assets[factor]
         if factor in sample.convention.differenced:
             if self.simple_return is not None:
@@ -57,7 +57,7 @@ class Shock(Input):
                     "return_of_level",
                     f"{asset} is a rate or a level, so it has no return. Give its change, in its quoted units.",
                 )
-            return self
+            return self.model_copy(update={"simple_return": self.change, "change": None})
         if self.change is None:
             return self
         if sample.prices is None:

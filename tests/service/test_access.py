@@ -49,6 +49,7 @@ def test_a_read_key_reads_and_asks_for_risk_but_changes_nothing(locked, read_key
     with Client(locked.url, read_key) as reader:
         assert reader.read(f"/v1/models/{model['id']}") == model
         assert reader.risk(model) == locked.client.risk(model)
+        assert reader.submit(f"/v1/models/{model['id']}/stress-tests", worst={})["results"]
         assert reader.get("/metrics").status_code == 200
         for path in (
             "/v1/datasets",

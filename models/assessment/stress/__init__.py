@@ -1,0 +1,1 @@
+"""Stress tests: today's portfolios revalued under past periods and given shocks."""
