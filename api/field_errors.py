@@ -1,6 +1,7 @@
 """pydantic's complaints about a request, as the place that the client wrote and a plain sentence."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 Fault = Mapping[str, Any]
@@ -14,7 +15,25 @@ _PATTERNS = {
 }
 
 
-def explain(fault: Fault) -> str:
+def explain(fault: Fault, body: Any = None) -> str:
+    """What is wrong and what to send. A fault inside a position of the `body` names that position."""
+    position = _position_at(locate(fault, body)[1:], body)
+    return f"{_sentence(fault)} This is in the position {position[:200]!r}." if position else _sentence(fault)
+
+
+def _position_at(path: Sequence[str | int], value: Any) -> str | None:
+    """The id of the position that a path leads through, or what its id defaults to."""
+    for previous, step in pairwise((None, *path)):
+        try:
+            value = value[step]
+        except (LookupError, TypeError):
+            return None
+        if previous == "positions" and isinstance(step, int) and isinstance(value, dict):
+            return next((name for key in ("id", "asset", "type") if isinstance(name := value.get(key), str)), None)
+    return None
+
+
+def _sentence(fault: Fault) -> str:
     kind, context = fault["type"], fault.get("ctx", {})
     if kind == "extra_forbidden":
         return "There is no such field."

@@ -8,11 +8,15 @@ from uuid import UUID
 from pydantic import Discriminator, Field, Tag
 from sqlalchemy import select
 
+from models.notes import Note
 from models.portfolios.spec import PortfolioSpec
-from models.schema import Input
+from models.schema import Input, Output
+from service.datasets.files.options import UploadedFile, fingerprints
+from service.datasets.holdings.options import HoldingsOptions
+from service.datasets.holdings.reader import read_holdings
 from service.settings import Settings
 from service.storage.connections import Database, fetch
-from service.storage.creation import Caller, Creation, create
+from service.storage.creation import Caller, Draft, prepare_and_create
 from service.storage.database import Service
 from service.storage.resources import NewResource, ResourceKind, Stored, not_found, read
 from service.storage.tables import resources
@@ -31,6 +35,14 @@ class StoredPortfolio(PortfolioSpec):
 
     id: UUID
     created_at: datetime
+    notes: list[Note] = Field(default_factory=list)
+    """For a holdings file: how it was read, and the rows left out."""
+
+
+class _Reading(Output):
+    """What is stored beside a portfolio that was read from a file."""
+
+    notes: list[Note]
 
 
 def _form_of(portfolio: Any) -> str:
@@ -45,24 +57,49 @@ Portfolios = Annotated[list[Portfolio], Field(min_length=1, fail_fast=True)]
 
 
 def create_portfolio(service: Service, caller: Caller, spec: PortfolioSpec) -> StoredPortfolio:
-    def build(creation: Creation) -> None:
-        positions = spec.weights or spec.amounts or spec.quantities or {}
-        service.settings.enforce("max_assets", len(positions), "Assets in the portfolio")
-        creation.store(NewResource(PORTFOLIO, spec.name, request=spec))
+    """Store a portfolio as it was sent."""
 
-    return _portfolio(create(service, caller, PORTFOLIO, [spec], build))
+    def prepare(draft: Draft) -> None:
+        _check_size(service.settings, spec)
+        draft.store(NewResource(PORTFOLIO, spec.name, request=spec))
+
+    return _portfolio(prepare_and_create(service, caller, PORTFOLIO, [spec], prepare))
+
+
+def upload_portfolio(
+    service: Service, caller: Caller, files: Sequence[UploadedFile], options: HoldingsOptions
+) -> StoredPortfolio:
+    """Store the positions of a holdings file, with the notes on its reading."""
+
+    def prepare(draft: Draft) -> None:
+        holdings = read_holdings(files, options, service.settings)
+        spec = holdings.portfolio
+        _check_size(service.settings, spec)
+        draft.store(NewResource(PORTFOLIO, spec.name, request=spec, result=_Reading(notes=holdings.notes)))
+
+    return _portfolio(prepare_and_create(service, caller, PORTFOLIO, [options, *fingerprints(files)], prepare))
+
+
+def _check_size(settings: Settings, spec: PortfolioSpec) -> None:
+    settings.enforce(
+        "max_assets", len(spec.weights or spec.amounts or spec.quantities or {}), "Assets in the portfolio"
+    )
+    settings.enforce("max_positions", len(spec.positions or ()), "Positions in the portfolio")
 
 
 def get_portfolio(connection: Database, id: UUID) -> StoredPortfolio:
+    """A stored portfolio, with the notes on the file that it came from."""
     return _portfolio(read(connection, PORTFOLIO, id))
 
 
 def _portfolio(stored: Stored) -> StoredPortfolio:
     spec = PortfolioSpec.model_validate_json(stored.request or "")
-    return StoredPortfolio(id=stored.head.id, created_at=stored.head.created_at, **dict(spec))
+    notes = _Reading.model_validate_json(stored.result).notes if stored.result else []
+    return StoredPortfolio(id=stored.head.id, created_at=stored.head.created_at, notes=notes, **dict(spec))
 
 
 def referenced(portfolios: Sequence[Portfolio]) -> list[UUID]:
+    """The ids of the stored portfolios in a list."""
     return [portfolio.portfolio_id for portfolio in portfolios if isinstance(portfolio, PortfolioReference)]
 
 
@@ -90,5 +127,7 @@ def inline(portfolios: Sequence[Portfolio]) -> list[PortfolioSpec]:
 
 
 def check_portfolios(settings: Settings, specs: Sequence[PortfolioSpec]) -> None:
+    """Refuse portfolios that exceed the service's limits."""
     settings.enforce("max_portfolios", len(specs), "Portfolios")
+    settings.enforce("max_positions", sum(len(spec.positions or ()) for spec in specs), "Positions in the portfolios")
     settings.enforce("max_name_length", max(len(spec.name) for spec in specs), "Characters in a portfolio's name")

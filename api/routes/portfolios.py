@@ -3,25 +3,61 @@
 from typing import Annotated
 from uuid import UUID
 
-from fastapi import Body, Request, Response
+from fastapi import Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import ConfigDict
 
 from api import examples
+from api.bodies import BoundedRequest
 from api.dependencies import TheCaller, TheService
 from api.responses import NOT_MODIFIED, conditional, created
 from api.routes.standard import add_delete, add_list, router_for
+from api.uploads import FILE_BODIES, uploaded_files
+from models.errors import InputError
+from models.notes import name_some
 from models.portfolios.spec import PortfolioSpec
 from service import portfolios
+from service.datasets.holdings.options import HoldingsOptions
 from service.portfolios import PORTFOLIO, StoredPortfolio
 
 router = router_for(PORTFOLIO)
 
 
-@router.post("", status_code=201, response_model=StoredPortfolio)
-def create_portfolio(
-    service: TheService, caller: TheCaller, spec: Annotated[PortfolioSpec, Body(openapi_examples=examples.PORTFOLIOS)]
+_BODIES = {
+    "application/json": {"schema": {"$ref": "#/components/schemas/PortfolioSpec"}, "examples": examples.PORTFOLIOS},
+    "text/csv": {"schema": {"type": "string"}, "example": "Ticker,Shares\nAAPL,120\nMSFT,-40\n"},
+    **FILE_BODIES,
+}
+
+
+class _HoldingsQuery(HoldingsOptions):
+    """An unknown option is refused only with a file, since the query of a JSON request is ignored."""
+
+    model_config = ConfigDict(extra="allow")
+
+
+@router.post(
+    "",
+    status_code=201,
+    response_model=StoredPortfolio,
+    openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
+)
+async def create_portfolio(
+    request: BoundedRequest, service: TheService, caller: TheCaller, options: Annotated[_HoldingsQuery, Query()]
 ) -> Response:
-    """Stores a portfolio, which requests then use as `{"portfolio_id": ...}`."""
-    portfolio = portfolios.create_portfolio(service, caller, spec)
+    """Stores a portfolio, which requests then use as `{"portfolio_id": ...}`.
+
+    It is sent as JSON, or as a fund's or broker's holdings file with its options in the query. The notes in the
+    answer name the rows of a file that were left out.
+    """
+    if request.is_json:
+        spec = await request.parse(PortfolioSpec)
+        portfolio = await run_in_threadpool(portfolios.create_portfolio, service, caller, spec)
+    elif options.model_extra:
+        raise InputError("invalid_request", f"There is no such option: {name_some(list(options.model_extra)):.200}.")
+    else:
+        files = await uploaded_files(request)
+        portfolio = await run_in_threadpool(portfolios.upload_portfolio, service, caller, files, options)
     return created(PORTFOLIO, portfolio.id, portfolio)
 
 

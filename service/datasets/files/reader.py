@@ -1,7 +1,7 @@
 """From uploaded files to a panel: unpack, find each table, take its series, name them and join them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
@@ -89,16 +89,23 @@ def _printable(name: str | None) -> str:
     return "".join(filter(str.isprintable, re.split(r"[/\\]", name or "")[-1]))[:200].strip()
 
 
-def _tables(content: bytes, options: ReadOptions, settings: Settings) -> Iterator[tuple[Table, list[Note]]]:
+def read_grids(
+    content: bytes, options: ReadOptions, settings: Settings, check: Callable[[Text], None] | None = None
+) -> list[Grid]:
+    """The cells of each sheet or table of an unpacked file. `check` sees delimited text before it is parsed."""
     if is_workbook(content):
-        sheets = read_workbook(content, options, settings)
+        grids = read_workbook(content, options, settings)
     elif is_markup((text := open_text(content, options)).content):
-        sheets = read_markup(text.content, text.encoding, options, settings)
+        grids = read_markup(text.content, text.encoding, options, settings)
     else:
-        _refuse_early(text, options, settings)
-        yield find_table(_split_again(text_grid(text, options, settings), options, settings), options), []
-        return
-    grids = [_split_again(grid, options, settings) for grid in sheets]
+        if check:
+            check(text)
+        grids = [text_grid(text, options, settings)]
+    return [_split_again(grid, options, settings) for grid in grids]
+
+
+def _tables(content: bytes, options: ReadOptions, settings: Settings) -> Iterator[tuple[Table, list[Note]]]:
+    grids = read_grids(content, options, settings, lambda text: _refuse_early(text, options, settings))
     if options.sheet:
         yield from ((find_table(grid, options), []) for grid in grids)
     else:

@@ -1,0 +1,20 @@
+"""Routes that take files as well as JSON."""
+
+from api.bodies import BoundedRequest
+from api.forms import form_files
+from service.datasets.files.options import UploadedFile
+
+_FILE = {"type": "string", "format": "binary"}
+FILE_BODIES = {
+    "application/octet-stream": {"schema": _FILE},
+    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": {"type": "array", "items": _FILE}}}},
+}
+"""How OpenAPI describes them."""
+
+
+async def uploaded_files(request: BoundedRequest) -> list[UploadedFile]:
+    """The body as one file, or the files of its form."""
+    body = await request.body()
+    if request.media_type != "multipart/form-data":
+        return [UploadedFile(None, body)]
+    return await form_files(request.headers, body, request.settings.max_assets)

@@ -1,0 +1,1 @@
+"""Reads the holdings files of funds and brokers into portfolios."""
