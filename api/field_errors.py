@@ -9,6 +9,9 @@ Fault = Mapping[str, Any]
 _LEVELS = ("confidence", "interval")
 _PATTERNS = {
     "cursor": "Send the next_cursor of the page before, unchanged.",
+    **dict.fromkeys(
+        ("currency", "value_currency", "base", "quote"), "Write a currency's code in capitals, such as USD."
+    ),
     "encoding": "Name an encoding, such as utf-8 or cp1252.",
     "timezone": "Name a time zone, such as America/New_York.",
     "Idempotency-Key": "Use 1 to 255 printable ASCII characters.",

@@ -9,8 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from cli.client import Json, ServiceClient
-from cli.comparison import notes_of, print_result
-from models.data.panel import build_panel
+from cli.comparison import copula_spec, notes_of, print_result
+from cli.market_data import download_panel
+from models.data.sample import Align
 from models.data.sampling import take_sample
 from service.errors import SetupError
 
@@ -20,15 +21,15 @@ LEAST_DAYS, LEAST_WINDOW = 50, 250
 
 
 class Span(NamedTuple):
+    """The days that a backtest forecasts, and the returns in each of its fits."""
+
     days: int
     window: int
 
 
-def count_returns(client: ServiceClient, dataset: Json, assets: Sequence[str] | None) -> int:
-    """On the assets' common dates, counted as the service counts them."""
-    values = client.call("GET", f"/v1/datasets/{dataset['id']}/values")
-    panel, _ = build_panel(dataset["kind"], dataset["unit"], values["series"], values["dates"])
-    return len(take_sample(panel, assets, None, None))
+def count_returns(client: ServiceClient, dataset: Json, assets: Sequence[str] | None, align: Align = "common") -> int:
+    """The days of returns that the assets give, counted as the service counts them."""
+    return len(take_sample(download_panel(client, dataset), assets, align=align, keep_all=True))
 
 
 def fit_span(returns: int, days: int | None, window: int | None, horizon: int) -> Span | None:
@@ -41,10 +42,16 @@ def fit_span(returns: int, days: int | None, window: int | None, horizon: int) -
 
 
 def backtest_copulas(
-    client: ServiceClient, console: Console, dataset: Json, families: Sequence[str], span: Span, request: Json
+    client: ServiceClient,
+    console: Console,
+    dataset: Json,
+    families: Sequence[str],
+    span: Span,
+    request: Json,
+    copula: Json | None = None,
 ) -> Json:
-    """Run and print the backtest; return the job."""
-    specs = {family: {"copula": {"family": family}} for family in families} | {"historical": {"method": "historical"}}
+    """Run and print the backtest; return the job. `copula` holds options for every family."""
+    specs = {family: copula_spec(family, copula) for family in families} | {"historical": {"method": "historical"}}
     request = request | span._asdict() | {"name": dataset["name"], "dataset_id": dataset["id"], "specs": specs}
     often = "every time" if request["refit_every"] == 1 else f"every {request['refit_every']}"
     console.print(

@@ -87,16 +87,34 @@ def _submit_options(command: Parser) -> None:
     command.add_argument("--kind", choices=["prices", "log_returns", "simple_returns"], default="prices")
     command.add_argument("--unit", choices=["fraction", "percent"], default="fraction", help="of returns")
     command.add_argument("--option", nargs="+", default=[], metavar="NAME=VALUE", help="how to read the file")
-    command.add_argument("--assets", nargs="+", metavar="ASSET", help="the columns to use (all)")
+    command.add_argument(
+        "--factor-type", choices=["price", "level", "volatility", "rate"], help="of every column (price)"
+    )
+    command.add_argument("--currency", metavar="CODE", help="of every column")
+    command.add_argument(
+        "--factors", type=Path, metavar="JSON", help="a file of types, currencies and scales by column"
+    )
+    command.add_argument(
+        "--assets", nargs="+", metavar="ASSET", help="the columns to use (all that the portfolio needs)"
+    )
+    command.add_argument("--align", choices=["common", "own"], help="shared dates, or each asset's own (own if ragged)")
     command.add_argument(
         "--window", type=int, metavar="N", help="returns in each fit (all; in the backtest up to 1000)"
     )
     positions = command.add_mutually_exclusive_group()
     positions.add_argument("--weights", nargs="+", metavar="ASSET=WEIGHT", help="the portfolio (equal weights)")
     positions.add_argument("--amounts", nargs="+", metavar="ASSET=MONEY", help="the portfolio in money")
+    positions.add_argument("--positions", type=Path, metavar="FILE", help="a holdings file, or a portfolio in JSON")
+    command.add_argument(
+        "--positions-option", nargs="+", default=[], metavar="NAME=VALUE", help="how to read the holdings"
+    )
+    command.add_argument("--portfolio-currency", metavar="CODE", help="of the positions' figures (their file's)")
+    command.add_argument("--skip-unknown", action="store_true", help="leave out positions without prices, naming them")
     command.add_argument("--confidence", nargs="+", default=["0.95", "0.99"], metavar="LEVEL", help="(0.95 0.99)")
     command.add_argument("--horizon", type=int, default=1, metavar="DAYS", help="(1)")
     command.add_argument("--copulas", nargs="+", default=["gaussian", "student", "clayton"], metavar="FAMILY")
+    command.add_argument("--drift", choices=["fitted", "zero"], default="fitted", help="the expected return (fitted)")
+    command.add_argument("--no-shrinkage", action="store_true", help="never shrink the correlation of a wide panel")
     backtest = command.add_mutually_exclusive_group()
     backtest.add_argument("--days", type=int, metavar="N", help="backtest the last N days (250, or as many as fit)")
     backtest.add_argument("--no-backtest", action="store_true", help="forecast only")

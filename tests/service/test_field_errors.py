@@ -29,3 +29,10 @@ def test_a_common_slip_is_explained(model, body, advice):
     with pytest.raises(ValidationError) as refusal:
         model.model_validate(body)
     assert advice in explain(refusal.value.errors()[0])
+
+
+def test_a_fault_in_a_position_names_the_position():
+    body = {"portfolios": [{"positions": [{"asset": "A"}, {"id": "hedge", "type": "option", "strike": "high"}]}]}
+    place = ("body", "portfolios", 0, "inline", "positions", 1, "option", "strike")
+    fault = {"type": "float_parsing", "loc": place, "msg": "Input should be a valid number", "input": "high"}
+    assert explain(fault, body) == "It should be a number. This is in the position 'hedge'."

@@ -4,10 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from models.data.factors import Currency
 from models.schema import Input, Name
 from service.datasets.files.options import Decimal, Delimiter, Names, ReadOptions, Row
-
-CurrencyCode = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
 
 
 class HoldingsOptions(Input):
@@ -15,9 +14,9 @@ class HoldingsOptions(Input):
 
     name: Name | None = None
     """The portfolio's name; by default the file's."""
-    currency: CurrencyCode | None = None
+    currency: Currency | None = None
     """The portfolio's currency; by default that of the file's market values."""
-    value_currency: CurrencyCode | None = None
+    value_currency: Currency | None = None
     """The currency of all the market values, whatever their rows say."""
     total_value: Annotated[float, Field(gt=0, le=1e18)] | None = None
     """What a weight of 100% is worth, in a file that has only weights; 1 by default."""
