@@ -105,11 +105,11 @@ def test_a_workbook_without_values_or_asset_classes():
 @pytest.mark.parametrize(
     "text",
     [
-        "Fund Ticker,Security Identifier,Holding Ticker,Shares/Par Value,MarketValue,Weight,Name,Class of Shares,Date\n"
+        "Fund Ticker,Security Identifier,Holding Ticker,Shares/Par Value,MarketValue,Weight,Name,Class,Date\n"
         'QQQ,1,AAA ,"1,500","30,000.50",60.0,A Inc,Common Stock,04/06/2023\n'
         'QQQ,2,BBB ,20,"20,000",40.0,B Inc,Common Stock,04/06/2023\n',
         "date,fund,company,ticker,cusip,shares,market value ($),weight (%)\n"
-        '04/06/2023,ARKK,"A INC",AAA,1,"1,500","$30,000.50",60.00%\n04/06/2023,ARKK,B INC,BBB,2,20,"$20,000.00",40.00%\n'
+        '04/06/2023,ARKK,A INC,AAA,1,"1,500","$30,000.50",60.00%\n04/06/2023,ARKK,B INC,BBB,2,20,"$20,000.00",40.00%\n'
         '"Investors should consider the objectives, risks and charges."\n',
         ',SEDOL,HOLDINGS,TICKER,% OF FUNDS*,MARKET VALUE*,SHARES\n,1,A Inc,AAA,99.99%,"$30,000.50","1,500"\n'
         ",2,B Inc,BBB,<0.01%,$2.00,20\nData as of month end, unaudited, in dollars, for information, only, and, so on\n",
@@ -132,7 +132,7 @@ def test_captions_above_repeated_headings_are_books():
         '"AAA 01/16/2026 250.00 C","CALL A INC $250 EXP 01/16/26","2","$830.00","Option"\n'
         '"Cash & Cash Investments","--","--","$5,000.00","Cash and Money Market"\n'
         f'"Account Total","--","--","$4,830.00","--"\n\n"Roth ...456"\n{headings}'
-        '"AAA","A INC","5","$500.00","Equity"\n"912828XX1","US TREASURY 2.5% 02/15/30","1,000","$950.00","Fixed Income"\n'
+        '"AAA","A INC","5","$500.00","Equity"\n"912828XX1","UST 2.5% 02/15/30","1,000","$950.00","Fixed Income"\n'
         '"Account Total","--","--","$1,450.00","--"\n'
     )
     assert sizes(accounts) == [("AAA", -10), ("cash USD", 5000), ("AAA", 5)]
@@ -144,7 +144,7 @@ def test_shares_in_a_cash_account_are_not_cash():
     accounts = read(
         "Account Number,Account Name,Symbol,Description,Quantity,Current Value,Type\n"
         "Z1,Joint,SPAXX**,HELD IN MONEY MARKET,,$900.00,Cash,\nZ1,Joint,AAA,A INC,22.458,$1700.34,Cash,\n"
-        "Z2,Joint, -AAA260116C250,AAA JAN 16 2026 $250 CALL,-1,-$415.00,Margin,\nZ2,Joint,Pending Activity,,,-$25.00,,\n"
+        "Z2,Joint, -AAA260116C250,AAA JAN 2026 $250 CALL,-1,-$415.00,Margin,\nZ2,Joint,Pending Activity,,,-$25.00,,\n"
     )
     assert sizes(accounts) == [("cash USD", 900), ("AAA", 22.458), ("cash USD", -25)]
     assert books(accounts) == ["Joint Z1", "Joint Z1", "Joint Z2"]
