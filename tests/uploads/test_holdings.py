@@ -191,6 +191,16 @@ def test_weights_alone_make_a_portfolio_worth_the_total_value(weights):
     assert dict(sizes(read(text, total_value=1000))) == pytest.approx({"AAA": 700, "BBB": 300})
 
 
+def test_weights_show_that_values_are_in_the_funds_currency_and_not_the_listings():
+    fund = read("Ticker,Value,Weight,Currency\nAAA,750,75,USD\nBBB,250,25,JPY\n", currency="USD")
+    assert sizes(fund) == [("AAA", 750), ("BBB", 250)]
+
+
+def test_a_bond_fund_is_held_but_a_bond_under_its_issuers_ticker_is_not():
+    fund = read("Ticker,Name,Asset Class,Shares\nTLT,Treasury Bond ETF,Fixed Income,5\nAAPL,APPLE INC,Fixed Income,9\n")
+    assert sizes(fund) == [("TLT", 5)] and "AAPL" in warnings(fund)
+
+
 def test_values_size_the_rows_without_a_quantity_and_a_side_gives_the_sign():
     long, short = read("Ticker,Side,Shares,Market Value\nAAA,Long,,500\nBBB,Short,10,200\n").portfolio.positions
     assert (long.quantity, long.amount, short.quantity, short.amount) == (None, 500, -10, None)
@@ -206,6 +216,8 @@ def test_values_size_the_rows_without_a_quantity_and_a_side_gives_the_sign():
         ("Ticker,Shares,Currency\nAAA,1,USD\nBBB,1,EUR\n", "guessed_currency"),
         ("Ticker,Shares,Weight\nAAA,1,60\nBBB,,40\n", "rows_left_out"),
         ("Ticker,Shares\nAAA,1\nBBB,\n", "rows_left_out"),
+        ("Ticker,Shares\nAAA,1\nShort positions\nBBB,2\n", "ignored_captions"),
+        ("Ticker,Shares\nAAA,1\nName,Maturity\nNote,2030\n", "skipped_holdings"),
         ("Name,Currency,Value in USD\nAAA,USD,10\nEUR Cash,EUR,10\n", "converted_cash"),
     ],
 )

@@ -132,7 +132,7 @@ def find_columns(headings: Sequence[str], options: HoldingsOptions) -> Columns:
 
 def named_columns(options: HoldingsOptions) -> dict[Column, str]:
     """The columns that the options give."""
-    named = (Column.TICKER, Column.BOOK, *SIZES)
+    named = (Column.TICKER, Column.BOOK, Column.CATEGORY, *SIZES)
     return {column: given for column in named if (given := getattr(options, f"{column.name.lower()}_column"))}
 
 

@@ -51,6 +51,7 @@ _OPTION_NAME = re.compile(rf"^(?:CALL|PUT) .*\d|\d (?:CALL|PUT)$| [CP][\d.]+ \d\
 _FUTURE_SYMBOL = re.compile(r"/[A-Z0-9]{1,5}|[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d{1,2}(?: (?:Index|Comdty|Curncy))?")
 _FUTURE_NAME = re.compile(rf"\b{_MONTH} ?\d\d(?:\d\d)?$|\b(?:FUT|FUTR|FUTURES?|E-?MINI)\b")
 _BOND_NAME = re.compile(r"\d ?%.*\d\d?[/.-]\d\d|\d\.\d+ \d\d/\d\d/\d\d|\bDUE \d\d/\d\d|\bTREAS\w* (?:BILL|NOTE)S? .*\d")
+_FUND = _words("etf|fund|ucits|ishares|vanguard|spdr")
 _MONEY_MARKET_SYMBOL = re.compile(r"[A-Z]{3}XX|.+\*\*")
 _TOTAL = re.compile(
     r"(?:\w+ ){0,2}(?:sub)?totals?|(?:sub ?)?total .*|(?:gesamt|zwischen)?summe(?: .*)?|gesamt\w*|depot(?:gesamt)?wert|"
@@ -68,7 +69,7 @@ def kind_of(line: Line) -> Kind:
         return Kind.MONEY_MARKET
     if stated := next((kind for kind, words in _CATEGORIES.items() if words.search(line.category)), None):
         # A fund of bonds has a short ticker, and is held like a share.
-        listed = stated is Kind.BOND and re.fullmatch("[A-Z]{2,5}", line.asset) and _words("ETF").search(line.name)
+        listed = stated is Kind.BOND and re.fullmatch("[A-Z0-9]{2,5}", line.asset) and _FUND.search(plain(line.name))
         return Kind.HOLDING if listed else stated
     name = line.name.upper()
     if _OPTION_NAME.search(name):

@@ -44,6 +44,8 @@ class HoldingsOptions(Input):
     """The column of weights."""
     book_column: Name | None = None
     """The column of accounts or books."""
+    category_column: Name | None = None
+    """The column of asset classes."""
 
     def for_cells(self) -> ReadOptions:
         """The options that turn bytes into cells."""

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from models.portfolios.positions import Cash, Holding
+from models.portfolios.instruments.cash import Cash
+from models.portfolios.instruments.holding import Holding
 
 from models.notes import Note, info, warning
 from service.datasets.holdings.kinds import Kind, cash_currency, kind_of
@@ -15,7 +16,8 @@ _ADD = "Add them to the portfolio as positions of type"
 _UNSUPPORTED = {
     Kind.OPTION: f"they are options, for which the file gives no volatility. {_ADD} option.",
     Kind.FUTURE: f"they are futures, whose risk is in their notional and not their value. {_ADD} future.",
-    Kind.BOND: f"they are bonds, for which the file gives no curve. {_ADD} bond.",
+    Kind.BOND: f"they are bonds, for which the file gives no curve. {_ADD} bond. "
+    "If they are bond funds with prices of their own, set category_column=none.",
     Kind.DERIVATIVE: f"they are forwards, swaps or other derivatives. {_ADD} cash or sensitivity.",
 }
 _NO_TICKER = "they have no ticker. Fill it in, or name another column with ticker_column."
@@ -81,7 +83,7 @@ class Conversion:
             self.converted_cash += [line] if amount else []
             currency = valued_in
         if amount:  # an empty balance would still need an exchange rate
-            self.positions.append(Cash(type="cash", currency=currency, amount=amount, book=line.book or None))
+            self.positions.append(Cash(currency=currency, amount=amount, book=line.book or None))
             self.cash.append(line)
         return None
 
@@ -99,6 +101,9 @@ def convert(lines: Sequence[Line], currency: str | None, total_value: float | No
     for line in lines:
         conversion.add(line)
     notes += [left_out(omitted, reason, lines) for reason, omitted in conversion.omitted.items()]
+    by_value = [line for line in conversion.held if not line.quantity and line.value]
+    if 0 < len(by_value) < len(conversion.held):
+        notes.append(info("sized_by_value", f"These rows have no quantity, so their values count: {listed(by_value)}."))
     if conversion.cash:
         notes.append(info("cash_rows", f"These rows were read as cash: {listed(conversion.cash)}."))
     if conversion.converted_cash:

@@ -23,7 +23,7 @@ from service.datasets.holdings.lines import Line, Table, read_lines
 from service.datasets.holdings.options import HoldingsOptions
 from service.datasets.holdings.positions import convert
 from service.datasets.holdings.tables import find_tables
-from service.datasets.holdings.valuation import portfolio_currency
+from service.datasets.holdings.valuation import portfolio_currency, separate_listings
 from service.settings import Settings
 
 _CURRENCY_LABELS = {"base currency", "fund currency", "fund base currency", "fondswahrung", "basiswahrung"}
@@ -53,7 +53,7 @@ def read_holdings(files: Sequence[UploadedFile], options: HoldingsOptions, setti
         lines += [replace(line, book="/".join(filter(None, (sheet, line.book)))) for line in found]
         notes += [*doubts, *map(remarks.columns_read, tables)]
     totals = [line for line in lines if kind_of(line) is Kind.TOTAL]
-    lines = [line for line in lines if kind_of(line) is not Kind.TOTAL]
+    lines = separate_listings([line for line in lines if kind_of(line) is not Kind.TOTAL])
     stated = options.currency or options.value_currency or _base_currency(sheets[0][0].grid)
     currency, guessed = portfolio_currency(lines, stated)
     name = options.name or PurePath(file.name or "").stem[:MAX_NAME_LENGTH] or "holdings"

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.arrays import Integers
 from models.errors import InputError
-from models.notes import Note, info
+from models.notes import Note, info, name_some, warning
 from service.datasets.files.cells import DATE, EMPTY, NUMBER, TEXT
 from service.datasets.files.grid import Grid
 from service.datasets.holdings.headings import (
@@ -24,6 +24,7 @@ from service.datasets.holdings.lines import Table
 from service.datasets.holdings.options import HoldingsOptions
 
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=/*-]{0,11}(?: [A-Z]{1,2})?")
+_TELLING_CAPTION = re.compile(r"(?i)\b(?:short|bond|fixed income|option|future|swap|anleihe)")
 _LONGEST_TITLE = 100
 
 
@@ -36,13 +37,36 @@ def find_tables(grid: Grid, options: HoldingsOptions) -> tuple[list[Table], list
         columns, under = headers[header], rows[(rows > header) & (rows < end)]
         if not lists_holdings(columns):
             if tables and len(under):
-                message = f"The table that starts in {grid.where(header)} lists no holdings, and was not read."
-                notes.append(info("skipped_table", message))
+                notes.append(_skipped_table(grid, header, columns, len(under)))
         elif (table := _table(grid, header, columns, under)).rows.size:
             tables.append(table)
+            notes += _caption_notes(grid, np.setdiff1d(under[under < table.rows[-1]], table.rows))
     if len({table.title for table in tables}) < 2:
         tables = [replace(table, title="") for table in tables]
     return tables, notes
+
+
+def _skipped_table(grid: Grid, header: int, columns: Columns, rows: int) -> Note:
+    if Column.TRANSACTION in columns:
+        return info("skipped_trades", f"The table of trades that starts in {grid.where(header)} was not read.")
+    message = (
+        f"The headings in {grid.where(header)} are not those of holdings, so the rows under them were not read: "
+        f"{rows:,} in all. If they are holdings, give them the headings of the table above."
+    )
+    return warning("skipped_holdings", message)
+
+
+def _caption_notes(grid: Grid, rows: Integers) -> list[Note]:
+    """Rows of words among the holdings. Some say that what follows is not simply shares held."""
+    captions = [f"{' '.join(filter(None, grid.row(row)))[:60]} ({grid.where(row)})" for row in rows]
+    if telling := [caption for caption in captions if _TELLING_CAPTION.search(caption)]:
+        message = (
+            f"These captions were ignored: {name_some(telling)}. Check that the rows under them were read rightly: "
+            "a short position needs a minus sign, and a bond or derivative an Asset Class column."
+        )
+        return [warning("ignored_captions", message)]
+    message = f"These rows have no size, and were taken as captions: {name_some(captions)}."
+    return [info("caption_rows", message)] if captions else []
 
 
 def _headers(grid: Grid, rows: Integers, options: HoldingsOptions) -> dict[int, Columns]:

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from math import isclose
+from statistics import median
 
 from models.errors import InputError
 from models.notes import Note, info, name_some, warning
@@ -13,6 +15,18 @@ from service.datasets.holdings.lines import Line
 _WEIGHT_TOLERANCE = 0.05
 # Fractions add up to less even in a levered fund, and percentages to more even in a list of the ten largest.
 _MOST_GROSS_FRACTION = 5
+
+
+def separate_listings(lines: Sequence[Line]) -> list[Line]:
+    """A currency column is that of the listings if values in several currencies are in proportion to their weights."""
+    sized = [
+        (line.currency, line.value / line.weight) for line in lines if line.value and line.weight and line.currency
+    ]
+    by_currency = {currency: median(ratio for own, ratio in sized if own == currency) for currency in dict(sized)}
+    ratios = by_currency.values()
+    if len(ratios) < 2 or not isclose(min(ratios), max(ratios), rel_tol=_WEIGHT_TOLERANCE):
+        return list(lines)
+    return [replace(line, currency=None, listing_currency=line.listing_currency or line.currency) for line in lines]
 
 
 def portfolio_currency(lines: Sequence[Line], stated: str | None) -> tuple[str | None, list[Note]]:
