@@ -53,7 +53,7 @@ def compare_copulas(
     failures: dict[str, list[str]] = {}
     for family, job in jobs.items():
         if not job["result"]:
-            failures.setdefault((job["error"] or {}).get("detail", job["status"]), []).append(family)
+            failures.setdefault(job["error"]["detail"] if job["error"] else job["status"], []).append(family)
     if failures:
         raise SetupError(" ".join(f"{', '.join(failed)}: {cause}" for cause, failed in failures.items()))
     return jobs

@@ -38,11 +38,12 @@ class _HoldingsQuery(HoldingsOptions):
 
 @router.post(
     "",
+    name="create_portfolio",
     status_code=201,
     response_model=StoredPortfolio,
     openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
 )
-async def create_portfolio(
+async def receive_portfolio(
     request: BoundedRequest, service: TheService, caller: TheCaller, options: Annotated[_HoldingsQuery, Query()]
 ) -> Response:
     """Stores a portfolio, which requests then use as `{"portfolio_id": ...}`.
@@ -51,13 +52,17 @@ async def create_portfolio(
     answer name the rows of a file that were left out.
     """
     if request.is_json:
-        spec = await request.parse(PortfolioSpec)
-        portfolio = await run_in_threadpool(portfolios.create_portfolio, service, caller, spec)
-    elif options.model_extra:
+        return await run_in_threadpool(create_portfolio, service, caller, await request.parse(PortfolioSpec))
+    if options.model_extra:
         raise InputError("invalid_request", f"There is no such option: {name_some(list(options.model_extra)):.200}.")
-    else:
-        files = await uploaded_files(request)
-        portfolio = await run_in_threadpool(portfolios.upload_portfolio, service, caller, files, options)
+    files = await uploaded_files(request)
+    portfolio = await run_in_threadpool(portfolios.upload_portfolio, service, caller, files, options)
+    return await run_in_threadpool(created, PORTFOLIO, portfolio.id, portfolio)
+
+
+def create_portfolio(service: TheService, caller: TheCaller, spec: PortfolioSpec) -> Response:
+    """Stores a portfolio that was sent as JSON."""
+    portfolio = portfolios.create_portfolio(service, caller, spec)
     return created(PORTFOLIO, portfolio.id, portfolio)
 
 

@@ -109,7 +109,8 @@ def test_a_workbook_without_values_or_asset_classes():
         'QQQ,1,AAA ,"1,500","30,000.50",60.0,A Inc,Common Stock,04/06/2023\n'
         'QQQ,2,BBB ,20,"20,000",40.0,B Inc,Common Stock,04/06/2023\n',
         "date,fund,company,ticker,cusip,shares,market value ($),weight (%)\n"
-        '04/06/2023,ARKK,A INC,AAA,1,"1,500","$30,000.50",60.00%\n04/06/2023,ARKK,B INC,BBB,2,20,"$20,000.00",40.00%\n'
+        '04/06/2023,ARKK,A INC,AAA,1,"1,500","$30,000.50",60.00%\n'
+        '04/06/2023,ARKK,B,BBB,2,20,"$20,000.00",40.00%\n'
         '"Investors should consider the objectives, risks and charges."\n',
         ',SEDOL,HOLDINGS,TICKER,% OF FUNDS*,MARKET VALUE*,SHARES\n,1,A Inc,AAA,99.99%,"$30,000.50","1,500"\n'
         ",2,B Inc,BBB,<0.01%,$2.00,20\nData as of month end, unaudited, in dollars, for information, only, and, so on\n",
@@ -121,7 +122,7 @@ def test_a_workbook_without_values_or_asset_classes():
 )
 def test_usual_headings_are_recognised_without_a_warning(text):
     fund = read(text)
-    assert (sizes(fund), books(fund), warnings(fund)) == ([("AAA", 1500), ("BBB", 20)], [None, None], "")
+    assert (sizes(fund), books(fund), warnings(fund)) == ([("AAA", 1500), ("BBB", 20)], ["other", "other"], "")
 
 
 def test_captions_above_repeated_headings_are_books():

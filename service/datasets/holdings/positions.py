@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from models.notes import Note, info, warning
 from models.portfolios.instruments.cash import Cash
 from models.portfolios.instruments.holding import Holding
-
-from models.notes import Note, info, warning
 from service.datasets.holdings.kinds import Kind, cash_currency, kind_of
 from service.datasets.holdings.lines import Line
 from service.datasets.holdings.remarks import left_out, listed
@@ -90,7 +89,7 @@ class Conversion:
 
 def convert(lines: Sequence[Line], currency: str | None, total_value: float | None) -> tuple[Conversion, list[Note]]:
     """Quantities are preferred to values, and values to weights. `lines` are without totals."""
-    per_weight, notes = None, []
+    per_weight, notes = None, list[Note]()
     if all(line.value is None and line.quantity is None for line in lines):
         whole, notes = weight_unit(lines)
         per_weight = (total_value or 1) / whole

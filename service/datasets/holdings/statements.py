@@ -36,7 +36,7 @@ def ending_cash(grid: Grid, options: HoldingsOptions) -> list[Line]:
     amounts = NumberReader(grid, rows, options.decimal or "point", long=True).read(_BALANCE, rows, "Ending Cash")
     lines = [
         Line(grid.where(row), "", "Cash", value=amount, value_currency=currency, listing_currency=currency)
-        for row, amount in zip(rows, np.nan_to_num(amounts.values).tolist(), strict=True)
+        for row, amount in zip(rows.tolist(), np.nan_to_num(amounts.values).tolist(), strict=True)
         for currency in [currency_of_cell(grid.cell(row, _CURRENCY))]
     ]
     return [line for line in lines if line.value_currency] or lines

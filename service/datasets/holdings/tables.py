@@ -32,7 +32,8 @@ def find_tables(grid: Grid, options: HoldingsOptions) -> tuple[list[Table], list
     """Each table runs to the next row of headings. Captions name the tables only if they tell them apart."""
     rows = np.flatnonzero((grid.lines >= (options.first_row or 1)) & (grid.lines <= (options.last_row or np.inf)))
     headers = _headers(grid, rows, options)
-    tables, notes = [], []
+    tables: list[Table] = []
+    notes = []
     for header, end in zip(headers, [*headers, len(grid.lines)][1:], strict=True):
         columns, under = headers[header], rows[(rows > header) & (rows < end)]
         if not lists_holdings(columns):
@@ -105,7 +106,7 @@ def _without_false_quantities(grid: Grid, header: int, columns: Columns, rows: I
     index = columns.get(Column.QUANTITY)
     if index is None or not grid.cell(header, index).lower().startswith("pos"):
         return columns
-    others = {column: at for column, at in columns.items() if column is not Column.QUANTITY}
+    others: Columns = {column: at for column, at in columns.items() if column is not Column.QUANTITY}
     if not lists_holdings(others):
         return columns
     if not (grid.kinds[rows, index] == NUMBER).any():
