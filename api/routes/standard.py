@@ -1,8 +1,6 @@
 """The routes that resources have in common."""
 
-import asyncio
-import time
-from contextlib import suppress
+from functools import partial
 from typing import Annotated, Generic, TypeVar
 from uuid import UUID
 
@@ -12,18 +10,14 @@ from pydantic import Field
 
 from api.bodies import BoundedRoute
 from api.dependencies import TheCalculator, TheService, transact
-from api.load.estimates import reservation_of, reserve_for_answer
+from api.load.estimates import reserve_for_answer
 from api.responses import NOT_MODIFIED, answer, conditional, is_unchanged, path_of
+from api.waiting import await_change
 from models.schema import Input
 from service.jobs import lifecycle
-from service.jobs.waiting import JobEndListener
 from service.storage import resources
-from service.storage.database import Service
 from service.storage.listing import ListQuery, Page, list_heads
 from service.storage.resources import Head, ResourceKind
-
-MAX_WAIT_SECONDS = 60
-RECHECK_SECONDS = 10
 
 Asked = TypeVar("Asked")
 Result = TypeVar("Result")
@@ -71,7 +65,8 @@ def add_job_routes(router: APIRouter, kind: ResourceKind, job: type[Head]) -> No
         request: Request, service: TheService, id: UUID, query: Annotated[WaitQuery, Query()]
     ) -> Response:
         """The job's state. With `wait`, the answer comes as soon as the job ends."""
-        head = await _await_end(request, service, kind, id, min(query.wait, MAX_WAIT_SECONDS))
+        read = partial(resources.read_head, service.engine, kind, id)
+        head = await await_change(request, id, query.wait, read, lambda head: head.ended)
         if not is_unchanged(request, head):
             await reserve_for_answer(request, id)
         return await run_in_threadpool(conditional, request, head, lambda: resources.read(service.engine, kind, id))
@@ -82,18 +77,3 @@ def add_job_routes(router: APIRouter, kind: ResourceKind, job: type[Head]) -> No
         return answer(transact(service, lifecycle.cancel, kind, id))
 
     add_delete(router, kind)
-
-
-async def _await_end(request: Request, service: Service, kind: ResourceKind, id: UUID, seconds: float) -> Head:
-    endings: JobEndListener = request.app.state.endings
-    deadline = time.monotonic() + seconds
-    with endings.watch(id) as woken:
-        while True:
-            woken.clear()
-            head = await run_in_threadpool(resources.read_head, service.engine, kind, id)
-            if head.ended or endings.closed or (left := deadline - time.monotonic()) <= 0:
-                return head
-            reservation_of(request).rest()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(woken.wait(), min(left, RECHECK_SECONDS))
-            await reservation_of(request).work()
