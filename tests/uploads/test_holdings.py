@@ -113,7 +113,7 @@ def test_a_workbook_without_values_or_asset_classes():
         '04/06/2023,ARKK,B,BBB,2,20,"$20,000.00",40.00%\n'
         '"Investors should consider the objectives, risks and charges."\n',
         ',SEDOL,HOLDINGS,TICKER,% OF FUNDS*,MARKET VALUE*,SHARES\n,1,A Inc,AAA,99.99%,"$30,000.50","1,500"\n'
-        ",2,B Inc,BBB,<0.01%,$2.00,20\nData as of month end, unaudited, in dollars, for information, only, and, so on\n",
+        ",2,B Inc,BBB,<0.01%,$2.00,20\nData as of month end, unaudited, in dollars, for information, only\n",
         "Depotübersicht\nBezeichnung;WKN;Stück/Nominale;Kurs;Wert in EUR\nA AG;AAA;1.500;20,00;30.000,00\n"
         "B AG;BBB;20;10,50;210,00\nSumme;;;;30.210,00\n",
         "Position,Symbol,Units\n1,AAA,1500\n2,BBB,20\n",
