@@ -12,11 +12,15 @@ MAX_VARIANCE_ORDER = 12
 
 Auto = Literal["auto"]
 Variance = Literal["garch", "gjr", "egarch", "igarch"]
-Innovations = Literal["normal", "student", "skew_student"]
+"""The variance recursions that have our own kernels. "auto" chooses among these."""
+AnyVariance = Literal[Variance, "aparch", "figarch"]
+Innovations = Literal["normal", "student", "skew_student", "ged"]
 Criterion = Literal["bic", "aic", "hqic"]
 PairFamily = Literal[
     "independence", "gaussian", "student", "clayton", "gumbel", "frank", "joe", "bb1", "bb6", "bb7", "bb8"
 ]
+"""The pair copulas that have our own kernels. `families: null` means these."""
+AnyPairFamily = Literal[PairFamily, "tawn", "tll"]
 LagList = Annotated[
     list[Annotated[int, Field(ge=1, le=MAX_LAG)]], Field(max_length=MAX_LAG), AfterValidator(lambda v: sorted(set(v)))
 ]
@@ -31,14 +35,14 @@ class FilterSpec(Input):
     """An order, a list of lags such as [1, 4, 5], or "auto"."""
     ma: Lags = 0
     """An order, a list of lags, or "auto"."""
-    variance: Variance | Auto = "gjr"
-    """The variance recursion."""
+    variance: AnyVariance | Auto = "gjr"
+    """The variance recursion. "auto" chooses among `garch`, `gjr`, `egarch` and `igarch`."""
     arch: Annotated[int, Field(ge=1, le=MAX_VARIANCE_ORDER)] | Auto = 1
-    """Lagged shocks in the variance."""
+    """Lagged shocks in the variance. `figarch` has one."""
     garch: Annotated[int, Field(ge=0, le=MAX_VARIANCE_ORDER)] | Auto = 1
-    """Lagged variances in the variance."""
+    """Lagged variances in the variance. `figarch` has at most one."""
     innovations: Innovations = "student"
-    """The distribution in the likelihood."""
+    """The distribution in the likelihood. `ged` is the generalised error distribution."""
     criterion: Criterion = "bic"
     """What "auto" minimises."""
     break_date: date | None = None
@@ -93,8 +97,8 @@ class CopulaSpec(Input):
     """`dcc` lets the correlation of a Gaussian or Student copula move."""
     structure: Literal["r", "c", "d"] = "r"
     """The kind of vine."""
-    families: Annotated[list[PairFamily], Field(min_length=1, max_length=11)] | None = None
-    """A vine's candidate pair copulas, each in all its rotations. Null means all."""
+    families: Annotated[list[AnyPairFamily], Field(min_length=1, max_length=13)] | None = None
+    """A vine's candidate pair copulas, each in all its rotations. Null means all but `tawn` and `tll`."""
     criterion: Literal["aic", "bic"] = "aic"
     """What a vine's pair copulas, or `auto`, minimise."""
     truncation: Annotated[int, Field(ge=1, le=2000)] | Auto | None = None

@@ -13,7 +13,7 @@ from models.copulas.newton import Function, covariance, maximise_newton
 from models.copulas.vines.bivariate import BivariateCopula, likelihood_of
 from models.copulas.vines.families import FAMILIES
 from models.errors import FitError
-from models.specs import PairFamily
+from models.specs import AnyPairFamily, PairFamily
 
 Rotation = Literal[0, 90, 180, 270]
 Side = Literal[0, 1]
@@ -83,7 +83,7 @@ class PairCopula:
         ]
 
 
-def select_pair(pair: Array, tau: float, families: Collection[PairFamily], penalty: float) -> PairCopula:
+def select_pair(pair: Array, tau: float, families: Collection[AnyPairFamily], penalty: float) -> PairCopula:
     """The highest log-likelihood less `penalty` per parameter, among the rotations with the sign of the sample's τ."""
     tau = min(max(tau, -0.99), 0.99)
     best, best_score = PairCopula("independence", log_likelihood=-math.inf), -math.inf
