@@ -20,9 +20,6 @@ from models.risk.loss import Forecast
 
 Unit = Literal["fraction", "money"]
 
-_POSITION_BOOK = timing.Timing(1e-3, 2e-6)
-_FULL_VALUATION = timing.Timing(1e-4, 4e-10)
-
 
 class Allocation(NamedTuple):
     """A portfolio's first-order gain from a move of 1 in each factor."""
@@ -100,7 +97,7 @@ def allocate(
 def allocation_seconds(spec: PortfolioSpec, assets: int, observations: int, scenarios: int) -> float:
     """Rough seconds on one core to build the book, and for positions to revalue it once."""
     if spec.positions:
-        return _POSITION_BOOK(len(spec.positions)) + valuation_seconds(spec, scenarios)
+        return timing.POSITION_BOOK(len(spec.positions)) + valuation_seconds(spec, scenarios)
     if spec.rule is None or spec.rule == "equal":
         return timing.STATED_PORTFOLIO(assets)
     seconds = timing.PAST_DAYS(assets * observations) + timing.QUADRATIC_PROGRAM(assets**2, assets)
@@ -114,7 +111,7 @@ def valuation_seconds(spec: PortfolioSpec, scenarios: int) -> float:
     """Rough seconds on one core to revalue the portfolio's positions in full; 0 if it has none."""
     if not spec.positions:
         return 0.0
-    return _FULL_VALUATION(scenarios * sum(position.cost() for position in spec.positions))
+    return timing.FULL_VALUATION(scenarios * sum(position.cost() for position in spec.positions))
 
 
 def _unconverted_currency(spec: PortfolioSpec, sample: Sample, exposures: Array) -> tuple[str | None, tuple[Note, ...]]:

@@ -47,6 +47,11 @@ class Market:
         """What each factor is, by name."""
         return {asset: self.sample.factor(row) for asset, row in self.row_of.items()}
 
+    @cached_property
+    def currencies(self) -> dict[str, str | None]:
+        """Each factor's currency, by name."""
+        return {asset: factor.currency for asset, factor in self.factors.items()}
+
     def rows(self, names: Iterable[str]) -> Integers:
         """The rows of these factors."""
         return np.fromiter(map(self.row_of.__getitem__, names), np.int64)

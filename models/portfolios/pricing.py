@@ -10,18 +10,12 @@ from scipy import sparse
 from models.arrays import Array, Integers
 from models.data.sample import Sample
 from models.errors import InputError
-from models.notes import Note, name_some
+from models.notes import name_some
+from models.portfolios.instruments.columns import Columns
 from models.portfolios.instruments.interface import Derivatives, Instrument, Priced
 from models.portfolios.market import Leg, Market
 from models.portfolios.position_book import ENDED, PositionBook, Valuation
-from models.portfolios.position_checks import check_factors, ended, ended_notes, factors_named
-
-
-class _Alike(NamedTuple):
-    """The positions of one type, and their places in the portfolio."""
-
-    places: Integers
-    positions: list[Instrument]
+from models.portfolios.position_checks import ByType, check_factors, factors_named, without_ended
 
 
 class _Conversions(NamedTuple):
@@ -37,26 +31,24 @@ def price_positions(
     positions: Sequence[Instrument], currency: str | None, sample: Sample, lenient: bool
 ) -> PositionBook:
     """Check and value the positions. If `lenient`, one that has ended keeps its place, worth nothing, with a note."""
-    market, by_type = Market(sample), _by_type(positions)
-    check_factors([alike.positions for alike in by_type], market)
-    live, notes = _without_ended(by_type, market, lenient)
+    market, by_type, count = Market(sample), _by_type(positions), len(positions)
+    check_factors(by_type, market)
+    live, notes = without_ended(by_type, market, lenient)
     if sample.unusable:
-        sample.check_usable(dict.fromkeys(name for alike in live for _, name in factors_named(alike.positions)))
-    conversions = _conversions(positions, live, currency or _only_currency(by_type, market), market)
-    types, members, values = (
-        np.full(len(positions), ENDED),
-        np.zeros(len(positions), np.int64),
-        np.zeros(len(positions)),
-    )
+        sample.check_usable(dict.fromkeys(name for _, _, name in factors_named(live)))
+    ids = _gathered(by_type, "id", count)
+    conversions = _conversions(ids, live, currency or _only_currency(by_type, market), market)
+    types, members, values = np.full(count, ENDED), np.zeros(count, np.int64), np.zeros(count)
     priced = []
-    for number, (places, own) in enumerate(live):
-        priced.append(own[0].price(own, market, conversions.rates[places]))
-        types[places], members[places] = number, np.arange(len(own))
-        values[places] = priced[-1].values * conversions.rates[places]
-        notes += own[0].notes(own, market)
+    for number, (kind, own) in enumerate(live.items()):
+        rates = conversions.rates[own.places]
+        priced.append(kind.price(own, market, rates))
+        types[own.places], members[own.places] = number, np.arange(len(own))
+        values[own.places] = priced[-1].values * rates
+        notes += kind.notes(own, market)
     valuation = Valuation(
-        ids=[each.id or "" for each in positions],
-        paths=[each.book for each in positions],
+        ids=ids,
+        paths=_gathered(by_type, "book", count),
         priced=priced,
         types=types,
         members=members,
@@ -66,54 +58,44 @@ def price_positions(
         values=values,
         exposures=_exposures(live, priced, conversions, values, len(sample.assets)),
     )
-    return PositionBook(valuation, np.arange(len(positions)), conversions.currency, tuple(notes))
+    return PositionBook(valuation, np.arange(count), conversions.currency, tuple(notes))
 
 
-def _by_type(positions: Sequence[Instrument]) -> list[_Alike]:
+def _by_type(positions: Sequence[Instrument]) -> ByType:
     """In a fixed order of types, so that a sum over some positions does not depend on the others."""
     places = defaultdict(list)
     for place, position in enumerate(positions):
-        places[position.type].append(place)
-    return [_Alike(np.array(own), list(map(positions.__getitem__, own))) for _, own in sorted(places.items())]
+        places[type(position)].append(place)
+    return {kind: Columns.of(positions, places[kind]) for kind in sorted(places, key=lambda kind: kind.__name__)}
 
 
-def _without_ended(by_type: list[_Alike], market: Market, lenient: bool) -> tuple[list[_Alike], list[Note]]:
-    live, notes = [], []
-    for places, own in by_type:
-        if past := ended(own, market, lenient):
-            notes += ended_notes(own, past)
-            places, own = np.delete(places, list(past)), [each for k, each in enumerate(own) if k not in past]
-        if own:
-            live.append(_Alike(places, own))
-    return live, notes
+def _gathered(by_type: ByType, field: str, count: int) -> list[str]:
+    """A field that every type has, in the portfolio's order."""
+    found = np.empty(count, object)
+    for own in by_type.values():
+        found[own.places] = np.fromiter(own[field], object, len(own))
+    return found.tolist()
 
 
-def _only_currency(by_type: list[_Alike], market: Market) -> str | None:
+def _only_currency(by_type: ByType, market: Market) -> str | None:
     """Ended positions count too, so that a backtest keeps one currency."""
-    market.sample.check_usable(
-        name for _, own in by_type for _, name in factors_named(own) if name not in market.row_of
-    )
-    found = sorted(filter(None, {code for _, own in by_type for code in own[0].currencies(own, market)}))
+    found = sorted(filter(None, {code for kind, own in by_type.items() for code in kind.currencies(own, market)}))
     if len(found) > 1:
         raise InputError("needs_currency", f"its positions are in {name_some(found)}. Give the portfolio a currency.")
     return found[0] if found else None
 
 
-def _conversions(
-    positions: Sequence[Instrument], live: list[_Alike], target: str | None, market: Market
-) -> _Conversions:
+def _conversions(ids: list[str], live: ByType, target: str | None, market: Market) -> _Conversions:
     number_of: dict[str | None, int] = {None: 0}
-    numbers = np.zeros(len(positions), np.int64)
-    for places, own in live:
-        codes = own[0].currencies(own, market)
+    numbers = np.zeros(len(ids), np.int64)
+    for kind, own in live.items():
+        codes = kind.currencies(own, market)
         for code in dict.fromkeys(codes):
             number_of.setdefault(code, len(number_of))
-        numbers[places] = list(map(number_of.__getitem__, codes))
+        numbers[own.places] = np.fromiter(map(number_of.__getitem__, codes), np.int64, len(own))
     found = {code: market.legs(code, target) for code in number_of}
     if missing := [code for code, legs in found.items() if legs is None]:
-        listed = ", ".join(
-            f"{code} (position {positions[numbers.tolist().index(number_of[code])].id})" for code in missing
-        )
+        listed = ", ".join(f"{code} (position {ids[int(np.argmax(numbers == number_of[code]))]})" for code in missing)
         unusable = list(market.sample.unusable)
         raise InputError(
             "no_exchange_rate",
@@ -126,11 +108,11 @@ def _conversions(
 
 
 def _exposures(
-    live: list[_Alike], priced: list[Priced], conversions: _Conversions, values: Array, factors: int
+    live: ByType, priced: list[Priced], conversions: _Conversions, values: Array, factors: int
 ) -> sparse.csr_array:
     """∂(VX)/∂m = X ∂V/∂m by any factor's move m, plus ±VX by that of each exchange rate in the conversion."""
     entries = [Derivatives(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
-    for alike, each in zip(live, priced, strict=True):
+    for alike, each in zip(live.values(), priced, strict=True):
         places = alike.places[each.derivatives.positions]
         entries.append(Derivatives(places, each.derivatives.rows, each.derivatives.slopes * conversions.rates[places]))
     for number, legs in enumerate(conversions.legs):

@@ -1,9 +1,8 @@
 """A bond with a fixed coupon, discounted on a yield curve."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -14,16 +13,20 @@ from models.errors import InputError
 from models.notes import name_some
 from models.numerics.compiled import inlined, vector_kernel
 from models.numerics.elementary import exp, log
-from models.portfolios.instruments.interface import AnnualRate, Derivatives, Instrument, Priced, Size, as_days, column
-from models.portfolios.market import Market
+from models.portfolios.instruments.columns import Columns
+from models.portfolios.instruments.interface import AnnualRate, Derivatives, Instrument, Priced, Size
+from models.portfolios.market import DAYS_PER_YEAR, Market
 from models.portfolios.names import with_near_matches
 from models.schema import Name
 
 _MOST_PAYMENTS = 3_000_000
 """In one portfolio, to bound memory: 50,000 bonds of 30 years."""
+_GAP_LENGTHS = 4
+"""The days between a bond's payments take at most four consecutive values, such as 181 to 184."""
 _LEAST_GROWTH = 1e-6
 """1 + y/f stays above this, whatever a scenario does to the yield."""
 _WIDEST_EXPONENT = 150.0
+"""Discount factors stay between e⁻¹⁵⁰ and e¹⁵⁰, so that no scenario overflows."""
 
 
 class Bond(Instrument):
@@ -46,17 +49,17 @@ class Bond(Instrument):
     """Added to the curve's rates, as a fraction. It stays fixed."""
 
     @classmethod
-    def currencies(cls, positions: Sequence[Self], market: Market) -> list[str | None]:
-        curves = market.curves
-        if missing := {each.curve: each for each in reversed(positions) if each.curve not in curves}:
+    def currencies(cls, positions: Columns, market: Market) -> list[str | None]:
+        curves, names = market.curves, positions["curve"]
+        if missing := [name for name in dict.fromkeys(names) if name not in curves]:
             listed = ", ".join(with_near_matches(missing, curves, {}))
             advice = f"The curves are {name_some(list(curves))}." if curves else "Declare its rates in factors."
             problem = f"the data has no usable curve {listed}. {advice}"
-            raise next(iter(missing.values())).mistake("unknown_curve", "curve", problem)
-        return [curves[each.curve].currency for each in positions]
+            raise positions.mistake(names.index(missing[0]), "unknown_curve", "curve", problem)
+        return [curves[name].currency for name in names]
 
     @classmethod
-    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
+    def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         """V = Σ cᵢ exp(-zᵢtᵢ) over the payments cᵢ, due in tᵢ years.
 
         On a zero curve zᵢ is the rate at tᵢ plus the spread, and ∂V/∂zᵢ = -tᵢ cᵢ exp(-zᵢtᵢ). On a par curve
@@ -64,8 +67,8 @@ class Bond(Instrument):
         """
         bonds, years, amounts = _schedule(positions, market)
         starts = np.searchsorted(bonds, np.arange(len(positions) + 1))
-        is_par = np.array([market.curves[each.curve].is_par for each in positions])
-        compounding = np.where(is_par, column(positions, "frequency"), 0.0)
+        is_par = np.array([market.curves[name].is_par for name in positions["curve"]])
+        compounding = np.where(is_par, positions.numbers("frequency"), 0.0)
         rates = _interpolated(positions, market, bonds, np.where(is_par[bonds], years[starts[bonds]], years))
         payments = _Payments(starts, years, amounts, compounding)
         unmoved, everyone = np.zeros((len(market.quotes), 1)), np.arange(len(positions))
@@ -95,9 +98,9 @@ class _Rates(NamedTuple):
     slopes: Array
 
 
-def _schedule(positions: Sequence[Bond], market: Market) -> tuple[Integers, Array, Array]:
+def _schedule(positions: Columns, market: Market) -> tuple[Integers, Array, Array]:
     """The bond, the years and the amount of each payment after today. A day that a month lacks becomes its last."""
-    maturities, frequencies = as_days([each.maturity for each in positions]), column(positions, "frequency")
+    maturities, frequencies = positions.days("maturity"), positions.numbers("frequency")
     last_months, steps = maturities.astype("datetime64[M]"), (12 // frequencies).astype(np.int64)
     counts = (last_months - np.datetime64(market.sample.as_of, "M")).astype(np.int64) // steps + 1
     if counts.sum() > _MOST_PAYMENTS:
@@ -108,16 +111,16 @@ def _schedule(positions: Sequence[Bond], market: Market) -> tuple[Integers, Arra
     months = last_months[bonds] - back * steps[bonds]
     day_of_month = (maturities - last_months)[bonds]
     years = market.years_to(np.minimum(months + day_of_month, (months + 1).astype("datetime64[D]") - 1))
-    amounts = column(positions, "notional")[bonds] * ((column(positions, "coupon") / frequencies)[bonds] + (back == 0))
+    amounts = positions.numbers("notional")[bonds] * ((positions.numbers("coupon") / frequencies)[bonds] + (back == 0))
     due = (years > 0) & ((back == 0) | (amounts != 0))
     return bonds[due], years[due], amounts[due]
 
 
-def _interpolated(positions: Sequence[Bond], market: Market, bonds: Integers, tenors: Array) -> _Rates:
+def _interpolated(positions: Columns, market: Market, bonds: Integers, tenors: Array) -> _Rates:
     """The rates at these tenors: linear between a curve's points, and flat beyond its ends."""
     rows, weights = np.empty((len(bonds), 2), np.int64), np.empty((len(bonds), 2))
     numbers: dict[str, int] = {}
-    curves = np.array([numbers.setdefault(each.curve, len(numbers)) for each in positions])[bonds]
+    curves = np.array([numbers.setdefault(name, len(numbers)) for name in positions["curve"]])[bonds]
     for name, number in numbers.items():
         curve, on = market.curves[name], curves == number
         place = np.interp(tenors[on], curve.tenors, np.arange(len(curve.tenors)))
@@ -125,7 +128,7 @@ def _interpolated(positions: Sequence[Bond], market: Market, bonds: Integers, te
         rows[on, 0], rows[on, 1] = curve.rows[below], curve.rows[above]
         weights[on, 0], weights[on, 1] = 1 - (place - below), place - below
     slopes = weights * market.scales[rows]
-    return _Rates((slopes * market.quotes[rows]).sum(axis=1) + column(positions, "spread")[bonds], rows, slopes)
+    return _Rates((slopes * market.quotes[rows]).sum(axis=1) + positions.numbers("spread")[bonds], rows, slopes)
 
 
 def _derivatives(bonds: Integers, payments: _Payments, rates: _Rates) -> Derivatives:
@@ -147,26 +150,54 @@ class _PricedBonds(Priced):
 
 
 @inlined
-def _continuous_rates(moves: Array, rates: _Rates, payment: int, compounding: float, found: Array) -> None:
-    today, below, above = rates.today[payment], moves[rates.rows[payment, 0]], moves[rates.rows[payment, 1]]
-    slope_below, slope_above = rates.slopes[payment, 0], rates.slopes[payment, 1]
-    for s in range(len(found)):
-        found[s] = today + slope_below * below[s] + slope_above * above[s]
-    if compounding:
-        for s in range(len(found)):
-            found[s] = compounding * log(max(1 + found[s] / compounding, _LEAST_GROWTH))
+def _discount(exponent: float) -> float:
+    return exp(min(max(exponent, -_WIDEST_EXPONENT), _WIDEST_EXPONENT))
+
+
+@inlined
+def _on_zero_curve(moves: Array, k: int, payments: _Payments, rates: _Rates, total: Array) -> None:
+    total[:] = 0
+    for i in range(payments.starts[k], payments.starts[k + 1]):
+        amount, years, below, above = (
+            payments.amounts[i],
+            payments.years[i],
+            moves[rates.rows[i, 0]],
+            moves[rates.rows[i, 1]],
+        )
+        today, by_below, by_above = -years * rates.today[i], -years * rates.slopes[i, 0], -years * rates.slopes[i, 1]
+        for s in range(len(total)):
+            total[s] += amount * _discount(today + by_below * below[s] + by_above * above[s])
+
+
+@inlined
+def _on_par_curve(moves: Array, k: int, payments: _Payments, rates: _Rates, total: Array, work: Array) -> None:
+    """Discounts from each payment back to the one before. The gaps have few lengths, so their factors are reused."""
+    first, stop, frequency = payments.starts[k], payments.starts[k + 1], payments.compounding[k]
+    today, below, above = rates.today[first], moves[rates.rows[first, 0]], moves[rates.rows[first, 1]]
+    by_below, by_above, continuous = rates.slopes[first, 0], rates.slopes[first, 1], work[_GAP_LENGTHS]
+    for s in range(len(total)):
+        growth = max(1 + (today + by_below * below[s] + by_above * above[s]) / frequency, _LEAST_GROWTH)
+        continuous[s], total[s] = max(frequency * log(growth), -_WIDEST_EXPONENT / payments.years[first]), 0.0
+    kept = np.zeros(_GAP_LENGTHS, np.int64)
+    for i in range(first, stop):
+        days = round(DAYS_PER_YEAR * (payments.years[i] - (payments.years[i + 1] if i + 1 < stop else 0.0)))
+        amount, factors, gap = payments.amounts[i], work[days % _GAP_LENGTHS], days / DAYS_PER_YEAR
+        if kept[days % _GAP_LENGTHS] != days:
+            kept[days % _GAP_LENGTHS] = days
+            for s in range(len(total)):
+                factors[s] = _discount(-continuous[s] * gap)
+        for s in range(len(total)):
+            total[s] = (total[s] + amount) * factors[s]
 
 
 @vector_kernel
 def _gains(moves: Array, members: Integers, payments: _Payments, rates: _Rates, values: Array) -> Array:
-    gains, continuous = np.zeros((len(members), moves.shape[1])), np.empty(moves.shape[1])
+    gains, work = np.empty((len(members), moves.shape[1])), np.empty((_GAP_LENGTHS + 1, moves.shape[1]))
     for place, k in enumerate(members):
-        own, first, compounding = gains[place], payments.starts[k], payments.compounding[k]
-        for payment in range(first, payments.starts[k + 1]):
-            if payment == first or not compounding:  # on a par curve, one yield serves every payment
-                _continuous_rates(moves, rates, payment, compounding, continuous)
-            amount, years = payments.amounts[payment], payments.years[payment]
-            for s in range(len(own)):
-                own[s] += amount * exp(min(max(-continuous[s] * years, -_WIDEST_EXPONENT), _WIDEST_EXPONENT))
+        own = gains[place]
+        if payments.compounding[k]:
+            _on_par_curve(moves, k, payments, rates, own, work)
+        else:
+            _on_zero_curve(moves, k, payments, rates, own)
         own -= values[k]
     return gains

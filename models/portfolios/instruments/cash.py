@@ -1,13 +1,13 @@
 """Money in one currency."""
 
-from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 
 from models.arrays import Array, Integers
 from models.data.factors import Currency
-from models.portfolios.instruments.interface import Derivatives, Instrument, Priced, Size, column
+from models.portfolios.instruments.columns import Columns
+from models.portfolios.instruments.interface import Derivatives, Instrument, Priced, Size
 from models.portfolios.market import Market
 
 
@@ -21,13 +21,13 @@ class Cash(Instrument):
     """In `currency`; negative if owed."""
 
     @classmethod
-    def currencies(cls, positions: Sequence[Self], market: Market) -> list[str | None]:
-        return [each.currency for each in positions]
+    def currencies(cls, positions: Columns, market: Market) -> list[str | None]:
+        return positions["currency"]
 
     @classmethod
-    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
+    def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         none = np.empty(0, np.int64)
-        return _Constant(column(positions, "amount"), Derivatives(none, none, np.empty(0)))
+        return _Constant(positions.numbers("amount"), Derivatives(none, none, np.empty(0)))
 
 
 class _Constant(Priced):

@@ -1,14 +1,14 @@
 """A futures contract, settled every day."""
 
-from collections.abc import Sequence
 from datetime import date
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from models.arrays import Array
 from models.notes import Note, name_some, warning
-from models.portfolios.instruments.interface import FactorFields, Instrument, Multiplier, Priced, Size, column
+from models.portfolios.instruments.columns import Columns
+from models.portfolios.instruments.interface import FactorFields, Instrument, Multiplier, Priced, Size
 from models.portfolios.instruments.quadratic import Quadratic
 from models.portfolios.market import Market
 from models.schema import Name
@@ -31,15 +31,15 @@ class Future(Instrument):
     """The day on which it ends. Without one it is rolled for ever."""
 
     @classmethod
-    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
-        rows = market.rows([each.asset for each in positions])
-        units = column(positions, "quantity") * column(positions, "multiplier") * market.scales[rows]
+    def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
+        rows = market.rows(positions["asset"])
+        units = positions.numbers("quantity") * positions.numbers("multiplier") * market.scales[rows]
         return Quadratic.of(np.zeros(len(rows)), rows, units * market.per_move[rows])
 
     @classmethod
-    def notes(cls, positions: Sequence[Self], market: Market) -> list[Note]:
+    def notes(cls, positions: Columns, market: Market) -> list[Note]:
         """Exchanges state a volatility future's multiplier per point, which `scale` would shrink a hundredfold."""
-        factors = {each.asset: market.factors[each.asset] for each in positions}
+        factors = {asset: market.factors[asset] for asset in positions["asset"]}
         scaled = [asset for asset, factor in factors.items() if factor.type == "volatility" and factor.scale != 1]
         message = (
             f"a future on {name_some(scaled)} gains its multiplier per 100% of volatility, not per point. If the "

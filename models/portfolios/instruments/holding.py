@@ -1,12 +1,12 @@
 """Shares, or units of anything else that is paid for in full."""
 
-from collections.abc import Sequence
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from models.arrays import Array
+from models.portfolios.instruments.columns import Columns
 from models.portfolios.instruments.interface import FactorFields, Instrument, Priced, Size
 from models.portfolios.instruments.quadratic import Quadratic
 from models.portfolios.market import Market
@@ -33,14 +33,14 @@ class Holding(Instrument):
         return self
 
     @classmethod
-    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
+    def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         """The derivative by a simple return is the value, and that by a level's difference is quantity × scale."""
-        rows = market.rows([each.asset for each in positions])
-        values = np.array([each.amount or 0.0 for each in positions]) / exchange_rates
+        rows = market.rows(positions["asset"])
+        values = positions.numbers("amount") / exchange_rates
         for index in np.flatnonzero((values != 0) & np.isin(rows, market.sample.convention.differenced)).tolist():
-            problem = f"{positions[index].asset} is a level, which may be zero or below. Give a quantity."
-            raise positions[index].mistake("not_holdable", "amount", problem)
-        units = np.array([each.quantity or 0.0 for each in positions]) * market.scales[rows]
+            problem = f"{positions['asset'][index]} is a level, which may be zero or below. Give a quantity."
+            raise positions.mistake(index, "not_holdable", "amount", problem)
+        units = positions.numbers("quantity") * market.scales[rows]
         if not units.any():  # amounts need no prices
             return Quadratic.of(values, rows, values)
         return Quadratic.of(values + units * market.quotes[rows], rows, values + units * market.per_move[rows])

@@ -1,25 +1,21 @@
 """What every type of position offers. All positions of one type are checked and priced together, as arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date
-from operator import attrgetter
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple
 
-import numpy as np
 from pydantic import AfterValidator, Field, field_validator
 
-from models.arrays import Array, Dates, Integers
+from models.arrays import Array, Integers
 from models.data.factors import FactorType
-from models.errors import InputError
 from models.notes import Note
+from models.portfolios.instruments.columns import Columns
 from models.portfolios.market import Market
 from models.schema import Input, Name
 
 DEFAULT_BOOK = "other"
 _DEEPEST_BOOK = 10
-_UNIX_EPOCH = date(1970, 1, 1).toordinal()
 
 FactorFields = Mapping[str, tuple[FactorType, ...]]
 Size = Annotated[float, Field(ge=-1e18, le=1e18)]
@@ -87,35 +83,20 @@ class Instrument(Input):
         return "/".join(names)
 
     @classmethod
-    def currencies(cls, positions: Sequence[Self], market: Market) -> list[str | None]:
+    def currencies(cls, positions: Columns, market: Market) -> list[str | None]:
         """The currency of each position, by default that of its `asset`. None is the portfolio's."""
-        factors = market.factors
-        return [factors[asset].currency for asset in map(attrgetter("asset"), positions)]
+        return list(map(market.currencies.get, positions["asset"]))
 
     @classmethod
     @abstractmethod
-    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
+    def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         """Value positions that have not ended. `exchange_rates` turn each one's currency into the portfolio's."""
 
     @classmethod
-    def notes(cls, positions: Sequence[Self], market: Market) -> list[Note]:
+    def notes(cls, positions: Columns, market: Market) -> list[Note]:
         """What the user should know about these positions."""
         return []
 
     def cost(self) -> float:
         """The work of one revaluation, as a multiple of a holding's."""
         return 1
-
-    def mistake(self, code: str, field: str, problem: str) -> InputError:
-        """A refusal that names this position and one of its fields."""
-        return InputError(code, f"position {self.id}, field {field}: {problem}")
-
-
-def column(positions: Sequence[Instrument], field: str) -> Array:
-    """One numeric field of every position."""
-    return np.fromiter(map(attrgetter(field), positions), float, len(positions))
-
-
-def as_days(days: Iterable[date]) -> Dates:
-    """Dates as an array, many times faster than NumPy converts them."""
-    return (np.fromiter(map(date.toordinal, days), np.int64) - _UNIX_EPOCH).astype("datetime64[D]")

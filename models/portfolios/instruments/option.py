@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -14,6 +14,7 @@ from scipy.special import erfcx, ndtr
 from models.arrays import Array, Integers
 from models.numerics.compiled import inlined, vector_kernel
 from models.numerics.elementary import exp, log
+from models.portfolios.instruments.columns import Columns
 from models.portfolios.instruments.interface import (
     AnnualRate,
     Derivatives,
@@ -22,8 +23,6 @@ from models.portfolios.instruments.interface import (
     Multiplier,
     Priced,
     Size,
-    as_days,
-    column,
     fraction_up_to,
 )
 from models.portfolios.market import Market
@@ -32,9 +31,12 @@ from models.schema import Name
 _HIGHEST_VOLATILITY = 5
 _TINY = 1e-100
 """A price or a volatility that a scenario takes to zero stays here, where the formula gives its limit."""
-_WIDEST_EXPONENT = 600.0
-_TAIL_CENTRE, _TAIL_DEGREE = 5.0, 22
-"""The normal tail is a polynomial of this degree in (x - centre)/(x + centre), to a relative error of 1e-13."""
+_WIDEST_EXPONENT = 150.0
+"""Discount factors stay between e⁻¹⁵⁰ and e¹⁵⁰, so that no product of them overflows."""
+_FARTHEST = 35.0
+"""The normal density counts as 0 beyond so many standard deviations."""
+_TAIL_CENTRE, _TAIL_DEGREE = 5.0, 21
+"""The normal tail is a polynomial of this odd degree in (x - centre)/(x + centre), to a relative error of 1e-13."""
 
 
 class Option(Instrument):
@@ -71,35 +73,35 @@ class Option(Instrument):
         return volatility
 
     @classmethod
-    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
+    def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         """V = ω(S e^(-qT) Φ(ωd₁) - K e^(-rT) Φ(ωd₂)), with ω = 1 for a call and -1 for a put.
 
         d₁ = (ln(S/K) + (r - q)T)/(σ√T) + σ√T/2 and d₂ = d₁ - σ√T. The derivatives are S ∂V/∂S = ω S e^(-qT) Φ(ωd₁),
         ∂V/∂σ = S e^(-qT) φ(d₁) √T and ∂V/∂r = ω T K e^(-rT) Φ(ωd₂).
         """
-        rows = market.rows([each.asset for each in positions])
-        years = market.years_to(as_days([each.expiry for each in positions]))
-        volatility = _input([each.volatility for each in positions], market)
+        rows = market.rows(positions["asset"])
+        years = market.years_to(positions.days("expiry"))
+        volatility = _input(positions["volatility"], market)
         for index in np.flatnonzero(volatility.today > _HIGHEST_VOLATILITY).tolist():
             problem = (
                 f"its factor stands at {volatility.today[index]:.0%}. If it is in percent, give it the scale 0.01."
             )
-            raise positions[index].mistake("doubtful_unit", "volatility", problem)
+            raise positions.mistake(index, "doubtful_unit", "volatility", problem)
         terms = _Terms(
-            units=column(positions, "quantity") * column(positions, "multiplier") * market.scales[rows],
-            signs=np.array([1.0 if each.right == "call" else -1.0 for each in positions]),
-            strikes=column(positions, "strike"),
+            units=positions.numbers("quantity") * positions.numbers("multiplier") * market.scales[rows],
+            signs=np.array([1.0 if right == "call" else -1.0 for right in positions["right"]]),
+            strikes=positions.numbers("strike"),
             years=years,
             rows=rows,
-            spots=market.quotes[rows] * np.exp(_bounded(-column(positions, "dividend_yield") * years)),
+            spots=market.quotes[rows] * np.exp(_bounded(-positions.numbers("dividend_yield") * years)),
         )
-        rate = _input([each.rate for each in positions], market)
+        rate = _input(positions["rate"], market)
         unmoved, everyone = np.zeros((len(market.quotes), 1)), np.arange(len(rows))
         values = _gains(unmoved, everyone, terms, volatility, rate, np.zeros(len(rows)))[:, 0]
         return _PricedOptions(values, _derivatives(terms, volatility, rate), terms, volatility, rate)
 
     def cost(self) -> float:
-        return 12
+        return 10
 
 
 class _Terms(NamedTuple):
@@ -121,15 +123,16 @@ class _Input(NamedTuple):
 
 
 def _input(given: Sequence[float | str], market: Market) -> _Input:
-    named = np.array([isinstance(each, str) for each in given])
-    rows = np.array([market.row_of[each] if isinstance(each, str) else 0 for each in given])
+    row_of = market.row_of
+    found = np.array([row_of[each] if isinstance(each, str) else -1 for each in given])
+    named, rows = found >= 0, np.maximum(found, 0)
     fixed, scales = np.array([0.0 if isinstance(each, str) else each for each in given]), market.scales[rows]
     today = np.where(named, market.quotes[rows] * scales, fixed)
     return _Input(today, np.where(named, market.per_move[rows] * scales, 0.0), rows)
 
 
 def _bounded(exponents: Array) -> Array:
-    return np.clip(exponents, -_WIDEST_EXPONENT / 4, _WIDEST_EXPONENT / 4)
+    return np.clip(exponents, -_WIDEST_EXPONENT, _WIDEST_EXPONENT)
 
 
 def _derivatives(terms: _Terms, volatility: _Input, rate: _Input) -> Derivatives:
@@ -173,44 +176,45 @@ _TAIL = _tail_coefficients()
 def _signed_tail(d: float) -> float:
     """(1 if d > 0, else 0) - Φ(d), times exp(d²/2). Unlike the C library's erfc, it vectorises."""
     inverse = 1 / (abs(d) + _TAIL_CENTRE)
-    t, total = 1 - 2 * _TAIL_CENTRE * inverse, 0.0
-    for power in range(_TAIL_DEGREE + 1):
-        total = total * t + _TAIL[power]
-    return total * (inverse if d > 0 else -inverse)
+    t, odd, even = 1 - 2 * _TAIL_CENTRE * inverse, 0.0, 0.0
+    for k in range(0, _TAIL_DEGREE, 2):  # two chains of Horner's rule, which the processor runs side by side
+        odd, even = odd * (t * t) + _TAIL[k], even * (t * t) + _TAIL[k + 1]
+    return (odd * t + even) * (inverse if d > 0 else -inverse)
 
 
 @inlined
-def _price(sign: float, spot: float, strike: float, spread: float) -> float:
-    """From the discounted spot and strike, and σ√T. Since S φ(d₁) = K φ(d₂), both tails share one exponential."""
-    d1 = sign * (log(spot / strike) / spread + spread / 2)
-    d2 = d1 - sign * spread
-    density = exp(-d1 * d1 / 2) if d1 * d1 < 2 * _WIDEST_EXPONENT else 0.0
-    exercised = (spot if d1 > 0 else 0.0) - (strike if d2 > 0 else 0.0)
-    return sign * (exercised - spot * density * (_signed_tail(d1) - _signed_tail(d2)))
+def _discount(strike: float, years: float, rate: _Input, k: int, moves: Array, strikes: Array) -> None:
+    level, slope, move = rate.today[k], rate.slopes[k], moves[rate.rows[k]]
+    for s in range(len(move) if slope else 1):
+        strikes[s] = strike * exp(min(max(-(level + slope * move[s]) * years, -_WIDEST_EXPONENT), _WIDEST_EXPONENT))
+    if not slope:
+        fixed = strikes[0]
+        for s in range(len(strikes)):
+            strikes[s] = fixed
 
 
 @vector_kernel
 def _gains(moves: Array, members: Integers, terms: _Terms, volatility: _Input, rate: _Input, values: Array) -> Array:
-    gains, strikes = np.empty((len(members), moves.shape[1])), np.empty(moves.shape[1])
+    """Since S φ(d₁) = K φ(d₂), both tails share one exponential. Several short loops run faster than one long one."""
+    count = moves.shape[1]
+    gains, strikes, d1, d2 = np.empty((len(members), count)), np.empty(count), np.empty(count), np.empty(count)
     for place, k in enumerate(members):
-        years, strike, level, slope, move = (
-            terms.years[k],
-            terms.strikes[k],
-            rate.today[k],
-            rate.slopes[k],
-            moves[rate.rows[k]],
-        )
-        for s in range(len(move) if slope else 1):
-            strikes[s] = strike * exp(
-                min(max(-(level + slope * move[s]) * years, -_WIDEST_EXPONENT / 4), _WIDEST_EXPONENT / 4)
-            )
-        if not slope:
-            strikes[1:] = strikes[0]
         own, units, sign, spot, value = gains[place], terms.units[k], terms.signs[k], terms.spots[k], values[k]
-        spread, widening = volatility.today[k] * math.sqrt(years), volatility.slopes[k] * math.sqrt(years)
+        root = math.sqrt(terms.years[k])
+        spread, widening = volatility.today[k] * root, volatility.slopes[k] * root
         spot_move, volatility_move = moves[terms.rows[k]], moves[volatility.rows[k]]
-        for s in range(len(own)):
-            moved_spot = max(spot * (1 + spot_move[s]), _TINY)
+        _discount(terms.strikes[k], terms.years[k], rate, k, moves, strikes)
+        for s in range(count):
+            d1[s] = log(max(spot * (1 + spot_move[s]), _TINY) / strikes[s])
+        for s in range(count):
             moved_spread = max(spread + widening * volatility_move[s], _TINY)
-            own[s] = units * _price(sign, moved_spot, strikes[s], moved_spread) - value
+            d1[s] = sign * (d1[s] / moved_spread + moved_spread / 2)
+            d2[s] = d1[s] - sign * moved_spread
+        for s in range(count):
+            own[s] = exp(-d1[s] * d1[s] / 2) if abs(d1[s]) < _FARTHEST else 0.0
+        for s in range(count):
+            own[s] *= _signed_tail(d1[s]) - _signed_tail(d2[s])
+        for s in range(count):
+            delivered = spot * (1 + spot_move[s]) * ((1.0 if d1[s] > 0 else 0.0) - own[s])
+            own[s] = units * sign * (delivered - (strikes[s] if d2[s] > 0 else 0.0)) - value
     return gains

@@ -1,13 +1,13 @@
 """Whatever the caller prices itself, given by its derivatives."""
 
-from collections.abc import Sequence
-from typing import ClassVar, Literal, Self, get_args
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
 from models.arrays import Array
 from models.data.factors import FactorType
-from models.portfolios.instruments.interface import FactorFields, Instrument, Priced, Size, column
+from models.portfolios.instruments.columns import Columns
+from models.portfolios.instruments.interface import FactorFields, Instrument, Priced, Size
 from models.portfolios.instruments.quadratic import Quadratic
 from models.portfolios.market import Market
 from models.schema import Name
@@ -27,12 +27,12 @@ class Sensitivity(Instrument):
     """The change in `delta` from a rise of 1 in the quote."""
 
     @classmethod
-    def currencies(cls, positions: Sequence[Self], market: Market) -> list[str | None]:
+    def currencies(cls, positions: Columns, market: Market) -> list[str | None]:
         return [None] * len(positions)
 
     @classmethod
-    def price(cls, positions: Sequence[Self], market: Market, exchange_rates: Array) -> Priced:
-        rows = market.rows([each.asset for each in positions])
+    def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
+        rows = market.rows(positions["asset"])
         per_move = market.per_move[rows]
-        slopes, curvatures = column(positions, "delta") * per_move, column(positions, "gamma") * per_move**2
+        slopes, curvatures = positions.numbers("delta") * per_move, positions.numbers("gamma") * per_move**2
         return Quadratic.of(np.zeros(len(rows)), rows, slopes, curvatures)
