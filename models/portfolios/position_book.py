@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,9 @@ from models.risk.book import Book
 
 ENDED = -1
 """In place of the type of a position that has ended. It is worth nothing, and loses nothing."""
-_CACHED_VALUES = 65_536
+_SPAN = 2048
+"""Scenarios priced at a time."""
+_CACHED_VALUES = 49_152
 """Positions × scenarios priced at a time, so that their gains are still in the processor's cache when summed."""
 
 
@@ -95,7 +98,8 @@ class PositionBook(Book):
 
     def _summed(self, moves: Array, positions: Integers, groups: Integers, count: int) -> Array:
         whole, moves = self.valuation, np.require(moves, float, ["C", "W"])
-        losses, step = np.zeros((count, moves.shape[1])), max(_CACHED_VALUES // max(moves.shape[1], 1), 1)
+        scenarios = moves.shape[1]
+        losses, step = np.zeros((count, scenarios)), _CACHED_VALUES // min(scenarios or 1, _SPAN)
         used, currencies = np.unique(whole.currencies[positions], return_inverse=True)
         exchange_moves = np.zeros((len(used), moves.shape[1]))
         for row, conversion in zip(exchange_moves, used, strict=True):
@@ -105,16 +109,19 @@ class PositionBook(Book):
         terms = (groups, currencies, whole.exchange_rates[positions], whole.values[positions])
         for number, priced in enumerate(whole.priced):
             own = np.flatnonzero(types == number)
-            for first in range(0, len(own), step):
+            own = own[np.argsort(groups[own], kind="stable")]
+            batches = [own[first : first + step] for first in range(0, len(own), step)]
+            for start, batch in product(range(0, scenarios, _SPAN), batches):
                 check_deadline()
-                batch = own[first : first + step]
-                _add_converted(losses, priced.gains(moves, members[batch]), batch, exchange_moves, *terms)
+                gains = priced.gains(moves, (start, min(start + _SPAN, scenarios)), members[batch])
+                _add_converted(losses, start, gains, batch, exchange_moves, *terms)
         return losses
 
 
 @vector_kernel
 def _add_converted(
     losses: Array,
+    start: int,
     gains: Array,
     batch: Integers,
     exchange_moves: Array,
@@ -124,8 +131,9 @@ def _add_converted(
     values: Array,
 ) -> None:
     """V₁X₁ - V₀X₀ = G·X₀·(1 + x) + V₀X₀·x, for the gain G in the own currency and the exchange rate's move x."""
+    stop = start + gains.shape[1]
     for place, k in enumerate(batch):
-        total, gain, move = losses[groups[k]], gains[place], exchange_moves[currencies[k]]
+        total, gain, move = losses[groups[k], start:stop], gains[place], exchange_moves[currencies[k], start:stop]
         rate, value = exchange_rates[k], values[k]
         for s in range(len(total)):
             total[s] -= gain[s] * rate * (1 + move[s]) + value * move[s]

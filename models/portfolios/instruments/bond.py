@@ -1,5 +1,6 @@
 """A bond with a fixed coupon, discounted on a yield curve."""
 
+import math
 from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Literal, NamedTuple
@@ -14,7 +15,7 @@ from models.notes import name_some
 from models.numerics.compiled import inlined, vector_kernel
 from models.numerics.elementary import exp, log
 from models.portfolios.instruments.columns import Columns
-from models.portfolios.instruments.interface import AnnualRate, Derivatives, Instrument, Priced, Size
+from models.portfolios.instruments.interface import AnnualRate, Derivatives, Instrument, Priced, Size, Span
 from models.portfolios.market import DAYS_PER_YEAR, Market
 from models.portfolios.names import with_near_matches
 from models.schema import Name
@@ -23,6 +24,8 @@ _MOST_PAYMENTS = 3_000_000
 """In one portfolio, to bound memory: 50,000 bonds of 30 years."""
 _GAP_LENGTHS = 4
 """The days between a bond's payments take at most four consecutive values, such as 181 to 184."""
+_SMALL_EXPONENT, _SERIES = 0.25, np.array([1 / math.factorial(power) for power in range(11, -1, -1)])
+"""Below this, twelve terms of its series give eˣ to rounding error, at a third of the cost."""
 _LEAST_GROWTH = 1e-6
 """1 + y/f stays above this, whatever a scenario does to the yield."""
 _WIDEST_EXPONENT = 150.0
@@ -72,7 +75,7 @@ class Bond(Instrument):
         rates = _interpolated(positions, market, bonds, np.where(is_par[bonds], years[starts[bonds]], years))
         payments = _Payments(starts, years, amounts, compounding)
         unmoved, everyone = np.zeros((len(market.quotes), 1)), np.arange(len(positions))
-        values = _gains(unmoved, everyone, payments, rates, np.zeros(len(positions)))[:, 0]
+        values = _gains(unmoved, (0, 1), everyone, payments, rates, np.zeros(len(positions)))[:, 0]
         return _PricedBonds(values, _derivatives(bonds, payments, rates), payments, rates)
 
     def cost(self) -> float:
@@ -145,8 +148,8 @@ class _PricedBonds(Priced):
     payments: _Payments
     rates: _Rates
 
-    def gains(self, moves: Array, members: Integers) -> Array:
-        return _gains(moves, members, self.payments, self.rates, self.values)
+    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
+        return _gains(moves, span, members, self.payments, self.rates, self.values)
 
 
 @inlined
@@ -155,25 +158,53 @@ def _discount(exponent: float) -> float:
 
 
 @inlined
-def _on_zero_curve(moves: Array, k: int, payments: _Payments, rates: _Rates, total: Array) -> None:
-    total[:] = 0
+def _exp_of_small(x: float) -> float:
+    total = 0.0
+    for power in range(len(_SERIES)):
+        total = total * x + _SERIES[power]
+    return total
+
+
+@inlined
+def _on_zero_curve(moves: Array, span: Span, k: int, payments: _Payments, rates: _Rates, total: Array) -> None:
+    total[:], length = 0, 0.0
     for i in range(payments.starts[k], payments.starts[k + 1]):
         amount, years, below, above = (
             payments.amounts[i],
             payments.years[i],
-            moves[rates.rows[i, 0]],
-            moves[rates.rows[i, 1]],
+            moves[rates.rows[i, 0], span[0] : span[1]],
+            moves[rates.rows[i, 1], span[0] : span[1]],
         )
         today, by_below, by_above = -years * rates.today[i], -years * rates.slopes[i, 0], -years * rates.slopes[i, 1]
-        for s in range(len(total)):
-            total[s] += amount * _discount(today + by_below * below[s] + by_above * above[s])
+        if (
+            i == payments.starts[k]
+            or rates.rows[i, 0] != rates.rows[i - 1, 0]
+            or rates.rows[i, 1] != rates.rows[i - 1, 1]
+        ):
+            length = 0.0  # the 8-norm, which bounds both moves in every scenario and, unlike a maximum, vectorises
+            for s in range(len(total)):
+                length += (below[s] * below[s] + above[s] * above[s]) ** 4
+            length **= 1 / 8
+        if (abs(by_below) + abs(by_above)) * length < _SMALL_EXPONENT:
+            discounted = amount * _discount(today)
+            for s in range(len(total)):
+                total[s] += discounted * _exp_of_small(by_below * below[s] + by_above * above[s])
+        else:
+            for s in range(len(total)):
+                total[s] += amount * _discount(today + by_below * below[s] + by_above * above[s])
 
 
 @inlined
-def _on_par_curve(moves: Array, k: int, payments: _Payments, rates: _Rates, total: Array, work: Array) -> None:
+def _on_par_curve(
+    moves: Array, span: Span, k: int, payments: _Payments, rates: _Rates, total: Array, work: Array
+) -> None:
     """Discounts from each payment back to the one before. The gaps have few lengths, so their factors are reused."""
     first, stop, frequency = payments.starts[k], payments.starts[k + 1], payments.compounding[k]
-    today, below, above = rates.today[first], moves[rates.rows[first, 0]], moves[rates.rows[first, 1]]
+    today, below, above = (
+        rates.today[first],
+        moves[rates.rows[first, 0], span[0] : span[1]],
+        moves[rates.rows[first, 1], span[0] : span[1]],
+    )
     by_below, by_above, continuous = rates.slopes[first, 0], rates.slopes[first, 1], work[_GAP_LENGTHS]
     for s in range(len(total)):
         growth = max(1 + (today + by_below * below[s] + by_above * above[s]) / frequency, _LEAST_GROWTH)
@@ -191,13 +222,13 @@ def _on_par_curve(moves: Array, k: int, payments: _Payments, rates: _Rates, tota
 
 
 @vector_kernel
-def _gains(moves: Array, members: Integers, payments: _Payments, rates: _Rates, values: Array) -> Array:
-    gains, work = np.empty((len(members), moves.shape[1])), np.empty((_GAP_LENGTHS + 1, moves.shape[1]))
+def _gains(moves: Array, span: Span, members: Integers, payments: _Payments, rates: _Rates, values: Array) -> Array:
+    gains, work = np.empty((len(members), span[1] - span[0])), np.empty((_GAP_LENGTHS + 1, span[1] - span[0]))
     for place, k in enumerate(members):
         own = gains[place]
         if payments.compounding[k]:
-            _on_par_curve(moves, k, payments, rates, own, work)
+            _on_par_curve(moves, span, k, payments, rates, own, work)
         else:
-            _on_zero_curve(moves, k, payments, rates, own)
+            _on_zero_curve(moves, span, k, payments, rates, own)
         own -= values[k]
     return gains

@@ -7,7 +7,7 @@ import numpy as np
 from models.arrays import Array, Integers
 from models.data.factors import Currency
 from models.portfolios.instruments.columns import Columns
-from models.portfolios.instruments.interface import Derivatives, Instrument, Priced, Size
+from models.portfolios.instruments.interface import Derivatives, Instrument, Priced, Size, Span
 from models.portfolios.market import Market
 
 
@@ -31,5 +31,5 @@ class Cash(Instrument):
 
 
 class _Constant(Priced):
-    def gains(self, moves: Array, members: Integers) -> Array:
-        return np.zeros((len(members), moves.shape[1]))
+    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
+        return np.zeros((len(members), span[1] - span[0]))

@@ -17,6 +17,8 @@ from models.schema import Input, Name
 DEFAULT_BOOK = "other"
 _DEEPEST_BOOK = 10
 
+Span = tuple[int, int]
+"""The scenarios from the first number to just before the second. A slice of `moves` would not be contiguous."""
 FactorFields = Mapping[str, tuple[FactorType, ...]]
 Size = Annotated[float, Field(ge=-1e18, le=1e18)]
 Multiplier = Annotated[float, Field(gt=0, le=1e12)]
@@ -54,8 +56,8 @@ class Priced(ABC):
     derivatives: Derivatives
 
     @abstractmethod
-    def gains(self, moves: Array, members: Integers) -> Array:
-        """The change in the value of these positions, one row each, in every scenario of `moves`."""
+    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
+        """The change in the value of these positions, one row each, in the `span` of the scenarios."""
 
 
 class Instrument(Input):

@@ -23,6 +23,7 @@ from models.portfolios.instruments.interface import (
     Multiplier,
     Priced,
     Size,
+    Span,
     fraction_up_to,
 )
 from models.portfolios.market import Market
@@ -97,7 +98,7 @@ class Option(Instrument):
         )
         rate = _input(positions["rate"], market)
         unmoved, everyone = np.zeros((len(market.quotes), 1)), np.arange(len(rows))
-        values = _gains(unmoved, everyone, terms, volatility, rate, np.zeros(len(rows)))[:, 0]
+        values = _gains(unmoved, (0, 1), everyone, terms, volatility, rate, np.zeros(len(rows)))[:, 0]
         return _PricedOptions(values, _derivatives(terms, volatility, rate), terms, volatility, rate)
 
     def cost(self) -> float:
@@ -155,8 +156,8 @@ class _PricedOptions(Priced):
     volatility: _Input
     rate: _Input
 
-    def gains(self, moves: Array, members: Integers) -> Array:
-        return _gains(moves, members, self.terms, self.volatility, self.rate, self.values)
+    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
+        return _gains(moves, span, members, self.terms, self.volatility, self.rate, self.values)
 
 
 def _tail_coefficients() -> Array:
@@ -183,8 +184,8 @@ def _signed_tail(d: float) -> float:
 
 
 @inlined
-def _discount(strike: float, years: float, rate: _Input, k: int, moves: Array, strikes: Array) -> None:
-    level, slope, move = rate.today[k], rate.slopes[k], moves[rate.rows[k]]
+def _discount(strike: float, years: float, rate: _Input, k: int, moves: Array, span: Span, strikes: Array) -> None:
+    level, slope, move = rate.today[k], rate.slopes[k], moves[rate.rows[k], span[0] : span[1]]
     for s in range(len(move) if slope else 1):
         strikes[s] = strike * exp(min(max(-(level + slope * move[s]) * years, -_WIDEST_EXPONENT), _WIDEST_EXPONENT))
     if not slope:
@@ -194,16 +195,21 @@ def _discount(strike: float, years: float, rate: _Input, k: int, moves: Array, s
 
 
 @vector_kernel
-def _gains(moves: Array, members: Integers, terms: _Terms, volatility: _Input, rate: _Input, values: Array) -> Array:
+def _gains(
+    moves: Array, span: Span, members: Integers, terms: _Terms, volatility: _Input, rate: _Input, values: Array
+) -> Array:
     """Since S φ(d₁) = K φ(d₂), both tails share one exponential. Several short loops run faster than one long one."""
-    count = moves.shape[1]
+    count = span[1] - span[0]
     gains, strikes, d1, d2 = np.empty((len(members), count)), np.empty(count), np.empty(count), np.empty(count)
     for place, k in enumerate(members):
         own, units, sign, spot, value = gains[place], terms.units[k], terms.signs[k], terms.spots[k], values[k]
         root = math.sqrt(terms.years[k])
         spread, widening = volatility.today[k] * root, volatility.slopes[k] * root
-        spot_move, volatility_move = moves[terms.rows[k]], moves[volatility.rows[k]]
-        _discount(terms.strikes[k], terms.years[k], rate, k, moves, strikes)
+        spot_move, volatility_move = (
+            moves[terms.rows[k], span[0] : span[1]],
+            moves[volatility.rows[k], span[0] : span[1]],
+        )
+        _discount(terms.strikes[k], terms.years[k], rate, k, moves, span, strikes)
         for s in range(count):
             d1[s] = log(max(spot * (1 + spot_move[s]), _TINY) / strikes[s])
         for s in range(count):

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.arrays import Array, Integers
 from models.numerics.compiled import vector_kernel
-from models.portfolios.instruments.interface import Derivatives, Priced
+from models.portfolios.instruments.interface import Derivatives, Priced, Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +22,20 @@ class Quadratic(Priced):
         derivatives = Derivatives(np.arange(len(rows)), rows, slopes)
         return cls(values, derivatives, np.zeros(len(rows)) if curvatures is None else curvatures)
 
-    def gains(self, moves: Array, members: Integers) -> Array:
-        return _gains(moves, members, self.derivatives.rows, self.derivatives.slopes, self.curvatures)
+    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
+        return _gains(moves, span, members, self.derivatives.rows, self.derivatives.slopes, self.curvatures)
 
 
 @vector_kernel
-def _gains(moves: Array, members: Integers, rows: Integers, slopes: Array, curvatures: Array) -> Array:
-    gains = np.empty((len(members), moves.shape[1]))
+def _gains(moves: Array, span: Span, members: Integers, rows: Integers, slopes: Array, curvatures: Array) -> Array:
+    gains = np.empty((len(members), span[1] - span[0]))
     for place, member in enumerate(members):
-        own, move, slope, half = gains[place], moves[rows[member]], slopes[member], curvatures[member] / 2
+        own, move, slope, half = (
+            gains[place],
+            moves[rows[member], span[0] : span[1]],
+            slopes[member],
+            curvatures[member] / 2,
+        )
         for scenario in range(len(move)):
             own[scenario] = move[scenario] * (slope + half * move[scenario])
     return gains

@@ -58,12 +58,13 @@ def test_exposures_are_the_derivatives_of_the_full_revaluation():
 
 
 def test_a_groups_losses_do_not_depend_on_the_rest_of_the_book():
-    moves, groups = 0.05 * np.random.default_rng(2).standard_normal((len(ASSETS), 1001)), np.arange(9) % 2
+    moves, groups = 0.05 * np.random.default_rng(2).standard_normal((len(ASSETS), 4101)), np.arange(9) % 2
     book = book_of(*EVERY_TYPE)
     together = book.group_losses(moves, groups, 2)
     assert np.array_equal(together[1], book_of(*EVERY_TYPE[1::2]).losses(moves))
     assert np.array_equal(together[0], book.select(range(0, 9, 2)).losses(moves))
     assert together.sum(axis=0) == approx(book.losses(moves))
+    assert book.losses(moves)[-9:] == approx(book.losses(moves[:, -9:]))
 
 
 def test_a_put_on_a_worthless_asset_pays_its_strike_and_no_move_gives_nan():
