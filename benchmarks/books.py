@@ -51,7 +51,7 @@ def market(rng: np.random.Generator) -> Sample:
     changes = 0.01 * (rng.standard_normal((DAYS, len(quoted))) + rng.standard_normal((DAYS, 1)))
     convention, last = convention_of(factors), np.array([quote for quote, _ in quoted.values()])
     prices = convention.levels_after(last, convention.to_moves((changes.cumsum(axis=0) - changes.sum(axis=0)).T)).T
-    dates = np.busday_offset(TODAY, np.arange(1 - DAYS, 1))
+    dates = np.busday_offset([TODAY], np.arange(1 - DAYS, 1))
     return Sample(tuple(quoted), changes, dates, prices, "prices", factors=factors)
 
 
