@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from models.assessment.kept_losses import CACHE_BYTES, LossCache
 from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 from benchmarks.tables import header, row
 from models.arrays import Array
+from models.assessment.kept_losses import CACHE_BYTES, LossCache
 from models.assessment.request import RiskOptions
 from models.assessment.risk import assess
 from models.data.factors import Factor, convention_of, declare_factors
