@@ -9,6 +9,8 @@ from benchmarks.copula_recovery import dcc_scores
 from models.backtest.engine import run_chunk
 from models.backtest.plan import Plan
 from models.backtest.request import BacktestOptions
+from models.backtest.series import CountedNote, add_count
+from models.data.period import period_of
 from models.portfolios.spec import PortfolioSpec
 from models.risk.loss import RiskMeasures, percentile_intervals
 from models.risk.settings import ForecastSettings, IntervalOptions
@@ -60,3 +62,27 @@ def test_new_rows_move_a_models_dcc_state_by_engles_recursion():
         state = (1 - copula.a - copula.b) * copula.target + copula.a * np.outer(score, score) + copula.b * state
     assert np.abs(state - copula.state).max() > 0.05
     assert model.advance(sample, 3).joint.copula.state == approx(state, rel=5e-3)
+
+
+def test_pot_splits_a_far_level_as_the_ten_worst_days_split_their_loss():
+    sample = recent(1000)
+    parts = -np.expm1(sample.returns)
+    worst = parts[np.argsort(parts.sum(axis=1))[-10:]].sum(axis=0)
+    loss = fitted({"method": "pot"}, sample).forecast(ForecastSettings(1, 1024, 0)).loss(np.ones(3))
+    var, _ = loss.contributions(0.999)
+    assert var / var.sum() == approx(worst / worst.sum())
+
+
+def test_dates_a_fortnight_apart_make_twenty_six_periods_a_year():
+    assert period_of(np.datetime64("2020-01-03") + 14 * np.arange(30)).per_year == approx(26.1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("severities", "shown"),
+    [(("info", "info"), 0), (("info", "warning"), 1), (("warning", "info"), 0), (("warning", "warning"), 0)],
+)
+def test_a_backtest_shows_the_first_warning_of_a_kind_or_else_its_first_note(severities, shown):
+    counts = {}
+    for period, severity in enumerate(severities):
+        add_count(counts, CountedNote("spec a", "code", 1, period, "A message.", severity))
+    assert [(note.first, note.count) for note in counts.values()] == [(shown, 2)]

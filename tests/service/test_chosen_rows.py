@@ -34,3 +34,10 @@ def test_a_forecast_uses_only_its_period(api, dataset, beginning):
     (figures,) = result["results"]
     ordered = np.sort(losses_of("ALUM")[200:400])
     assert (figures["var"], figures["es"]) == approx((ordered[189], ordered[190:].mean()))
+
+
+def test_an_undated_series_can_be_inverted_and_the_dataset_records_it(api):
+    source = api.submit("/v1/datasets", kind="prices", series={"COP": [4.0, 5.0, 8.0]})
+    made = api.submit("/v1/datasets/combine", columns=[{"dataset_id": source["id"], "invert": True}])
+    assert api.read(f"/v1/datasets/{made['id']}/values")["series"] == {"COP": approx([0.25, 0.2, 0.125])}
+    assert list(made["transformations"]) == ["COP"]
