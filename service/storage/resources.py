@@ -30,6 +30,8 @@ class ResourceKind(StrEnum):
     FORECAST = "forecast"
     BACKTEST = "backtest"
     TAIL_ANALYSIS = "tail_analysis"
+    MONITOR = "monitor"
+    MONITOR_UPDATE = "monitor_update"
 
     @property
     def noun(self) -> str:

@@ -3,7 +3,10 @@
 Requests and results are JSON kept as text, so that their keys stay in order and they are served without parsing.
 """
 
+from uuid import UUID
+
 from sqlalchemy import (
+    ARRAY,
     BigInteger,
     Boolean,
     CheckConstraint,
@@ -132,4 +135,110 @@ api_keys = Table(
     Column("created_at", Moment, nullable=False, server_default=func.clock_timestamp()),
     Column("revoked_at", Moment),
     CheckConstraint("scope IN ('read', 'write')", name="api_keys_scope"),
+)
+
+# One row of state for each monitor, which every write locks. Its id is that of a resource, which owns its models.
+# `ledger` says what has been accepted and `state` what has been computed; `accepted` and `computed` count writes.
+monitors = Table(
+    "monitors",
+    metadata,
+    Column("id", Uuid, ForeignKey("resources.id", ondelete="CASCADE"), primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("settings", Text, nullable=False),
+    Column("ledger", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("accepted", Integer, nullable=False),
+    Column("computed", Integer, nullable=False),
+    Column("job_id", Uuid),
+    Column("as_of", Date),
+    Column("error_code", Text),
+    Column("error_detail", Text),
+)
+
+
+def _monitor_id() -> Column[UUID]:
+    return Column("monitor_id", Uuid, ForeignKey("monitors.id", ondelete="CASCADE"), primary_key=True)
+
+
+# The writes that are accepted and not yet computed, numbered from 1.
+monitor_writes = Table(
+    "monitor_writes",
+    metadata,
+    _monitor_id(),
+    Column("number", Integer, primary_key=True),
+    Column("change", Text, nullable=False),
+)
+
+# A day's quotes as a write left them: doubles in the order of the ledger's assets, NaN for none.
+monitor_prices = Table(
+    "monitor_prices",
+    metadata,
+    _monitor_id(),
+    Column("date", Date, primary_key=True),
+    Column("write", Integer, primary_key=True),
+    Column("quotes", LargeBinary, nullable=False),
+)
+
+# `held_from` is null until the next new date arrives. A null `spec` ends the portfolio.
+monitor_positions = Table(
+    "monitor_positions",
+    metadata,
+    _monitor_id(),
+    Column("portfolio", Text, primary_key=True),
+    Column("write", Integer, primary_key=True),
+    Column("held_from", Date),
+    Column("spec", Text),
+    Column("assets", Text, nullable=False),
+)
+
+monitor_models = Table(
+    "monitor_models",
+    metadata,
+    _monitor_id(),
+    Column("date", Date, primary_key=True),
+    Column("model_id", Uuid, nullable=False),
+)
+
+# `book` is empty for the whole portfolio. The key is the order of the history.
+monitor_rows = Table(
+    "monitor_rows",
+    metadata,
+    _monitor_id(),
+    Column("date", Date, primary_key=True),
+    Column("portfolio", Text(collation="C"), primary_key=True),
+    Column("book", Text(collation="C"), primary_key=True),
+    Column("confidence", Double, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("latest", Boolean, nullable=False),
+    Column("value", Double),
+    Column("var", Double),
+    Column("es", Double),
+    Column("loss", Double),
+    Column("previous_var", Double),
+    Column("previous_es", Double),
+    Column("exception", Boolean),
+    Column("var_change_positions", Double),
+    Column("var_change_market", Double),
+    Column("limit_use", Double),
+    Column("warnings", ARRAY(Text), nullable=False),
+    Column("computed_at", Moment, nullable=False, server_default=func.now()),
+)
+
+# Events outlive their monitor. `id` is null until the transaction commits: see `service/events/feed.py`.
+# `deliver_at` is null once no webhook is due.
+events = Table(
+    "events",
+    metadata,
+    Column("key", Uuid, primary_key=True),
+    Column("id", BigInteger, unique=True),
+    Column("type", Text, nullable=False),
+    Column("monitor", Text, nullable=False),
+    Column("date", Date),
+    Column("timestamp", Moment, nullable=False, server_default=func.clock_timestamp()),
+    Column("data", Text, nullable=False),
+    Column("attempts", Integer, nullable=False, server_default="0"),
+    Column("deliver_at", Moment, server_default=func.clock_timestamp()),
+    Index("events_by_monitor", "monitor", "id"),
+    Index("events_by_type", "type", "id"),
+    Index("events_to_deliver", "deliver_at", postgresql_where=text("deliver_at IS NOT NULL")),
 )

@@ -1,0 +1,37 @@
+"""How a monitor models its data. None of this changes once it exists."""
+
+from datetime import date
+from typing import Annotated
+
+from pydantic import Field
+
+from models.data.sample import Align
+from models.risk.settings import Confidences, ForecastSettings, Scenarios
+from models.schema import Input, Seed
+from models.specs import CopulaMethodSpec, Spec
+
+
+class MonitorOptions(Input):
+    """The model, its schedule of refits and its forecasts."""
+
+    spec: Spec = CopulaMethodSpec()
+    """The method and its options. Every field has a default."""
+    align: Align = "own"
+    """`own` keeps each asset's own dates. With `common`, a day on which any asset has no value has no rows."""
+    window: Annotated[int, Field(ge=1, le=100_000_000)] = 1000
+    """The returns that each day's model sees. While there are fewer, it sees them all."""
+    refit_every: Annotated[int, Field(ge=1, le=10_000_000)] = 20
+    """The days from one fit of the parameters to the next, counted from `start`. Filters move daily."""
+    scenarios: Scenarios = 65536
+    """Simulated paths, for methods that simulate."""
+    seed: Seed = 0
+    """The same prices, positions and seed give the same rows."""
+    confidence: Confidences = Field(default=[0.975, 0.99])
+    """The levels of VaR and ES."""
+    start: date | None = None
+    """The first day to compute; by default the dataset's last. An earlier one fills in the history."""
+
+    @property
+    def outlook(self) -> ForecastSettings:
+        """The settings of each day's forecast."""
+        return ForecastSettings(scenarios=self.scenarios, seed=self.seed)

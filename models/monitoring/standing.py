@@ -1,0 +1,84 @@
+"""How a monitor's forecasts have fared against the losses."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import Literal, Protocol
+
+import numpy as np
+
+from models.schema import Output
+from models.validation.coverage import traffic_light
+from models.validation.series import ForecastSeries
+from models.validation.verdict import Verdict, evaluate
+
+JUDGED_DAYS = 250
+"""A verdict covers this many latest days, as in Basel's traffic light, unless it is given dates."""
+
+
+class Outcome(Protocol):
+    """The part of a row that is judged: a closed day's loss, and the forecast made the day before."""
+
+    @property
+    def date(self) -> date: ...
+    @property
+    def portfolio(self) -> str: ...
+    @property
+    def confidence(self) -> float: ...
+    @property
+    def loss(self) -> float: ...
+    @property
+    def previous_var(self) -> float: ...
+    @property
+    def previous_es(self) -> float | None: ...
+
+
+class Standing(Output):
+    """The traffic light of one portfolio at one level, over the last 250 closed days."""
+
+    portfolio: str
+    """The portfolio's name."""
+    confidence: float
+    """The level of VaR."""
+    days: int
+    """The days that have a loss and a forecast to judge."""
+    exceptions: int
+    """The days among them with a loss above VaR."""
+    zone: Literal["green", "yellow", "red"]
+    """The Basel zone of that count."""
+
+
+class PortfolioVerdict(Verdict):
+    """The verdict on one portfolio at one level."""
+
+    portfolio: str
+    """The portfolio's name."""
+
+
+def standings(outcomes: Iterable[Outcome]) -> list[Standing]:
+    """The traffic light of each portfolio and level among outcomes in order of date."""
+    return [
+        Standing(
+            portfolio=portfolio,
+            confidence=series.confidence,
+            days=series.days,
+            exceptions=int(series.hits.sum()),
+            zone=traffic_light(series).zone,
+        )
+        for portfolio, series in _series(outcomes)
+    ]
+
+
+def verdicts(outcomes: Iterable[Outcome], seed: int) -> list[PortfolioVerdict]:
+    """Every test on each portfolio and level among outcomes in order of date."""
+    return [PortfolioVerdict(portfolio=name, **dict(evaluate(series, seed))) for name, series in _series(outcomes)]
+
+
+def _series(outcomes: Iterable[Outcome]) -> Iterator[tuple[str, ForecastSeries]]:
+    groups = defaultdict(list)
+    for outcome in outcomes:
+        groups[outcome.portfolio, outcome.confidence].append(outcome)
+    for (portfolio, confidence), days in sorted(groups.items()):
+        loss, var, es = np.array([(day.loss, day.previous_var, day.previous_es) for day in days], float).T
+        dates = np.array([day.date for day in days], "datetime64[D]")
+        yield portfolio, ForecastSeries(confidence, loss, var, es, dates=dates)

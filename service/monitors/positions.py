@@ -1,0 +1,84 @@
+"""A monitor's positions, each kept with the write that brought it and the day from which it is held."""
+
+import json
+from collections.abc import Collection
+from datetime import date
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, Connection, Select, func, insert, or_, select, update
+
+from models.monitoring.holdings import Holding
+from models.portfolios.spec import PortfolioSpec
+from service.storage.connections import Database, fetch
+from service.storage.tables import monitor_positions
+
+_positions = monitor_positions.c
+
+
+def add(
+    connection: Connection,
+    id: UUID,
+    write: int,
+    name: str,
+    held_from: date | None,
+    spec: PortfolioSpec | None,
+    assets: Collection[str] | None = (),
+) -> None:
+    """Record positions that need `assets`, or all if that is None. Without a `spec`, record the portfolio's end."""
+    needed = json.dumps(None if assets is None else sorted(assets))
+    values = {"held_from": held_from, "spec": spec and spec.model_dump_json(by_alias=True), "assets": needed}
+    connection.execute(insert(monitor_positions).values(monitor_id=id, portfolio=name, write=write, **values))
+
+
+def begin_waiting(connection: Connection, id: UUID, day: date) -> None:
+    """Hold, from this new date, the positions that were sent without one."""
+    waiting = update(monitor_positions).where(_positions.monitor_id == id, _positions.held_from.is_(None))
+    connection.execute(waiting.values(held_from=day))
+
+
+def cancel_later(connection: Connection, id: UUID, name: str, day: date) -> None:
+    """Void a portfolio's positions that would begin after `day`."""
+    later = _positions.monitor_id == id, _positions.portfolio == name, _positions.held_from > day
+    connection.execute(monitor_positions.delete().where(*later))
+
+
+def last_sent(database: Database, id: UUID) -> list[PortfolioSpec]:
+    """Each portfolio's positions as they will stand once all on record have begun."""
+    return [PortfolioSpec.model_validate_json(spec) for (spec,) in fetch(database, _last(id, _positions.spec)) if spec]
+
+
+def names(database: Database, id: UUID) -> list[str]:
+    """Those of the portfolios of `last_sent`."""
+    return [name for name, held in fetch(database, _last(id, _positions.portfolio, _positions.spec != "")) if held]
+
+
+def assets_needed(database: Database, id: UUID, day: date) -> set[str] | None:
+    """The assets of the positions held at this day's close or the one before. None stands for all."""
+    needed = [
+        json.loads(assets)
+        for begun in (_positions.held_from <= day, _positions.held_from < day)
+        for (assets,) in fetch(database, _last(id, _positions.assets).where(begun))
+    ]
+    return None if None in needed else set().union(*needed)
+
+
+def holdings(database: Database, id: UUID, write: int, first: date, last: date) -> list[Holding]:
+    """The positions held on any day from `first` to `last`, as a write left them, in the order in which they apply."""
+    known = _positions.write <= write
+    at_first = _last(id, _positions.portfolio, _positions.write).where(known, _positions.held_from <= first)
+    in_force = or_(
+        func.row(_positions.portfolio, _positions.write).in_(at_first.correlate(None)),
+        (_positions.held_from > first) & (_positions.held_from <= last),
+    )
+    found = select(_positions.portfolio, _positions.held_from, _positions.spec)
+    found = found.where(_positions.monitor_id == id, known, in_force).order_by(_positions.held_from, _positions.write)
+    return [
+        Holding(name, held_from, PortfolioSpec.model_validate_json(spec) if spec else None)
+        for name, held_from, spec in fetch(database, found)
+    ]
+
+
+def _last(id: UUID, *columns: ColumnElement[object]) -> Select[*tuple[object, ...]]:
+    """Of each portfolio's positions, those that begin last. Of two that begin together, the later write counts."""
+    order = _positions.portfolio, _positions.held_from.desc().nulls_first(), _positions.write.desc()
+    return select(*columns).where(_positions.monitor_id == id).distinct(_positions.portfolio).order_by(*order)
