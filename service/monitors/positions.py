@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection
 from datetime import date
+from typing import Any
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Connection, Select, func, insert, or_, select, update
@@ -78,7 +79,7 @@ def holdings(database: Database, id: UUID, write: int, first: date, last: date) 
     ]
 
 
-def _last(id: UUID, *columns: ColumnElement[object]) -> Select[*tuple[object, ...]]:
+def _last(id: UUID, *columns: ColumnElement[Any]) -> Select[*tuple[object, ...]]:
     """Of each portfolio's positions, those that begin last. Of two that begin together, the later write counts."""
     order = _positions.portfolio, _positions.held_from.desc().nulls_first(), _positions.write.desc()
     return select(*columns).where(_positions.monitor_id == id).distinct(_positions.portfolio).order_by(*order)

@@ -7,6 +7,7 @@ from uuid import UUID
 
 from sqlalchemy import (
     ARRAY,
+    DDL,
     BigInteger,
     Boolean,
     CheckConstraint,
@@ -22,6 +23,7 @@ from sqlalchemy import (
     Table,
     Text,
     Uuid,
+    event,
     func,
     text,
 )
@@ -242,3 +244,15 @@ events = Table(
     Index("events_by_type", "type", "id"),
     Index("events_to_deliver", "deliver_at", postgresql_where=text("deliver_at IS NOT NULL")),
 )
+_NUMBER_EVENTS = """
+    CREATE SEQUENCE event_numbers;
+    CREATE FUNCTION number_event() RETURNS trigger LANGUAGE plpgsql AS $$
+    BEGIN
+        PERFORM pg_advisory_xact_lock(7461, 17);
+        UPDATE events SET id = nextval('event_numbers') WHERE key = NEW.key;
+        RETURN NULL;
+    END $$;
+    CREATE CONSTRAINT TRIGGER number_event AFTER INSERT ON events
+        DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION number_event();
+"""
+event.listen(events, "after_create", DDL(_NUMBER_EVENTS))  # type: ignore[no-untyped-call]
