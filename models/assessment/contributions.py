@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from models.arrays import Array
-from models.assessment.kept_losses import KeptBook
+from models.assessment.kept_losses import KeptBook, leaf_books
 from models.assessment.result import BookFigures, Contribution
 from models.errors import ModelError
 from models.progress import Progress
@@ -17,13 +17,12 @@ _Figures = tuple[float | None, float | None]
 
 def sub_books(book: Book) -> dict[str, list[int]]:
     """The positions at or below every path and each of its parents. A parent comes just before its children."""
-    leaves: dict[str, list[int]] = {}
-    for position, path in enumerate(book.paths):
-        leaves.setdefault(path, []).append(position)
+    leaves = leaf_books(book)
     found: dict[str, list[int]] = {}
     for names in sorted(path.split("/") for path in leaves):
+        own = leaves["/".join(names)].tolist()
         for depth in range(len(names)):
-            found.setdefault("/".join(names[: depth + 1]), []).extend(leaves["/".join(names)])
+            found.setdefault("/".join(names[: depth + 1]), []).extend(own)
     return found
 
 

@@ -3,14 +3,12 @@
 A book's losses are always the sum of its blocks' in one order, so they do not depend on what was asked before.
 """
 
-import hashlib
 import weakref
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic_core import to_json
 
 from models.arrays import Array, Integers
 from models.cache import ByteCache
@@ -24,8 +22,8 @@ CACHE_BYTES = 128 << 20
 """The size of a cache that serves one request."""
 _BLOCK_POSITIONS = 128
 """The mean size of a block. Smaller blocks make a changed trade cheaper, and take more memory."""
-_ENTRY_BYTES = 600
-"""What an entry takes beside its losses."""
+_TERMS_BYTES = 500
+"""What one position adds to the key of its block."""
 _PASS_VALUES = 4_000_000
 """Blocks × scenarios valued in one pass."""
 
@@ -34,9 +32,9 @@ class _Block(NamedTuple):
     """Some positions of one sub-book."""
 
     path: str
-    positions: list[int]
-    terms: bytes
-    """A digest of all that decides their losses, apart from the market."""
+    positions: Integers
+    terms: Hashable
+    """All that decides their losses, apart from the market."""
 
 
 class KeptBook(Book):
@@ -44,8 +42,15 @@ class KeptBook(Book):
 
     def __init__(self, book: Book, whole: Book, blocks: Sequence[_Block], cache: LossCache) -> None:
         self._book, self._whole, self._blocks, self._cache = book, whole, blocks, cache
-        self.ids, self.paths, self.notes, self.currency = book.ids, book.paths, book.notes, book.currency
-        self.values, self.exposures, self.position_exposures = book.values, book.exposures, book.position_exposures
+        self.currency = book.currency
+
+    def __getattr__(self, name: str) -> Any:
+        """The book's own attributes. Most sub-books are asked for none, so none is worked out in advance."""
+        return getattr(self._book, name)
+
+    @property
+    def paths(self) -> Sequence[str]:  # type: ignore[override]
+        return self._book.paths
 
     def sub_book(self, path: str, positions: Sequence[int]) -> "KeptBook":
         """The book at this path, which holds these positions."""
@@ -65,14 +70,14 @@ class KeptBook(Book):
         kept = [entry[1] if entry and entry[0]() is moves else None for entry in map(self._cache.get, keys)]
         missing = [block for block, losses in zip(blocks, kept, strict=True) if losses is None]
         valued = iter(self._valued(moves, missing) if missing else ())
-        for key, losses in zip(keys, kept, strict=True):
+        for key, block, losses in zip(keys, blocks, kept, strict=True):
             if losses is None:
                 losses = np.array(next(valued))
-                self._cache.put(key, (weakref.ref(moves), losses), losses.nbytes + _ENTRY_BYTES)
+                self._cache.put(key, (weakref.ref(moves), losses), losses.nbytes + _TERMS_BYTES * len(block.positions))
             yield losses
 
     def _valued(self, moves: Array, blocks: Sequence[_Block]) -> Array:
-        part = self._whole.select([position for block in blocks for position in block.positions])
+        part = self._whole.select(np.concatenate([block.positions for block in blocks]).tolist())
         groups = np.repeat(np.arange(len(blocks)), [len(block.positions) for block in blocks])
         return part.group_losses(moves, groups, len(blocks))
 
@@ -99,19 +104,19 @@ def kept_book(portfolio: PortfolioSpec, book: Book, cache: LossCache) -> Book:
     """
     if portfolio.positions is None:
         return book
-    runs: dict[str, list[list[int]]] = {path: [[]] for path in book.paths}
-    for position, (name, path) in enumerate(zip(book.ids, book.paths, strict=True)):
-        runs[path][-1].append(position)
-        if zlib.crc32(name.encode()) % _BLOCK_POSITIONS == 0:
-            runs[path].append([])
+    ends = np.fromiter(map(zlib.crc32, map(str.encode, book.ids)), np.int64) % _BLOCK_POSITIONS == 0
+    terms = list(map(tuple, map(dict.values, map(vars, portfolio.positions))))
     blocks = [
-        _Block(path, run, _digest([book.currency, *[vars(portfolio.positions[position]) for position in run]]))
-        for path, own in runs.items()
-        for run in own
-        if run
+        _Block(path, run, (book.currency, *map(terms.__getitem__, run.tolist())))
+        for path, own in leaf_books(book).items()
+        for run in np.split(own, np.flatnonzero(ends[own[:-1]]) + 1)
     ]
     return KeptBook(book, book, blocks, cache)
 
 
-def _digest(terms: object) -> bytes:
-    return hashlib.sha256(to_json(terms)).digest()
+def leaf_books(book: Book) -> dict[str, Integers]:
+    """The positions that have each path, in their order."""
+    number_of = {path: number for number, path in enumerate(dict.fromkeys(book.paths))}
+    numbers = np.fromiter(map(number_of.__getitem__, book.paths), np.int64)
+    runs = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers)))
+    return dict(zip(number_of, runs[:-1], strict=True))

@@ -1,8 +1,9 @@
 """The answer to a risk request. Losses are positive."""
 
+from dataclasses import dataclass
 from datetime import date
 
-from pydantic import Field
+from pydantic import Field, with_config
 
 from models.data.period import PeriodName
 from models.notes import Note
@@ -68,7 +69,10 @@ class RiskFigures(Output):
     """Set when `stress.given` holds some assets fixed."""
 
 
-class PositionValue(Output):
+# A dataclass is made several times faster than an `Output`, and an answer may hold one for each of many positions.
+@with_config(use_attribute_docstrings=True)
+@dataclass(slots=True)
+class PositionValue:
     """One position as it stands today."""
 
     value: float

@@ -103,8 +103,7 @@ def assess(
 def _holdings(portfolio: PortfolioSpec, book: Book, sample: Sample) -> Holdings:
     positions = None
     if portfolio.positions is not None:
-        valued = zip(book.ids, book.values.tolist(), book.paths, strict=True)
-        positions = {name: PositionValue(value=value, book=path) for name, value, path in valued}
+        positions = dict(zip(book.ids, map(PositionValue, book.values.tolist(), book.paths), strict=True))
     return Holdings(
         name=portfolio.name,
         unit=unit_of(portfolio),
