@@ -12,7 +12,7 @@ from models.methods.interface import Cost, FitContext
 from models.methods.shared.gaussian import GaussianModel, MultivariateNormal
 from models.methods.shared.simulation import first_day_note, horizon_note, valuation_seconds
 from models.progress import Progress, no_progress
-from models.risk.book import Book
+from models.risk.book import Book, LinearBook
 from models.risk.loss import Forecast, Intervals
 from models.risk.scenarios import ScenarioForecast, ScenarioLoss
 from models.risk.settings import ForecastSettings, IntervalOptions
@@ -32,7 +32,10 @@ class _BrownianLoss(ScenarioLoss):
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """The normal method's, around the simulated figures: the two agree to first order."""
-        return self._forecast.law.intervals(self._book.exposures, confidences, self.measures(confidences), options)
+        spread = None if isinstance(self._book, LinearBook) else float(self.losses.std())
+        return self._forecast.law.intervals(
+            self._book.exposures, confidences, self.measures(confidences), options, spread
+        )
 
 
 @dataclass(frozen=True, eq=False)

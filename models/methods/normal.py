@@ -38,6 +38,9 @@ class _NormalLoss(Loss):
     def cdf(self, losses: Array) -> Array:
         return ndtr((losses - self._mean) / self._spread) if self._spread else np.where(losses < self._mean, 0.0, 1.0)
 
+    def mean(self) -> float:
+        return self._mean
+
     def contributions(self, confidence: float) -> tuple[Array, Array]:
         """-aᵢμᵢ + k aᵢ(Σa)ᵢ/σ."""
         means = -self._exposures * self._law.mean

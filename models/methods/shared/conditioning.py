@@ -55,10 +55,10 @@ def conditions(
     residuals, returns, stretches = {}, {}, {}
     for asset, shock in shocks.items():
         margin, (shift, factor) = margins[asset], filters[asset].first_day(outlook.volatility_scale, day)
-        if shock.simple_return is None:
+        if shock.move is None:
             residuals[asset] = float(margin.quantile(np.array([shock.quantile]))[0])
         else:
-            given = sample.convention.change_of(asset, shock.simple_return) + (0.0 if drift is None else drift[asset])
+            given = sample.convention.change_of(asset, shock.move) + (0.0 if drift is None else drift[asset])
             residuals[asset] = (given - shift) / factor
             away = residuals[asset] - medians[asset]
             edge = margin.quantile(np.array([margin.reach if away < 0 else 1 - margin.reach]))[0] - medians[asset]

@@ -74,9 +74,15 @@ class MultivariateNormal:
         return percentile_intervals(replicates, len(confidences), options)
 
     def intervals(
-        self, exposures: Array, confidences: Sequence[float], measures: Sequence[RiskMeasures], options: IntervalOptions
+        self,
+        exposures: Array,
+        confidences: Sequence[float],
+        measures: Sequence[RiskMeasures],
+        options: IntervalOptions,
+        spread: float | None = None,
     ) -> list[Intervals]:
-        spread = self.spread(exposures)
+        """Around the `measures`. `spread` is the loss's standard deviation, where the exposures do not give it."""
+        spread = self.spread(exposures) if spread is None else spread
         return [
             errors.moved(0, spread).shifted(var, es or 0.0)
             for errors, (var, es, _, _) in zip(self.errors(confidences, options), measures, strict=True)
@@ -108,8 +114,8 @@ class GaussianModel(FittedModel):
             held = list(shocks)
             surprises = [
                 ndtri(shock.quantile) * math.sqrt(daily[asset, asset])
-                if shock.simple_return is None
-                else self.sample.convention.change_of(asset, shock.simple_return) - mean[asset]
+                if shock.move is None
+                else self.sample.convention.change_of(asset, shock.move) - mean[asset]
                 for asset, shock in shocks.items()
             ]
             slopes = np.linalg.lstsq(daily[np.ix_(held, held)], daily[held])[0].T

@@ -26,7 +26,10 @@ from models.risk.settings import ForecastSettings, IntervalOptions
 class _TailLoss(Loss):
     """shift + factor · L, where L has the fitted tail."""
 
-    def __init__(self, tail: SeriesTail, shift: float, factor: float, past: ScenarioLoss, exposures: Array) -> None:
+    def __init__(
+        self, tail: SeriesTail, shift: float, factor: float, past: ScenarioLoss, exposures: Array, daily_mean: float
+    ) -> None:
+        self._daily_mean = daily_mean
         self._tail, self._shift, self._factor, self._past, self._exposures = tail, shift, factor, past, exposures
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
@@ -34,6 +37,10 @@ class _TailLoss(Loss):
 
     def cdf(self, losses: Array) -> Array:
         return self._tail.cdf((losses - self._shift) / self._factor)
+
+    def mean(self) -> float:
+        """That of the past losses, or a filter's forecast of it, scaled as the figures are."""
+        return self._shift + self._factor * self._daily_mean
 
     def contributions(self, confidence: float) -> tuple[Array, Array | None]:
         """The fitted figures, split as the worst past days split their ES."""
@@ -79,7 +86,8 @@ class _TailForecast(Forecast):
             return _NoLoss(self._past, book, past.losses)
         tail = self._model.tail(self._model.spec, past.losses, self._model.sample.dates, self._day)
         shift = self._factor * self._expected_gain(tail, exposures) if self._driftless else 0.0
-        return _TailLoss(tail, shift, self._factor, past, exposures)
+        daily_mean = -self._expected_gain(tail, exposures) if isinstance(tail, FilteredPeaks) else past.mean()
+        return _TailLoss(tail, shift, self._factor, past, exposures, daily_mean)
 
     def _expected_gain(self, tail: SeriesTail, exposures: Array) -> float:
         """Over one day. A filter has a forecast of its own."""
