@@ -64,11 +64,12 @@ def _plan(panel: Panel, request: BacktestRequest) -> Plan:
     """Only the returns that are used, so that nothing is refused or noted for the sake of older ones."""
     used = None if request.window is None else request.window + request.days - request.days % request.horizon
     try:
-        sample = take_sample(panel, request.assets, None, request.end, used)
+        sample = take_sample(panel, request.assets, None, request.end, used, request.align, keep_all=True)
     except InputError as error:
         if error.code != "too_few_returns":
             raise
-        sample = take_sample(panel, request.assets, None, request.end)  # the plan's check says what is short
+        # The plan's check says what is short.
+        sample = take_sample(panel, request.assets, None, request.end, None, request.align, keep_all=True)
     return Plan(sample, inline(request.portfolios), request)
 
 
@@ -91,7 +92,7 @@ def _run_part(service: Service, job: Job, index: int, progress: Progress) -> byt
 
 def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) -> JobOutput:
     plan = _plan_of(service, job)
-    track = join([load_series(part) for part in parts], [portfolio.is_constant for portfolio in plan.portfolios])
+    track = join([load_series(part) for part in parts], [plan.is_constant(portfolio) for portfolio in plan.portfolios])
     return JobOutput(summarise(plan, track, progress), dump_series(track))
 
 

@@ -44,18 +44,20 @@ class _Chunk:
         self._var, self._es = np.full((2, *levels, days), np.nan)
         self._intervals = np.full((*levels, 4, days), np.nan) if self._options.interval else None
         self._exposures = {
-            (index, spec): np.full((len(plan.sample.assets), 1 if portfolio.is_constant else days), np.nan)
+            (index, spec): np.full((len(plan.sample.assets), 1 if plan.is_constant(portfolio) else days), np.nan)
             for index, portfolio in enumerate(plan.portfolios)
             for spec in (range(len(self._names)) if portfolio.rule == "min_es" else [None])
         }
         self._last_good: dict[tuple[int, int], Forecast | None] = {}
         self._books: dict[tuple[int, int | None], Book] = {}
         self._remarks: dict[tuple[str, str], CountedNote] = {}
+        self._window = plan.window(plan.origin(periods.start))
+        self._columns = self._columns_of_window()
 
     def run(self) -> BacktestSeries:
         plan, estimators = self._plan, [self._estimator(name) for name in self._names]
         for period in self._periods:
-            self._period = period
+            self._begin(period)
             shared: dict[int, Shared] = {}
             common = {index: self._hold(index, None) for index, spec in self._exposures if spec is None}
             for spec, estimator in enumerate(estimators):
@@ -78,6 +80,21 @@ class _Chunk:
             exposures=tuple(Exposures(*key, values) for key, values in self._exposures.items()),
             remarks=tuple(self._remarks.values()),
         )
+
+    def _begin(self, period: int) -> None:
+        """Take the period's window. Books and forecasts of other assets cannot stand in for today's."""
+        before, self._period = self._window.assets, period
+        self._window = self._plan.window(self._plan.origin(period))
+        if self._window.assets != before:
+            self._columns = self._columns_of_window()
+            self._books.clear()
+            self._last_good.clear()
+        self._note("the data", self._window.notes[len(self._plan.sample.notes) :])
+
+    def _columns_of_window(self) -> list[int]:
+        """Where the window's assets are among all those of the backtest."""
+        present = set(self._window.assets)
+        return [column for column, asset in enumerate(self._plan.sample.assets) if asset in present]
 
     @property
     def _day(self) -> int:
@@ -105,14 +122,15 @@ class _Chunk:
         portfolio, book, stale = self._plan.portfolios[index], self._books.get((index, spec)), False
         subject = f"portfolio {portfolio.name}"
         if book is None or not portfolio.is_constant:
-            window = self._plan.window(self._plan.origin(self._period))
             try:
-                book = self._books[index, spec] = build_book(portfolio, window, forecast, True, self._alive)
+                book = self._books[index, spec] = build_book(portfolio, self._window, forecast, True, self._alive)
             except ModelError as error:
                 self._failed(subject, error.detail, kept=book is not None)
                 stale = True
         if book is not None:
-            self._exposures[index, spec][:, 0 if portfolio.is_constant else self._day] = book.exposures
+            exposures = self._exposures[index, spec][:, 0 if self._plan.is_constant(portfolio) else self._day]
+            exposures.fill(0.0)
+            exposures[self._columns] = book.exposures
             self._note(subject, () if stale else book.notes)
         return _Held(book, stale)
 
@@ -152,7 +170,7 @@ class _Chunk:
         measures = loss.measures(options.confidence)
         notes = review_figures(model, forecast, options.outlook, book, loss, options.confidence, measures)
         self._note(subject, notes + (loss.interval_notes() if options.interval else []))
-        realised = book.losses(self._plan.realised(self._period)[:, None])
+        realised = book.losses(self._plan.realised(self._period)[self._columns, None])
         self._state[at] = STALE if stale or fell_back else OK
         self._loss[at], self._pit[at] = realised[0], loss.cdf(realised)[0]
         self._var[at], self._es[at] = np.array([(each.var, each.es) for each in measures], dtype=float).T
@@ -190,5 +208,6 @@ class _Chunk:
         for period in range(self._period)[::-1][:LOOK_BACK]:
             estimator = self._estimator(self._names[spec])
             estimator.move_to(period, {})
-            if forecast := estimator.forecast(period):
+            forecast = estimator.forecast(period)
+            if forecast and estimator.model and estimator.model.sample.assets == self._window.assets:
                 yield forecast

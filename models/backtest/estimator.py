@@ -114,4 +114,4 @@ class RollingEstimator:
             self._stop += added
             window = self._plan.window(self._stop)
             self._state = self._state.step(window, added)
-            self.replicas = [replica.advance(window, added) for replica in self.replicas]
+            self.replicas = [replica.advance(window, added) for replica in self.replicas if self.model]

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from models.backtest.request import BacktestOptions
 from models.data.sample import Sample
 from models.data.screening import blaming_short_assets, check_sample
 from models.errors import InputError, naming
+from models.methods.histories import short_assets
 from models.methods.interface import Cost
 from models.methods.registry import METHODS
 from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
@@ -42,20 +45,36 @@ class Plan:
     @cached_property
     def held(self) -> set[str]:
         """The assets whose notes bear on the result."""
-        return assets_held(self.portfolios, self.sample.assets)
+        moving = self.sample.spans is not None and any(portfolio.rule for portfolio in self.portfolios)
+        return assets_held(self.portfolios, self.sample.assets, None if moving else self.window(self.origin(0)))
 
     def origin(self, period: int) -> int:
         """The first row of the period. Its forecast sees only the rows before."""
         return len(self.sample) - (self.periods - period) * self.options.horizon
 
     def window(self, stop: int) -> Sample:
-        """What a forecast made before row `stop` may see."""
-        return self.sample.rows(0 if self.options.window is None else stop - self.options.window, stop)
+        """What a forecast made before row `stop` may see: the assets that are usable then."""
+        rows = self.sample.rows(0 if self.options.window is None else stop - self.options.window, stop)
+        with suppress(InputError):  # if none is usable, the window's fit fails and says so
+            return rows.usable()
+        return rows
 
     def realised(self, period: int) -> Array:
-        """The assets' simple returns over the period."""
+        """The assets' moves over the period. A closed asset has none, and has it all when it reopens."""
         start = self.origin(period)
         return self.sample.convention.to_moves(self.sample.returns[start : start + self.options.horizon].sum(axis=0))
+
+    def is_constant(self, portfolio: PortfolioSpec) -> bool:
+        """Whether its exposures never change. On own calendars, even equal weights follow the listings."""
+        return portfolio.is_constant and not (portfolio.rule and self.sample.spans is not None)
+
+    @cached_property
+    def _turnovers(self) -> Integers:
+        """The periods at which an asset joins or leaves the model, or starts or stops borrowing."""
+        periods = range(0 if self.sample.spans is None else self.periods)
+        windows = (self.window(self.origin(period)) for period in periods)
+        states = ((window.assets, short_assets(window)) for window in windows)
+        return 1 + np.flatnonzero([before != after for before, after in pairwise(states)])
 
     @cached_property
     def refits(self) -> Integers:
@@ -68,7 +87,8 @@ class Plan:
         return self._firsts(self.refits, self.options.reselect_every)
 
     def _firsts(self, periods: Integers, every: int) -> Integers:
-        return periods[np.unique(periods * self.options.horizon // every, return_index=True)[1]]
+        scheduled = periods[np.unique(periods * self.options.horizon // every, return_index=True)[1]]
+        return np.union1d(scheduled, self._turnovers)
 
     def chunk(self, index: int, chunks: int) -> range:
         """One of `chunks` runs of periods, which start on refits if there are enough of those."""
@@ -138,8 +158,8 @@ class Plan:
                 "Lower days or window.",
             )
         check_names(self.portfolios)
-        check_sample(self.sample)
-        first = self.window(before)
+        first = self.window(before).usable()
+        check_sample(self.sample if self.sample.spans is None else first)
         for name, spec in options.specs.items():
             with naming(f"Spec {name}"):
                 METHODS[spec.method].check(spec, first, True)
@@ -148,7 +168,7 @@ class Plan:
         series = (
             len(options.specs) * len(self.portfolios) * (3 + len(options.confidence) * (6 if options.interval else 2))
         )
-        moving = sum(len(options.specs) if p.rule == "min_es" else not p.is_constant for p in self.portfolios)
+        moving = sum(len(options.specs) if p.rule == "min_es" else not self.is_constant(p) for p in self.portfolios)
         _check_values((series + moving * assets) * self.periods, _MOST_KEPT_VALUES, "The daily series")
         replicas = sum(self._copies(spec) - 1 for spec in options.specs.values())
         _check_values(replicas * assets * (options.window or len(self.sample)), _MOST_REPLICA_VALUES, "The bootstrap")

@@ -34,13 +34,18 @@ class RollingState:
         return [*(self.model.fit_notes() if self.model else []), *([early] if self.refitted_early else [])]
 
     def step(self, window: Sample, added: int, refit: Refit | None = None) -> Self:
-        """The state at the end of `window`, whose last `added` rows are new. Pass `refit` on a day when one is due."""
+        """The state at the end of `window`, whose last `added` rows are new. Pass `refit` on a day when one is due.
+
+        A model cannot follow a listing or a delisting, so a refit is due whenever the window's assets change.
+        """
         state = self
+        if self.model and self.model.sample.assets != window.assets:
+            state = replace(self, model=None)
         if refit:
             try:
-                return type(self)(refit(window, self.model))
+                return type(self)(refit(window, state.model))
             except ModelError as error:
-                state = replace(self, failure=error.detail)
+                state = replace(state, failure=error.detail)
         return replace(state, model=state.model.advance(window, added)) if state.model and added else state
 
     def forecast(

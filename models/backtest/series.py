@@ -120,7 +120,10 @@ def join(chunks: Sequence[BacktestSeries], constant: Sequence[bool]) -> Backtest
         if getattr(first, name) is not None
     }
     exposures = tuple(
-        held if constant[held.portfolio] else replace(held, values=np.hstack([c.exposures[i].values for c in chunks]))
+        replace(
+            held,
+            values=(np.fmax.reduce if constant[held.portfolio] else np.hstack)([c.exposures[i].values for c in chunks]),
+        )
         for i, held in enumerate(first.exposures)
     )
     remarks: dict[tuple[str, str], CountedNote] = {}

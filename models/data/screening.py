@@ -16,9 +16,12 @@ _THIN = 0.2
 def check_sample(sample: Sample) -> None:
     if len(sample) < 2:
         raise InputError("too_few_returns", f"A model needs at least 2 returns and the sample has {len(sample)}.")
-    varies = _varies(sample.returns[:16])
-    if not varies.all() and not (varies := _varies(sample.returns)).all():
-        constant = [asset for asset, moves in zip(sample.assets, varies, strict=True) if not moves]
+    if _varies(sample.returns[:16]).all():
+        return
+    still = np.flatnonzero(~_varies(sample.returns)).tolist()
+    if len(still) < len(sample.assets):  # a policy rate or a peg may stand still beside factors that move
+        still = [index for index in still if sample.factor(index).type == "price"]
+    if constant := [sample.assets[index] for index in still]:
         raise InputError(
             "constant_series",
             f"{name_some(constant)}: all {len(sample)} returns are the same, so there is no risk to model. "

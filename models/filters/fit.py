@@ -19,6 +19,8 @@ _RESTARTS = ((0.02, 0.975), (0.25, 0.55), (0.30, 0.02), (0.002, 0.9975), (0.65, 
 """Shock and variance weights. Outliers and weak clustering give the likelihood a peak near each."""
 _CLEAR_CLUSTERING = 0.03
 """Log-likelihood per day, over constant variance, above which clustering is clear and most restarts are skipped."""
+_SAME_HEIGHT = 1e-3
+"""Log-likelihoods this close are equal, to the optimiser's tolerance."""
 _COMMON_ROOTS = (0.5, -0.5, 0.95, -0.95)
 
 
@@ -50,30 +52,45 @@ class FilterFitter:
         return _if_trustworthy(fitted)
 
     def _maximum(self, likelihood: FilterLikelihood) -> Maximum:
+        """The highest peak found. It counts as converged only if it is no lower than those of the nested models."""
         structure = likelihood.structure
-        if structure in self._maxima:
-            return self._maxima[structure]
+        if structure not in self._maxima:
+            found, floor = self._peaks(likelihood)
+            best = max(found, key=lambda maximum: (maximum.converged, maximum.value))
+            if rivals := [other for other in found if _is_rival(structure, best, other)]:
+                self._rivals[structure] = max(rivals, key=lambda maximum: maximum.value)
+            self._maxima[structure] = best._replace(converged=best.converged and best.value >= floor - _SAME_HEIGHT)
+        return self._maxima[structure]
+
+    def _peaks(self, likelihood: FilterLikelihood) -> tuple[list[Maximum], float]:
+        """Where each start leads, and the highest log-likelihood of a nested model that they had to reach."""
+        structure, floor = likelihood.structure, -math.inf
         found = [likelihood.maximise(_start(likelihood, *_USUAL_START))]
-        simple = not structure.ma and structure.arch == 1 and structure.garch <= 1
-        floor = -math.inf
+        simple = _is_simple(structure)
         if simple and _is_clear(likelihood, found[0]):
             if structure.innovations != "normal":  # heavy tails trade off against memory, even then
                 found.append(likelihood.maximise(_start(likelihood, *_RESTARTS[1])))
-        else:
-            found += [likelihood.maximise(_start(likelihood, *weights)) for weights in _RESTARTS if simple]
-            for smaller in _nested(structure):
-                nested = FilterLikelihood(smaller, self._returns, self._break_at)
-                robust = simple and structure.innovations != "normal"  # outliers raise peaks in a normal likelihood
-                inner = nested.maximise(_start(nested, *_USUAL_START)) if robust else self._maximum(nested)
-                beaten = simple and any(each.converged and each.value >= inner.value for each in found)
-                if inner.converged and not beaten:
-                    floor = max(floor, inner.value)
-                    found += map(likelihood.maximise, _widened(inner.point, smaller, structure, likelihood.y_mean))
-        best = max(found, key=lambda maximum: (maximum.converged, maximum.value))
-        if rivals := [other for other in found if _is_rival(structure, best, other)]:
-            self._rivals[structure] = max(rivals, key=lambda maximum: maximum.value)
-        self._maxima[structure] = best._replace(converged=best.converged and best.value >= floor - 1e-3)
-        return self._maxima[structure]
+            return found, floor
+        found += [likelihood.maximise(_start(likelihood, *weights)) for weights in _RESTARTS if simple]
+        for smaller in _nested(structure):
+            inner = self._nested_maximum(smaller, structure)
+            beaten = simple and any(each.converged and each.value >= inner.value for each in found)
+            if inner.converged and not beaten:
+                floor = max(floor, inner.value)
+                found += map(likelihood.maximise, _widened(inner.point, smaller, structure, likelihood.y_mean))
+        return found, floor
+
+    def _nested_maximum(self, smaller: Structure, structure: Structure) -> Maximum:
+        """One start serves under heavy tails. Outliers raise peaks in a normal likelihood, which needs them all."""
+        nested = FilterLikelihood(smaller, self._returns, self._break_at)
+        if _is_simple(structure) and structure.innovations != "normal":
+            return nested.maximise(_start(nested, *_USUAL_START))
+        return self._maximum(nested)
+
+
+def _is_simple(structure: Structure) -> bool:
+    """Whether it has no MA term, and at most one lag of shocks and of variances."""
+    return not structure.ma and structure.arch == 1 and structure.garch <= 1
 
 
 def _if_trustworthy(fitted: FittedFilter) -> FittedFilter | None:

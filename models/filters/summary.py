@@ -38,16 +38,19 @@ class FilterSummary(Output):
     """What "auto" tried."""
 
 
-def describe_filter(fitted: FittedFilter, returns: Array) -> FilterSummary:
+def describe_filter(fitted: FittedFilter, returns: Array, borrowed: bool = False) -> FilterSummary:
+    """The filter of these returns. `borrowed` parameters were not estimated from them, and have no errors."""
     structure = fitted.structure
     likelihood = FilterLikelihood(structure, returns, fitted.break_at)
     point = structure.point(fitted.parameters, likelihood.scale)
-    plain = covariance(likelihood, point, constraints(structure)[0])
+    plain = None if borrowed else covariance(likelihood, point, constraints(structure)[0])
     likelihood(point)
     robust = None if plain is None else plain @ (likelihood.scores @ likelihood.scores.T) @ plain
     jacobian = structure.jacobian(point, likelihood.scale)
     errors = standard_errors(structure.names, plain, jacobian)
     reason = "A parameter on a bound has no standard error." if None in errors.values() else None
+    if plain is None:
+        reason = "The parameters are borrowed." if borrowed else "The likelihood is flat along some direction."
     return FilterSummary(
         ar=list(structure.ar),
         ma=list(structure.ma),
@@ -58,7 +61,7 @@ def describe_filter(fitted: FittedFilter, returns: Array) -> FilterSummary:
         parameters=dict(zip(structure.names, fitted.parameters.tolist(), strict=True)),
         standard_errors=errors,
         robust_standard_errors=standard_errors(structure.names, robust, jacobian),
-        standard_errors_reason="The likelihood is flat along some direction." if plain is None else reason,
+        standard_errors_reason=reason,
         persistence=structure.persistence(fitted.parameters),
         log_likelihood=fitted.log_likelihood,
         converged=True,

@@ -17,11 +17,19 @@ from models.copulas.interface import Given, clip
 from models.copulas.registry import AnyCopula, check_copula, fit_copula
 from models.data.sample import Sample
 from models.errors import InputError, naming
-from models.filters.select import AnyFilter, check_filter, filter_seconds
+from models.filters.select import AnyFilter, filter_seconds
 from models.filters.unfiltered import no_moving_volatility
+from models.methods.histories import (
+    BORROWED_LEVELS,
+    borrowed_distributions,
+    paired,
+    short_assets,
+    stepped_assets,
+    untied,
+)
 from models.methods.interface import Cost, FitContext
 from models.methods.shared.conditioning import conditions
-from models.methods.shared.filtered import FilteredModel, shared_filter
+from models.methods.shared.filtered import FilteredModel, check_asset_filter, fit_filters
 from models.methods.shared.simulation import first_day_note, path_seconds, reshuffled, simulate, valuation_seconds
 from models.methods.summary import MarginSummary, ModelSummary, NextDay
 from models.notes import Note, name_some
@@ -30,7 +38,7 @@ from models.numerics.parallel import parallel_map, run_both
 from models.progress import Progress, no_progress, stage
 from models.risk.loss import Forecast
 from models.risk.settings import ForecastSettings
-from models.specs import AssetSpec, CopulaMethodSpec
+from models.specs import AssetSpec, CopulaMethodSpec, MarginSpec
 from models.tails.margins import AnyMargin, check_margin, fit_margin
 from models.tails.summary import describe_margin
 
@@ -75,17 +83,20 @@ class CopulaModel(FilteredModel):
 
     @classmethod
     def check(cls, spec: CopulaMethodSpec, sample: Sample, rolling: bool) -> None:
-        if unknown := [asset for asset in spec.overrides if asset not in sample.assets]:
+        if unknown := [asset for asset in spec.overrides if asset not in (*sample.assets, *sample.left_out)]:
             raise InputError(
                 "unknown_asset", f"overrides name {name_some(unknown)}; the assets are {name_some(sample.assets, 20)}."
             )
+        short, stepped = short_assets(sample), stepped_assets(sample)
         for index, asset in enumerate(sample.assets):
-            own = spec.of(asset)
+            own, changes = spec.of(asset), sample.column(index)
             with naming(asset):
-                check_filter(own.filter, len(sample), sample.dates, rolling)
-                check_margin(own.margins, len(sample))
+                check_asset_filter(own.filter, sample, rolling)
+                if index in short or index in stepped:
+                    continue
+                check_margin(own.margins, len(changes))
                 if own.filter is None and own.margins.type == "evt" and not rolling:
-                    fit_margin(own.margins, sample.column(index))
+                    fit_margin(own.margins, changes)
         check_copula(spec.copula, len(sample.assets), len(sample))
 
     @classmethod
@@ -109,27 +120,40 @@ class CopulaModel(FilteredModel):
     @classmethod
     def fit(cls, spec: CopulaMethodSpec, sample: Sample, fitting: FitContext) -> Self:
         previous = fitting.previous.joint if isinstance(fitting.previous, cls) else None
-        count, share = len(sample.assets), 0.3 if spec.copula.family == "vine" else 0.8
-        uniforms = np.empty((count, len(sample)))
+        owns, share = [spec.of(asset) for asset in sample.assets], 0.3 if spec.copula.family == "vine" else 0.8
+        filters = fit_filters([own.filter for own in owns], sample, fitting, share)
+        borrowed, stepped = borrowed_distributions(sample, [each.residuals for each in filters]), stepped_assets(sample)
 
-        def fit_asset(index: int) -> tuple[AnyFilter, AnyMargin]:
-            own = spec.of(sample.assets[index])
-            each = shared_filter(own.filter, sample, index, fitting, share)
+        def fit_asset(index: int) -> tuple[AnyMargin, Array]:
             kept = previous.margins[index] if previous and not fitting.reselect else None
+            z = filters[index].residuals
             with naming(sample.assets[index]):
-                margin, uniforms[index] = _shared_margin(own, each, kept, fitting)
-            return each, margin
+                if index in stepped:
+                    margin = fit_margin(MarginSpec(type="empirical"), z)
+                    return margin, untied(margin.cdf(z), z, index)
+                if index in borrowed:
+                    margin = fit_margin(owns[index].margins, borrowed[index], kept)
+                    return margin, margin.cdf(z)
+                return _shared_margin(owns[index], filters[index], kept, fitting)
 
-        filters, margins = zip(*parallel_map(fit_asset, range(count), count), strict=True)
+        margins, uniforms = zip(*parallel_map(fit_asset, range(len(owns)), len(owns)), strict=True)
         copula = fit_copula(
             spec.copula,
-            uniforms,
+            paired(sample, uniforms),
             sample.assets,
             previous.copula if previous else None,
             fitting.reselect,
             stage(fitting.progress, share, 1),
         )
-        return cls(spec, sample, filters, JointResiduals(margins, copula), fitted_to=len(sample))
+        return cls(
+            spec,
+            sample,
+            filters,
+            JointResiduals(margins, copula),
+            fitted_to=len(sample),
+            borrowed=tuple(sorted(borrowed)),
+            stepped=stepped,
+        )
 
     def advance(self, sample: Sample, added: int) -> Self:
         moved = super().advance(sample, added)
@@ -138,9 +162,16 @@ class CopulaModel(FilteredModel):
         return replace(moved, joint=replace(self.joint, copula=self.joint.copula.advance(moved._uniforms(added))))
 
     def _uniforms(self, days: int) -> Array:
-        """Of the last few days."""
-        pairs = zip(self.joint.margins, self.filters, strict=True)
-        return clip(np.array([margin.cdf(each.residuals[-days:]) for margin, each in pairs]))
+        """Of the last few days, with NaN where an asset has no one-day change."""
+        latest = self.sample.rows(len(self.sample) - days, len(self.sample))
+        counts = [len(latest.column(index)) for index in range(len(self.filters))]
+        return paired(latest, [self._own_uniforms(index, count) for index, count in enumerate(counts)])
+
+    def _own_uniforms(self, index: int, count: int) -> Array:
+        """Of one asset's last `count` changes."""
+        z, margin = self.filters[index].residuals, self.joint.margins[index]
+        latest = slice(len(z) - count, None)
+        return clip(untied(margin.cdf(z), z, index)[latest] if index in self.stepped else margin.cdf(z[latest]))
 
     def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
@@ -176,7 +207,7 @@ class CopulaModel(FilteredModel):
         if self.joint.copula.dynamic:
             run = math.ceil(3 * math.sqrt(days))
             picks = (rng.integers(days, size=(days // run + 1, 1)) + np.arange(run)).ravel()[:days] % days
-            innovations = np.array([each.residuals[picks] for each in self.filters])
+            innovations = self.whole_residuals[:, picks]
         else:
             innovations = self.joint.draw(_REPLICA_POOL)[:, rng.integers(_REPLICA_POOL.scenarios, size=days)]
         return self.refitted(innovations).advance(self.sample, days)
@@ -189,7 +220,9 @@ class CopulaModel(FilteredModel):
 
     def _margin(self, index: int, day: NextDay) -> MarginSummary:
         automatic = self.spec.of(self.sample.assets[index]).margins.tail_share == "auto"
-        shape = describe_margin(self.joint.margins[index], self.filters[index].residuals, automatic)
+        margin = self.joint.margins[index]
+        z = margin.quantile(BORROWED_LEVELS) if index in self.borrowed else self.filters[index].residuals
+        shape = describe_margin(margin, z, automatic)
         return super()._margin(index, day).model_copy(update=dict(shape))
 
     def summary(self, parent: ModelSummary | None = None) -> ModelSummary:
@@ -200,11 +233,8 @@ class CopulaModel(FilteredModel):
         margins, described = run_both(super().summary, describe, len(self.sample.assets))
         return margins.model_copy(update={"copula": described})
 
-    def series(self) -> dict[str, dict[str, Array]]:
-        series = super().series()
-        for columns, uniforms in zip(series.values(), self._uniforms(len(self.sample)), strict=True):
-            columns["uniform"] = uniforms
-        return series
+    def _own_series(self, index: int) -> dict[str, Array]:
+        return super()._own_series(index) | {"uniform": self._own_uniforms(index, len(self.filters[index].residuals))}
 
 
 def _shared_margin(

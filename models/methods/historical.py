@@ -12,6 +12,7 @@ from models import timing
 from models.arrays import Array
 from models.data.sample import Sample
 from models.filters.unfiltered import Unfiltered
+from models.methods.histories import own_columns
 from models.methods.interface import Cost, FittedModel
 from models.methods.shared.simulation import from_past_days, past_days_cost
 from models.progress import Progress, no_progress
@@ -81,15 +82,25 @@ class HistoricalModel(FittedModel):
 
     def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> ScenarioForecast:
         self.check_outlook(self.spec, self.sample, outlook)
-        days = [Unfiltered.of(self.sample.column(index)) for index in range(len(self.sample.assets))]
-        forecast = from_past_days(self.sample, days, outlook, progress)
+        days = [Unfiltered.of(column) for column in own_columns(self.whole_sample)]
+        forecast = from_past_days(self.whole_sample, days, outlook, progress)
         return forecast if forecast.simulated else _ObservedDays(forecast.returns, False, drift=forecast.drift)
 
     def advance(self, sample: Sample, added: int) -> Self:
         """Appends to its own returns, which in a replica are not the real ones."""
-        returns = np.vstack([self.sample.returns, sample.returns[len(sample) - added :]])[-len(sample) :]
-        return replace(self, sample=replace(sample, returns=returns))
+
+        def continued(own: np.ndarray, real: np.ndarray) -> np.ndarray:
+            return np.vstack([own, real[len(sample) - added :]])[-len(sample) :]
+
+        spans = (
+            None if self.sample.spans is None or sample.spans is None else continued(self.sample.spans, sample.spans)
+        )
+        return replace(
+            self, sample=replace(sample, returns=continued(self.sample.returns, sample.returns), spans=spans)
+        )
 
     def replica(self, rng: np.random.Generator) -> Self:
-        returns = self.sample.returns[rng.integers(len(self.sample), size=len(self.sample))]
-        return replace(self, sample=replace(self.sample, returns=returns))
+        """The sample's days, drawn with replacement."""
+        sample, days = self.sample, rng.integers(len(self.sample), size=len(self.sample))
+        spans = None if sample.spans is None else sample.spans[days]
+        return replace(self, sample=replace(sample, returns=sample.returns[days], spans=spans))

@@ -18,6 +18,8 @@ from models.data.sample import Sample
 from models.data.screening import sample_notes
 from models.errors import InputError
 from models.filters.unfiltered import no_moving_volatility
+from models.methods.completion import Completion, borrowed_tail_notes, completion_notes
+from models.methods.histories import has_gaps, on_rows, own_columns
 from models.methods.summary import MarginSummary, ModelSummary, NextDay
 from models.notes import Note, warning
 from models.progress import Progress, no_progress
@@ -67,6 +69,8 @@ class FittedModel(ABC):
 
     spec: Any
     sample: Sample
+    completion: Completion | None = field(default=None, kw_only=True)
+    """On own calendars, what a method that needs whole rows draws the missing values from."""
 
     @classmethod
     def check(cls, spec: Any, sample: Sample, rolling: bool) -> None:
@@ -96,7 +100,14 @@ class FittedModel(ABC):
 
     @classmethod
     def fit(cls, spec: Any, sample: Sample, fitting: FitContext) -> Self:
-        return cls(spec, sample)
+        return cls(spec, sample, completion=fitting.once(Completion, lambda: Completion.fit(sample)))
+
+    @cached_property
+    def whole_sample(self) -> Sample:
+        """The sample with a one-day change of every asset in every row, drawn where there is none."""
+        if self.completion is None or not has_gaps(self.sample):
+            return self.sample
+        return replace(self.sample, returns=self.completion.rows(self.sample, own_columns(self.sample)).T, spans=None)
 
     def advance(self, sample: Sample, added: int) -> Self:
         """The same parameters on a sample whose last `added` rows are new. It may have dropped its oldest."""
@@ -110,7 +121,8 @@ class FittedModel(ABC):
         raise NotImplementedError
 
     def fit_notes(self) -> list[Note]:
-        return []
+        """What the fit did or found doubtful."""
+        return completion_notes(self.sample) + borrowed_tail_notes(self.sample) if self.completion else []
 
     @property
     def parameter_age(self) -> int:
@@ -137,11 +149,14 @@ class FittedModel(ABC):
         """About the data and about the fit. Where both speak of one thing, the fit's note stands."""
         own = self.fit_notes()
         said = {note.code for note in own}
+        if any(note.code == "correlation_shrunk" and not note.assets for note in own):
+            said.add("more_assets_than_returns")
         screened = [note for note in sample_notes(self.sample) if note.code not in said]
         return [*self.sample.notes, *screened, *own, *self._age_notes()]
 
     def next_days(self) -> list[NextDay]:
-        means, spreads = self.sample.returns.mean(axis=0), self.sample.returns.std(axis=0, ddof=1)
+        changes = self.sample.own_changes()
+        means, spreads = np.nanmean(changes, axis=0), np.nanstd(changes, axis=0, ddof=1)
         return [NextDay(mean=mean, volatility=spread) for mean, spread in zip(means, spreads, strict=True)]
 
     def summary(self, parent: ModelSummary | None = None) -> ModelSummary:
@@ -168,8 +183,17 @@ class FittedModel(ABC):
         return MarginSummary(forecast=day)
 
     def series(self) -> dict[str, dict[str, Array]]:
-        """Per asset, columns beside the sample: `return`, and where the method has them `volatility` and more."""
-        return {asset: {"return": self.sample.column(index)} for index, asset in enumerate(self.sample.assets)}
+        """Per asset, columns beside the sample: `return`, and where the method has them `volatility` and more.
+
+        They hold NaN on the asset's closed days.
+        """
+        return {
+            asset: {name: on_rows(self.sample, index, own) for name, own in self._own_series(index).items()}
+            for index, asset in enumerate(self.sample.assets)
+        }
+
+    def _own_series(self, index: int) -> dict[str, Array]:
+        return {"return": self.sample.column(index)}
 
     @property
     def nbytes(self) -> int:

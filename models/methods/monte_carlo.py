@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from models import timing
 from models.data.sample import Sample
 from models.methods.interface import Cost, FitContext
 from models.methods.shared.gaussian import GaussianModel, MultivariateNormal
+from models.methods.shared.moments import own_means, sample_covariance
 from models.methods.shared.simulation import first_day_note, horizon_note, valuation_seconds
 from models.progress import Progress, no_progress
 from models.risk.book import Book, LinearBook
@@ -50,8 +49,8 @@ class MonteCarloModel(GaussianModel):
 
     @classmethod
     def fit(cls, spec: MonteCarloSpec, sample: Sample, fitting: FitContext) -> Self:
-        covariance = np.atleast_2d(np.cov(sample.returns, rowvar=False))
-        return cls(spec, sample, sample.returns.mean(axis=0), covariance, len(sample))
+        covariance, shrunk = sample_covariance(sample, spec.shrinkage)
+        return cls(spec, sample, own_means(sample), covariance, len(sample), shrunk=shrunk)
 
     def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)

@@ -13,8 +13,11 @@ from models import timing
 from models.arrays import Array
 from models.data.sample import Sample
 from models.diagnostics.ewma import best_decay, ewma_covariance, ewma_variances
+from models.methods.completion import Completion
+from models.methods.histories import has_gaps, open_days, own_columns
 from models.methods.interface import Cost, FitContext
 from models.methods.shared.gaussian import GaussianModel, MultivariateNormal, normal_multiples
+from models.methods.shared.moments import own_means, sample_covariance, weighted_covariance
 from models.methods.shared.simulation import first_day_note, horizon_note
 from models.methods.summary import ModelSummary
 from models.notes import Note, warning
@@ -88,17 +91,28 @@ class NormalModel(GaussianModel):
 
     @classmethod
     def fit(cls, spec: NormalSpec, sample: Sample, fitting: FitContext) -> Self:
-        returns = sample.returns
-        mean = returns.mean(axis=0) if spec.mean == "sample" else np.zeros(returns.shape[1])
+        mean = own_means(sample) if spec.mean == "sample" else np.zeros(len(sample.assets))
         if spec.covariance == "sample":
-            return cls(spec, sample, mean, np.atleast_2d(np.cov(returns, rowvar=False)), len(sample), None)
+            covariance, shrunk = sample_covariance(sample, spec.shrinkage)
+            return cls(spec, sample, mean, covariance, len(sample), None, shrunk=shrunk)
+        completion = fitting.once(Completion, lambda: Completion.fit(sample))
+        model = cls(spec, sample, mean, np.empty((0, 0)), len(sample), None, completion=completion)
         kept = fitting.previous.decay if isinstance(fitting.previous, cls) and not fitting.reselect else None
-        decay = (kept or best_decay(returns)) if spec.decay == "auto" else spec.decay
-        return cls(spec, sample, mean, ewma_covariance(returns, decay), len(sample), decay)
+        returns = model.whole_sample.returns
+        return model._weighted(
+            (kept or best_decay(returns[:, returns.any(axis=0)])) if spec.decay == "auto" else spec.decay
+        )
+
+    def _weighted(self, decay: float) -> Self:
+        """With the EWMA covariance of its whole sample."""
+        covariance, shrunk = weighted_covariance(self.sample, self.whole_sample.returns, decay, self.spec.shrinkage)
+        return replace(self, covariance=covariance, decay=decay, shrunk=shrunk)
 
     def advance(self, sample: Sample, added: int) -> Self:
         if self.decay is None:
             return replace(self, sample=sample)
+        if self.shrunk or sample.spans is not None:
+            return replace(self, sample=sample)._weighted(self.decay)
         news = ewma_covariance(sample.returns[len(sample) - added :], self.decay)
         return replace(self, sample=sample, covariance=self.decay**added * self.covariance + news)
 
@@ -119,16 +133,23 @@ class NormalModel(GaussianModel):
     def _volatilities(self) -> Array:
         if self.decay is None:
             return np.broadcast_to(np.sqrt(self.covariance.diagonal()), self.sample.returns.shape)
-        return np.sqrt(ewma_variances(self.sample.returns, self.decay))
+        if not has_gaps(self.sample):
+            return np.sqrt(ewma_variances(self.sample.returns, self.decay))
+        variances = np.empty(self.sample.returns.shape)
+        for index, own in enumerate(own_columns(self.sample)):  # a closed day has the variance of the next open one
+            opened = open_days(self.sample, index)
+            path = np.append(ewma_variances(own[:, None], self.decay), self.covariance[index, index])
+            variances[:, index] = path[np.cumsum(opened) - opened]
+        return np.sqrt(variances)
 
     def fit_notes(self) -> list[Note]:
-        if self.decay is None or (missing := self.decay ** len(self.sample)) < 0.01:
-            return []
+        if self.decay is None or has_gaps(self.sample) or (missing := self.decay ** len(self.sample)) < 0.01:
+            return super().fit_notes()
         message = (
             f"With {len(self.sample)} returns the EWMA's weights sum to only {1 - missing:.2f}, so variances are too "
             "low. Widen the sample or lower decay."
         )
-        return [warning("short_sample", message)]
+        return [*super().fit_notes(), warning("short_sample", message)]
 
     def _age_notes(self) -> list[Note]:
         """An EWMA's covariance moves with every update, so it does not go stale."""
@@ -137,9 +158,7 @@ class NormalModel(GaussianModel):
     def summary(self, parent: ModelSummary | None = None) -> ModelSummary:
         return super().summary(parent).model_copy(update={"decay": self.decay})
 
-    def series(self) -> dict[str, dict[str, Array]]:
-        series = super().series()
-        for index, columns in enumerate(series.values()):
-            columns["volatility"] = np.array(self._volatilities[:, index])
-            columns["residual"] = (columns["return"] - self.mean[index]) / np.maximum(columns["volatility"], 1e-150)
-        return series
+    def _own_series(self, index: int) -> dict[str, Array]:
+        returns, volatility = self.sample.column(index), self._volatilities[open_days(self.sample, index), index]
+        residuals = (returns - self.mean[index]) / np.maximum(volatility, 1e-150)
+        return {"return": returns, "volatility": volatility, "residual": residuals}

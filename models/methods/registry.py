@@ -1,5 +1,7 @@
 """The table of methods. A new method is a spec, a file beside this one, and a line here."""
 
+from dataclasses import replace
+
 from models.data.sample import Sample
 from models.data.screening import blaming_short_assets, check_sample
 from models.methods.block_maxima import BlockMaximaModel
@@ -32,5 +34,8 @@ def check_fit(spec: Spec, sample: Sample, rolling: bool = False) -> None:
 
 def fit(spec: Spec, sample: Sample, fitting: FitContext | None = None) -> FittedModel:
     """The spec fitted to a sample that has passed `check_fit`, or to a later window of it."""
+    sample, fitting = sample.usable(), fitting or FitContext()
     check_sample(sample)
-    return METHODS[spec.method].fit(spec, sample, fitting or FitContext())
+    if fitting.previous and fitting.previous.sample.assets != sample.assets:
+        fitting = replace(fitting, previous=None)
+    return METHODS[spec.method].fit(spec, sample, fitting)

@@ -12,7 +12,7 @@ from models.tails.summary import MarginShape
 
 
 class NextDay(Output):
-    """The forecast of the next day's log return."""
+    """The forecast of the next day's log return, or of the difference in quoted units for a rate or a level."""
 
     mean: float
     volatility: float
@@ -31,7 +31,7 @@ class ModelSummary(Output):
 
     method: str
     observations: int
-    """Returns per asset."""
+    """The model's days. On its own calendar an asset may have fewer changes."""
     assets: list[str]
     start: date | None
     """The day of the first return; null for undated data."""

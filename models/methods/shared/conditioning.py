@@ -9,6 +9,7 @@ from models.arrays import Array
 from models.copulas.interface import Given, clip
 from models.data.sample import Sample
 from models.filters.select import AnyFilter
+from models.methods.shared.simulation import volatility_days
 from models.notes import Note, info
 from models.risk.settings import ForecastSettings
 from models.tails.margins import AnyMargin
@@ -50,11 +51,11 @@ def conditions(
     drift: Array | None = None,
 ) -> Conditions:
     """`drift` is what will be taken off each asset's first log return afterwards; a given return allows for it."""
-    shocks, day = outlook.shocks(sample), outlook.volatility_day(sample)
+    shocks, days = outlook.shocks(sample), volatility_days(sample, filters, outlook)
     medians = np.array([margin.quantile(np.array([0.5]))[0] for margin in margins] if shocks else [])
     residuals, returns, stretches = {}, {}, {}
     for asset, shock in shocks.items():
-        margin, (shift, factor) = margins[asset], filters[asset].first_day(outlook.volatility_scale, day)
+        margin, (shift, factor) = margins[asset], filters[asset].first_day(outlook.volatility_scale, days[asset])
         if shock.move is None:
             residuals[asset] = float(margin.quantile(np.array([shock.quantile]))[0])
         else:

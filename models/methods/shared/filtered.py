@@ -1,5 +1,6 @@
 """What the methods with a filter per asset share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -10,19 +11,37 @@ from models.arrays import Array
 from models.data.sample import Sample
 from models.diagnostics.residuals import diagnose
 from models.errors import naming
+from models.filters.borrowed import borrow_filter
 from models.filters.fitted import FittedFilter
 from models.filters.innovations import log_density
-from models.filters.select import AnyFilter, fit_filter
+from models.filters.select import MIN_RETURNS, AnyFilter, check_filter, fit_filter
 from models.filters.summary import describe_filter
+from models.methods.completion import Completion
+from models.methods.histories import (
+    has_gaps,
+    lenders_by_type,
+    open_days,
+    short_assets,
+    short_history_notes,
+    stepped_assets,
+)
 from models.methods.interface import FitContext, FittedModel
 from models.methods.summary import MarginSummary, NextDay
-from models.notes import Note, notes_by_asset
+from models.notes import Note, info, notes_by_asset
+from models.numerics.parallel import parallel_map
 from models.progress import stage
 from models.risk.settings import ForecastSettings
 from models.specs import FilterSpec
 
 _DIAGNOSED_FROM = 30
 _SAME_LIKELIHOOD = 1e-6
+_BORROWS = (
+    "the dynamics and tails are borrowed from the other assets of that type, or else are typical ones. The level of "
+    "volatility is the asset's own"
+)
+_STEPPED = info(
+    "stepped_factor", "it stands still on most days, so its past changes are used as they are, with no filter or tail."
+)
 
 
 def shared_filter(
@@ -30,13 +49,42 @@ def shared_filter(
 ) -> AnyFilter:
     """One asset's filter, fitted once for all the specs that have it. The filters make up `share` of the progress."""
     progress = stage(fitting.progress, share * index / len(sample.assets), share * (index + 1) / len(sample.assets))
-    previous = fitting.previous.filters[index] if isinstance(fitting.previous, FilteredModel) else None
+    before = fitting.previous
+    previous = before.filters[index] if isinstance(before, FilteredModel) and index not in before.borrowed else None
     progress(0.0)
     with naming(sample.assets[index]):
         return fitting.once(
             (index, spec and spec.model_dump_json()),
-            lambda: fit_filter(spec, sample.column(index), sample.dates, previous, fitting.reselect, progress),
+            lambda: fit_filter(
+                spec, sample.column(index), sample.column_dates(index), previous, fitting.reselect, progress
+            ),
         )
+
+
+def check_asset_filter(spec: FilterSpec | None, sample: Sample, rolling: bool) -> None:
+    """`check_filter` for an asset of the sample. On its own calendar no history is too short, since it can borrow."""
+    check_filter(spec, len(sample) if sample.spans is None else MIN_RETURNS, sample.dates, rolling)
+
+
+def fit_filters(
+    specs: Sequence[FilterSpec | None], sample: Sample, fitting: FitContext, share: float = 1.0
+) -> tuple[AnyFilter, ...]:
+    """A filter for each asset. A stepped factor has none, and a short history borrows from those of its type."""
+    count, short = len(specs), short_assets(sample)
+    unfit = {*short, *stepped_assets(sample)}
+
+    def fit_own(index: int) -> AnyFilter:
+        return shared_filter(None if index in unfit else specs[index], sample, index, fitting, share)
+
+    filters = list(parallel_map(fit_own, range(count), count))
+    lenders = lenders_by_type(sample) if short else {}
+    for index in short:
+        lent = [
+            each for lender in lenders[sample.factor(index).type] if isinstance(each := filters[lender], FittedFilter)
+        ]
+        if specs[index]:
+            filters[index] = borrow_filter(sample.column(index), lent)
+    return tuple(filters)
 
 
 def _rows_fitted(each: AnyFilter) -> int:
@@ -59,6 +107,10 @@ class FilteredModel(FittedModel):
     filters: tuple[AnyFilter, ...]
     fitted_to: int | None = field(default=None, kw_only=True)
     """How many returns gave the parameters. Release 1.0.0 did not store it."""
+    borrowed: tuple[int, ...] = field(default=(), kw_only=True)
+    """The assets whose histories were too short for dynamics and tails of their own."""
+    stepped: tuple[int, ...] = field(default=(), kw_only=True)
+    """The factors that mostly stood still, and so have no filter."""
 
     @cached_property
     def parameter_age(self) -> int:
@@ -66,46 +118,61 @@ class FilteredModel(FittedModel):
 
     @cached_property
     def sample_volatilities(self) -> Array:
-        """The standard deviation of each asset's log returns over the whole sample."""
-        return self.sample.returns.std(axis=0)
+        """The standard deviation of each asset's own changes over the whole sample."""
+        return np.nanstd(self.sample.own_changes(), axis=0)
+
+    @cached_property
+    def whole_residuals(self) -> Array:
+        """Assets × days, completed where an asset has no one-day change."""
+        residuals = [each.residuals for each in self.filters]
+        if has_gaps(self.sample) and (completion := self.completion or Completion.fit(self.sample, residuals)):
+            return completion.rows(self.sample, residuals)
+        return np.array(residuals)
 
     @classmethod
     def refits_for_intervals(cls, outlook: ForecastSettings) -> bool:
         return True
 
     def advance(self, sample: Sample, added: int) -> Self:
-        new = sample.returns[len(sample) - added :]
-        filters = tuple(each.advance(new[:, index], len(sample)) for index, each in enumerate(self.filters))
+        """Each filter sees only its asset's own changes, so a closed asset keeps its forecast."""
+        new = sample.rows(len(sample) - added, len(sample))
+        filters = tuple(
+            each.advance(new.column(index), int(open_days(sample, index).sum()))
+            for index, each in enumerate(self.filters)
+        )
         return replace(self, sample=sample, filters=filters)
 
     def refitted(self, innovations: Array) -> Self:
         """Fitted again, with the same automatic choices, to the history that these innovations would have given."""
-        returns = np.array([each.resimulate(z) for each, z in zip(self.filters, innovations, strict=True)]).T
+        returns = np.zeros(self.sample.returns.shape)
+        for index, (each, z) in enumerate(zip(self.filters, innovations, strict=True)):
+            opened = open_days(self.sample, index)
+            returns[opened, index] = each.resimulate(z[opened])
         return self.fit(self.spec, replace(self.sample, returns=returns), FitContext(self, reselect=False))
 
     def fit_notes(self) -> list[Note]:
-        return notes_by_asset(
+        return short_history_notes(self.sample, self.borrowed, _BORROWS) + notes_by_asset(
             (asset, note) for index, asset in enumerate(self.sample.assets) for note in self._asset_notes(index)
         )
 
     def _asset_notes(self, index: int) -> list[Note]:
-        return self.filters[index].current_notes()
+        return [_STEPPED] if index in self.stepped else self.filters[index].current_notes()
 
     def next_days(self) -> list[NextDay]:
         return [NextDay(mean=each.next_mean, volatility=each.next_volatility) for each in self.filters]
 
     def _margin(self, index: int, day: NextDay) -> MarginSummary:
-        each = self.filters[index]
+        each, returns = self.filters[index], self.sample.column(index)
         return MarginSummary(
             forecast=day,
-            filter=describe_filter(each, self.sample.column(index)) if isinstance(each, FittedFilter) else None,
-            diagnostics=diagnose(each.residuals) if len(self.sample) >= _DIAGNOSED_FROM else None,
+            filter=describe_filter(each, returns, index in self.borrowed) if isinstance(each, FittedFilter) else None,
+            diagnostics=diagnose(each.residuals)
+            if len(returns) >= _DIAGNOSED_FROM and index not in self.stepped
+            else None,
         )
 
-    def series(self) -> dict[str, dict[str, Array]]:
-        series = super().series()
-        for columns, each in zip(series.values(), self.filters, strict=True):
-            constant = np.full(len(self.sample), each.next_volatility)
-            columns["volatility"] = each.volatility if isinstance(each, FittedFilter) else constant
-            columns["residual"] = each.residuals
-        return series
+    def _own_series(self, index: int) -> dict[str, Array]:
+        each = self.filters[index]
+        constant = np.full(len(each.residuals), each.next_volatility)
+        volatility = each.volatility if isinstance(each, FittedFilter) else constant
+        return super()._own_series(index) | {"volatility": volatility, "residual": each.residuals}

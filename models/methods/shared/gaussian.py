@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from models.arrays import Array
+from models.copulas.correlation import shrinkage_note
+from models.copulas.incomplete.notes import overlap_notes
 from models.data.changes import LOG_RETURNS, ReturnConvention
 from models.data.sample import Sample
 from models.filters.unfiltered import no_moving_volatility
+from models.methods.completion import completion_notes
+from models.methods.histories import has_gaps, own_columns, paired, short_assets, short_history_notes
 from models.methods.interface import FittedModel
 from models.methods.summary import ModelSummary, NextDay
+from models.notes import Note
 from models.numerics.draws import Draws
 from models.risk.loss import Intervals, RiskMeasures, percentile_intervals
 from models.risk.settings import ForecastSettings, IntervalOptions
@@ -95,6 +100,8 @@ class GaussianModel(FittedModel):
     covariance: Array
     fitted_to: int
     """How many returns gave the parameters."""
+    shrunk: tuple[int, ...] = field(default=(), kw_only=True)
+    """The assets whose correlations were shrunk."""
 
     @classmethod
     def check_outlook(cls, spec: NormalSpec | MonteCarloSpec, sample: Sample, outlook: ForecastSettings) -> None:
@@ -128,6 +135,15 @@ class GaussianModel(FittedModel):
         return MultivariateNormal(
             total, covariance, mean_error, freedom, outlook.horizon * mean, self.sample.convention
         )
+
+    def fit_notes(self) -> list[Note]:
+        sample = self.sample
+        notes = [shrinkage_note(sample.assets, self.fitted_to, self.shrunk)] if self.shrunk else []
+        if self.completion:
+            notes += completion_notes(sample)
+        elif has_gaps(sample):
+            notes += overlap_notes(paired(sample, own_columns(sample)), sample.assets)
+        return notes + short_history_notes(sample, short_assets(sample), "the volatility rests on few days")
 
     def next_days(self) -> list[NextDay]:
         spreads = np.sqrt(self.covariance.diagonal())

@@ -70,8 +70,8 @@ class _TailForecast(Forecast):
     def __init__(self, model: "OneSeriesModel", outlook: ForecastSettings) -> None:
         self._model, self._day = model, outlook.volatility_day(model.sample)
         self._factor = outlook.volatility_scale * math.sqrt(outlook.horizon)
-        self._past = past_days(model.sample)
-        self._means, self._driftless = model.sample.returns.mean(axis=0), outlook.drift == "zero"
+        self._past = past_days(model.whole_sample)
+        self._means, self._driftless = model.whole_sample.returns.mean(axis=0), outlook.drift == "zero"
         self.drift = None if self._driftless else self._factor * self._means
         rule = f"the figures for one {model.sample.period.name} are multiplied by the square root of {outlook.horizon}"
         self.notes = horizon_note(outlook, rule, model.sample.period)
@@ -99,7 +99,7 @@ class _TailForecast(Forecast):
     def scenarios(self) -> Array:
         """The past days, scaled as the figures are: these methods have no joint distribution."""
         removed = self._means[:, None] if self._driftless else 0.0
-        sample = self._model.sample
+        sample = self._model.whole_sample
         return sample.convention.to_moves(self._factor * (np.ascontiguousarray(sample.returns.T) - removed))
 
     @property

@@ -13,8 +13,9 @@ from models.data.period import TRADING_DAY, Period
 from models.data.sample import Sample
 from models.filters.fitted import FittedFilter
 from models.filters.select import AnyFilter
+from models.methods.histories import open_days
 from models.methods.interface import Cost
-from models.notes import Note, info
+from models.notes import Note, info, notes_by_asset, warning
 from models.numerics.draws import Draws
 from models.numerics.parallel import parallel_map
 from models.progress import Progress
@@ -27,6 +28,11 @@ _PILOT = Draws(seed=0, scenarios=2048)
 # One day in a hundred moves by about three volatilities, up or down.
 _RARE_MOVE, _RARE_VOLATILITIES = 0.99, 3.0
 
+_STATE_ROWS = 4
+"""The values that a path carries from day to day, which size the batches."""
+
+Days = Sequence[int | None]
+"""For each asset, the day of its own whose volatility a stress takes; None for the coming day's."""
 Innovations = Callable[[Draws], Iterator[Array]]
 """Each day's innovations in turn, one row per asset."""
 
@@ -48,62 +54,116 @@ def simulate(
 ) -> ScenarioForecast:
     """r = mean + volatility · z; beyond one day each path runs through its own recursion, and compounds.
 
-    `fixed` holds the log returns at which a stress holds some assets, which the tail bound lets pass. The other assets'
+    `fixed` holds the changes at which a stress holds some assets, which the tail bound lets pass. The other assets'
     bounds widen as far as the stress moves them. The result keeps its drift, whatever the outlook says.
     """
-    horizon, scale, day = outlook.horizon, outlook.volatility_scale, outlook.volatility_day(sample)
+    horizon, scale, days = outlook.horizon, outlook.volatility_scale, volatility_days(sample, filters, outlook)
+    volatilities = scale * np.array([each.volatility_on(day) for each, day in zip(filters, days, strict=True)])
+    if fixed:
+        volatilities = np.maximum(volatilities, _stressed_volatilities(filters, innovations, scale, days))
+        filters = [_having_seen(each, seen / scale) for each, seen in zip(filters, volatilities, strict=True)]
+    bounds = _TailBounds(sample, volatilities, fixed or {}, outlook)
     total = (np.empty if horizon == 1 else np.zeros)((len(filters), outlook.scenarios))
     bounded = np.zeros(total.shape, np.bool_)
-    volatilities = scale * np.array([each.volatility_on(day) for each in filters])
-    if fixed:
-        volatilities = np.maximum(volatilities, _stressed_volatilities(filters, innovations, scale, day))
-        filters = [_having_seen(each, seen / scale) for each, seen in zip(filters, volatilities, strict=True)]
-    shocks = np.array([max((fixed or {}).get(asset, 0.0), 0.0) for asset in range(len(filters))])
-    lowest_bounds = shocks + _deviations(horizon) * volatilities * min(horizon, _SHOCK_DAYS) ** 0.5
-    state_size = 1 if horizon == 1 else 4
 
     def run(draws: Draws) -> Array:
-        """Fills these draws' columns, and returns each asset's sum of log returns."""
-        part, days = total[:, draws.columns], islice(innovations(draws), horizon)
-        paths = [each.paths(draws.count, scale, day) for each in filters] if horizon > 1 else []
-        for passed, z in enumerate(days):
-            progress((draws.columns.start + draws.count * passed / horizon) / outlook.scenarios)
-            for asset, each in enumerate(filters):
-                if paths:
-                    part[asset] += paths[asset].simulate(z[asset : asset + 1])[0]
-                else:
-                    shift, factor = each.first_day(scale, day)
-                    np.multiply(z[asset], factor, out=part[asset])
-                    part[asset] += shift
-        for asset, each_paths in enumerate(paths):
-            bounded[asset, draws.columns] = each_paths.capped
-        for asset in np.flatnonzero(part.max(axis=1) > lowest_bounds).tolist():
-            bound = shocks[asset] + gain_bound(scale * sample.column(asset), volatilities[asset], horizon)
-            bounded[asset, draws.columns] |= part[asset] > bound
-            np.minimum(part[asset], bound, out=part[asset])
+        """Fills these draws' columns, and returns each asset's sum of changes."""
+
+        def reported() -> Iterator[Array]:
+            for passed, z in enumerate(islice(innovations(draws), horizon)):
+                progress((draws.columns.start + draws.count * passed / horizon) / outlook.scenarios)
+                yield z
+
+        part, held_back = total[:, draws.columns], bounded[:, draws.columns]
+        if horizon == 1:
+            _first_days(filters, next(reported()), scale, days, out=part)
+        else:
+            _add_paths(filters, reported(), scale, days, part, held_back)
+        bounds.apply(part, held_back)
         sums = part.sum(axis=1)
         sample.convention.to_moves(part, out=part)
         return sums
 
-    batches = Draws(outlook.seed, outlook.scenarios).batches(state_size * len(filters))
+    batches = Draws(outlook.seed, outlook.scenarios).batches((1 if horizon == 1 else _STATE_ROWS) * len(filters))
     means = np.sum(list(parallel_map(run, batches, len(filters))), axis=0) / outlook.scenarios
-    held_back = np.flatnonzero(bounded.any(axis=0))
+    columns, notes = np.flatnonzero(bounded.any(axis=0)), (*notes, *_unlisted_notes(sample, outlook))
     return ScenarioForecast(
-        total, True, held_back, tuple(notes), drift=None if fixed else means, bounded_assets=bounded[:, held_back]
+        total, True, columns, notes, drift=None if fixed else means, bounded_assets=bounded[:, columns]
     )
 
 
-def _first_days(filters: Sequence[AnyFilter], z: Array, scale: float, day: int | None) -> Array:
-    """The first day's log returns from its innovations, one row per asset."""
-    shifts, factors = np.array([each.first_day(scale, day) for each in filters]).T
-    return shifts[:, None] + factors[:, None] * z
+def volatility_days(sample: Sample, filters: Sequence[AnyFilter], outlook: ForecastSettings) -> Days:
+    """`volatility_date` among each asset's own days. A closed day has the volatility of the next open one."""
+    if (row := outlook.volatility_day(sample)) is None:
+        return [None] * len(filters)
+    days = (int(open_days(sample, index)[:row].sum()) for index in range(len(filters)))
+    return [
+        day if isinstance(each, FittedFilter) and day < len(each.shocks) else None
+        for each, day in zip(filters, days, strict=True)
+    ]
 
 
-def _stressed_volatilities(
-    filters: Sequence[AnyFilter], innovations: Innovations, scale: float, day: int | None
-) -> Array:
+def _unlisted_notes(sample: Sample, outlook: ForecastSettings) -> list[Note]:
+    if sample.spans is None or (row := outlook.volatility_day(sample)) is None:
+        return []
+    message = (
+        f"there is no history by {outlook.volatility_date}, so the usual volatility stands in for that day's. "
+        "Choose a later volatility_date, or use volatility_scale."
+    )
+    unlisted = np.flatnonzero(~sample.spans[: row + 1].any(axis=0))
+    return notes_by_asset((sample.assets[index], warning("no_stressed_volatility", message)) for index in unlisted)
+
+
+def _first_days(filters: Sequence[AnyFilter], z: Array, scale: float, days: Days, out: Array | None = None) -> Array:
+    """The first day's changes from its innovations, one row per asset."""
+    shifts, factors = np.array([each.first_day(scale, day) for each, day in zip(filters, days, strict=True)]).T
+    changes = np.multiply(z, factors[:, None], out=out)
+    changes += shifts[:, None]
+    return changes
+
+
+def _add_paths(
+    filters: Sequence[AnyFilter],
+    innovations: Iterator[Array],
+    scale: float,
+    days: Days,
+    total: Array,
+    capped: np.ndarray,
+) -> None:
+    """Adds every day's changes to `total`, and marks the paths whose volatility met its ceiling."""
+    paths = [each.paths(total.shape[1], scale, day) for each, day in zip(filters, days, strict=True)]
+    for z in innovations:
+        for asset, own in enumerate(paths):
+            total[asset] += own.simulate(z[asset : asset + 1])[0]
+    for asset, own in enumerate(paths):
+        capped[asset] = own.capped
+
+
+class _TailBounds:
+    """`gain_bound` on every rise, beyond any shock. Differences have no floor, so it bounds their falls too."""
+
+    def __init__(
+        self, sample: Sample, volatilities: Array, fixed: Mapping[int, float], outlook: ForecastSettings
+    ) -> None:
+        self._sample, self._volatilities, self._outlook = sample, volatilities, outlook
+        self._shocks = np.array([fixed.get(asset, 0.0) for asset in range(len(volatilities))])
+        self._least = _deviations(outlook.horizon) * volatilities * min(outlook.horizon, _SHOCK_DAYS) ** 0.5
+
+    def apply(self, changes: Array, held_back: np.ndarray) -> None:
+        """Cuts the changes back in place, and marks those that it cut."""
+        rises, falls = np.maximum(self._shocks, 0), np.minimum(self._shocks, 0)
+        differenced = self._sample.convention.differenced
+        for asset in {*np.flatnonzero(changes.max(axis=1) > rises + self._least).tolist(), *differenced}:
+            past = self._outlook.volatility_scale * self._sample.column(asset)
+            reach = gain_bound(past, self._volatilities[asset], self._outlook.horizon)
+            low, high = falls[asset] - reach if asset in differenced else -np.inf, rises[asset] + reach
+            held_back[asset] |= (changes[asset] > high) | (changes[asset] < low)
+            np.clip(changes[asset], low, high, out=changes[asset])
+
+
+def _stressed_volatilities(filters: Sequence[AnyFilter], innovations: Innovations, scale: float, days: Days) -> Array:
     """For each asset, the volatility at which its moves on the stressed day would be ordinary ones."""
-    moves = np.abs(_first_days(filters, next(innovations(_PILOT)), scale, day))
+    moves = np.abs(_first_days(filters, next(innovations(_PILOT)), scale, days))
     return np.quantile(moves, _RARE_MOVE, axis=1) / _RARE_VOLATILITIES
 
 
@@ -135,13 +195,23 @@ def gain_bound(returns: Array, volatility: float, horizon: int) -> float:
 
 
 def from_past_days(
-    sample: Sample, filters: Sequence[AnyFilter], outlook: ForecastSettings, progress: Progress
+    sample: Sample,
+    filters: Sequence[AnyFilter],
+    outlook: ForecastSettings,
+    progress: Progress,
+    whole: Array | None = None,
 ) -> ScenarioForecast:
-    """Whole rows of residuals as the innovations: each once for one day, resampled for longer."""
-    rows = np.array([each.residuals for each in filters])
+    """Whole rows of residuals as the innovations: each once for one day, resampled for longer.
+
+    `whole` holds them (assets × days) where the filters' own residuals have gaps.
+    """
+    rows = np.array([each.residuals for each in filters]) if whole is None else whole
     if outlook.horizon == 1:
-        returns = _first_days(filters, rows, outlook.volatility_scale, outlook.volatility_day(sample))
-        forecast = ScenarioForecast(sample.convention.to_moves(returns), False, drift=returns.mean(axis=1))
+        returns = _first_days(filters, rows, outlook.volatility_scale, volatility_days(sample, filters, outlook))
+        unlisted = tuple(_unlisted_notes(sample, outlook))
+        forecast = ScenarioForecast(
+            sample.convention.to_moves(returns), False, notes=unlisted, drift=returns.mean(axis=1)
+        )
         return forecast.with_drift(outlook.drift, sample.convention)
 
     def innovations(draws: Draws) -> Iterator[Array]:

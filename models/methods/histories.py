@@ -1,0 +1,115 @@
+"""What each asset's own history can support, and what a short one borrows.
+
+An asset's *own* values run beside `Sample.column`, without its closed days. *Rows* run beside the sample.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models.arrays import Array
+from models.data.sample import Sample
+from models.filters.borrowed import TYPICAL_DF
+from models.filters.select import MIN_RETURNS
+from models.notes import Note, info, notes_by_asset
+from models.numerics.student import student_quantile
+
+BORROWED_LEVELS = (np.arange(2000) + 0.5) / 2000
+"""The probabilities at which a borrowed distribution is tabulated."""
+_MOSTLY = 0.5
+"""The share of zero changes above which a factor moves in steps."""
+
+
+def has_gaps(sample: Sample) -> bool:
+    """Whether any asset lacks a one-day change in any row."""
+    return sample.spans is not None and bool((sample.spans != 1).any())
+
+
+def own_columns(sample: Sample) -> list[Array]:
+    """Each asset's own changes."""
+    return [sample.column(index) for index in range(len(sample.assets))]
+
+
+def open_days(sample: Sample, index: int) -> np.ndarray:
+    """For each row, whether the asset has a change in it."""
+    return np.ones(len(sample), np.bool_) if sample.spans is None else sample.spans[:, index] > 0
+
+
+def on_rows(sample: Sample, index: int, own: Array) -> Array:
+    """One asset's own values on the sample's rows, with NaN on its closed days."""
+    if sample.spans is None:
+        return own
+    rows = np.full(len(sample), np.nan)
+    rows[open_days(sample, index)] = own
+    return rows
+
+
+def paired(sample: Sample, columns: Sequence[Array]) -> Array:
+    """Own values as assets × days, with NaN wherever a change does not cover exactly that day."""
+    rows = np.array([on_rows(sample, index, own) for index, own in enumerate(columns)])
+    return rows if sample.spans is None else np.where(sample.spans.T == 1, rows, np.nan)
+
+
+def stepped_assets(sample: Sample) -> tuple[int, ...]:
+    """The factors other than prices that mostly stand still, as a policy rate does. No filter or tail fits them."""
+    others = (index for index, factor in enumerate(sample.factors) if factor.type != "price")
+    return tuple(index for index in others if np.mean(sample.column(index) == 0) > _MOSTLY or _is_flat(sample, index))
+
+
+def _is_flat(sample: Sample, index: int) -> bool:
+    return bool(np.ptp(sample.column(index)) <= 1e-13)
+
+
+def short_assets(sample: Sample) -> tuple[int, ...]:
+    """The assets on their own calendars with too few changes for a filter. Stepped ones need none."""
+    if sample.spans is None:
+        return ()
+    few = np.flatnonzero((sample.spans > 0).sum(axis=0) < MIN_RETURNS).tolist()
+    return tuple(sorted(set(few) - set(stepped_assets(sample)))) if few else ()
+
+
+def lenders_by_type(sample: Sample) -> dict[str, list[int]]:
+    """The assets of each type of factor that are neither short nor stepped."""
+    unfit = {*short_assets(sample), *stepped_assets(sample)}
+    found: dict[str, list[int]] = {}
+    for index in range(len(sample.assets)):
+        found.setdefault(sample.factor(index).type, []).extend([] if index in unfit else [index])
+    return found
+
+
+def borrowed_distributions(sample: Sample, columns: Sequence[Array]) -> dict[int, Array]:
+    """For each short asset, the quantiles at `BORROWED_LEVELS` that stand in for those of its own values.
+
+    The shape is that of the lenders' standardised values, pooled, or else a Student's. The scale is the asset's root
+    mean square over the lenders' on the same days, so that listing in a calm spell does not make it look calm for good.
+    """
+    short, found = short_assets(sample), {}
+    for type_, lenders in (lenders_by_type(sample) if short else {}).items():
+        if not (borrowers := [index for index in short if sample.factor(index).type == type_]):
+            continue
+        pool = np.array([on_rows(sample, each, _standardised(columns[each])) for each in lenders])
+        typical = student_quantile(BORROWED_LEVELS, TYPICAL_DF) * np.sqrt(1 - 2 / TYPICAL_DF)
+        shape = np.nanquantile(pool, BORROWED_LEVELS) if lenders else typical
+        for index in borrowers:
+            beside = pool.reshape(-1, len(sample))[:, open_days(sample, index)]
+            beside = beside[~np.isnan(beside)]
+            usual = np.mean(beside**2) if 2 * len(beside) > len(columns[index]) else 1.0
+            found[index] = shape * np.sqrt(np.mean(columns[index] ** 2) / usual)
+    return found
+
+
+def _standardised(values: Array) -> Array:
+    return (values - values.mean()) / values.std()
+
+
+def untied(uniforms: Array, own: Array, seed: int) -> Array:
+    """A stepped factor's uniforms, with those of its still days spread at random over the probability of no change."""
+    still = np.abs(own - np.median(own)) <= 1e-13
+    below = np.mean(~still & (own < np.median(own)))
+    return np.where(still, below + still.mean() * np.random.default_rng(seed).random(len(own)), uniforms)
+
+
+def short_history_notes(sample: Sample, short: Sequence[int], consequence: str) -> list[Note]:
+    """Name the `short` assets, and say what the method does about them."""
+    note = info("short_history", f"there are fewer than {MIN_RETURNS} changes, so {consequence}.")
+    return notes_by_asset((sample.assets[index], note) for index in short)
