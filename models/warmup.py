@@ -3,12 +3,15 @@
 import numpy as np
 from pydantic import TypeAdapter
 
+from models.arrays import Array
 from models.assessment.request import RiskOptions
 from models.assessment.risk import assess
+from models.data.factors import Factor
 from models.data.sample import Sample
 from models.methods.registry import fit
 from models.methods.storage import dump_model, load_model
-from models.portfolios.spec import EQUAL
+from models.portfolios.exposures import build_book
+from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.specs import Spec
 
 _SPECS: tuple[dict[str, object], ...] = (
@@ -32,3 +35,14 @@ def warm_up() -> None:
         model.summary()
         model = load_model(dump_model(model)).advance(sample, 1)
         assess(model, model.forecast(options.outlook), [EQUAL], options)
+    _value_positions(returns)
+
+
+def _value_positions(returns: Array) -> None:
+    factors = (Factor(), Factor(), Factor(type="rate", tenor=5))
+    dates = np.datetime64("2020-01-01") + np.arange(len(returns))
+    sample = Sample(("a", "b", "c"), returns, dates, np.exp(returns.cumsum(axis=0)), "prices", factors=factors)
+    option = {"type": "option", "right": "put", "strike": 1, "expiry": "2030-01-01", "volatility": 0.2}
+    share, bond = {"asset": "a", "quantity": 1}, {"type": "bond", "notional": 1, "coupon": 0, "maturity": "2030-01-01"}
+    spec = PortfolioSpec.model_validate({"name": "p", "positions": [share, share | option, bond]})
+    build_book(spec, sample, None).losses(sample.moves())

@@ -60,7 +60,7 @@ def test_holidays_hardly_change_the_risk_of_a_hedge(name):
 @every_method
 def test_a_new_listing_and_a_closed_market_go_through_every_step(name):
     sample = own(panel_of(500, [np.s_[:400, 1], np.s_[-2:, 2]]))
-    model = fitted(EVERY_METHOD[name], sample.rows(0, 497))
+    model = fitted(EVERY_METHOD[name], sample.rows(0, len(sample) - 2))
     assert "short_history" in codes(model.summary())
     moved = load_model(dump_model(model)).advance(sample, 2)
     assert b'"format": 2' in dump_model(moved)
