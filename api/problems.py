@@ -100,7 +100,7 @@ def _invalid_request(error: RequestValidationError) -> Response:
         return problem(404, "not_found", "Nothing has that id: an id is the UUID that the creating request returned.")
     messages: dict[tuple[str | int, ...], list[str]] = {}
     for fault in error.errors()[:MOST_FIELD_ERRORS]:
-        messages.setdefault(locate(fault, error.body), []).append(explain(fault))
+        messages.setdefault(locate(fault, error.body), []).append(explain(fault, error.body))
     errors = [FieldError(loc=loc, msg=" Or: ".join(dict.fromkeys(texts))) for loc, texts in messages.items()]
     detail = " ".join(f"{'.'.join(map(str, field.loc[1:] or field.loc))}: {field.msg}" for field in errors[:5])
     return problem(422, "invalid_request", detail, errors=errors)

@@ -10,35 +10,30 @@ from fastapi.concurrency import run_in_threadpool
 from api import examples, tables
 from api.bodies import BoundedRequest, Model
 from api.dependencies import TheCaller, TheService
-from api.forms import form_files
 from api.load.estimates import HEAVY
 from api.responses import NOT_MODIFIED, answer, conditional, created
 from api.routes.standard import add_delete, router_for
+from api.uploads import FILE_BODIES, uploaded_files
 from models.errors import InputError
 from models.schema import Output
 from service.datasets import derived, stored
 from service.datasets.derived import AppendOptions, AppendRequest, CombineRequest
-from service.datasets.files.options import UploadedFile, UploadOptions
+from service.datasets.files.options import UploadOptions
 from service.datasets.statistics import DatasetStatistics, StatisticsQuery, as_columns, dataset_statistics
 from service.datasets.stored import DATASET, Dataset, DatasetRequest
 from service.storage.listing import ListQuery, Page
 
 router = router_for(DATASET)
 
-_FILE = {"type": "string", "format": "binary"}
-_FILES = {
-    "application/octet-stream": {"schema": _FILE},
-    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": {"type": "array", "items": _FILE}}}},
-}
 _BODIES = {
     "application/json": {"schema": {"$ref": "#/components/schemas/DatasetRequest"}, "examples": examples.DATASETS},
     "text/csv": {
         "schema": {"type": "string"},
         "example": "date,COP,MXN\n2019-09-27,3462.0,19.68\n2019-09-30,3477.4,\n",
     },
-    **_FILES,
+    **FILE_BODIES,
 }
-_ROWS = {"application/json": {"schema": AppendRequest.model_json_schema(), "examples": examples.UPDATES}, **_FILES}
+_ROWS = {"application/json": {"schema": AppendRequest.model_json_schema(), "examples": examples.UPDATES}, **FILE_BODIES}
 _NEW_ROWS = {"requestBody": {"required": True, "content": _ROWS}}
 
 
@@ -61,7 +56,8 @@ async def create_dataset(
     Files are CSV, TSV or workbooks, plain or in gzip or zip. `files` in the answer says how each was read.
     """
     if not request.is_json:
-        dataset = await run_in_threadpool(stored.upload_dataset, service, caller, await _files(request), options)
+        files = await uploaded_files(request)
+        dataset = await run_in_threadpool(stored.upload_dataset, service, caller, files, options)
     else:
         dataset = await run_in_threadpool(stored.create_dataset, service, caller, await _json(request, DatasetRequest))
     return created(DATASET, dataset.id, dataset)
@@ -90,7 +86,7 @@ async def append_observations(
         body = await _json(request, AppendRequest)
         dataset = await run_in_threadpool(derived.append, service, caller, id, body)
     else:
-        files = await _files(request)
+        files = await uploaded_files(request)
         dataset = await run_in_threadpool(derived.append_files, service, caller, id, files, options)
     return created(DATASET, dataset.id, dataset)
 
@@ -99,13 +95,6 @@ async def _json(request: BoundedRequest, model: type[Model]) -> Model:
     if request.query_params:
         raise InputError("options_in_query", "The query's options are for files: put them in the JSON body.")
     return await request.parse(model)
-
-
-async def _files(request: BoundedRequest) -> list[UploadedFile]:
-    body = await request.body()
-    if request.media_type != "multipart/form-data":
-        return [UploadedFile(None, body)]
-    return await form_files(request.headers, body, request.settings.max_assets)
 
 
 @router.get("", response_model=Page[Dataset])
