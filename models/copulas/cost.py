@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from models import timing
 from models.copulas.vines.truncation import edge_count, most_trees
+from models.copulas.vines.vinecopulib import needs_vinecopulib
 from models.numerics.shrinkage import is_wide
 from models.specs import CopulaSpec
 
@@ -27,6 +28,12 @@ def copula_seconds(spec: CopulaSpec, assets: int, observations: int, horizon: in
     if spec.family == "vine" and assets > 1:
         edges = edge_count(assets, most_trees(spec, assets, observations))
         fitted = edges * observations
+        if spec.families and needs_vinecopulib(spec):
+            pair_fit = timing.VINECOPULIB_FIT(fitted)
+            draw = (
+                timing.VINECOPULIB_GRID_DRAW if {*spec.families} <= {"tll", "independence"} else timing.VINECOPULIB_DRAW
+            )
+            return CopulaSeconds(len(spec.families) * pair_fit, pair_fit, draw(edges))
         return CopulaSeconds(timing.VINE_SELECTION(fitted), timing.VINE_REFIT(fitted), timing.VINE_DRAW(edges))
     refit, day = timing.COPULA_REFIT(assets * observations, assets), timing.COPULA_DRAW(assets, assets)
     if spec.dynamics == "dcc":

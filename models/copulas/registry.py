@@ -26,6 +26,7 @@ from models.copulas.summary import Candidate, Family
 from models.copulas.summary_parts import criteria
 from models.copulas.vines.selection import fit_vine
 from models.copulas.vines.truncation import most_trees
+from models.copulas.vines.vinecopulib import library, needs_vinecopulib
 from models.errors import FitError, InputError
 from models.notes import Note, info, name_some
 from models.progress import Progress, no_progress, stage
@@ -46,7 +47,7 @@ _FITS: dict[tuple[str, str], Callable[[CopulaFitContext], DistinctCopula]] = {
 
 
 def check_copula(spec: CopulaSpec, assets: int, observations: int) -> None:
-    """Refuse what cannot be fitted, from the sample's size alone."""
+    """Refuse what cannot be fitted, from the sample's size and the machine alone."""
     if assets == 1:
         return
     if observations < FEWEST_OBSERVATIONS:
@@ -62,6 +63,8 @@ def check_copula(spec: CopulaSpec, assets: int, observations: int) -> None:
         )
     if spec.family == "vine":
         most_trees(spec, assets, observations)
+    if needs_vinecopulib(spec):
+        library()
 
 
 def fit_copula(

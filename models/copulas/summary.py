@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from models.schema import Output
-from models.specs import PairFamily
+from models.specs import AnyPairFamily
 
 Matrix = list[list[float]]
 Family = Literal["gaussian", "student", "clayton", "gumbel", "frank", "vine", "independence"]
@@ -82,11 +82,11 @@ class VineEdge(Output):
     """The first and second arguments of the pair copula."""
     given: list[str]
     """The assets on which the pair is conditioned."""
-    family: PairFamily
+    family: AnyPairFamily
     rotation: int
     """In degrees: 90 reverses the first asset, 270 the second, 180 both."""
     parameters: dict[str, float]
-    """`rho`, `df`, `theta` and `delta`, as the family has them."""
+    """`rho`, `df`, `theta`, `delta`, `psi1` and `psi2`, as the family has them. `tll` has none."""
     standard_errors: dict[str, float | None]
     """Taking earlier trees and the margins as known. Null for a parameter on its bound or not identified."""
     tau: float
@@ -108,7 +108,7 @@ class CopulaSummary(Output):
     standard_errors: CopulaParameters
     """Taking the margins as known. Left out for a parameter on its bound, and for `correlation` above 100 assets."""
     parameter_count: int
-    """What `aic` and `bic` charge for. A shrunk correlation counts for its effective number of parameters."""
+    """What `aic` and `bic` charge for. A shrunk correlation and a `tll` pair count for their effective numbers."""
     log_likelihood: float
     aic: float
     bic: float

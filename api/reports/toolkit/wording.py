@@ -27,13 +27,14 @@ from models.specs import (
 
 NO_DRIFT = "Each asset's expected return is taken out of the forecast."
 
-_VARIANCES = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH", "igarch": "IGARCH", "auto": "automatic GARCH"}
-_INNOVATIONS = {"normal": "normal", "student": "Student", "skew_student": "skewed Student"}
+_VARIANCES = {"gjr": "GJR-GARCH", "auto": "automatic GARCH"}
+"""The others are their names in capitals."""
+_INNOVATIONS = {"normal": "normal", "student": "Student", "skew_student": "skewed Student", "ged": "GED"}
 _RULES = {"equal": "equal weights", "min_variance": "minimum-variance weights", "min_es": "minimum-ES weights"}
 
 
 def family_name(family: str, rotation: int = 0) -> str:
-    name = family.upper() if family.startswith("bb") else family.capitalize()
+    name = family.upper() if family.startswith(("bb", "tll")) else family.capitalize()
     return f"{name} {rotation}°" if rotation else name
 
 
@@ -43,7 +44,8 @@ def filter_name(orders: FilterSpec | FilterSummary | FilterCandidate) -> str:
             given = len(given) if list(given) == list(range(1, len(given) + 1)) else f"lags {str(list(given))[1:-1]}"
         return f"{name}({given}), " if given else ""
 
-    return f"{lags('AR', orders.ar)}{lags('MA', orders.ma)}{_VARIANCES[orders.variance]}({orders.arch},{orders.garch})"
+    variance = _VARIANCES.get(orders.variance, orders.variance.upper())
+    return f"{lags('AR', orders.ar)}{lags('MA', orders.ma)}{variance}({orders.arch},{orders.garch})"
 
 
 def describe_filter(orders: FilterSpec | FilterSummary | None) -> str:

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from models.arrays import Array
 from models.copulas.vines.pair import PairCopula, Side
+from models.copulas.vines.vinecopulib import VinecopulibPair
 
+AnyPair = Annotated[VinecopulibPair | PairCopula, Field(union_mode="left_to_right")]
+"""A stored pair copula is pyvinecopulib's if it has that library's document."""
 Key = tuple[int, tuple[int, ...]]
 """An asset and, ascending, those it is conditioned on: it names the uniforms F(asset | others)."""
 
@@ -18,7 +23,7 @@ class Edge:
 
     pair: tuple[int, int]
     given: tuple[int, ...]
-    copula: PairCopula
+    copula: AnyPair
 
     def input(self, side: Side) -> Key:
         """The name of F(asset | given) for the asset on this side."""

@@ -41,6 +41,22 @@ class PairCopula:
         """The family's copula at these parameters, before rotation."""
         return FAMILIES[self.family].shape(*self.parameters)
 
+    @property
+    def parameter_count(self) -> float:
+        """What the information criteria charge for."""
+        return len(self.parameters)
+
+    @property
+    def parameter_names(self) -> Sequence[str]:
+        """In the order of `parameters`."""
+        return [parameter.name for parameter in FAMILIES[self.family].parameters]
+
+    @property
+    def on_bound(self) -> bool:
+        """Whether the dependence is the most that the family allows. The bounds of df and BB8 mean no such thing."""
+        values = zip(FAMILIES[self.family].parameters, self.parameters, strict=True)
+        return self.family != "bb8" and any(abs(value) >= each.high for each, value in values if each.name != "df")
+
     def log_density(self, pair: Array) -> Array:
         """ln c(u, v) of each column."""
         return self.shape.log_density(_unrotated(pair, self.rotation))

@@ -8,12 +8,13 @@ import numpy as np
 
 from models.arrays import Array
 from models.copulas.fit_context import CopulaFitContext
-from models.copulas.vines.edge import SIDES, Edge, Key, Tree, first_level, inputs, next_level
+from models.copulas.vines.edge import SIDES, AnyPair, Edge, Key, Tree, first_level, inputs, next_level
 from models.copulas.vines.families import FAMILIES
 from models.copulas.vines.pair import select_pair
 from models.copulas.vines.spanning import SPANNING
 from models.copulas.vines.truncation import KeptVolatility, edge_count, is_automatic, most_trees
 from models.copulas.vines.vine import VineCopula
+from models.copulas.vines.vinecopulib import VinecopulibPair, needs_vinecopulib
 from models.diagnostics.kendall import kendall_matrix
 from models.notes import Note, info, name_some
 
@@ -41,18 +42,24 @@ def fit_vine(task: CopulaFitContext) -> VineCopula:
 
 
 def _selected(task: CopulaFitContext, most: int) -> Iterator[Tree]:
-    penalty = 1.0 if task.spec.criterion == "aic" else math.log(task.days) / 2
     level, done, total = first_level(task.uniforms), 0, edge_count(len(task.assets), most)
     for depth in range(1, most + 1):
         edges = []
         for (first, given), (second, _), tau in _links(level, task.spec.structure):
             task.progress(done / total)
             data = np.array([level[first, given], level[second, given]])
-            edges.append(Edge((first, second), given, select_pair(data, tau, task.spec.families or FAMILIES, penalty)))
+            edges.append(Edge((first, second), given, _selected_pair(task, data, tau)))
             done += 1
         yield (tree := tuple(edges))
         if depth < most:
             level = next_level(tree, level, (edge.output(side) for edge in tree for side, _ in SIDES))
+
+
+def _selected_pair(task: CopulaFitContext, data: Array, tau: float) -> AnyPair:
+    families = task.spec.families or FAMILIES
+    if needs_vinecopulib(task.spec):
+        return VinecopulibPair.select(data, families, task.spec.criterion)
+    return select_pair(data, tau, families, 1.0 if task.spec.criterion == "aic" else math.log(task.days) / 2)
 
 
 def _links(level: Mapping[Key, Array], structure: str) -> Iterator[tuple[Key, Key, float]]:
@@ -84,21 +91,12 @@ def _refitted(task: CopulaFitContext, trees: tuple[Tree, ...]) -> Iterator[Tree]
 
 
 def _lowers_bic(tree: Tree, days: int) -> bool:
-    return sum(2 * edge.copula.log_likelihood - math.log(days) * len(edge.copula.parameters) for edge in tree) > 0
+    return sum(2 * edge.copula.log_likelihood - math.log(days) * edge.copula.parameter_count for edge in tree) > 0
 
 
 def _bound_notes(trees: list[Tree], task: CopulaFitContext) -> tuple[Note, ...]:
-    """Name the pairs that are more dependent than their family allows. The bounds of df and BB8 mean no such thing."""
-    pairs = [
-        [task.assets[asset] for asset in edge.pair]
-        for tree in trees
-        for edge in tree
-        if any(
-            abs(value) >= parameter.high
-            for parameter, value in zip(FAMILIES[edge.copula.family].parameters, edge.copula.parameters, strict=True)
-            if parameter.name != "df" and edge.copula.family != "bb8"
-        )
-    ]
+    """Name the pairs that are more dependent than their family allows."""
+    pairs = [[task.assets[asset] for asset in edge.pair] for tree in trees for edge in tree if edge.copula.on_bound]
     names = name_some(["/".join(pair) for pair in pairs])
     message = f"The pair copulas of {names} are on a bound: the dependence is stronger than they allow."
     return (

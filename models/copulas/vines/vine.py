@@ -14,7 +14,7 @@ from models.copulas.interface import Copula, Given, clip, hold
 from models.copulas.summary import CopulaParameters, CopulaSummary, EdgeTails, VineEdge
 from models.copulas.summary_parts import summarise, tail_matrices
 from models.copulas.vines.edge import SIDES, Edge, Key, Tree, first_level, inputs, next_level
-from models.copulas.vines.families import FAMILIES
+from models.copulas.vines.vinecopulib import Link, vine_json
 from models.errors import InputError
 from models.notes import name_some
 from models.numerics.draws import Draws
@@ -37,7 +37,7 @@ class VineCopula(Copula):
 
     @property
     def parameter_count(self) -> int:
-        return sum(len(edge.copula.parameters) for tree in self.trees for edge in tree)
+        return round(sum(edge.copula.parameter_count for tree in self.trees for edge in tree))
 
     def log_density(self, uniforms: Array) -> Array:
         """ln c(u) of each day: the sum of the pair copulas' log densities."""
@@ -134,6 +134,10 @@ class VineCopula(Copula):
             edges=[_described(edge, data, assets) for edge, data in self._walk(complete_uniforms(uniforms))],
         )
 
+    def to_vinecopulib(self) -> str:
+        """The JSON that pyvinecopulib's `Vinecop.from_json` reads, with variables in the order of the assets."""
+        return vine_json([(asset, [_link(edge, asset) for edge in edges]) for asset, edges in self._free_order])
+
     def _walk(self, uniforms: Array) -> Iterator[tuple[Edge, Array]]:
         """Each edge with its two rows of conditional uniforms."""
         level = first_level(clip(uniforms))
@@ -142,9 +146,14 @@ class VineCopula(Copula):
             level = next_level(tree, level, self._inputs)
 
 
+def _link(edge: Edge, asset: int) -> Link:
+    own, other = SIDES[edge.pair.index(asset)]
+    return edge.pair[other], own, edge.copula
+
+
 def _described(edge: Edge, data: Array, assets: Sequence[str]) -> VineEdge:
     copula = edge.copula
-    names = [parameter.name for parameter in FAMILIES[copula.family].parameters]
+    names = copula.parameter_names
     lower, upper = copula.tails()
     return VineEdge(
         tree=len(edge.given) + 1,
