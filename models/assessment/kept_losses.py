@@ -3,12 +3,14 @@
 A book's losses are always the sum of its blocks' in one order, so they do not depend on what was asked before.
 """
 
+import hashlib
 import weakref
 import zlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic_core import to_json
 
 from models.arrays import Array, Integers
 from models.cache import ByteCache
@@ -22,8 +24,8 @@ CACHE_BYTES = 128 << 20
 """The size of a cache that serves one request."""
 _BLOCK_POSITIONS = 128
 """The mean size of a block. Smaller blocks make a changed trade cheaper, and take more memory."""
-_TERMS_BYTES = 500
-"""What one position adds to the key of its block."""
+_ENTRY_BYTES = 600
+"""What an entry takes beside its losses."""
 _PASS_VALUES = 4_000_000
 """Blocks × scenarios valued in one pass."""
 
@@ -33,8 +35,8 @@ class _Block(NamedTuple):
 
     path: str
     positions: Integers
-    terms: Hashable
-    """All that decides their losses, apart from the market."""
+    terms: bytes
+    """A digest of all that decides their losses, apart from the market."""
 
 
 class KeptBook(Book):
@@ -70,10 +72,10 @@ class KeptBook(Book):
         kept = [entry[1] if entry and entry[0]() is moves else None for entry in map(self._cache.get, keys)]
         missing = [block for block, losses in zip(blocks, kept, strict=True) if losses is None]
         valued = iter(self._valued(moves, missing) if missing else ())
-        for key, block, losses in zip(keys, blocks, kept, strict=True):
+        for key, losses in zip(keys, kept, strict=True):
             if losses is None:
                 losses = np.array(next(valued))
-                self._cache.put(key, (weakref.ref(moves), losses), losses.nbytes + _TERMS_BYTES * len(block.positions))
+                self._cache.put(key, (weakref.ref(moves), losses), losses.nbytes + _ENTRY_BYTES)
             yield losses
 
     def _valued(self, moves: Array, blocks: Sequence[_Block]) -> Array:
@@ -105,13 +107,16 @@ def kept_book(portfolio: PortfolioSpec, book: Book, cache: LossCache) -> Book:
     if portfolio.positions is None:
         return book
     ends = np.fromiter(map(zlib.crc32, map(str.encode, book.ids)), np.int64) % _BLOCK_POSITIONS == 0
-    terms = list(map(tuple, map(dict.values, map(vars, portfolio.positions))))
     blocks = [
-        _Block(path, run, (book.currency, *map(terms.__getitem__, run.tolist())))
+        _Block(path, run, _digest(book.currency, map(portfolio.positions.__getitem__, run.tolist())))
         for path, own in leaf_books(book).items()
         for run in np.split(own, np.flatnonzero(ends[own[:-1]]) + 1)
     ]
     return KeptBook(book, book, blocks, cache)
+
+
+def _digest(currency: str | None, positions: Iterator[object]) -> bytes:
+    return hashlib.sha256(to_json([currency, *map(tuple, map(dict.values, map(vars, positions)))])).digest()
 
 
 def leaf_books(book: Book) -> dict[str, Integers]:
