@@ -18,6 +18,7 @@ BORROWED_LEVELS = (np.arange(2000) + 0.5) / 2000
 """The probabilities at which a borrowed distribution is tabulated."""
 _MOSTLY = 0.5
 """The share of zero changes above which a factor moves in steps."""
+_ROUNDING = 1e-13
 
 
 def has_gaps(sample: Sample) -> bool:
@@ -53,11 +54,11 @@ def paired(sample: Sample, columns: Sequence[Array]) -> Array:
 def stepped_assets(sample: Sample) -> tuple[int, ...]:
     """The factors other than prices that mostly stand still, as a policy rate does. No filter or tail fits them."""
     others = (index for index, factor in enumerate(sample.factors) if factor.type != "price")
-    return tuple(index for index in others if np.mean(sample.column(index) == 0) > _MOSTLY or _is_flat(sample, index))
+    return tuple(index for index in others if _stands_still(sample.column(index)))
 
 
-def _is_flat(sample: Sample, index: int) -> bool:
-    return bool(np.ptp(sample.column(index)) <= 1e-13)
+def _stands_still(changes: Array) -> bool:
+    return not len(changes) or bool(np.mean(changes == 0) > _MOSTLY or np.ptp(changes) <= _ROUNDING)
 
 
 def short_assets(sample: Sample) -> tuple[int, ...]:
@@ -104,7 +105,7 @@ def _standardised(values: Array) -> Array:
 
 def untied(uniforms: Array, own: Array, seed: int) -> Array:
     """A stepped factor's uniforms, with those of its still days spread at random over the probability of no change."""
-    still = np.abs(own - np.median(own)) <= 1e-13
+    still = np.abs(own - np.median(own)) <= _ROUNDING
     below = np.mean(~still & (own < np.median(own)))
     return np.where(still, below + still.mean() * np.random.default_rng(seed).random(len(own)), uniforms)
 
