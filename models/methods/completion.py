@@ -1,7 +1,7 @@
 """Whole rows, for the methods that need a change of every asset on every day."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Self
 
@@ -67,6 +67,13 @@ class Completion:
                 places = student_cdf(scores[index, missing], self.df) * len(ordered)
                 rows[index, missing] = ordered[np.minimum(places.astype(np.int64), len(ordered) - 1)]
         return rows
+
+
+def complete_sample(sample: Sample, completion: Completion | None = None) -> Sample:
+    """The sample with a one-day change of every asset in every row. Without a `completion`, one is fitted."""
+    if not has_gaps(sample) or not (completion := completion or Completion.fit(sample)):
+        return sample
+    return replace(sample, returns=completion.rows(sample, own_columns(sample)).T, spans=None)
 
 
 def _uniforms(sample: Sample, columns: Sequence[Array], borrowed: dict[int, Array]) -> Array:

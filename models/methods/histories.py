@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models.arrays import Array
+from models.arrays import Array, Integers
 from models.data.sample import Sample
 from models.filters.borrowed import TYPICAL_DF
 from models.filters.select import MIN_RETURNS
@@ -49,6 +49,14 @@ def paired(sample: Sample, columns: Sequence[Array]) -> Array:
     """Own values as assets × days, with NaN wherever a change does not cover exactly that day."""
     rows = np.array([on_rows(sample, index, own) for index, own in enumerate(columns)])
     return rows if sample.spans is None else np.where(sample.spans.T == 1, rows, np.nan)
+
+
+def shared_days(sample: Sample, assets: Integers) -> Sample:
+    """The rows in which each of these assets has a one-day change. Only its changes are kept, not dates or prices."""
+    if sample.spans is None:
+        return sample
+    rows = (sample.spans[:, assets] == 1).all(axis=1)
+    return Sample(sample.assets, sample.returns[rows], factors=sample.factors)
 
 
 def stepped_assets(sample: Sample) -> tuple[int, ...]:
