@@ -141,17 +141,31 @@ class Admission:
         for client in clients:
             if not self._has_slot(client, lane):
                 continue
-            for ticket in client.queues[lane]:
-                more = ticket.wanted - ticket.held
-                fits = self.held + more <= self.budget and client.held + more <= self.share
-                if not more or (fits and not (contested and client.held)):
-                    return ticket
+            if ticket := self._next_of(client, lane, may_grow=not (contested and client.held)):
+                return ticket
             contested = contested or not client.held
         if lane is HEAVY and self.held:
             # When all the memory is held by requests that wait for more, none would ever be given back.
             holders = [ticket for client in clients for ticket in client.queues[lane] if ticket.held]
             if sum(ticket.held for ticket in holders) == self.held:
                 return holders[0]
+        return None
+
+    def _next_of(self, client: _Client, lane: Lane, *, may_grow: bool) -> "Reservation | None":
+        """A client's requests get their first memory in order, or its small ones would starve a large one.
+
+        One that holds memory already may go ahead, since the others may be waiting for it to end.
+        """
+        queue = client.queues[lane]
+        # If all that the client holds is held by requests that wait for more, none of its share would be given back.
+        stuck = sum(ticket.held for ticket in queue) == client.held
+        for ticket in queue:
+            if not (more := ticket.wanted - ticket.held):
+                return ticket
+            in_turn = ticket.held or ticket is queue[0]
+            in_share = client.held + more <= self.share or (stuck and ticket.held)
+            if may_grow and in_turn and in_share and self.held + more <= self.budget:
+                return ticket
         return None
 
     def _has_slot(self, client: _Client, lane: Lane) -> bool:

@@ -50,6 +50,32 @@ async def test_a_client_that_waits_goes_before_a_greedy_clients_earlier_requests
     assert other.done() and not greedy[2][1].done()
 
 
+@on_a_loop
+async def test_a_clients_small_requests_do_not_starve_its_large_one():
+    admission = Admission(100 * MB, 60)
+    (first, _), (large, admitted), (_, later) = [await ask(admission, "a", size) for size in (10, 75, 10)]
+    assert not admitted.done() and not later.done()
+    first.close()
+    await settle()
+    assert admitted.done() and not later.done()
+    large.close()
+    await settle()
+    assert later.done()
+
+
+@on_a_loop
+async def test_a_clients_requests_that_all_want_its_whole_share_do_not_wait_for_another_client():
+    admission = Admission(100 * MB, 1)
+    await ask(admission, "other", 10)
+
+    async def grow(ticket):
+        await ticket.reserve(75 * MB)
+        ticket.close()
+
+    await asyncio.gather(*map(grow, [(await ask(admission, "a", 10))[0] for _ in range(2)]))
+    assert admission.released == 150 * MB
+
+
 @pytest.mark.parametrize(("lane", "megabytes"), [(LIGHT, 0), (HEAVY, 5)])
 @on_a_loop
 async def test_a_flood_is_refused_past_its_queue_and_others_still_get_a_slot(lane, megabytes):
