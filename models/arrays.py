@@ -14,11 +14,16 @@ class ArrayBytes:
     """The serialisation context: arrays laid end to end, little-endian, each on a multiple of 8 bytes."""
 
     data: bytearray = field(default_factory=bytearray)
+    _places: dict[int, tuple[NDArray[Any], dict[str, Any]]] = field(default_factory=dict)
 
     def put(self, array: NDArray[Any]) -> dict[str, Any]:
+        """An array that several parts of a value share is laid down once."""
+        if id(array) in self._places:
+            return self._places[id(array)][1]
         stored = array.astype(array.dtype.newbyteorder("<"), copy=False)
         place = {"offset": len(self.data), "dtype": stored.dtype.str, "shape": list(stored.shape)}
         self.data += stored.tobytes() + bytes(-stored.nbytes % 8)
+        self._places[id(array)] = array, place  # keeping the array keeps its id from being used again
         return place
 
     def get(self, place: dict[str, Any]) -> NDArray[Any]:

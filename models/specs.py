@@ -9,6 +9,7 @@ from models.schema import Input, Name
 
 MAX_LAG = 30
 MAX_VARIANCE_ORDER = 12
+MAX_MEMBERS = 10
 
 Auto = Literal["auto"]
 Variance = Literal["garch", "gjr", "egarch", "igarch"]
@@ -214,20 +215,66 @@ class BlockMaximaSpec(Input):
     family: Literal["gev", "gumbel"] = "gev"
 
 
+class TwoScaleSpec(Input):
+    """A Pareto tail on the portfolio's own losses, scaled by a fast and a slow average of their size."""
+
+    method: Literal["two_scale"]
+    """The method's name."""
+
+
 def _method_of(spec: Any) -> str:
     return str(spec.get("method", "copula") if isinstance(spec, dict) else getattr(spec, "method", "copula"))
 
 
-Spec = Annotated[
+_SingleSpec = (
     Annotated[CopulaMethodSpec, Tag("copula")]
     | Annotated[HistoricalSpec, Tag("historical")]
     | Annotated[NormalSpec, Tag("normal")]
     | Annotated[MonteCarloSpec, Tag("monte_carlo")]
     | Annotated[FilteredHistoricalSpec, Tag("filtered_historical")]
     | Annotated[PotSpec, Tag("pot")]
-    | Annotated[BlockMaximaSpec, Tag("block_maxima")],
-    Discriminator(_method_of),
-]
+    | Annotated[BlockMaximaSpec, Tag("block_maxima")]
+    | Annotated[TwoScaleSpec, Tag("two_scale")]
+)
+
+_RECOMMENDED = {"members": [{}, {"method": "two_scale"}], "weights": [0.4, 0.6]}
+
+
+class EnsembleSpec(Input):
+    """The weighted mean of several methods' VaR, ES and contributions. With `method` alone, the recommended one."""
+
+    method: Literal["ensemble"]
+    """The method's name."""
+    members: list[Annotated[_SingleSpec, Discriminator(_method_of)]] = Field(
+        default_factory=list, min_length=1, max_length=MAX_MEMBERS
+    )
+    """The specs to average. If left out, the default spec and `two_scale`, with weights of 0.4 and 0.6."""
+    weights: list[Annotated[float, Field(gt=0, le=1e6)]] = Field(default_factory=list, max_length=MAX_MEMBERS)
+    """One for each member, scaled to sum to 1. Equal if `members` is given and this is not."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given = {name: value for name, value in given.items() if value is not None}
+        if not isinstance(members := given.get("members"), list):
+            return _RECOMMENDED | given
+        return given | {"weights": given.get("weights") or [1 / len(members) for _ in members]}
+
+    @model_validator(mode="after")
+    def _a_weight_each(self) -> Self:
+        if len(self.weights) != len(self.members):
+            raise ValueError(f"give one weight for each of the {len(self.members)} members, not {len(self.weights)}")
+        return self
+
+    @property
+    def shares(self) -> list[float]:
+        """The weights, scaled to sum to 1."""
+        return [weight / sum(self.weights) for weight in self.weights]
+
+
+Spec = Annotated[_SingleSpec | Annotated[EnsembleSpec, Tag("ensemble")], Discriminator(_method_of)]
 TailSpec = Annotated[PotSpec | BlockMaximaSpec, Field(discriminator="method")]
 
 

@@ -23,6 +23,7 @@ NO_FILTER = Timing(5e-5)
 FILTER_PARAMETER = Timing(1.5e-5, 7e-9)
 """One parameter's share of one climb of a filter's likelihood."""
 MARGIN = Timing(each=2e-8)
+TWO_SCALE_FILTER = Timing(2e-4, 1e-7)
 PARETO_TAIL = Timing(2e-4, 1e-7)
 AUTOMATIC_THRESHOLD = Timing(3e-3)
 PARETO_INTERVAL = Timing(0.02, 2e-6)

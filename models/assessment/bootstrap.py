@@ -52,11 +52,13 @@ def refit_intervals(
     for other in others:
         with suppress(ModelError):
             replicates.append(measures(other.forecast(fewer)))
-    fine = measures(forecast)
+    losses = [forecast.revalue(as_book(each)) for each in exposures]
+    fine = [loss.measures(confidences) for loss in losses]
     rough = fine if fewer == outlook else measures(model.forecast(fewer))
     found = []
     for index, own in enumerate(rough):
         around = percentile_intervals([replicate[index] for replicate in replicates], len(confidences), options, own)
         pairs = zip(around, fine[index], own, strict=True)
-        found.append([ends.shifted(a.var - b.var, (a.es or 0) - (b.es or 0)) for ends, a, b in pairs])
+        shifted = [ends.shifted(a.var - b.var, (a.es or 0) - (b.es or 0)) for ends, a, b in pairs]
+        found.append(losses[index].widened(shifted, confidences, options))
     return found

@@ -44,9 +44,10 @@ def hedge_notes(
     `measured` holds the figures of `loss` already known, by level, and the highest is checked. A stress
     has no history to compare with, and the past losses of a curved book cannot be scaled to today's volatility.
     """
-    if not isinstance(model, FilteredModel) or outlook.given or outlook.volatility_date:
+    filtered = next((part for part in model.parts if isinstance(part, FilteredModel)), None)
+    if filtered is None or outlook.given or outlook.volatility_date:
         return []
-    legs = book.exposures * model.sample_volatilities
+    legs = book.exposures * filtered.sample_volatilities
     history, independent = model.sample.returns @ book.exposures, math.sqrt(legs @ legs)
     volatility = math.sqrt(history @ history / len(history))
     if volatility >= _CLOSE * independent or np.ptp(history) <= _ROUNDING * independent:
@@ -68,7 +69,7 @@ def hedge_notes(
         f"the positions in {name_some(names)} form a close hedge, and this method models each leg alone. Its ES at "
         f"{level:g} is {spell_amount(forecast)}, but the portfolio's own history, scaled to today's volatility, "
         f"gives {spell_amount(mean + own)}, so the risk is probably {fault}. "
-        'Model the portfolio as one series, with the spec {"method": "pot", "filter": {}}.'
+        'Model the portfolio as one series, with the spec {"method": "two_scale"}.'
     )
     return [warning("close_hedge", message, names)]
 

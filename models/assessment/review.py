@@ -12,7 +12,7 @@ from models.notes import Note, name_some, notes_by_name
 from models.risk.book import Book
 from models.risk.curvature import PROBE_SCENARIOS, curvature_notes, is_curved
 from models.risk.figure_notes import TAIL_LEVEL, drift_notes, expected_gain
-from models.risk.loss import FirstOrderLoss, Forecast, Loss, RiskMeasures
+from models.risk.loss import Forecast, Loss, RiskMeasures
 from models.risk.scenarios import sample_measures
 from models.risk.settings import ForecastSettings
 
@@ -37,7 +37,7 @@ def review_figures(
         if note.code != "loss_not_compounded" or _exposures_are_values(book, sample, outlook.horizon)
     ]
     drift = drift_notes(expected_gain(forecast, book.exposures), confidences, measures, outlook, sample.period)
-    if isinstance(loss, FirstOrderLoss):
+    if loss.first_order:
         own += curvature_notes(book, model.forecast(replace(outlook, scenarios=PROBE_SCENARIOS)).scenarios())
     elif drift and is_curved(book, sample, outlook.horizon):
         gain = _revalued_gain(forecast, book, sample, min(level for level in confidences if level >= TAIL_LEVEL))

@@ -8,10 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from models.arrays import Array
 from models.data.sample import Sample
@@ -120,6 +121,11 @@ class FittedModel(ABC):
         """The model as it might have been estimated from another history, standing in today's state."""
         raise NotImplementedError
 
+    @property
+    def parts(self) -> "tuple[FittedModel, ...]":
+        """The models that give its figures: itself, or an ensemble's members."""
+        return (self,)
+
     def fit_notes(self) -> list[Note]:
         """What the fit did or found doubtful."""
         return completion_notes(self.sample) + borrowed_tail_notes(self.sample) if self.completion else []
@@ -199,3 +205,9 @@ class FittedModel(ABC):
     def nbytes(self) -> int:
         """At most: returns, prices, shocks, volatilities and margins, and a few matrices."""
         return 6 * self.sample.returns.nbytes + 32 * len(self.sample.assets) ** 2
+
+
+@cache
+def adapter_for(method: type[FittedModel]) -> TypeAdapter[FittedModel]:
+    """What turns a method's model into stored fields, and back."""
+    return TypeAdapter(method)

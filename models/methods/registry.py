@@ -6,12 +6,14 @@ from models.data.sample import Sample
 from models.data.screening import blaming_short_assets, check_sample
 from models.methods.block_maxima import BlockMaximaModel
 from models.methods.copula import CopulaModel
+from models.methods.ensemble import EnsembleModel
 from models.methods.filtered_historical import FilteredHistoricalModel
 from models.methods.historical import HistoricalModel
 from models.methods.interface import FitContext, FittedModel
 from models.methods.monte_carlo import MonteCarloModel
 from models.methods.normal import NormalModel
 from models.methods.pot import PotModel
+from models.methods.two_scale import TwoScaleModel
 from models.specs import Spec
 
 METHODS: dict[str, type[FittedModel]] = {
@@ -22,7 +24,10 @@ METHODS: dict[str, type[FittedModel]] = {
     "filtered_historical": FilteredHistoricalModel,
     "pot": PotModel,
     "block_maxima": BlockMaximaModel,
+    "two_scale": TwoScaleModel,
+    "ensemble": EnsembleModel,
 }
+EnsembleModel.methods = METHODS
 
 
 def check_fit(spec: Spec, sample: Sample, rolling: bool = False) -> None:

@@ -50,3 +50,14 @@ class ModelSummary(Output):
     """For the normal and Monte Carlo methods, in the order of `assets`."""
     decay: float | None = None
     """The λ of an EWMA covariance."""
+    members: "list[MemberSummary] | None" = None
+    """For an ensemble, in the order of its spec. The ensemble's own `margins` hold the first member's forecasts."""
+
+
+class MemberSummary(Output):
+    """One member of an ensemble. Its notes are among the ensemble's."""
+
+    weight: float
+    """The members' weights sum to 1."""
+    summary: ModelSummary
+    """As if it had been fitted alone."""

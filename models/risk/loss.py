@@ -70,6 +70,17 @@ class Loss(ABC):
         """Implemented by the losses of every model whose `refits_for_intervals` is false."""
         raise NotImplementedError
 
+    def widened(
+        self, intervals: list[Intervals], confidences: Sequence[float], options: IntervalOptions
+    ) -> list[Intervals]:
+        """Intervals from the bootstrap with refits, with any uncertainty added that the replicas do not have."""
+        return intervals
+
+    @property
+    def first_order(self) -> bool:
+        """Whether a curved book was valued by its first derivatives alone."""
+        return False
+
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         """What qualifies these `measures`. Each note is written to follow the portfolio's name."""
         return []
@@ -84,6 +95,10 @@ class FirstOrderLoss(Loss):
 
     def __init__(self, forecast: "Forecast", book: Book) -> None:
         self._forecast, self._book, self._linear = forecast, book, forecast.loss(book.exposures)
+
+    @property
+    def first_order(self) -> bool:
+        return True
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
         return self._linear.measures(confidences)

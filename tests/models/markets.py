@@ -31,6 +31,8 @@ EVERY_METHOD = {
     "pot": {"method": "pot", "run_length": 2},
     "mcneil_frey": {"method": "pot", "filter": {}},
     "block_maxima": {"method": "block_maxima", "block_size": 10},
+    "two_scale": {"method": "two_scale"},
+    "ensemble": {"method": "ensemble"},
 }
 
 

@@ -1,5 +1,7 @@
 """The model report."""
 
+from dataclasses import replace
+
 from api.reports.model.asset import asset_section
 from api.reports.model.dependence import dependence_of, dependence_section, describe_dependence
 from api.reports.toolkit.blocks import Block, Cell, Choice, Report, Section, Table, Text
@@ -33,15 +35,18 @@ _REMARKS = {
     "monte_carlo": "This method takes log returns to be normal, which understates extremes if the QQ plot bends.",
     "pot": _ONE_SERIES,
     "block_maxima": _ONE_SERIES,
+    "two_scale": "This method filters a portfolio's losses, and fits their tail, when a forecast asks.",
+    "ensemble": "This page shows its first member.",
 }
 
 
 def model_report(record: ModelRecord, query: ModelQuery) -> Report:
+    method = describe_spec(record.model.spec, len(record.summary.assets))
+    remark, record = _REMARKS.get(record.summary.method, ""), _first_member(record)
     summary, assets = record.summary, record.summary.assets
     check_known("asset", query.asset, assets)
     chosen = list(dict.fromkeys(query.asset)) or assets[:1]
-    method = describe_spec(record.model.spec, len(assets))
-    answer = [f"The method: {method}. {_REMARKS.get(summary.method, '')}", f"{_residuals(summary)} {_tails(summary)}"]
+    answer = [f"The method: {method}. {remark}", f"{_residuals(summary)} {_tails(summary)}"]
     overview: list[Block] = [_asset_table(record)]
     series = record.model.series()
     sections = [Section("Assets", overview)]
@@ -74,6 +79,14 @@ def model_report(record: ModelRecord, query: ModelQuery) -> Report:
         sections=details + sections if query.asset and len(chosen) < len(assets) else sections + details,
         settings=settings,
     )
+
+
+def _first_member(record: ModelRecord) -> ModelRecord:
+    """An ensemble's first member, with the notes of all. Any other model as it is."""
+    if not record.summary.members:
+        return record
+    summary = record.summary.members[0].summary.model_copy(update={"notes": record.summary.notes})
+    return replace(record, summary=summary, model=record.model.parts[0])
 
 
 def _moves(summary: ModelSummary) -> bool:

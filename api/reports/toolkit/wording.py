@@ -15,6 +15,7 @@ from models.specs import (
     BlockMaximaSpec,
     CopulaMethodSpec,
     CopulaSpec,
+    EnsembleSpec,
     FilteredHistoricalSpec,
     FilterSpec,
     HistoricalSpec,
@@ -23,6 +24,7 @@ from models.specs import (
     NormalSpec,
     PotSpec,
     Spec,
+    TwoScaleSpec,
 )
 
 NO_DRIFT = "Each asset's expected return is taken out of the forecast."
@@ -97,6 +99,13 @@ def describe_spec(spec: Spec, assets: int) -> str:
             return "historical simulation"
         case MonteCarloSpec():
             return "Monte Carlo with geometric Brownian motion"
+        case TwoScaleSpec():
+            return "a Pareto tail on the portfolio's own losses, scaled by a fast and a slow volatility"
+        case EnsembleSpec():
+            members = zip(spec.shares, spec.members, strict=True)
+            return "an ensemble of " + " and ".join(
+                f"{share:.0%} ({describe_spec(own, assets)})" for share, own in members
+            )
 
 
 def describe_portfolio(spec: PortfolioSpec) -> str:

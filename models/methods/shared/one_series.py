@@ -23,13 +23,27 @@ from models.risk.scenarios import ScenarioLoss, past_days
 from models.risk.settings import ForecastSettings, IntervalOptions
 
 
-class _TailLoss(Loss):
+def check_losses_vary(losses: Array) -> None:
+    """Refuse losses that differ only by rounding."""
+    if np.ptp(losses) <= 1e-13 * np.abs(losses).max():
+        raise InputError("constant_series", f"All {len(losses)} losses are the same, so they have no tail.")
+
+
+class TailLoss(Loss):
     """shift + factor · L, where L has the fitted tail."""
 
     def __init__(
-        self, tail: SeriesTail, shift: float, factor: float, past: ScenarioLoss, exposures: Array, daily_mean: float
+        self,
+        tail: SeriesTail,
+        shift: float,
+        factor: float,
+        past: ScenarioLoss,
+        exposures: Array,
+        daily_mean: float,
+        scaled: bool,
     ) -> None:
-        self._daily_mean = daily_mean
+        """`scaled` says that the figures are stretched to a horizon or a stress, which ignores compounding."""
+        self._daily_mean, self._scaled = daily_mean, scaled
         self._tail, self._shift, self._factor, self._past, self._exposures = tail, shift, factor, past, exposures
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
@@ -53,13 +67,13 @@ class _TailLoss(Loss):
         return [each.moved(self._shift, self._factor) for each in self._tail.intervals(confidences, options)]
 
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
-        return uncompounded_notes(self._exposures, measures, scaled=self._factor > 1) + self._tail.notes(confidences)
+        return uncompounded_notes(self._exposures, measures, self._scaled) + self._tail.notes(confidences)
 
     def interval_notes(self) -> list[Note]:
         return self._tail.interval_notes()
 
 
-class _NoLoss(ScenarioLoss):
+class NoLoss(ScenarioLoss):
     """Of a portfolio that holds nothing, and so has no tail to fit."""
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
@@ -83,11 +97,11 @@ class _TailForecast(Forecast):
         """The tail of the losses that the past days would give today's positions."""
         past, exposures = self._past.revalue(book), book.exposures
         if not len(book.factors_held):
-            return _NoLoss(self._past, book, past.losses)
+            return NoLoss(self._past, book, past.losses)
         tail = self._model.tail(self._model.spec, past.losses, self._model.sample.dates, self._day)
         shift = self._factor * self._expected_gain(tail, exposures) if self._driftless else 0.0
         daily_mean = -self._expected_gain(tail, exposures) if isinstance(tail, FilteredPeaks) else past.mean()
-        return _TailLoss(tail, shift, self._factor, past, exposures, daily_mean)
+        return TailLoss(tail, shift, self._factor, past, exposures, daily_mean, self._factor > 1)
 
     def _expected_gain(self, tail: SeriesTail, exposures: Array) -> float:
         """Over one day. A filter has a forecast of its own."""
@@ -112,8 +126,7 @@ class OneSeriesModel(FittedModel):
     @classmethod
     def tail(cls, spec: object, losses: Array, dates: Dates | None = None, day: int | None = None) -> SeriesTail:
         """The fit to one series of losses. `day` takes that past day's volatility."""
-        if np.ptp(losses) <= 1e-13 * np.abs(losses).max():
-            raise InputError("constant_series", f"All {len(losses)} losses are the same, so they have no tail.")
+        check_losses_vary(losses)
         return cls._tail(spec, losses, dates, day)
 
     @classmethod
