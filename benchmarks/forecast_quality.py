@@ -1,31 +1,32 @@
-"""Out-of-sample FZ0 and coverage of several specs: python -m benchmarks.forecast_quality [PRICES.csv[:ASSETS] ...]
+"""Out-of-sample scores of several specs against the default: python -m benchmarks.forecast_quality [PRICES.csv ...]
 
-Up to 2,500 days, a window of 1,000, a refit every 20 days. Without files it runs on the prices that `arch` ships.
+Each panel has four books, up to 2,500 days, a window of 1,000 and a refit every 25 days. `PRICES.csv:12` takes a
+file's first twelve assets. Without files it runs on the prices that `arch` ships.
 """
 
-import sys
-import warnings
+import argparse
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from arch import arch_model
 
 from benchmarks.panels import packaged, read_prices
 from benchmarks.tables import header, row
-from models.arrays import Array
 from models.backtest.engine import run_chunk
 from models.backtest.plan import Plan
 from models.backtest.request import BacktestOptions
 from models.data.sample import Sample
 from models.portfolios.spec import EQUAL, PortfolioSpec
-from models.validation.series import ForecastSeries
-from models.validation.verdict import Verdict, evaluate
+from models.validation.coverage import kupiec
+from models.validation.scores import fz0_losses
 
-DAYS, WINDOW, REFIT_EVERY = 2500, 1000, 20
+DAYS, WINDOW, REFIT_EVERY = 2500, 1000, 25
 LEVELS = [0.975, 0.99]
+MATERIAL_LOSS = 0.02
 SPECS: dict[str, dict[str, Any]] = {
     "Default": {},
+    "Ensemble": {"method": "ensemble"},
     "DCC": {"copula": {"dynamics": "dcc"}},
     "Skewed": {"filter": {"innovations": "skew_student"}},
     "Vine": {"copula": {"family": "vine"}},
@@ -34,70 +35,67 @@ SPECS: dict[str, dict[str, Any]] = {
 }
 
 
-def long_short(sample: Sample) -> PortfolioSpec:
-    """100% long the first, third and further odd assets, and 70% short the others."""
+class Scores(NamedTuple):
+    """By spec, book and level."""
+
+    periods: int
+    gains: np.ndarray
+    """The default's mean FZ0 score less the spec's, so that higher is better."""
+    rejected: np.ndarray
+    """Whether Kupiec's test rejects the rate of exceptions."""
+
+
+def books(sample: Sample) -> list[PortfolioSpec]:
+    """Equal weights; 100% long the odd assets and 70% short the others; the first against the second; least variance."""
     long, short = sample.assets[::2], sample.assets[1::2]
     weights = dict.fromkeys(long, 1 / len(long)) | {asset: -0.7 / len(short) for asset in short}
-    return PortfolioSpec(name="long-short", weights=weights)
+    return [
+        EQUAL,
+        PortfolioSpec(name="long-short", weights=weights),
+        PortfolioSpec(name="pair", weights={long[0]: 1, short[0]: -1}),
+        PortfolioSpec(name="minimum variance", rule="min_variance"),
+    ]
 
 
-def arch_forecasts(losses: Array, days: int) -> list[ForecastSeries]:
-    """AR(1)-GJR-GARCH with skewed Student innovations on the portfolio's own returns."""
-    percent, var, es = -100 * losses, np.empty((len(LEVELS), days)), np.empty((len(LEVELS), days))
-    for first in range(0, days, REFIT_EVERY):
-        origin, ahead = len(losses) - days + first, min(REFIT_EVERY, days - first)
-        scale = percent[origin - WINDOW : origin].std()
-        model = arch_model(percent[origin - WINDOW : origin + ahead - 1] / scale, mean="AR", lags=1, o=1, dist="skewt")
-        with warnings.catch_warnings(action="ignore"):
-            fitted = model.fit(disp="off", last_obs=WINDOW, show_warning=False)
-        forecast = fitted.forecast(start=WINDOW - 1)
-        mean, spread = forecast.mean.to_numpy()[:, 0], np.sqrt(forecast.variance.to_numpy()[:, 0])
-        for index, level in enumerate(LEVELS):
-            grid = (np.arange(500) + 0.5) / 500
-            z = model.distribution.ppf((1 - level) * np.append(grid**3, 1), fitted.params.to_numpy()[-2:])
-            var[index, first : first + ahead] = -(mean + spread * z[-1]) * scale / 100
-            es[index, first : first + ahead] = -(mean + spread * np.mean(3 * grid**2 * z[:-1])) * scale / 100
-    return [ForecastSeries(level, losses[-days:], var[index], es[index]) for index, level in enumerate(LEVELS)]
+def score(sample: Sample, specs: Sequence[str], horizon: int) -> Scores:
+    fields = {"confidence": LEVELS, "window": WINDOW, "refit_every": REFIT_EVERY, "horizon": horizon}
+    fields |= {"specs": {name: SPECS[name] for name in specs}, "days": min(DAYS, len(sample) - WINDOW)}
+    plan = Plan(sample, books(sample), BacktestOptions.model_validate(fields))
+    series, shape = run_chunk(plan, range(plan.periods)), (len(specs), len(plan.portfolios), len(LEVELS))
+    scores, rejected = np.empty(shape), np.empty(shape, np.bool_)
+    for spec, book, level in np.ndindex(shape):
+        forecasts = series.forecasts(spec, book, level, np.ones(plan.periods, np.bool_))
+        scores[spec, book, level] = fz0_losses(forecasts).mean()
+        rejected[spec, book, level] = kupiec(int(forecasts.hits.sum()), plan.periods, LEVELS[level]).rejected
+    return Scores(plan.periods, scores[0] - scores, rejected)
 
 
-def verdicts(sample: Sample) -> dict[str, list[list[Verdict]]]:
-    """By portfolio, then level, then spec."""
-    days, portfolios = min(DAYS, len(sample) - WINDOW), [EQUAL, long_short(sample)]
-    fields = {"specs": SPECS, "confidence": LEVELS, "days": days, "window": WINDOW, "refit_every": REFIT_EVERY}
-    track = run_chunk(Plan(sample, portfolios, BacktestOptions.model_validate(fields)), range(days))
-    every_day, found = np.ones(days, np.bool_), {}
-    for index, portfolio in enumerate(portfolios):
-        peer = arch_forecasts(-np.expm1(sample.returns) @ track.exposures_of(0, index)[:, 0], days)
-        found[portfolio.name] = [
-            [
-                *(evaluate(track.forecasts(spec, index, level, every_day)) for spec in range(len(SPECS))),
-                evaluate(peer[level]),
-            ]
-            for level in range(len(LEVELS))
-        ]
-    return found
-
-
-def cell(verdict: Verdict, others: list[Verdict]) -> str:
-    """FZ0, in bold for the best, and the exception rate, marked where Kupiec's test rejects it."""
-    best = verdict.fz0 == min(other.fz0 or np.inf for other in others)
-    score = "undefined" if verdict.fz0 is None else f"{verdict.fz0:.3f}"
-    rate = f"{100 * verdict.exception_rate:.1f}{'†' if verdict.tests['kupiec'].rejected else ''}"
-    return f"**{score}** ({rate})" if best else f"{score} ({rate})"
+def show(results: dict[str, Scores], specs: Sequence[str], horizon: int, level: int) -> None:
+    header(f"{horizon}-day at {100 * LEVELS[level]:g}%", "Periods", *specs)
+    for name, found in results.items():
+        row(name, f"{found.periods:,}", *(f"{gain:+z.3f}" for gain in found.gains[..., level].mean(axis=1)))
+    gains = np.hstack([found.gains[..., level] for found in results.values()])
+    rejected = np.hstack([found.rejected[..., level] for found in results.values()])
+    row("Mean gain", "", *(f"{gain:+z.3f}" for gain in gains.mean(axis=1)))
+    row("Worst book", "", *(f"{gain:+z.3f}" for gain in gains.min(axis=1)))
+    row(f"Books of {gains.shape[1]} worse by {MATERIAL_LOSS}", "", *map(str, (gains < -MATERIAL_LOSS).sum(axis=1)))
+    row("Books that Kupiec's test rejects", "", *map(str, rejected.sum(axis=1)))
 
 
 def main() -> None:
-    panels = {} if sys.argv[1:] else {"packaged": packaged(3, DAYS + WINDOW)}
-    for argument in sys.argv[1:]:
-        path, _, assets = argument.partition(":")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*")
+    parser.add_argument("--specs", nargs="+", choices=list(SPECS)[1:], default=list(SPECS)[1:])
+    parser.add_argument("--horizons", nargs="+", type=int, default=[1, 10])
+    arguments = parser.parse_args()
+    panels = {} if arguments.files else {"packaged": packaged(3, DAYS + WINDOW)}
+    for path, _, assets in (file.partition(":") for file in arguments.files):
         panels[Path(path).stem] = read_prices(Path(path), int(assets) if assets else None)
-    results = {name: verdicts(sample) for name, sample in panels.items()}
-    for index, level in enumerate(LEVELS):
-        header(f"At {100 * level:g}%", "Book", "Days", *SPECS, "arch")
-        for name, by_portfolio in results.items():
-            for portfolio, by_level in by_portfolio.items():
-                found = by_level[index]
-                row(name, portfolio, f"{found[0].days:,}", *(cell(verdict, found) for verdict in found))
+    specs = ["Default", *arguments.specs]
+    for horizon in arguments.horizons:
+        results = {name: score(sample, specs, horizon) for name, sample in panels.items()}
+        for level in range(len(LEVELS)):
+            show(results, specs, horizon, level)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Method specs. One definition serves the API, storage and the fit."""
 
+from collections.abc import Collection
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -278,12 +279,15 @@ Spec = Annotated[_SingleSpec | Annotated[EnsembleSpec, Tag("ensemble")], Discrim
 TailSpec = Annotated[PotSpec | BlockMaximaSpec, Field(discriminator="method")]
 
 
+def mentions(value: object, words: Collection[str]) -> bool:
+    """Whether a spec has any of these words as a value, at any depth."""
+    if isinstance(value, Input | dict):
+        value = list(dict(value).values())
+    if isinstance(value, list):
+        return any(mentions(each, words) for each in value)
+    return value in words
+
+
 def has_automatic_choices(spec: Input) -> bool:
     """Whether a fit chooses orders, thresholds, families or a vine's structure, as well as parameters."""
-
-    def chooses(value: object) -> bool:
-        if isinstance(value, dict | list):
-            return any(map(chooses, value.values() if isinstance(value, dict) else value))
-        return has_automatic_choices(value) if isinstance(value, Input) else value in ("auto", "vine")
-
-    return any(chooses(value) for _, value in spec)
+    return mentions(spec, ("auto", "vine"))

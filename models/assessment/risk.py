@@ -9,7 +9,6 @@ from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
 from models.assessment.request import RiskOptions
 from models.assessment.result import Holdings, PositionValue, RiskFigures, RiskResult, UnstressedFigures
 from models.assessment.review import notes_by_portfolio, review_figures
-from models.assessment.workload import estimated_seconds, result_bytes  # noqa: F401  (release 1.0.0 had them here)
 from models.data.sample import Sample
 from models.errors import InputError, naming
 from models.methods.interface import FittedModel

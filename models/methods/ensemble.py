@@ -30,7 +30,7 @@ _AS_ITS_METHOD = GetPydanticSchema(
     lambda _type, _handler: core_schema.with_info_plain_validator_function(
         lambda fields, info: _adapter(fields["spec"]["method"]).validate_python(fields, context=info.context),
         serialization=core_schema.plain_serializer_function_ser_schema(
-            lambda model, info: adapter_for(type(model)).dump_python(model, mode="json", context=info.context),
+            lambda model, info: _adapter(model.spec.method).dump_python(model, mode="json", context=info.context),
             info_arg=True,
         ),
     )

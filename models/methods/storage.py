@@ -3,13 +3,15 @@
 from models.methods.interface import FittedModel, adapter_for
 from models.methods.registry import METHODS
 from models.packing import FORMAT, NEWEST_FORMAT, pack, unpack
+from models.specs import mentions
 
-_FIRST_METHODS = ("copula", "historical", "normal", "monte_carlo", "filtered_historical", "pot", "block_maxima")
+_UNKNOWN_TO_FIRST_FORMAT = ("ensemble", "two_scale", "aparch", "figarch", "ged", "tawn", "tll")
 
 
 def dump_model(model: FittedModel) -> bytes:
     """Release 1.0.0 would take differences for log returns and closed days for still ones, so it must refuse those."""
-    plain = model.spec.method in _FIRST_METHODS and not model.sample.factors and model.sample.spans is None
+    sample = model.sample
+    plain = not sample.factors and sample.spans is None and not mentions(model.spec, _UNKNOWN_TO_FIRST_FORMAT)
     return pack(model.spec.method, adapter_for(type(model)), model, FORMAT if plain else NEWEST_FORMAT)
 
 

@@ -9,6 +9,7 @@ from models import timing
 from models.arrays import Array
 from models.data.sample import Sample
 from models.filters.two_scale import TwoScaleFilter
+from models.methods.histories import stepped_assets
 from models.methods.interface import Cost, FittedModel
 from models.methods.shared.one_series import NoLoss, TailLoss, check_losses_vary
 from models.methods.shared.simulation import horizon_note
@@ -38,7 +39,8 @@ class _FilteredLoss(TailLoss):
 
 
 class _TwoScaleForecast(Forecast):
-    def __init__(self, sample: Sample, outlook: ForecastSettings) -> None:
+    def __init__(self, model: "TwoScaleModel", outlook: ForecastSettings) -> None:
+        sample, self._stepped = model.whole_sample, stepped_assets(model.sample)
         self._sample, self._outlook, self._past = sample, outlook, past_days(sample)
         self._day = outlook.volatility_day(sample)
         rule = "the portfolio's expected volatilities add up in squares, and the shape of its tail stays the same"
@@ -61,8 +63,8 @@ class _TwoScaleForecast(Forecast):
 
     def scenarios(self) -> Array:
         """The past days, with each asset filtered by itself: the method has no joint distribution."""
-        changes = np.zeros(self._past.returns.shape)
-        for asset in np.flatnonzero(np.ptp(self._sample.returns, axis=0)):
+        changes = np.array(self._sample.returns.T)
+        for asset in sorted({*range(len(changes))} - {*self._stepped}):
             fitted = TwoScaleFilter.of(self._sample.column(asset))
             mean, scale = self._mean_and_scale(fitted)
             changes[asset] = mean + scale * fitted.residuals
@@ -99,4 +101,4 @@ class TwoScaleModel(FittedModel):
 
     def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)
-        return _TwoScaleForecast(self.whole_sample, outlook)
+        return _TwoScaleForecast(self, outlook)

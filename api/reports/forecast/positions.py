@@ -52,7 +52,7 @@ def _risks_and_hedges(
     largest = abs(parts[ordered[0]].var) or 1.0
 
     def table(title: str, ids: Sequence[str], caption: str) -> Table:
-        rows = [
+        rows: list[list[Cell | str]] = [
             [
                 Cell(short(id), short(positions[id].book)),
                 Cell(share(parts[id].var, row.var), bar=parts[id].var / largest),

@@ -48,7 +48,7 @@ def beside_unstressed(rows: Sequence[RiskFigures], unit: Unit) -> list[Section]:
 
 def stress_test_section(losses: Sequence[StressLoss], row: RiskFigures, unit: Unit) -> Section:
     shown = sorted(losses, key=lambda each: -each.loss)[:_MOST_SCENARIOS]
-    rows = [
+    rows: list[list[Cell | str]] = [
         [
             Cell(f"{place}. {short(each.scenario)}", period(each.start, each.end) if each.start else ""),
             amount(each.loss, unit),
