@@ -46,7 +46,7 @@ class Scores(NamedTuple):
 
 
 def books(sample: Sample) -> list[PortfolioSpec]:
-    """Equal weights; 100% long the odd assets and 70% short the others; the first against the second; least variance."""
+    """Equal weights, the odd assets against 70% of the even ones, the first against the second, least variance."""
     long, short = sample.assets[::2], sample.assets[1::2]
     weights = dict.fromkeys(long, 1 / len(long)) | {asset: -0.7 / len(short) for asset in short}
     return [

@@ -69,7 +69,7 @@ def hedge_notes(
         f"the positions in {name_some(names)} form a close hedge, and this method models each leg alone. Its ES at "
         f"{level:g} is {spell_amount(forecast)}, but the portfolio's own history, scaled to today's volatility, "
         f"gives {spell_amount(mean + own)}, so the risk is probably {fault}. "
-        'Model the portfolio as one series, with the spec {"method": "two_scale"}.'
+        'Model the portfolio as one series, with the spec {"method": "pot", "filter": {}}.'
     )
     return [warning("close_hedge", message, names)]
 

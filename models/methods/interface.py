@@ -19,8 +19,8 @@ from models.data.sample import Sample
 from models.data.screening import sample_notes
 from models.errors import InputError
 from models.filters.unfiltered import no_moving_volatility
-from models.methods.completion import Completion, borrowed_tail_notes, completion_notes
-from models.methods.histories import has_gaps, on_rows, own_columns
+from models.methods.completion import Completion, borrowed_tail_notes, complete_sample, completion_notes
+from models.methods.histories import on_rows
 from models.methods.summary import MarginSummary, ModelSummary, NextDay
 from models.notes import Note, warning
 from models.progress import Progress, no_progress
@@ -106,9 +106,7 @@ class FittedModel(ABC):
     @cached_property
     def whole_sample(self) -> Sample:
         """The sample with a one-day change of every asset in every row, drawn where there is none."""
-        if self.completion is None or not has_gaps(self.sample):
-            return self.sample
-        return replace(self.sample, returns=self.completion.rows(self.sample, own_columns(self.sample)).T, spans=None)
+        return complete_sample(self.sample, self.completion)
 
     def advance(self, sample: Sample, added: int) -> Self:
         """The same parameters on a sample whose last `added` rows are new. It may have dropped its oldest."""

@@ -38,7 +38,7 @@ def test_an_overstated_hedge_is_named(name, sign):
 
 
 def test_the_method_that_the_hedge_warning_advises_gives_the_true_es():
-    answer = risk(fitted({"method": "two_scale"}, tracker()), HEDGE, confidence=[0.99])
+    answer = risk(fitted({"method": "pot", "filter": {}}, tracker()), HEDGE, confidence=[0.99])
     assert answer.results[0].es == pytest.approx(2.665 * 5e-5, rel=0.2)
 
 
