@@ -5,81 +5,41 @@ from matplotlib.axes import Axes
 
 from api.reports.backtest.view import BacktestView, rejections
 from api.reports.toolkit.blocks import Chart, Key
-from api.reports.toolkit.canvas import AMBER, BLUE, GREY, PALE, RED, SERIES, SKY, Scale, chart, envelope, timeline
-from api.reports.toolkit.formats import count, level, short
+from api.reports.toolkit.canvas import GREY, PALE, SERIES, Scale, chart, timeline
+from api.reports.toolkit.formats import count, short
+from api.reports.toolkit.loss_chart import LossHistory, common_range, loss_chart
 from models.arrays import Array
 from models.backtest.result import BacktestVerdict
-from models.backtest.series import MISSING, OK
-
-_FAILED = "#f3dfa8"
-_ES_HEADROOM = 2.5
-"""An ES can be vast where a tail barely has a mean. It may stretch the axis this far beyond losses and VaR."""
+from models.backtest.series import OK
 
 
 def loss_charts(view: BacktestView) -> list[Chart]:
     """One per spec in detail, all on the same scale."""
+    histories = [_loss_history(view, verdict.spec) for verdict in view.detailed]
+    limits = common_range(histories)
+    return [loss_chart(_title(verdict), own, limits) for verdict, own in zip(view.detailed, histories, strict=True)]
+
+
+def _loss_history(view: BacktestView, spec: str) -> LossHistory:
     track = view.record.track
-    _, portfolio, at = track.find(None, view.portfolio, view.confidence)
-    specs = [track.specs.index(verdict.spec) for verdict in view.detailed]
-    drawn = np.concatenate([track.loss[specs, portfolio], track.var[specs, portfolio, at]])
-    low, high = min(float(np.nanmin(drawn)), 0.0), max(float(np.nanmax(drawn)), 0.0)
-    high = min(float(np.nanmax(track.es[specs, portfolio, at], initial=high)), _ES_HEADROOM * high)
-    pad = 0.05 * (high - low) or 1.0
-    return [_loss_chart(view, verdict, (low - pad, high + pad)) for verdict in view.detailed]
+    where = track.find(spec, view.portfolio, view.confidence)
+    return LossHistory(
+        dates=track.dates,
+        loss=track.loss[where[:2]],
+        var=track.var[where],
+        es=track.es[where],
+        confidence=view.confidence,
+        unit=view.unit,
+        noun=view.noun,
+        failed=track.state[where[:2]] != OK,
+        band=None if track.intervals is None else track.intervals[where][:2],
+        interval=view.record.request.interval or 0,
+    )
 
 
-def _loss_chart(view: BacktestView, verdict: BacktestVerdict, limits: tuple[float, float]) -> Chart:
-    track, at = view.record.track, level(view.confidence)
-    where = track.find(verdict.spec, view.portfolio, view.confidence)
-    loss, state, var, es = track.loss[where[:2]], track.state[where[:2]], track.var[where], track.es[where]
-    x, scale = timeline(track.dates, len(loss), view.noun.capitalize())
-    hits, failed = (loss > var) & (state != MISSING), state != OK
-    band = None if track.intervals is None else track.intervals[where][:2]
-    marker = "o" if len(x) < 30 else ""
-
-    def draw(axes: Axes) -> None:
-        if failed.any():
-            axes.plot(*_stems(x[failed], limits[0], limits[1]), color=_FAILED, lw=max(1, min(6, 900 / len(x))))
-        if band is not None:
-            axes.fill_between(x, band[0], band[1], color=SKY, lw=0)
-        thickness = min(6, max(0.5, 0.5 * axes.figure.bbox.width / len(x)))
-        shown = envelope(loss, axes)
-        axes.plot(*_stems(x[shown], 0, loss[shown]), color="#a9b4c0", lw=thickness, solid_capstyle="butt")
-        axes.plot(x, es, color=AMBER, lw=1.1, ls=(0, (4, 1.5)), marker=marker)
-        axes.plot(x, var, color=BLUE, lw=1.6 if len(x) < 1000 else 1, marker=marker)
-        axes.plot(
-            x[hits], loss[hits], "o", color=RED, ms=7 if verdict.expected_exceptions < 15 else 5, mec="white", mew=0.7
-        )
-        axes.set_ylim(limits)
-        if len(x) == 1:
-            axes.set_xlim(x[0] - 1, x[0] + 1)
-
-    keys = [Key("Loss", "#a9b4c0", "area"), Key(f"VaR {at}", BLUE), Key(f"ES {at}", AMBER, "dashes")]
-    keys.append(Key("Exception: loss above VaR", RED, "dot"))
-    if band is not None:
-        keys.append(Key(f"{level(view.record.request.interval or 0)} interval of VaR", SKY, "area"))
-    if failed.any():
-        keys.append(Key("Fit failed", _FAILED, "area"))
-    remarks = []
-    if undefined := int((np.isnan(es) & (state != MISSING)).sum()):
-        remarks.append(f"ES is undefined on {count(undefined, view.noun)}.")
-    if beyond := int((es > limits[1]).sum()):
-        remarks.append(f"ES is above the top of the chart on {count(beyond, view.noun)}.")
-    if band is not None and (band[1] > limits[1]).any():
-        remarks.append("The interval runs off the top of the chart.")
-    if band is not None and (open_ended := int(np.isnan(band).any(axis=0).sum())):
-        remarks.append(f"The interval lacks an end, and is not drawn, on {count(open_ended, view.noun)}.")
+def _title(verdict: BacktestVerdict) -> str:
     title = f"{short(verdict.spec)}: {count(verdict.exceptions, 'exception')}, {verdict.traffic_light.zone} zone"
-    title += f", fails {count(rejected, 'test')}" if (rejected := len(rejections(verdict))) else ""
-    y = Scale("Loss (gains are negative)", view.unit)
-    return chart(title, draw, scale, y, keys, " ".join(remarks), wide=True, height=230)
-
-
-def _stems(x: Array, start: float, ends: Array | float) -> tuple[Array, Array]:
-    """Vertical strokes as one broken line, which is far smaller in SVG than a bar each."""
-    y = np.full((len(x), 3), np.nan)
-    y[:, 0], y[:, 1] = start, ends
-    return np.repeat(x, 3), y.ravel()
+    return title + (f", fails {count(rejected, 'test')}" if (rejected := len(rejections(verdict))) else "")
 
 
 def weights_chart(view: BacktestView, title: str, held: Array) -> Chart:

@@ -6,22 +6,11 @@ from api.reports.backtest.view import ZONES, BacktestView, rejections, tests_run
 from api.reports.toolkit import navigation
 from api.reports.toolkit.blocks import Cell, Table
 from api.reports.toolkit.formats import ABSENT, amount, brief, count, fixed, level, listed, p_value, short, test_cell
+from api.reports.toolkit.wording import name_of_test
 from models.backtest.result import BacktestComparison, BacktestVerdict
 from models.validation.verdict import MEANINGS
 
 _MOST_PORTFOLIOS = 25
-_TEST_NAMES = {
-    "time_to_first_failure": "First failure",
-    "es_bootstrap": "ES bootstrap",
-    "acerbi_szekely_1": "Acerbi-Székely 1",
-    "acerbi_szekely_2": "Acerbi-Székely 2",
-    "du_escanciano": "Du-Escanciano",
-    "du_escanciano_conditional": "Du-Escanciano conditional",
-}
-
-
-def _test_name(test: str) -> str:
-    return _TEST_NAMES.get(test, test.replace("_", " ").capitalize())
 
 
 def scoreboard(view: BacktestView, confidence: float) -> Table:
@@ -43,7 +32,7 @@ def scoreboard(view: BacktestView, confidence: float) -> Table:
             ABSENT if verdict.mean_excess is None else amount(verdict.mean_excess, view.unit),
         ]
         row += [fixed(light.multiplier)] if basel else []
-        row += [] if chosen else [listed([_test_name(test) for test in rejected], 13) or ABSENT]
+        row += [] if chosen else [listed([name_of_test(test) for test in rejected], 13) or ABSENT]
         rows.append(row)
     columns = ["Model", "Zone", "Exceptions", "Expected", "Tests that reject", "Mean VaR", "Mean loss beyond VaR"]
     columns += ["Basel multiplier"] if basel else []
@@ -86,10 +75,10 @@ def tests(view: BacktestView) -> Table:
     rows, reasons = [], dict[str, dict[str, None]]()
     for test, meaning in MEANINGS.items():
         outcomes = [verdict.tests[test] for verdict in view.detailed]
-        rows.append([Cell(_test_name(test), meaning), *(test_cell(outcome.p_value) for outcome in outcomes)])
+        rows.append([Cell(name_of_test(test), meaning), *(test_cell(outcome.p_value) for outcome in outcomes)])
         for outcome in outcomes:
             if outcome.reason:
-                reasons.setdefault(outcome.reason, {})[_test_name(test)] = None
+                reasons.setdefault(outcome.reason, {})[name_of_test(test)] = None
     caption = (
         "Figures are p-values, and a test rejects at 0.05 or below. Among so many tests a right model often fails "
         "one by chance, and the tests overlap, so their count is no score. Passing does not prove a model right."

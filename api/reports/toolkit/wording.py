@@ -33,6 +33,19 @@ _VARIANCES = {"gjr": "GJR-GARCH", "auto": "automatic GARCH"}
 """The others are their names in capitals."""
 _INNOVATIONS = {"normal": "normal", "student": "Student", "skew_student": "skewed Student", "ged": "GED"}
 _RULES = {"equal": "equal weights", "min_variance": "minimum-variance weights", "min_es": "minimum-ES weights"}
+_TEST_NAMES = {
+    "time_to_first_failure": "First failure",
+    "es_bootstrap": "ES bootstrap",
+    "acerbi_szekely_1": "Acerbi-Székely 1",
+    "acerbi_szekely_2": "Acerbi-Székely 2",
+    "du_escanciano": "Du-Escanciano",
+    "du_escanciano_conditional": "Du-Escanciano conditional",
+}
+
+
+def name_of_test(test: str) -> str:
+    """A test of a verdict, as a reader knows it."""
+    return _TEST_NAMES.get(test, test.replace("_", " ").capitalize())
 
 
 def family_name(family: str, rotation: int = 0) -> str:
