@@ -57,6 +57,10 @@ services:
   worker:
     <<: *tailgauge
     command: ["worker", "--workers=1"]
+    environment:
+      <<: *database
+      TAILGAUGE_WEBHOOK_URL: ${TAILGAUGE_WEBHOOK_URL:-}
+      TAILGAUGE_WEBHOOK_SECRET: ${TAILGAUGE_WEBHOOK_SECRET:-}
     healthcheck:
       disable: true
 

@@ -20,6 +20,7 @@ from api.problems import answer_with_problems
 from api.routes import (
     backtests,
     datasets,
+    events,
     fitted_models,
     forecasts,
     operations,
@@ -42,6 +43,7 @@ ROUTERS = (
     backtests.router,
     tail_analyses.router,
     validations.router,
+    events.router,
     reports.router,
 )
 

@@ -1,9 +1,20 @@
 """Settings, read from TAILGAUGE_* environment variables."""
 
+import base64
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic import (
+    Field,
+    HttpUrl,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from models.errors import InputError
@@ -12,6 +23,36 @@ MEGABYTE = 1 << 20
 MIN_KEY_LENGTH = 24
 DEFAULT_PORT = 8000
 PATH_PREFIX = r"^(/[A-Za-z0-9._~-]+)*/?$"
+MIN_WEBHOOK_KEY_BYTES = 16
+
+
+@dataclass(frozen=True, repr=False)
+class Receiver:
+    """Where webhooks go, and the key that signs them. Both may be secret."""
+
+    url: str
+    key: bytes
+
+
+def _receiver_url(given: SecretStr) -> str:
+    try:
+        return str(HttpUrl(given.get_secret_value()))
+    except ValueError:
+        raise ValueError("give an address that begins with https:// or http://") from None
+
+
+def _signing_key(given: SecretStr) -> bytes:
+    """Standard Webhooks writes a key as `whsec_` and then base64. The prefix and the padding may be left out."""
+    encoded = given.get_secret_value().strip().removeprefix("whsec_").rstrip("=")
+    try:
+        key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
+    except ValueError:
+        key = b""
+    if len(key) < MIN_WEBHOOK_KEY_BYTES:
+        raise ValueError(
+            f"give at least {MIN_WEBHOOK_KEY_BYTES} bytes in base64, as from `echo whsec_$(openssl rand -base64 32)`"
+        )
+    return key
 
 
 class Settings(BaseSettings):
@@ -40,6 +81,9 @@ class Settings(BaseSettings):
     first_key: Annotated[SecretStr, Field(min_length=MIN_KEY_LENGTH)] | None = None
     allow_no_key: bool = False
     allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+
+    webhook_url: SecretStr | None = None
+    webhook_secret: SecretStr | None = None
 
     job_seconds: PositiveFloat = 3600
     job_attempts: PositiveInt = 5
@@ -76,6 +120,27 @@ class Settings(BaseSettings):
     def _ignore_service_link(cls, given: Any) -> Any:
         """Kubernetes sets TAILGAUGE_PORT=tcp://host:port in every pod beside a Service named tailgauge."""
         return DEFAULT_PORT if isinstance(given, str) and given.startswith("tcp://") else given
+
+    @field_validator("webhook_url")
+    @classmethod
+    def _check_webhook_url(cls, given: SecretStr | None) -> SecretStr | None:
+        return given and SecretStr(_receiver_url(given))
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _check_webhook_secret(cls, given: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if given:
+            _signing_key(given)
+        elif info.data.get("webhook_url"):
+            raise ValueError("TAILGAUGE_WEBHOOK_URL needs it, since every delivery is signed")
+        return given
+
+    @property
+    def receiver(self) -> Receiver | None:
+        """The receiver of webhooks, if the operator has named one."""
+        if self.webhook_url is None or self.webhook_secret is None:
+            return None
+        return Receiver(self.webhook_url.get_secret_value(), _signing_key(self.webhook_secret))
 
     def enforce(self, limit: str, amount: float, what: str) -> None:
         """Refuse an `amount` of `what` above the setting named `limit`."""

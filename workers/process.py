@@ -1,4 +1,4 @@
-"""One worker process: it runs one step at a time, and takes its share in recovery."""
+"""One worker process: it runs one step at a time, and takes its share in recovery and in delivering webhooks."""
 
 import asyncio
 import logging
@@ -9,13 +9,14 @@ from uuid import UUID
 from procrastinate import App, JobContext, PsycopgConnector
 from psycopg import AsyncConnection
 
+from service.events.webhooks import deliver_due
 from service.jobs.queue_entries import TASK
 from service.jobs.recovery import sweep
 from service.jobs.steps import Step
 from service.operations.logs import configure_logs
 from service.operations.schema import schema_fault
-from service.settings import Settings
-from service.storage.database import UNAVAILABLE, Service, connection_string, open_service
+from service.settings import Receiver, Settings
+from service.storage.database import UNAVAILABLE, Service, connection_string, open_service, with_own_connection
 from workers.fairness import FairJobManager
 from workers.tasks import run_step
 
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 1.0
 HEARTBEAT_SECONDS = 3.0
+DELIVERY_POLL_SECONDS = 0.5
 
 
 def run_worker(settings: Settings) -> None:
@@ -31,6 +33,9 @@ def run_worker(settings: Settings) -> None:
     with open_service(settings.model_copy(update={"database_connections": 4})) as service:
         _await_database(service)
         threading.Thread(target=_sweep_forever, args=(service,), name="recovery", daemon=True).start()
+        if receiver := settings.receiver:
+            sending = (with_own_connection(service), receiver)
+            threading.Thread(target=_deliver_forever, args=sending, name="webhooks", daemon=True).start()
         asyncio.run(_work(service))
 
 
@@ -59,6 +64,19 @@ def _sweep_forever(service: Service) -> None:
         except Exception:
             log.exception("recovery failed; it will try again")
         time.sleep(SWEEP_SECONDS)
+
+
+def _deliver_forever(service: Service, receiver: Receiver) -> None:
+    """It has a thread and a connection of its own, so that a slow receiver holds up no job."""
+    while True:
+        try:
+            while deliver_due(service, receiver):
+                pass
+        except UNAVAILABLE:
+            pass
+        except Exception:
+            log.exception("delivering webhooks failed; it will try again")
+        time.sleep(DELIVERY_POLL_SECONDS)
 
 
 async def _commit_each_statement(connection: AsyncConnection) -> None:

@@ -12,6 +12,14 @@ from service.errors import SetupError
 from service.operations.embedded import binaries
 from service.storage.database import Service, connection_string
 
+# A reader may have seen events that the backup lacks, and would pass over new ones that took their ids. So ids go on
+# from the time in milliseconds, which no earlier id has reached. A backup from before there were events is unaffected.
+_SKIP_USED_EVENT_IDS = b"""
+    RESET search_path;
+    SELECT setval(numbers, greatest(nextval(numbers), CAST(1000 * extract(epoch FROM now()) AS bigint)))
+    FROM to_regclass('event_numbers') AS numbers;
+"""
+
 
 def back_up(service: Service, file: Path) -> None:
     """Write one consistent snapshot. The file appears only when it is whole."""
@@ -37,6 +45,7 @@ def restore(service: Service, file: Path) -> None:
         with draft.open("wb") as output:
             # Servers before PostgreSQL 17 do not know this setting, which newer tools always write.
             output.writelines(line for line in script.stdout if line != b"SET transaction_timeout = 0;\n")
+            output.write(_SKIP_USED_EVENT_IDS)
         if script.wait():
             raise SetupError(f"{file} is not a whole backup.")
         _run(service, "psql", "--no-psqlrc", "--single-transaction", "--set=ON_ERROR_STOP=1", f"--file={draft}")

@@ -45,7 +45,8 @@ class JsonFormatter(logging.Formatter):
 
 
 def _secrets(settings: Settings) -> list[str]:
-    secrets = [settings.first_key.get_secret_value()] if settings.first_key else []
+    given = (settings.first_key, settings.webhook_secret, settings.webhook_url)
+    secrets = [secret.get_secret_value() for secret in given if secret]
     with suppress(SetupError):
         if password := conninfo_to_dict(connection_string(settings)).get("password"):
             secrets.append(str(password))

@@ -1,12 +1,13 @@
-"""Deletes old results."""
+"""Deletes old results and events."""
 
 from collections import Counter
 from datetime import datetime
 
 from sqlalchemy import Connection, delete, exists, select
 
+from service.events.webhooks import is_being_delivered
 from service.storage.resources import ResourceKind, erase
-from service.storage.tables import resources, uses
+from service.storage.tables import events, resources, uses
 
 BATCH = 1000
 RESULTS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTEST, ResourceKind.TAIL_ANALYSIS)
@@ -23,6 +24,11 @@ def prune(connection: Connection, before: datetime, *, datasets: bool, dry_run: 
         unused = connection.scalars(old.where(resources.c.id.in_(batch))).all()
         connection.execute(delete(uses).where(uses.c.used_id.in_(unused)))
         counts.update(erase(connection, unused, keep_blobs=dry_run))
+        if not dry_run:
+            connection.commit()
+    old_events = select(events.c.key).where(events.c.timestamp < before, ~is_being_delivered()).limit(BATCH)
+    while erased := connection.execute(delete(events).where(events.c.key.in_(old_events))).rowcount:
+        counts["event"] += erased
         if not dry_run:
             connection.commit()
     connection.rollback()
