@@ -11,6 +11,7 @@ from models.assessment.tail_analysis import TailAnalysis, TailOptions, analyse_t
 from models.data.sample import Sample
 from models.data.screening import check_sample, sample_notes
 from models.deadline import within
+from models.methods.completion import complete_sample, completion_notes
 from models.portfolios.exposures import allocation_seconds, build_book
 from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.risk.scenarios import past_days
@@ -96,9 +97,14 @@ def _analyse(
         if sample is None or portfolio is None:
             return analyse_tail(np.array(request.losses), None, request, [])
         check_sample(sample)
-        past = past_days(sample)
+        past = past_days(complete_sample(sample))
         book = build_book(portfolio, sample, past)
-        notes = [*sample.notes, *sample_notes(sample), *(note.as_sentence() for note in book.notes)]
+        notes = [
+            *sample.notes,
+            *sample_notes(sample),
+            *completion_notes(sample),
+            *(note.as_sentence() for note in book.notes),
+        ]
         return analyse_tail(book.losses(past.returns), sample.dates, request, notes)
 
 

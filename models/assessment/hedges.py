@@ -11,6 +11,7 @@ import numpy as np
 
 from models.arrays import Array
 from models.diagnostics.ewma import ewma_variances
+from models.methods.histories import shared_days
 from models.methods.interface import FittedModel
 from models.methods.shared.filtered import FilteredModel
 from models.notes import Note, name_some, warning
@@ -28,6 +29,8 @@ _CLOSE, _TIGHT = 0.5, 0.15
 _FAR_APART, _FAR_APART_IF_TIGHT = 2.0, 1.6
 # The history is too short to check levels beyond these.
 _LOWEST_LEVEL, _HIGHEST_LEVEL = 0.9, 0.99
+# On own calendars, the history is that of the days on which every leg has a one-day change.
+_FEWEST_SHARED_DAYS = 100
 _DECAY = 0.94
 # The share of today's excess variance that is left a day later.
 _PERSISTENCE = 0.98
@@ -47,14 +50,17 @@ def hedge_notes(
     filtered = next((part for part in model.parts if isinstance(part, FilteredModel)), None)
     if filtered is None or outlook.given or outlook.volatility_date:
         return []
+    shared = shared_days(model.sample, book.factors_held)
+    if len(shared) < min(_FEWEST_SHARED_DAYS, len(model.sample)):
+        return []
     legs = book.exposures * filtered.sample_volatilities
-    history, independent = model.sample.returns @ book.exposures, math.sqrt(legs @ legs)
+    history, independent = shared.returns @ book.exposures, math.sqrt(legs @ legs)
     volatility = math.sqrt(history @ history / len(history))
     if volatility >= _CLOSE * independent or np.ptp(history) <= _ROUNDING * independent:
         return []
     if is_curved(book, model.sample, outlook.horizon):
         return []
-    losses = book.losses(model.sample.moves())
+    losses = book.losses(shared.moves())
     level = max((each for each in measured if _LOWEST_LEVEL <= each <= _HIGHEST_LEVEL), default=_HIGHEST_LEVEL)
     own = outlook.volatility_scale * _filtered_es(losses, level, outlook.horizon)
     forecast = (measured.get(level) or loss.measures([level])[0]).es or 0.0

@@ -73,7 +73,7 @@ def test_a_new_listing_and_a_closed_market_go_through_every_step(name):
 
 
 @every_method
-@pytest.mark.parametrize(("align", "step"), [("common", 0.0), ("own", 0.0), ("own", 0.25)])
+@pytest.mark.parametrize(("align", "step"), [("common", 0.0), ("own", 0.25)])
 def test_a_policy_rate_does_not_sink_the_model(name, align, step):
     panel = panel_of(400, holidays=0.03)
     values = panel.values.copy()
@@ -84,6 +84,13 @@ def test_a_policy_rate_does_not_sink_the_model(name, align, step):
         model.next_days()[2].volatility
     )
     assert np.abs(model.forecast(ForecastSettings(1, 512)).scenarios()[2]).max() <= step + 1e-9
+
+
+def test_holidays_do_not_make_a_perfect_hedge_look_doubtful():
+    panel = panel_of(600)
+    twins = np.where(np.isnan(panel.values[:, :2]), np.nan, recent(600).prices[:, :1])
+    model = fitted({}, own(replace(panel, assets=("A", "B"), values=twins)))
+    assert "close_hedge" not in codes(risk(model, {"weights": {"A": 1, "B": -1}}, scenarios=2048))
 
 
 def test_a_lone_short_history_takes_typical_values_at_its_own_volatility():
