@@ -18,7 +18,7 @@ from service.operations.keys import ApiKey
 from service.storage.database import Service, with_own_connection
 
 OPEN_PATHS = re.compile(r"/(healthz|readyz|openapi\.json|docs|docs/assets/[\w.-]+)")
-READING_POSTS = re.compile(r"/v1/(models/[^/]+/(risk|stress-tests)|validations)")
+READING_POSTS = re.compile(r"/v1/((models|monitors)/[^/]+/(risk|stress-tests)|validations)")
 """They store nothing, so a read key may call them."""
 SAFE_METHODS = ("GET", "HEAD")
 NO_KEY = "anonymous"

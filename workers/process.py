@@ -18,7 +18,7 @@ from service.operations.schema import schema_fault
 from service.settings import Receiver, Settings
 from service.storage.database import UNAVAILABLE, Service, connection_string, open_service, with_own_connection
 from workers.fairness import FairJobManager
-from workers.tasks import run_step
+from workers.tasks import KINDS, run_step
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def _sweep_forever(service: Service) -> None:
     suspects: set[Step] = set()
     while True:
         try:
-            suspects = sweep(service, suspects)
+            suspects = sweep(service, suspects, KINDS)
         except UNAVAILABLE:
             suspects = set()
         except Exception:

@@ -13,6 +13,7 @@ from service.jobs import steps
 from service.jobs.kind import Job, JobKind, JobOutput, stored_size
 from service.jobs.queue_entries import FINAL
 from service.jobs.steps import Step
+from service.monitors import updates
 from service.operations import logs
 from service.storage.capacity import check_room
 from service.storage.database import UNAVAILABLE, Service
@@ -25,6 +26,7 @@ KINDS: dict[ResourceKind, JobKind] = {
     ResourceKind.MODEL: fitted_models.JOB,
     ResourceKind.FORECAST: forecasts.JOB,
     ResourceKind.BACKTEST: backtests.JOB,
+    ResourceKind.MONITOR_UPDATE: updates.JOB,
 }
 
 
@@ -65,15 +67,14 @@ def _attempt(
     except UNAVAILABLE:
         raise
     except (ModelError, ServiceError) as error:
-        steps.fail(connection, step, error.code, error.detail)
+        code, detail = error.code, error.detail
     except MemoryError:
-        steps.fail(
-            connection, step, "out_of_memory", "The worker ran out of memory: ask for fewer assets or scenarios."
-        )
+        code, detail = "out_of_memory", "The worker ran out of memory: ask for fewer assets or scenarios."
     except Exception as error:
         log.exception("step raised an unexpected error")
+        code = "internal_error"
         detail = f"The job met an unexpected {type(error).__name__}. The workers' logs have it under job_id {job.id}."
-        steps.fail(connection, step, "internal_error", detail)
+    steps.fail(connection, step, code, detail, KINDS[kind].failed)
     return "failed"
 
 

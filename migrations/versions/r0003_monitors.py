@@ -35,6 +35,7 @@ def upgrade() -> None:
         sa.Column("ledger", sa.Text, nullable=False),
         sa.Column("state", sa.Text, nullable=False),
         sa.Column("accepted", sa.Integer, nullable=False),
+        sa.Column("tried", sa.Integer, nullable=False),
         sa.Column("computed", sa.Integer, nullable=False),
         sa.Column("job_id", sa.Uuid),
         sa.Column("as_of", sa.Date),
@@ -62,12 +63,14 @@ def upgrade() -> None:
         sa.Column("held_from", sa.Date),
         sa.Column("spec", sa.Text),
         sa.Column("assets", sa.Text, nullable=False),
+        sa.Column("size", sa.Integer, nullable=False),
     )
     op.create_table(
         "monitor_models",
         _monitor_id(),
         sa.Column("date", sa.Date, primary_key=True),
-        sa.Column("model_id", sa.Uuid, nullable=False),
+        sa.Column("model_id", sa.Uuid),
+        sa.Column("failure", sa.Text),
     )
     op.create_table(
         "monitor_rows",

@@ -31,11 +31,27 @@ def model_days(present: Flags, dates: Dates | None) -> Flags:
     for weekday in _WEEKEND:
         rows = np.flatnonzero(counted & (weekdays(dates) == weekday))
         if len(rows):
-            first, last = dates[present.argmax(axis=0)], dates[-1 - present[::-1].argmax(axis=0)]
-            chances = np.searchsorted(dates[rows], last + _WEEK) - np.searchsorted(dates[rows], first)
-            trades = (2 * present[rows].sum(axis=0) >= chances) | ~present.any(axis=0)
-            counted[rows] = trades.all()
+            counted[rows] = _all_trade(present, dates, rows, np.array([len(dates) - 1]))
     return counted
+
+
+def days_as_they_came(present: Flags, dates: Dates) -> Flags:
+    """For each row, whether `model_days` counts it when it is the last."""
+    counted = np.asarray(present.any(axis=1))
+    for weekday in _WEEKEND:
+        if len(rows := np.flatnonzero(counted & (weekdays(dates) == weekday))):
+            counted[rows] = _all_trade(present, dates, rows, rows)
+    return counted
+
+
+def _all_trade(present: Flags, dates: Dates, rows: Integers, ends: Integers) -> Flags:
+    """Whether every asset trades on the weekday of `rows`, as judged from the data up to each of the rows `ends`."""
+    places = np.arange(len(dates), dtype=np.int32)[:, None]
+    latest = np.maximum.accumulate(np.where(present, places, -1), axis=0)[ends]
+    seen = np.searchsorted(rows, ends, "right")
+    until = np.minimum(np.searchsorted(dates[rows], dates[latest] + _WEEK), seen[:, None])
+    chances = until - np.searchsorted(dates[rows], dates[present.argmax(axis=0)])
+    return np.asarray(((2 * present[rows].cumsum(axis=0)[seen - 1] >= chances) | (latest < 0)).all(axis=1))
 
 
 def own_sample(panel: Panel, days: Integers, count: int, stop: int) -> Sample:

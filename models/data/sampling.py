@@ -26,11 +26,13 @@ def take_sample(
     window: int | None = None,
     align: Align = "common",
     keep_all: bool = False,
+    review: bool = True,
 ) -> Sample:
     """The assets' changes from `start` to `end` inclusive, then the last `window` rows of them.
 
     Under `common` the rows are the dates that all assets have. Under `own` they are the dates that any has, and assets
     that are unusable at the end are left out, unless `keep_all`. The notes are about those assets on those dates.
+    Without `review` they leave out the checks of quality, which take most of the time.
     """
     panel = panel.select(assets)
     doubts = check_units(panel)
@@ -38,7 +40,8 @@ def take_sample(
     check_not_future(sample.dates)
     first_span = 0 if sample.dates is None or origin is None else int((sample.dates[0] - origin).astype(np.int64))
     sample = replace(sample, notes=(*sample.notes, *doubts), first_span=first_span)
-    return reviewed(sample if keep_all else sample.usable())
+    sample = sample if keep_all else sample.usable()
+    return reviewed(sample) if review else sample
 
 
 def common_returns(

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from models.errors import InputError
 from models.monitoring.rows import Row, RowKey
 from models.notes import Note, warning
 from models.schema import Confidence, Input, Name, Output
@@ -59,6 +60,13 @@ class LimitUse(Output):
     """`value` over `limit`."""
     status: Literal["ok", "warning", "breach"]
     """`breach` if `use` is above 1, else `warning` from `warn_at`."""
+
+
+def check_levels(limits: Sequence[Limit], levels: Sequence[float]) -> None:
+    """Refuse a limit at a level that the monitor does not compute."""
+    if other := next((limit for limit in limits if limit.confidence not in levels), None):
+        detail = f"The limit on the {other.subject} needs one of the monitor's levels: {', '.join(map(str, levels))}."
+        raise InputError("unknown_confidence", detail)
 
 
 def check_limits(limits: Sequence[Limit], rows: Iterable[Row]) -> tuple[list[LimitUse], list[Note]]:

@@ -1,11 +1,15 @@
 """How a monitor models its data. None of this changes once it exists."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Annotated
 
 from pydantic import Field
 
-from models.data.sample import Align
+from models.data.sample import Align, Sample
+from models.methods.registry import METHODS
+from models.portfolios.exposures import allocation_seconds
+from models.portfolios.spec import PortfolioSpec
 from models.risk.settings import Confidences, ForecastSettings, Scenarios
 from models.schema import Input, Seed
 from models.specs import CopulaMethodSpec, Spec
@@ -35,3 +39,10 @@ class MonitorOptions(Input):
     def outlook(self) -> ForecastSettings:
         """The settings of each day's forecast."""
         return ForecastSettings(scenarios=self.scenarios, seed=self.seed)
+
+    def seconds_a_day(self, window: Sample, portfolios: Sequence[PortfolioSpec]) -> float:
+        """Rough seconds on one core for one day of history, with its share of a refit."""
+        assets, rows = len(window.assets), len(window)
+        cost = METHODS[self.spec.method].cost(self.spec, assets, rows, self.outlook)
+        books = sum(cost.portfolio + allocation_seconds(each, assets, rows, self.scenarios) for each in portfolios)
+        return cost.selection / self.refit_every + cost.forecast + books

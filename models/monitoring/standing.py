@@ -1,12 +1,14 @@
 """How a monitor's forecasts have fared against the losses."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from datetime import date
-from typing import Literal, Protocol
+from itertools import chain, groupby
+from typing import Literal, Protocol, cast
 
 import numpy as np
 
+from models.monitoring.rows import Row
 from models.schema import Output
 from models.validation.coverage import traffic_light
 from models.validation.series import ForecastSeries
@@ -55,18 +57,30 @@ class PortfolioVerdict(Verdict):
     """The portfolio's name."""
 
 
-def standings(outcomes: Iterable[Outcome]) -> list[Standing]:
-    """The traffic light of each portfolio and level among outcomes in order of date."""
-    return [
-        Standing(
-            portfolio=portfolio,
-            confidence=series.confidence,
-            days=series.days,
-            exceptions=int(series.hits.sum()),
-            zone=traffic_light(series).zone,
-        )
-        for portfolio, series in _series(outcomes)
-    ]
+class TrackRecord:
+    """The outcomes of the last 250 days that have any, as days are added in order."""
+
+    def __init__(self, outcomes: Iterable[Outcome]) -> None:
+        days = groupby(outcomes, lambda outcome: outcome.date)
+        self._days = deque((list(day) for _, day in days), JUDGED_DAYS)
+
+    def add(self, rows: Iterable[Row]) -> None:
+        """A closed day's rows. Those of whole portfolios count, if they have a loss and a forecast."""
+        if judged := [cast(Outcome, row) for row in rows if row.book is None and row.exception is not None]:
+            self._days.append(judged)
+
+    def standings(self) -> list[Standing]:
+        """The traffic light of each portfolio and level."""
+        return [
+            Standing(
+                portfolio=portfolio,
+                confidence=series.confidence,
+                days=series.days,
+                exceptions=int(series.hits.sum()),
+                zone=traffic_light(series).zone,
+            )
+            for portfolio, series in _series(chain.from_iterable(self._days))
+        ]
 
 
 def verdicts(outcomes: Iterable[Outcome], seed: int) -> list[PortfolioVerdict]:

@@ -6,10 +6,15 @@ from functools import cached_property
 from uuid import UUID
 
 from pydantic import BaseModel
+from sqlalchemy import Connection
 
 from models.progress import Progress
 from service.storage.database import Service
-from service.storage.resources import NewResource, as_json
+from service.storage.resources import JobError, NewResource, as_json
+
+
+OnFailure = Callable[[Connection, UUID, JobError], None]
+"""Is told a job's id and error at the end of the transaction that fails it."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,10 @@ class JobOutput:
     """Kept beside the result."""
     made: Mapping[UUID, NewResource] = field(default_factory=dict)
     """Other resources, stored in the same transaction and then used by the job."""
+    store: Callable[[Connection], None] | None = None
+    """Stores whatever else the job has made, at the end of that transaction."""
+    stored_bytes: int = 0
+    """About how much that is."""
 
     @cached_property
     def result_json(self) -> str:
@@ -42,7 +51,8 @@ def stored_size(result: bytes | JobOutput) -> int:
     """Roughly how many bytes a step's result takes. This serialises an outcome, once."""
     if isinstance(result, bytes):
         return len(result)
-    return len(result.result_json) + sum(len(new.data or b"") for new in result.made.values()) + len(result.data or b"")
+    made = sum(len(new.data or b"") for new in result.made.values())
+    return len(result.result_json) + made + len(result.data or b"") + result.stored_bytes
 
 
 @dataclass(frozen=True)
@@ -52,3 +62,4 @@ class JobKind:
     finish: Callable[[Service, Job, list[bytes], Progress], JobOutput]
     """Gets the parts' results in order. For a job without parts this is all the work."""
     run_part: Callable[[Service, Job, int, Progress], bytes] | None = None
+    failed: OnFailure | None = None

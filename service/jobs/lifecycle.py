@@ -11,11 +11,13 @@ from sqlalchemy.dialects.postgresql import insert
 from service import VERSION
 from service.errors import BusyError, ConflictError
 from service.jobs import queue_entries
-from service.jobs.kind import JobOutput
+from service.jobs.kind import JobOutput, OnFailure
+from service.settings import Settings
 from service.storage import bodies
 from service.storage.creation import Creation
 from service.storage.resources import (
     HEAD_COLUMNS,
+    JobError,
     NewResource,
     ResourceKind,
     Status,
@@ -40,16 +42,26 @@ JobRow = Row[*tuple[Any, ...]]
 
 def enqueue(creation: Creation, new: NewResource, parts: int = 0) -> None:
     """Store a job and queue its parts, or its only step, in the creating transaction."""
-    most = creation.service.settings.max_queued_jobs
-    waiting = select(func.count()).where(resources.c.owner == creation.owner, UNFINISHED)
-    if creation.connection.execute(waiting).scalar_one() >= most:
+    check_queue(creation.connection, creation.service.settings, creation.owner)
+    creation.store(new, queued_parts=parts)
+    add_steps(creation.connection, creation.id, range(parts) if parts else [queue_entries.FINAL])
+
+
+def queue(connection: Connection, id: UUID, owner: str, new: NewResource, parts: int) -> None:
+    """As `enqueue`, for work that was accepted earlier and can no longer be refused."""
+    store(connection, id, owner, new, queued_parts=parts)
+    add_steps(connection, id, range(parts) if parts else [queue_entries.FINAL])
+
+
+def check_queue(connection: Connection, settings: Settings, owner: str) -> None:
+    """Refuse another job for a key that has too many unfinished."""
+    most = settings.max_queued_jobs
+    if connection.execute(select(func.count()).where(resources.c.owner == owner, UNFINISHED)).scalar_one() >= most:
         raise BusyError(
             "queue_full",
             f"This key has {most} unfinished jobs, the limit (TAILGAUGE_MAX_QUEUED_JOBS). Wait, or cancel some.",
             retry_after=5,
         )
-    creation.store(new, queued_parts=parts)
-    add_steps(creation.connection, creation.id, range(parts) if parts else [queue_entries.FINAL])
 
 
 def add_steps(connection: Connection, job_id: UUID, indices: Sequence[int]) -> None:
@@ -71,10 +83,14 @@ def succeed(connection: Connection, job: JobRow, outcome: JobOutput) -> None:
     link(connection, job.id, list(outcome.made))
     stored = {"result": outcome.result_json, "data": outcome.data, "as_of": bodies.as_of(outcome.result)}
     _end(connection, job, "succeeded", progress=1, version=VERSION, **stored)
+    if outcome.store:
+        outcome.store(connection)
 
 
-def fail(connection: Connection, job: JobRow, code: str, detail: str) -> None:
+def fail(connection: Connection, job: JobRow, code: str, detail: str, then: OnFailure | None = None) -> None:
     _end(connection, job, "failed", error_code=code, error_detail=detail)
+    if then:
+        then(connection, job.id, JobError(code=code, detail=detail))
 
 
 def cancel(connection: Connection, kind: ResourceKind, job_id: UUID) -> Stored:

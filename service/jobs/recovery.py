@@ -1,11 +1,14 @@
 """Finds steps that nobody runs and nobody will, and queues them again or fails their job."""
 
 import logging
+from collections.abc import Mapping
 from datetime import timedelta
 
 from sqlalchemy import Connection, func, select, text
 
 from service.jobs import lifecycle, steps
+from service.jobs.kind import JobKind
+from service.storage.resources import ResourceKind
 from service.jobs.steps import Step
 from service.storage.database import Service
 from service.storage.tables import job_steps
@@ -50,7 +53,7 @@ _DROP_SPENT_TICKETS = text(f"""
 """)
 
 
-def sweep(service: Service, suspects: set[Step]) -> set[Step]:
+def sweep(service: Service, suspects: set[Step], kinds: Mapping[ResourceKind, JobKind] | None = None) -> set[Step]:
     """Recover the `suspects` that are still adrift, and return the next ones.
 
     A step is adrift for a moment between leaving the queue and taking its lock, so it has to be seen twice.
@@ -63,11 +66,11 @@ def sweep(service: Service, suspects: set[Step]) -> set[Step]:
         connection.execute(_DROP_SPENT_TICKETS)
     for step in adrift & suspects:
         with service.engine.begin() as connection:
-            _recover(connection, step, service.settings.job_attempts)
+            _recover(connection, step, service.settings.job_attempts, kinds or {})
     return adrift - suspects
 
 
-def _recover(connection: Connection, step: Step, most_attempts: int) -> None:
+def _recover(connection: Connection, step: Step, most_attempts: int, kinds: Mapping[ResourceKind, JobKind]) -> None:
     if (job := steps.lock(connection, step)) is None:
         return
     tried = connection.execute(
@@ -78,6 +81,7 @@ def _recover(connection: Connection, step: Step, most_attempts: int) -> None:
             (job_steps.c.started_at < func.pg_postmaster_start_time()).label("database_restarted"),
         ).where(step.is_open)
     ).one()
+    then = kinds[job.kind].failed if job.kind in kinds else None
     about = {"job_id": str(step.job_id), "step": step.index, "attempts": tried.attempts}
     if tried.late:
         most_attempts = min(most_attempts, OVERRUN_ATTEMPTS)
@@ -90,11 +94,11 @@ def _recover(connection: Connection, step: Step, most_attempts: int) -> None:
             f"The job was tried {tried.attempts} times, and ran past the time limit of "
             f"{tried.allowed.total_seconds():.0f} s. Ask for less, or have TAILGAUGE_JOB_SECONDS raised."
         )
-        lifecycle.fail(connection, job, "time_limit", detail)
+        lifecycle.fail(connection, job, "time_limit", detail, then)
     else:
         log.error("job failed: workers lost", extra=about)
         detail = (
             f"The job's worker died or froze on each of {tried.attempts} tries; the usual cause is too little memory. "
             "Ask for fewer assets or scenarios, or see the workers' logs."
         )
-        lifecycle.fail(connection, job, "worker_lost", detail)
+        lifecycle.fail(connection, job, "worker_lost", detail, then)

@@ -14,7 +14,7 @@ from uuid import UUID
 from sqlalchemy import BigInteger, ColumnElement, Connection, Engine, and_, cast, func, select, text, update
 
 from service.jobs import lifecycle, queue_entries
-from service.jobs.kind import Job, JobOutput, stored_size
+from service.jobs.kind import Job, JobOutput, OnFailure, stored_size
 from service.jobs.lifecycle import JobRow
 from service.storage.database import UNAVAILABLE
 from service.storage.resources import ResourceKind
@@ -149,10 +149,10 @@ def complete(connection: Connection, step: Step, result: bytes | JobOutput) -> b
         return True
 
 
-def fail(connection: Connection, step: Step, code: str, detail: str) -> None:
+def fail(connection: Connection, step: Step, code: str, detail: str, then: OnFailure | None = None) -> None:
     with connection.begin():
         if job := lock(connection, step):
-            lifecycle.fail(connection, job, code, detail)
+            lifecycle.fail(connection, job, code, detail, then)
 
 
 def hand_back(connection: Connection, step: Step) -> None:

@@ -3,6 +3,7 @@
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Sequence
 from datetime import UTC, date
+from itertools import batched
 from typing import Annotated
 from uuid import UUID
 
@@ -18,6 +19,7 @@ from service.monitors.requests import DateRange, HistoryQuery
 from service.storage.connections import AnyRow, Database, fetch
 from service.storage.tables import monitor_rows
 
+_BATCH_ROWS = 1000
 _rows = monitor_rows.c
 _ORDER = (_rows.date, _rows.portfolio, _rows.book, _rows.confidence, _rows.revision)
 _IS_OPEN = _rows.warnings.any_() == OPEN_DAY
@@ -102,18 +104,23 @@ def outcomes(database: Database, id: UUID, days: DateRange) -> Sequence[AnyRow]:
 
 
 def replace_rows(connection: Connection, id: UUID, since: date, portfolio: str | None, rows: Sequence[Row]) -> None:
-    """Store `rows` in place of all from `since` on, or of one portfolio's. Open rows go, and closed ones are kept."""
-    replaced = [_rows.monitor_id == id, _rows.date >= since, *([_rows.portfolio == portfolio] if portfolio else [])]
+    """Store `rows` in place of those from `since` on. Open rows go, and closed ones stay as earlier revisions.
+
+    With a `portfolio`, the closed rows of the others stand.
+    """
+    replaced = _rows.monitor_id == id, _rows.date >= since
     connection.execute(delete(monitor_rows).where(*replaced, _IS_OPEN))
-    connection.execute(update(monitor_rows).where(*replaced, _rows.latest).values(latest=False))
+    own = [_rows.portfolio == portfolio] if portfolio else []
+    connection.execute(update(monitor_rows).where(*replaced, *own, _rows.latest).values(latest=False))
     key = _ORDER[:-1]
-    kept = connection.execute(select(*key, func.max(_rows.revision)).where(*replaced).group_by(*key))
-    revisions = {tuple(row[:-1]): row[-1] for row in kept}
-    values = [
-        row.model_dump(exclude={"computed_at"})
-        | {"monitor_id": id, "book": row.book or "", "latest": True}
-        | {"revision": revisions.get((row.date, row.portfolio, row.book or "", row.confidence), 0) + 1}
-        for row in rows
-    ]
-    if values:
-        connection.execute(insert(monitor_rows), values)
+    found = select(*key, func.max(_rows.revision), func.bool_or(_rows.latest)).where(*replaced).group_by(*key)
+    kept = {tuple(row[:-2]): row[-2:] for row in connection.execute(found)}
+    for batch in batched(rows, _BATCH_ROWS):
+        values = []
+        for row in batch:
+            revision, stands = kept.get((row.date, row.portfolio, row.book or "", row.confidence), (0, False))
+            if not stands:
+                stored = {"monitor_id": id, "book": row.book or "", "revision": revision + 1, "latest": True}
+                values.append(row.model_dump(exclude={"computed_at"}) | stored)
+        if values:
+            connection.execute(insert(monitor_rows), values)

@@ -13,6 +13,7 @@ from models.monitoring.limits import LimitUse, check_limits
 from models.monitoring.rows import Row
 from models.monitoring.standing import Standing
 from models.notes import Note, warnings_first
+from models.portfolios.exposures import Unit
 from models.portfolios.spec import PortfolioSpec
 from models.schema import Input, Output
 from service.monitors import history, positions, records
@@ -39,6 +40,8 @@ class MonitorSummary(Output):
     """The model of the last refit."""
     latest: list[Row]
     """The rows of that day."""
+    units: dict[str, Unit]
+    """For each of their portfolios, whether its figures are money or fractions of its value."""
     limits: list[LimitUse]
     """The limits now in force, checked against those rows."""
     standings: list[Standing]
@@ -63,6 +66,21 @@ class Monitor(MonitorSummary):
     """Its settings with every default, its limits, and the positions last sent."""
 
 
+class Receipt(Output):
+    """A write has been accepted, and will not be lost."""
+
+    name: str
+    """The monitor's name."""
+    status: MonitorStatus
+    """`updating` until the write is computed. Wait for that with `GET /v1/monitors/{name}?wait=30`."""
+    as_of: date | None
+    """The last day computed so far."""
+    open_date: date | None
+    """The latest date sent, if it still waits for prices that the portfolios need."""
+    notes: list[Note]
+    """How the write was read, and what was left out of it."""
+
+
 class MonitorsQuery(Input):
     """Which page of the monitors."""
 
@@ -82,7 +100,7 @@ class Age(Output):
 
 def read_monitor(engine: Engine, name: str) -> Monitor:
     """The monitor, as of one moment."""
-    with _snapshot(engine) as connection:
+    with snapshot(engine) as connection:
         return describe(connection, records.find(connection, name))
 
 
@@ -100,7 +118,7 @@ def describe(connection: Connection, record: Record) -> Monitor:
 def list_monitors(engine: Engine, query: MonitorsQuery) -> Page[MonitorSummary]:
     """A page of monitors in order of name. It takes two queries, and reads no prices, positions or models."""
     found = select(monitors).where(monitors.c.name > (query.cursor or "")).order_by(monitors.c.name)
-    with _snapshot(engine) as connection:
+    with snapshot(engine) as connection:
         rows = fetch(connection, found.limit(query.limit + 1))
         items = _summaries(connection, [Record(row) for row in rows[: query.limit]])
     return Page[MonitorSummary](items=items, next_cursor=items[-1].name if len(rows) > query.limit else None)
@@ -118,7 +136,19 @@ def status_of(record: Record) -> MonitorStatus:
     return "failed" if record.row.error_code else "ready" if record.row.computed == record.row.accepted else "updating"
 
 
-def _snapshot(engine: Engine) -> Connection:
+def has_caught_up(earlier: Record, now: Record) -> bool:
+    """Whether all that had been accepted earlier is computed now, or has failed."""
+    return now.row.computed >= earlier.row.accepted or status_of(now) == "failed"
+
+
+def receipt(record: Record, notes: list[Note]) -> Receipt:
+    """The answer to a write."""
+    row = record.row
+    return Receipt(name=row.name, status=status_of(record), as_of=row.as_of, open_date=record.ledger.open_date, notes=notes)
+
+
+def snapshot(engine: Engine) -> Connection:
+    """A connection whose queries all see the database as it was at the first."""
     return engine.connect().execution_options(isolation_level="REPEATABLE READ")
 
 
@@ -140,6 +170,7 @@ def _summary(record: Record, latest: list[Row]) -> MonitorSummary:
         as_of=row.as_of,
         model_id=state.model_id,
         latest=latest,
+        units=state.units,
         limits=uses,
         standings=state.standings,
         notes=warnings_first([*state.notes, *unchecked]),

@@ -3,12 +3,15 @@
 import json
 from collections.abc import Collection
 from datetime import date
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Connection, Select, func, insert, or_, select, update
 
 from models.monitoring.holdings import Holding
+from models.data.sample import Sample
+from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from service.storage.connections import Database, fetch
 from service.storage.tables import monitor_positions
@@ -16,19 +19,27 @@ from service.storage.tables import monitor_positions
 _positions = monitor_positions.c
 
 
-def add(
-    connection: Connection,
-    id: UUID,
-    write: int,
-    name: str,
-    held_from: date | None,
-    spec: PortfolioSpec | None,
-    assets: Collection[str] | None = (),
-) -> None:
-    """Record positions that need `assets`, or all if that is None. Without a `spec`, record the portfolio's end."""
-    needed = json.dumps(None if assets is None else sorted(assets))
-    values = {"held_from": held_from, "spec": spec and spec.model_dump_json(by_alias=True), "assets": needed}
-    connection.execute(insert(monitor_positions).values(monitor_id=id, portfolio=name, write=write, **values))
+@dataclass(frozen=True)
+class Sent:
+    """A portfolio's positions, ready to be stored. Without a `spec` it is the portfolio's end."""
+
+    portfolio: str
+    spec: str | None = None
+    assets: str = "[]"
+    """As JSON: those whose prices it needs, or null for all."""
+    size: int = 0
+    """The number of its positions."""
+
+    @classmethod
+    def of(cls, spec: PortfolioSpec, window: Sample) -> Self:
+        """The window tells the curves and exchange rates on which positions depend."""
+        assets = None if spec.rule else sorted(assets_held([spec], window.assets, window))
+        return cls(spec.name, spec.model_dump_json(by_alias=True), json.dumps(assets), len(spec.positions or ()))
+
+
+def add(connection: Connection, id: UUID, write: int, held_from: date | None, sent: Sent) -> None:
+    """Record positions that are held from a close, or from the next new date if that is None."""
+    connection.execute(insert(monitor_positions).values(monitor_id=id, write=write, held_from=held_from, **vars(sent)))
 
 
 def begin_waiting(connection: Connection, id: UUID, day: date) -> None:
@@ -48,9 +59,10 @@ def last_sent(database: Database, id: UUID) -> list[PortfolioSpec]:
     return [PortfolioSpec.model_validate_json(spec) for (spec,) in fetch(database, _last(id, _positions.spec)) if spec]
 
 
-def names(database: Database, id: UUID) -> list[str]:
-    """Those of the portfolios of `last_sent`."""
-    return [name for name, held in fetch(database, _last(id, _positions.portfolio, _positions.spec != "")) if held]
+def sizes(database: Database, id: UUID) -> dict[str, int]:
+    """The number of positions in each portfolio of `last_sent`."""
+    found = _last(id, _positions.portfolio, _positions.size, _positions.spec.is_not(None))
+    return {name: size for name, size, is_held in fetch(database, found) if is_held}
 
 
 def assets_needed(database: Database, id: UUID, day: date) -> set[str] | None:

@@ -12,6 +12,8 @@ from models.data.factors import Factor
 from models.monitoring.limits import Limit
 from models.monitoring.settings import MonitorOptions
 from models.monitoring.standing import Standing
+from models.monitoring.alerts import Raised
+from models.portfolios.exposures import Unit
 from models.notes import Note
 from models.schema import Output
 from service.errors import NotFoundError
@@ -59,7 +61,7 @@ class Change(Output):
     """One accepted write, as its job sees it."""
 
     since: date
-    """The first date whose rows it changes."""
+    """The first date whose rows it changes; `date.max` if there is none."""
     portfolio: str | None = None
     """The only portfolio whose closed days it changes, if it changes no price."""
     ledger: Ledger
@@ -69,16 +71,18 @@ class Change(Output):
 class State(Output):
     """What the computed writes come to, apart from rows."""
 
+    through: int = 0
+    """The last write that a job computed."""
     closed: date | None = None
     """The last closed day."""
+    fitted: date | None = None
+    """The day of the refit in use on the last day."""
     model_id: UUID | None = None
     notes: list[Note] = Field(default_factory=list)
     """Those of the last day."""
     standings: list[Standing] = Field(default_factory=list)
-    raised: list[str] = Field(default_factory=list)
-    """The exception and limit events that the last closed day has raised."""
-    causes: list[str] = Field(default_factory=list)
-    """The data warnings and rejections in force on that day."""
+    units: dict[str, Unit] = Field(default_factory=dict)
+    raised: Raised = Raised()
 
 
 @dataclass(frozen=True)

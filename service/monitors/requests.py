@@ -14,6 +14,9 @@ from service.datasets.samples import DataFields
 from service.datasets.stored import Observations
 from service.portfolios import Portfolios
 
+MOST_ROWS = 100_000
+"""In one page of history."""
+
 MonitorName = Annotated[str, StringConstraints(max_length=MAX_NAME_LENGTH, pattern=r"^[A-Za-z0-9_-][A-Za-z0-9._-]*$")]
 Limits = Annotated[list[Limit], Field(max_length=10_000, fail_fast=True)]
 
@@ -67,7 +70,7 @@ class HistoryQuery(DateRange):
     """Only the rows at this level."""
     revision: Literal["latest", "first", "all"] = "latest"
     """`first` gives each row as it was first reported, and `all` every revision."""
-    limit: Annotated[int, Field(ge=1, le=100_000)] = 1000
+    limit: Annotated[int, Field(ge=1, le=MOST_ROWS)] = 1000
     """The most rows in the page."""
     cursor: Annotated[str, Field(max_length=4000)] | None = None
     """The `next_cursor` of the page before."""

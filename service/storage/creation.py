@@ -93,6 +93,22 @@ def prepare_and_create(
     return resources.read(service.engine, kind, id)
 
 
+def is_repeated(service: Service, caller: Caller, digest: bytes | None) -> bool:
+    """Whether the caller's idempotency key has already stored a change with this fingerprint."""
+    return bool(digest and _made_earlier(service, caller, digest))
+
+
+def claim(connection: Connection, caller: Caller, digest: bytes | None, id: UUID) -> bool:
+    """Spend the caller's idempotency key on a change to the resource `id`. False if the same change has spent it."""
+    if digest is None:
+        return True
+    new = insert(idempotency_keys).values(owner=caller.owner, key=caller.idempotency_key, fingerprint=digest, resource_id=id)
+    if connection.scalar(new.on_conflict_do_nothing().returning(idempotency_keys.c.key)) is not None:
+        return True
+    _claim(connection, caller, digest, id)  # refuses another request's key
+    return False
+
+
 def _made_earlier(service: Service, caller: Caller, digest: bytes) -> UUID | None:
     found = fetch(service.engine, select(idempotency_keys).filter_by(owner=caller.owner, key=caller.idempotency_key))
     return _resource_of(found[0], digest) if found else None

@@ -140,7 +140,8 @@ api_keys = Table(
 )
 
 # One row of state for each monitor, which every write locks. Its id is that of a resource, which owns its models.
-# `ledger` says what has been accepted and `state` what has been computed; `accepted` and `computed` count writes.
+# `ledger` says what has been accepted and `state` what has been computed.
+# Writes are counted: those `accepted`, those that a job has `tried`, and those `computed`.
 monitors = Table(
     "monitors",
     metadata,
@@ -150,6 +151,7 @@ monitors = Table(
     Column("ledger", Text, nullable=False),
     Column("state", Text, nullable=False),
     Column("accepted", Integer, nullable=False),
+    Column("tried", Integer, nullable=False),
     Column("computed", Integer, nullable=False),
     Column("job_id", Uuid),
     Column("as_of", Date),
@@ -191,14 +193,17 @@ monitor_positions = Table(
     Column("held_from", Date),
     Column("spec", Text),
     Column("assets", Text, nullable=False),
+    Column("size", Integer, nullable=False),
 )
 
+# A refit has a model, or the reason why it failed.
 monitor_models = Table(
     "monitor_models",
     metadata,
     _monitor_id(),
     Column("date", Date, primary_key=True),
-    Column("model_id", Uuid, nullable=False),
+    Column("model_id", Uuid),
+    Column("failure", Text),
 )
 
 # `book` is empty for the whole portfolio. The key is the order of the history.

@@ -98,7 +98,7 @@ def rig(kind):
                 progress = holding(progress, file)
         return kind.run_part(service, job, index, progress)
 
-    return JobKind(finish, part)
+    return JobKind(finish, part, kind.failed)
 
 
 if __name__ == "__main__":
