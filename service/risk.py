@@ -101,6 +101,11 @@ class RiskCalculator:
         self._simulating = WeakValueDictionary[Hashable, threading.Lock]()
         self._registering = threading.Lock()
 
+    @property
+    def kept(self) -> ByteCache[Any]:
+        """The cache of models, for callers that bring their own."""
+        return self._models
+
     def holds(self, model_id: UUID) -> bool:
         """Whether the model is in memory."""
         return self._models.get(model_id) is not None
@@ -126,6 +131,17 @@ class RiskCalculator:
         """The answer, with the model read and its scenarios simulated if need be."""
         model = self.model(model_id)
         portfolios = expand(self._service.engine, self._service.settings, request.portfolios)
+        return self.answer_for(model_id, model, portfolios, request, reserve)
+
+    def answer_for(
+        self,
+        model_id: Hashable,
+        model: FittedModel,
+        portfolios: Sequence[PortfolioSpec],
+        request: RiskOptions,
+        reserve: Reserve,
+    ) -> RiskResult:
+        """As `answer`, for a model in hand. Its scenarios are kept under `model_id`, which must stand for no other."""
         settings = self._service.settings
         # An estimate past the limit is refused below, without a wait.
         seconds = self._seconds(model_id, model, portfolios, request)
@@ -177,12 +193,12 @@ class RiskCalculator:
         self._seen.pop(id, None)
 
     def _seconds(
-        self, model_id: UUID, model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions
+        self, model_id: Hashable, model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions
     ) -> float:
         ready = self._forecasts.get((model_id, options.outlook)) is not None
         return estimated_seconds(model, portfolios, options, ready)
 
-    def _forecast(self, model_id: UUID, model: FittedModel, outlook: ForecastSettings) -> Forecast:
+    def _forecast(self, model_id: Hashable, model: FittedModel, outlook: ForecastSettings) -> Forecast:
         key = (model_id, outlook)
         if (forecast := self._forecasts.get(key)) is not None:
             return forecast

@@ -7,6 +7,7 @@ from models.assessment.result import StressTestResult
 from models.assessment.stress.losses import stress_bytes, stress_seconds, stress_test
 from models.assessment.stress.request import StressTests
 from models.assessment.stress.shocks import CONDITIONAL_SCENARIOS
+from models.data.panel import Panel
 from models.deadline import checking_progress, within
 from models.errors import InputError
 from models.methods.interface import FittedModel
@@ -43,10 +44,23 @@ def answer_stress_tests(
     service: Service, model_id: UUID, model: FittedModel, request: StressTestRequest, reserve: Reserve
 ) -> StressTestResult:
     """The losses under each scenario. Nothing is stored."""
-    settings, sample = service.settings, model.sample
-    portfolios = expand(service.engine, settings, request.portfolios)
-    check_stress_size(settings, sample.assets, portfolios, request)
+    portfolios = expand(service.engine, service.settings, request.portfolios)
     panel = load_dataset(service.engine, model_id) if request.needs_history else None
+    return stress_test_at_once(service.settings, model, panel, portfolios, request, request.seed, reserve)
+
+
+def stress_test_at_once(
+    settings: Settings,
+    model: FittedModel,
+    panel: Panel | None,
+    portfolios: Sequence[PortfolioSpec],
+    request: StressTests,
+    seed: int,
+    reserve: Reserve,
+) -> StressTestResult:
+    """As `answer_stress_tests`, for a model in hand and the data from which past periods are replayed."""
+    sample = model.sample
+    check_stress_size(settings, sample.assets, portfolios, request)
     rows = max(len(sample), len(panel or ()))
     if (seconds := stress_seconds(model, rows, portfolios, request)) > settings.max_risk_seconds:
         raise InputError(
@@ -62,4 +76,4 @@ def answer_stress_tests(
     with within(
         OVERRUN * settings.max_risk_seconds, f"This request ran far past TAILGAUGE_MAX_RISK_SECONDS. {_QUEUE_IT}"
     ):
-        return stress_test(model, panel, portfolios, request, seed=request.seed, progress=checking_progress())
+        return stress_test(model, panel, portfolios, request, seed=seed, progress=checking_progress())

@@ -4,14 +4,14 @@ from datetime import date
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from fastapi import Body, Path, Query, Request, Response
+from fastapi import Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic import ConfigDict, Field, RootModel
+from pydantic import Field, RootModel
 
-from api import examples, tables
+from api import tables
 from api.bodies import BoundedRequest
 from api.dependencies import TheCalculator, TheCaller, TheService
-from api.load.estimates import HEAVY, PER_ANSWER_BYTE, TheReserver
+from api.load.estimates import HEAVY, TheReserver
 from api.responses import JSON, NOT_MODIFIED, answer, conditional, encode
 from api.routes.standard import WaitQuery, router_for
 from api.uploads import FILE_BODIES, uploaded_files
@@ -19,7 +19,7 @@ from api.waiting import await_change
 from models.assessment.result import StressTestResult
 from models.errors import InputError
 from models.monitoring.rows import Row
-from models.schema import MAX_NAME_LENGTH, Name
+from models.schema import Name
 from service.datasets.holdings.options import HoldingsOptions
 from service.monitors import creation, desk, history, overview, price_writes, records, writes
 from service.monitors.desk import MonitorRisk, MonitorRiskRequest, MonitorStressRequest
@@ -35,6 +35,8 @@ router = router_for(creation.MONITOR)
 TheName = Annotated[Name, Path(description="The monitor's name.")]
 ThePortfolio = Annotated[Name, Path(description="The portfolio's name.")]
 
+_PRICES = PricesRequest.model_json_schema(ref_template="#/components/schemas/{model}")
+del _PRICES["$defs"]  # datasets have the same factors, so those are among the components
 _ROW_BYTES = 1000
 """About what a row of history takes in memory."""
 
@@ -112,9 +114,7 @@ def delete_monitor(service: TheService, name: TheName) -> None:
     creation.delete_monitor(service, name)
 
 
-@router.post(
-    "/{name}/prices", status_code=202, response_model=Receipt, openapi_extra=_json_or_files(_schema("PricesRequest"))
-)
+@router.post("/{name}/prices", status_code=202, response_model=Receipt, openapi_extra=_json_or_files(_PRICES))
 async def send_prices(
     request: BoundedRequest,
     service: TheService,

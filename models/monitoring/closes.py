@@ -1,8 +1,7 @@
 """The market at one close, and any portfolio valued there."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -10,22 +9,20 @@ import numpy as np
 from models.arrays import Array
 from models.assessment.contributions import book_figures, sub_books
 from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
-from models.assessment.review import notes_by_portfolio, review_figures
+from models.assessment.review import review_figures
 from models.backtest.rolling import RollingState
 from models.data.sample import Sample
 from models.data.screening import sample_notes
-from models.errors import FitError, ModelError
+from models.errors import FitError
 from models.methods.interface import FittedModel
-from models.monitoring.holdings import Holding, held_on
-from models.monitoring.rows import Row, RowKey
+from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
-from models.notes import Note, bearing_on, warning, warnings_first
-from models.portfolios.exposures import Unit, build_book, unit_of
+from models.notes import Note, bearing_on, warning
+from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
-from models.progress import Progress, stage
+from models.progress import Progress
 from models.risk.book import Book
 from models.risk.loss import Forecast
-from models.schema import Output
 
 
 class Close:
@@ -97,7 +94,8 @@ class Close:
         loss = forecast.revalue(kept)
         measures = loss.measures(levels)
         own = [*book.notes, *review_figures(model, forecast, self._options.outlook, kept, loss, levels, measures)]
-        parts = {None: book, **{path: book.select(positions) for path, positions in sub_books(book).items()}}
+        parts: dict[str | None, Book] = {path: book.select(members) for path, members in sub_books(book).items()}
+        parts[None] = book
         held = {path: {model.sample.assets[row] for row in part.factors_held} for path, part in parts.items()}
         codes = {path: _warning_codes([*bearing_on(self.notes, held[path]), *own]) for path in parts}
         by_book = book_figures(forecast, loss, kept, levels, self._alive)
@@ -129,8 +127,8 @@ class Close:
         """What the portfolio as it stood at this close, and each of its books, had lost by the next."""
         book = self.book(portfolio)
         losses = book.position_losses(self._moves_to(later.window)[:, None], np.arange(len(book.ids)))[:, 0]
-        by_book = {path: float(losses[positions].sum()) + 0.0 for path, positions in sub_books(book).items()}
-        return {None: float(losses.sum()) + 0.0, **by_book}
+        parts = [(None, list(range(len(losses)))), *sub_books(book).items()]
+        return {path: float(losses[members].sum()) + 0.0 for path, members in parts}
 
     def _moves_to(self, later: Sample) -> Array:
         """An asset that has left the later window has stopped trading, and so has not moved."""
@@ -143,5 +141,3 @@ class Close:
 
 def _warning_codes(notes: Iterable[Note]) -> list[str]:
     return sorted({note.code for note in notes if note.severity == "warning"})
-
-

@@ -3,29 +3,17 @@
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
 
-import numpy as np
-
-from models.arrays import Array
-from models.assessment.contributions import book_figures, sub_books
-from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
-from models.assessment.review import notes_by_portfolio, review_figures
-from models.backtest.rolling import RollingState
-from models.data.sample import Sample
-from models.data.screening import sample_notes
-from models.errors import FitError, ModelError
-from models.methods.interface import FittedModel
+from models.assessment.review import notes_by_portfolio
+from models.errors import ModelError
 from models.monitoring.closes import Close
 from models.monitoring.holdings import Holding, held_on
 from models.monitoring.rows import Row, RowKey
 from models.monitoring.timeline import Estimator
-from models.notes import Note, bearing_on, warning, warnings_first
-from models.portfolios.exposures import Unit, build_book, unit_of
+from models.notes import Note, bearing_on, warnings_first
+from models.portfolios.exposures import Unit, unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage
-from models.risk.book import Book
-from models.risk.loss import Forecast
 from models.schema import Output
 
 

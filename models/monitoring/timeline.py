@@ -127,9 +127,8 @@ class Estimator:
         assert state.model is not None and window.dates is not None
         fitted = state.model.sample
         assert fitted.dates is not None
-        if window.dates[0] > fitted.dates[-1] and (gap := self.timeline.before(window.dates[0].item())):
-            if np.datetime64(gap) > fitted.dates[-1]:
-                state = self._advanced(state, self.timeline.window(gap, fitted.assets, review=False))
+        if (gap := self.timeline.before(window.dates[0].item())) and gap > fitted.dates[-1].item():
+            state = self._advanced(state, self.timeline.window(gap, fitted.assets, review=False))
         return state.step(window, int((window.dates > fitted.dates[-1]).sum()))
 
 

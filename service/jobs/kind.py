@@ -12,7 +12,6 @@ from models.progress import Progress
 from service.storage.database import Service
 from service.storage.resources import JobError, NewResource, as_json
 
-
 OnFailure = Callable[[Connection, UUID, JobError], None]
 """Is told a job's id and error at the end of the transaction that fails it."""
 

@@ -8,9 +8,9 @@ from sqlalchemy import Connection, func, select, text
 
 from service.jobs import lifecycle, steps
 from service.jobs.kind import JobKind
-from service.storage.resources import ResourceKind
 from service.jobs.steps import Step
 from service.storage.database import Service
+from service.storage.resources import ResourceKind
 from service.storage.tables import job_steps
 
 log = logging.getLogger(__name__)

@@ -44,6 +44,8 @@ def run_length(settings: MonitorSettings) -> int:
 
 def first_day(record: Record, change: Change) -> date:
     """The date from which a change is computed: its own first, or else the one after the last closed day."""
+    if change.changes_no_row(record.state.open_date):
+        return date.max
     closed = record.state.closed
     return max(min(change.since, closed + timedelta(1)), record.settings.start) if closed else record.settings.start
 
@@ -60,8 +62,7 @@ def check_queue(connection: Connection, settings: Settings, record: Record, owne
 def accept(connection: Connection, record: Record, change: Change) -> Record:
     """Give a write the next number, and see that it will be computed."""
     number, ledger = record.row.accepted + 1, change.ledger.model_dump_json()
-    changes_no_row = change.since == date.max and change.ledger.open_date == record.ledger.open_date
-    if changes_no_row and record.row.computed == record.row.accepted:
+    if change.changes_no_row(record.ledger.open_date) and record.row.computed == record.row.accepted:
         return records.save(connection, record.id, ledger=ledger, accepted=number, tried=number, computed=number)
     written = {"monitor_id": record.id, "number": number, "change": change.model_dump_json()}
     connection.execute(insert(monitor_writes).values(written))

@@ -1,15 +1,12 @@
 """Creates and deletes monitors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
 from sqlalchemy.dialects.postgresql import insert
 
 from models.assessment.request import RiskOptions
-from models.backtest.plan import Plan
-from models.backtest.request import BacktestOptions
 from models.data.panel import Panel
 from models.data.sample import Sample
 from models.data.values import positive_prices

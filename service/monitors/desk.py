@@ -7,7 +7,6 @@ from datetime import date
 from pydantic import Field
 
 from models.assessment.result import RiskResult, StressTestResult
-from models.cache import ByteCache
 from models.data.panel import Panel
 from models.methods.interface import FittedModel
 from models.monitoring.limits import LimitUse, check_limits
@@ -27,6 +26,7 @@ from service.risk import Reserve, RiskCalculator, RiskRequest
 from service.storage.database import Service
 from service.stress_tests import StressTestRequest, stress_test_at_once
 
+_WITHOUT_PARAMETERS = ("historical", "pot", "block_maxima")
 _PER_PRICE_BYTES = 80
 """The memory that moving a model to the last day takes, for each quote on record."""
 
@@ -84,7 +84,7 @@ def monitor_risk(
         plain = calculator.answer_for(_key(record), last.model, limited, RiskRequest(**standard), reserve)
     uses, unchecked = check_limits(limits, _rows(record.row.as_of, plain))
     fields = dict(result, notes=warnings_first([*_doubts(record), *result.notes, *unchecked]))
-    if last.model.keeps_parameters:  # a model counts its age by its sample's growth, and a window does not grow
+    if options.spec.method not in _WITHOUT_PARAMETERS:  # a model counts its age by rows gained, and a window gains none
         fields |= {"fitted_as_of": record.state.fitted, "parameter_age": last.age}
     return MonitorRisk(**fields, limits=uses)
 
@@ -96,7 +96,8 @@ def monitor_stress_tests(
     record, last = _last_day(service, calculator, name, reserve)
     portfolios = _portfolios(service, record, request.portfolios)
     seed = record.settings.seed if request.seed is None else request.seed
-    result = stress_test_at_once(service.settings, last.model, last.prices, portfolios, request, seed, reserve)
+    panel = last.prices if request.needs_history else None
+    result = stress_test_at_once(service.settings, last.model, panel, portfolios, request, seed, reserve)
     return result.model_copy(update={"notes": warnings_first([*_doubts(record), *result.notes])})
 
 

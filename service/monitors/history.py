@@ -3,7 +3,6 @@
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Sequence
 from datetime import UTC, date
-from itertools import batched
 from typing import Annotated
 from uuid import UUID
 
@@ -115,9 +114,9 @@ def replace_rows(connection: Connection, id: UUID, since: date, portfolio: str |
     key = _ORDER[:-1]
     found = select(*key, func.max(_rows.revision), func.bool_or(_rows.latest)).where(*replaced).group_by(*key)
     kept = {tuple(row[:-2]): row[-2:] for row in connection.execute(found)}
-    for batch in batched(rows, _BATCH_ROWS):
+    for first in range(0, len(rows), _BATCH_ROWS):
         values = []
-        for row in batch:
+        for row in rows[first : first + _BATCH_ROWS]:
             revision, stands = kept.get((row.date, row.portfolio, row.book or "", row.confidence), (0, False))
             if not stands:
                 stored = {"monitor_id": id, "book": row.book or "", "revision": revision + 1, "latest": True}

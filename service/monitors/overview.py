@@ -144,7 +144,9 @@ def has_caught_up(earlier: Record, now: Record) -> bool:
 def receipt(record: Record, notes: list[Note]) -> Receipt:
     """The answer to a write."""
     row = record.row
-    return Receipt(name=row.name, status=status_of(record), as_of=row.as_of, open_date=record.ledger.open_date, notes=notes)
+    return Receipt(
+        name=row.name, status=status_of(record), as_of=row.as_of, open_date=record.ledger.open_date, notes=notes
+    )
 
 
 def snapshot(engine: Engine) -> Connection:

@@ -1,16 +1,15 @@
 """A monitor's positions, each kept with the write that brought it and the day from which it is held."""
 
 import json
-from collections.abc import Collection
-from datetime import date
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, Self
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Connection, Select, func, insert, or_, select, update
 
-from models.monitoring.holdings import Holding
 from models.data.sample import Sample
+from models.monitoring.holdings import Holding
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from service.storage.connections import Database, fetch

@@ -99,8 +99,12 @@ def _apply(
     columns = {asset.name: column for column, asset in enumerate(assets)}
     sent = sent.select([asset for asset in sent.assets if asset in columns])
     own = [columns[asset] for asset in sent.assets]
-    positive_prices(replace(sent, factors=tuple(assets[column].factor or PRICE for column in own)), np.arange(len(sent)))
-    check_size(settings, list(columns), len(columns) * (prices.count(connection, record.id, dates[0].item()) + len(dates)))
+    positive_prices(
+        replace(sent, factors=tuple(assets[column].factor or PRICE for column in own)), np.arange(len(sent))
+    )
+    check_size(
+        settings, list(columns), len(columns) * (prices.count(connection, record.id, dates[0].item()) + len(dates))
+    )
     check_simulation(settings, len(assets), record.settings.outlook)
     quotes = prices.on_dates(connection, record.id, dates, len(assets))
     if not revise and (differing := conflicts(quotes[:, own], sent)):
@@ -124,7 +128,7 @@ def _apply(
 def _with_new_series(ledger: Ledger, sent: Panel, factors: Mapping[str, Factor]) -> list[Asset]:
     """The monitor's assets, followed by the new series that have a value. Those join on the next new date."""
     known = {asset.name: asset.factor for asset in ledger.assets}
-    valued = ~np.isnan(sent.values).all(axis=0)
+    valued = np.asarray(~np.isnan(sent.values).all(axis=0))
     new = [asset for asset, has_value in zip(sent.assets, valued, strict=True) if has_value and asset not in known]
     if not new and not factors:
         return ledger.assets

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date
-from itertools import batched
 from uuid import UUID
 
 import numpy as np
@@ -23,7 +22,9 @@ _BATCH_ROWS = 1000
 
 def add(connection: Connection, id: UUID, write: int, dates: Dates, quotes: Array) -> None:
     """Record these dates' quotes as a write leaves them."""
-    for batch in batched(zip(dates.tolist(), quotes.astype("<f8"), strict=True), _BATCH_ROWS):
+    for first in range(0, len(dates), _BATCH_ROWS):
+        chosen = slice(first, first + _BATCH_ROWS)
+        batch = zip(dates[chosen].tolist(), quotes[chosen].astype("<f8"), strict=True)
         rows = [{"monitor_id": id, "write": write, "date": day, "quotes": row.tobytes()} for day, row in batch]
         connection.execute(insert(monitor_prices), rows)
 
@@ -46,7 +47,7 @@ def count(database: Database, id: UUID, before: date = date.max) -> int:
 def last_date(database: Database, id: UUID, assets: int) -> date | None:
     """The latest date that now has any quote."""
     dates, quotes = _read(database, id, _prices.write > 0, assets)
-    return max(dates[~np.isnan(quotes).all(axis=1)].tolist(), default=None)  # type: ignore[no-any-return]
+    return max(dates[~np.isnan(quotes).all(axis=1)].tolist(), default=None)
 
 
 def timeline(database: Database, record: Record, write: int, assets: Sequence[Asset]) -> Timeline:

@@ -9,12 +9,12 @@ from pydantic import Field
 from sqlalchemy import ColumnElement, Connection, select, update
 
 from models.data.factors import Factor
+from models.monitoring.alerts import Raised
 from models.monitoring.limits import Limit
 from models.monitoring.settings import MonitorOptions
 from models.monitoring.standing import Standing
-from models.monitoring.alerts import Raised
-from models.portfolios.exposures import Unit
 from models.notes import Note
+from models.portfolios.exposures import Unit
 from models.schema import Output
 from service.errors import NotFoundError
 from service.storage.connections import AnyRow, Database, fetch
@@ -67,6 +67,10 @@ class Change(Output):
     ledger: Ledger
     """As the write left it."""
 
+    def changes_no_row(self, open_before: date | None) -> bool:
+        """Whether it changes no figure, and neither opens nor closes a day."""
+        return self.since == date.max and self.ledger.open_date == open_before
+
 
 class State(Output):
     """What the computed writes come to, apart from rows."""
@@ -75,6 +79,8 @@ class State(Output):
     """The last write that a job computed."""
     closed: date | None = None
     """The last closed day."""
+    open_date: date | None = None
+    """The date that was open after that write."""
     fitted: date | None = None
     """The day of the refit in use on the last day."""
     model_id: UUID | None = None

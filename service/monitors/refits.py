@@ -42,7 +42,9 @@ class KeptRefits:
     def before(cls, database: Database, id: UUID, day: date, cache: ByteCache[FittedModel]) -> Self:
         """Those of earlier days, which no change of prices from this one on affects."""
         found = select(_models.date, _models.model_id, _models.failure).where(_models.monitor_id == id)
-        return cls(database, {row[0]: Refit(*row[1:]) for row in fetch(database, found.where(_models.date < day))}, cache)
+        return cls(
+            database, {row[0]: Refit(*row[1:]) for row in fetch(database, found.where(_models.date < day))}, cache
+        )
 
     def __call__(self, day: date) -> RollingState | None:
         if (refit := self.by_day.get(day)) is None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property, partial
+from functools import partial
 from uuid import uuid4
 
 from pydantic import TypeAdapter
@@ -17,7 +17,7 @@ from models.monitoring.limits import with_limit_use
 from models.monitoring.rows import OPEN_DAY, Row
 from models.monitoring.standing import TrackRecord
 from models.monitoring.timeline import Estimator
-from models.notes import name_some, warning
+from models.notes import warning
 from models.progress import Progress, stage
 from service.events import feed
 from service.jobs.kind import Job, JobKind, JobOutput
@@ -52,6 +52,7 @@ class _Run:
         self.change, self.record = self.update.change, records.find(service.engine, self.update.monitor_id)
         self.first = backlog.first_day(self.record, self.change)
         self.timeline = prices.timeline(service.engine, self.record, self.update.through, self.change.ledger.assets)
+        self.as_of = self.timeline.before(date.max)
         self.refits_until = date.max if self.change.portfolio else self.change.since
         self.kept = KeptRefits.before(service.engine, self.record.id, self.refits_until, _models)
         self.estimator = Estimator(self.timeline, self.kept, stage(progress, 0, 0))
@@ -60,19 +61,13 @@ class _Run:
         """Those of a part. The final step counts as the last part, and so always has the last day."""
         runs = self.timeline.runs(self.first, backlog.run_length(self.record.settings))
         dates = [day for run in runs[part * len(runs) // parts : (part + 1) * len(runs) // parts] for day in run]
-        if not runs and part == parts - 1 and self.restates:
+        if not runs and part == parts - 1 and self.as_of != self.record.row.as_of:
             dates = self.timeline.days[-1:]  # later days were erased, and this one's notes are needed again
         if not dates:
             return []
         since = self.timeline.before(dates[0]) or dates[0]
         held = positions.holdings(self._engine, self.record.id, self.update.through, since, dates[-1])
         return list(compute_days(self.estimator, held, dates, self._progress))
-
-    @cached_property
-    def restates(self) -> bool:
-        """Whether a day that had closed is computed again."""
-        closed = self.record.state.closed
-        return closed is not None and self.change.since <= closed
 
     def conclude(self, days: Sequence[Day]) -> _Outcome:
         """The days' rows, the events that they raise, and the state after them."""
@@ -81,11 +76,10 @@ class _Run:
         rows = history.rows_on(self._engine, self.record.id, before) if before else []
         track = TrackRecord(history.outcomes(self._engine, self.record.id, DateRange(end=before)) if before else [])
         alerts = Alerts(state.raised, ledger.limits)
-        is_history = self.restates or not self.record.row.computed
-        past = [day.date for day in days if day.date != ledger.open_date and day.date <= (state.closed or date.max)]
-        past = past if is_history else []
-        if is_history and not past:
-            alerts.history([], None, self.restates)
+        restates = state.closed is not None and self.change.since <= state.closed
+        past = self._past(days) if restates or not self.record.row.computed else None
+        if past == []:
+            alerts.history([], None, restates)
         stored: list[Row] = []
         for day in days:
             self._progress(1)
@@ -94,27 +88,31 @@ class _Run:
                 rows = [row.model_copy(update={"warnings": [OPEN_DAY, *row.warnings]}) for row in rows]
             else:
                 track.add(rows)
-                if not past or day.date >= past[-1]:
-                    closed = ClosedDay(day.date, rows, day.data_warnings, track.standings())
-                    if day.date in past[-1:]:
-                        alerts.history([each for each in past if each >= self.first], closed, self.restates)
-                    else:
-                        alerts.new_day(closed)
+                if past and day.date == past[-1]:
+                    changed = [each for each in past if each >= self.first]
+                    alerts.history(changed, ClosedDay(day.date, rows, day.data_warnings, track.standings()), restates)
+                elif day.date > (past[-1] if past else state.closed or date.min):
+                    alerts.new_day(ClosedDay(day.date, rows, day.data_warnings, track.standings()))
             stored += rows if day.date >= self.first else []
-        last_closed = self.timeline.before(ledger.open_date or date.max)
-        changed = {"closed": last_closed, "raised": alerts.raised, "standings": track.standings()}
-        return _Outcome(stored, alerts.found, state.model_copy(update=changed | self._last_day(days)))
+        after = {
+            "through": self.update.through,
+            "open_date": ledger.open_date,
+            "closed": self.timeline.before(ledger.open_date or date.max),
+            "raised": alerts.raised,
+            "standings": track.standings(),
+        }
+        return _Outcome(stored, alerts.found, state.model_copy(update=after | (self._last(days[-1]) if days else {})))
 
-    def _last_day(self, days: Sequence[Day]) -> dict[str, object]:
+    def _past(self, days: Sequence[Day]) -> list[date]:
+        """The days that raise no events of their own: those that had closed before, or a new monitor's."""
+        closed = self.record.state.closed or date.max
+        return [day.date for day in days if day.date <= closed and day.date != self.change.ledger.open_date]
+
+    def _last(self, day: Day) -> dict[str, object]:
         """The part of the state that describes the last day."""
-        if not days:
-            return {"notes": [note for note in self.record.state.notes if note.code != OPEN_DAY]}
-        last, ledger = days[-1], self.change.ledger
-        notes = last.notes
-        if last.date == ledger.open_date:
-            message = f"{last.date} is open, so its figures may change. Send the other prices, or null for a closed market."
-            notes = [warning(OPEN_DAY, message), *notes]
-        return {"notes": notes, "units": last.units, "fitted": last.fitted}
+        message = f"{day.date} is open, so its figures may change. Send the other prices, or null for a closed market."
+        still_open = [warning(OPEN_DAY, message)] if day.date == self.change.ledger.open_date else []
+        return {"notes": [*still_open, *day.notes], "units": day.units, "fitted": day.fitted}
 
 
 def _run_part(service: Service, job: Job, index: int, progress: Progress) -> bytes:
@@ -127,12 +125,12 @@ def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) 
     outcome = run.conclude(days)
     made, new = {}, {}
     for day, refit in run.estimator.made.items():
-        model_id = refit.model and uuid4()
-        new[day] = Refit(model_id, refit.failure)
-        if refit.model and model_id:
-            made[model_id] = refits.as_resource(run.record, refit.model)
+        new[day] = Refit(None, refit.failure)
+        if refit.model:
+            made[model_id := uuid4()] = refits.as_resource(run.record, refit.model)
+            new[day] = Refit(model_id, None)
     in_use = {**run.kept.by_day, **new}.get(outcome.state.fitted or date.min)
-    state = outcome.state.model_copy(update={"model_id": in_use and in_use.model_id, "through": run.update.through})
+    state = outcome.state.model_copy(update={"model_id": in_use and in_use.model_id})
     store = partial(_store, run, _Outcome(outcome.rows, outcome.alerts, state), new)
     return JobOutput(run.update, made=made, store=store, stored_bytes=_ROW_BYTES * len(outcome.rows))
 
@@ -143,8 +141,7 @@ def _store(run: _Run, outcome: _Outcome, new_refits: dict[date, Refit], connecti
     refits.discard(connection, record.id, run.refits_until)
     refits.add(connection, record.id, new_refits)
     feed.record(connection, [feed.NewEvent(kind, record.row.name, day, data) for kind, day, data in outcome.alerts])
-    as_of = run.timeline.before(date.max)
-    backlog.succeed(connection, record, run.update.through, state=outcome.state.model_dump_json(), as_of=as_of)
+    backlog.succeed(connection, record, run.update.through, state=outcome.state.model_dump_json(), as_of=run.as_of)
 
 
 JOB = JobKind(finish=_finish, run_part=_run_part, failed=backlog.fail)

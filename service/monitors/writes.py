@@ -1,12 +1,11 @@
 """What every write to a monitor shares, and the writes of positions and limits."""
 
 from collections.abc import Callable, Sequence
-from datetime import date, timedelta
+from datetime import date
 
 from sqlalchemy import Connection
 
 from models.assessment.request import RiskOptions
-from models.errors import InputError
 from models.monitoring.holdings import held_on
 from models.monitoring.limits import check_levels
 from models.notes import Note

@@ -102,7 +102,9 @@ def claim(connection: Connection, caller: Caller, digest: bytes | None, id: UUID
     """Spend the caller's idempotency key on a change to the resource `id`. False if the same change has spent it."""
     if digest is None:
         return True
-    new = insert(idempotency_keys).values(owner=caller.owner, key=caller.idempotency_key, fingerprint=digest, resource_id=id)
+    new = insert(idempotency_keys).values(
+        owner=caller.owner, key=caller.idempotency_key, fingerprint=digest, resource_id=id
+    )
     if connection.scalar(new.on_conflict_do_nothing().returning(idempotency_keys.c.key)) is not None:
         return True
     _claim(connection, caller, digest, id)  # refuses another request's key
