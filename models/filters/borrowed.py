@@ -25,12 +25,12 @@ def borrow_filter(returns: Array, lenders: Sequence[FittedFilter]) -> FittedFilt
     """A GJR(1,1) with a mean of zero and the lenders' average α, γ and β, run over the returns.
 
     ω = s²(1 - α - γ/2 - β) makes the returns' own mean square s² the long-run variance (variance targeting), and the
-    recursion starts there. An EGARCH's weights are on another scale, so it lends none.
+    recursion starts there. EGARCH, APARCH and FIGARCH have weights on other scales, and lend none.
     """
     lent = [
         [each.parameters[each.structure.at[group]].sum() for group in ("alpha", "gamma", "beta")]
         for each in lenders
-        if each.structure.variance != "egarch"
+        if each.structure.is_quadratic
     ]
     weights = np.mean(lent or [list(_TYPICAL_WEIGHTS)], axis=0)
     persistence = float(weights @ (1, 0.5, 1))

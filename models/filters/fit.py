@@ -1,12 +1,15 @@
 """Maximum likelihood for one structure: starts, restarts and comparison with nested models."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from models.arrays import Array
+from models.filters.arch_filter import ArchFilter, mean_paths, volatilities
+from models.filters.arch_likelihood import ArchLikelihood
 from models.filters.fitted import FittedFilter
 from models.filters.likelihood import FilterLikelihood
 from models.filters.paths import Paths
@@ -21,6 +24,8 @@ _CLEAR_CLUSTERING = 0.03
 """Log-likelihood per day, over constant variance, above which clustering is clear and most restarts are skipped."""
 _SAME_HEIGHT = 1e-3
 """Log-likelihoods this close are equal, to the optimiser's tolerance."""
+_NESTING_GAP = 1.0
+"""Log-likelihood by which a fit may trail a constant normal variance, which the Student only approaches."""
 _COMMON_ROOTS = (0.5, -0.5, 0.95, -0.95)
 
 
@@ -34,6 +39,8 @@ class FilterFitter:
 
     def fit(self, structure: Structure, previous: FittedFilter | None = None) -> FittedFilter | None:
         """None when no start converges to a likelihood as high as that of the nested models."""
+        if structure.needs_arch:
+            return _fit_with_arch(ArchLikelihood(structure, self._returns, self._break_at), previous)
         likelihood = FilterLikelihood(structure, self._returns, self._break_at)
         if previous is not None and previous.structure == structure:
             start = structure.point(previous.parameters, likelihood.scale)
@@ -88,6 +95,30 @@ class FilterFitter:
         return self._maximum(nested)
 
 
+def _fit_with_arch(likelihood: ArchLikelihood, previous: FittedFilter | None) -> FittedFilter | None:
+    """From the previous fit, then from arch's starting values, then from wherever that search gave up.
+
+    SLSQP can report success far from any peak, so a fit must also be as likely as its start and as a constant variance.
+    """
+    structure = likelihood.structure
+
+    def climb(start: Array) -> Maximum:
+        found = likelihood.maximise(start)
+        floor = max(likelihood.value(start), _constant_variance(likelihood)) - _NESTING_GAP
+        return found._replace(converged=found.converged and found.value >= floor)
+
+    warm = previous is not None and previous.structure == structure
+    best = climb(structure.point(previous.parameters, likelihood.scale)) if previous and warm else None
+    if best is None or not best.converged:
+        best = climb(likelihood.start())
+    if not best.converged:
+        best = climb(best.point)
+    if not best.converged:
+        return None
+    likelihood.value(best.point)
+    return _if_trustworthy(_fitted(likelihood, best))
+
+
 def _is_simple(structure: Structure) -> bool:
     """Whether it has no MA term, and at most one lag of shocks and of variances."""
     return not structure.ma and structure.arch == 1 and structure.garch <= 1
@@ -99,7 +130,7 @@ def _if_trustworthy(fitted: FittedFilter) -> FittedFilter | None:
     return fitted if fitted.is_sound(3) and not collapsed else None
 
 
-def _constant_variance(likelihood: FilterLikelihood) -> float:
+def _constant_variance(likelihood: FilterLikelihood | ArchLikelihood) -> float:
     """The normal log-likelihood of independent returns, which the scaled series gives with variance 1."""
     return -0.5 * len(likelihood.y) * (math.log(2 * math.pi) + 1)
 
@@ -184,13 +215,13 @@ def _widened(inner: Array, smaller: Structure, structure: Structure, mean: float
             yield ridge
 
 
-def _fitted(likelihood: FilterLikelihood, maximum: Maximum) -> FittedFilter:
+def _fitted(likelihood: FilterLikelihood | ArchLikelihood, maximum: Maximum) -> FittedFilter:
     """The maximum is the last point that the likelihood evaluated."""
     structure, scale = likelihood.structure, likelihood.scale
     region, meanings = constraints(structure)
     bounds = dict.fromkeys(meanings[row] for row in region.binding(maximum.point))
     parameters = structure.parameters(maximum.point, scale)
-    if bounds and structure.variance != "egarch":  # a weight on its bound is exactly 0, not a rounding error beside it
+    if bounds and structure.is_quadratic:  # a weight on its bound is exactly 0, not a rounding error beside it
         weights = parameters[structure.at["alpha"].start : structure.at["beta"].stop]
         weights[np.abs(weights) < 1e-10] = 0
         gamma = parameters[structure.at["gamma"]]
@@ -198,9 +229,15 @@ def _fitted(likelihood: FilterLikelihood, maximum: Maximum) -> FittedFilter:
     shocks, variances = scale * likelihood.shocks, scale**2 * likelihood.variances
     latest = slice(-1, -1 - structure.memory, -1)
     state = np.array([scale * likelihood.y[latest], shocks[latest], shocks[latest], variances[latest]])
-    coming = Paths(structure, parameters, state)
     on_bound = info("fit_on_bound", f"the filter's best fit lies on a bound ({'; '.join(bounds)}).")
-    return FittedFilter(
+    build: Callable[..., FittedFilter] = FittedFilter
+    if structure.has_own_variance:
+        coming = Paths(structure, parameters, state)
+        next_volatility = math.sqrt(coming.variance[0])
+    else:
+        build, coming = partial(ArchFilter, history=shocks), mean_paths(structure, parameters, state)
+        next_volatility = float(volatilities(structure, parameters, shocks, shocks, 1)[-1])
+    return build(
         structure=structure,
         parameters=parameters,
         log_likelihood=maximum.value - len(shocks) * math.log(scale),
@@ -208,7 +245,7 @@ def _fitted(likelihood: FilterLikelihood, maximum: Maximum) -> FittedFilter:
         volatility=np.sqrt(variances),
         state=state,
         next_mean=float(coming.mean[0]),
-        next_volatility=math.sqrt(coming.variance[0]),
+        next_volatility=next_volatility,
         curvature=maximum.curvature,
         break_at=likelihood.break_at,
         notes=(on_bound,) if bounds else (),

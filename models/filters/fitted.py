@@ -12,7 +12,7 @@ from models.filters.paths import NEWS, VARIANCE, Paths
 from models.filters.structure import Structure
 from models.notes import Note, warning
 from models.schema import Output
-from models.specs import Variance
+from models.specs import AnyVariance
 
 VOLATILITY_CEILING = 3.0
 """A simulated path's volatility stays below this multiple of the highest seen."""
@@ -23,7 +23,7 @@ class FilterCandidate(Output):
 
     ar: list[int]
     ma: list[int]
-    variance: Variance
+    variance: AnyVariance
     arch: int
     garch: int
     converged: bool
@@ -60,6 +60,11 @@ class FittedFilter:
     @property
     def residuals(self) -> Array:
         return self.shocks / self.volatility
+
+    @property
+    def persistence(self) -> float:
+        """The share of a shock to the variance that is expected to remain a day later."""
+        return self.structure.persistence(self.parameters)
 
     def is_sound(self, multiple: float) -> bool:
         """Whether the coming volatility is within a multiple of the largest shock. An EGARCH's can run away."""
@@ -134,8 +139,10 @@ class FittedFilter:
     def resimulate(self, innovations: Array) -> Array:
         """Another history that the filter could have produced, from the volatility of the sample's first day."""
         shift = self.parameters[self.structure.at["break"]].sum()
-        paths = self.paths(1, day=0)
-        returns = paths.simulate(innovations[:, None])[:, 0]
+        returns = self._simulated_history(innovations)
         if self.break_at:  # the paths carry the shift throughout: take its long-run effect off the early days
             returns[: self.break_at] -= shift / (1 - self.parameters[self.structure.at["ar"]].sum())
         return returns
+
+    def _simulated_history(self, innovations: Array) -> Array:
+        return self.paths(1, day=0).simulate(innovations[:, None])[:, 0]

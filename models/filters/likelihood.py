@@ -97,9 +97,9 @@ def _evaluate(work: _Work, point: Array) -> tuple[float, Array]:
     admitted = (
         (len(shape) < 1 or 0 < shape[0] < 0.5)
         and (len(shape) < 2 or abs(shape[1]) < 1)
-        and _stable(work.ar, point[1:], 1.0)
-        and _stable(work.ma, point[1 + len(work.ar) :], -1.0)
-        and (not work.exponential or _stable(np.arange(1, work.garch + 1), beta, 1.0))
+        and is_stable(work.ar, point[1:], 1.0)
+        and is_stable(work.ma, point[1 + len(work.ar) :], -1.0)
+        and (not work.exponential or is_stable(np.arange(1, work.garch + 1), beta, 1.0))
     )
     if not admitted:
         return -math.inf, point
@@ -146,7 +146,7 @@ def _information(work: _Work) -> Array:
 
 
 @kernel
-def _stable(lags: Integers, weights: Array, sign: float) -> bool:
+def is_stable(lags: Integers, weights: Array, sign: float) -> bool:
     """Whether x[t] = sign Σ weights x[t - lags] dies out: every partial autocorrelation is inside (-1, 1)."""
     values = np.zeros(lags[-1] if len(lags) else 0)
     for i in range(len(lags)):

@@ -11,6 +11,7 @@ from models import timing
 from models.arrays import Array, Dates
 from models.diagnostics.residuals import arch_lm
 from models.errors import FitError, InputError
+from models.filters.arch_filter import ArchFilter
 from models.filters.fit import FilterFitter
 from models.filters.fitted import FilterCandidate, FittedFilter
 from models.filters.structure import Structure
@@ -25,13 +26,15 @@ _AUTO_MEAN_ORDERS = (0, 1, 2)
 _AUTO_VARIANCE_ORDERS = (1, 2)
 _MANY_ZEROS, _DEGENERATE_DF = 0.15, 2.5
 
-AnyFilter = Annotated[FittedFilter | Unfiltered, Field(discriminator="kind")]
+AnyFilter = Annotated[FittedFilter | ArchFilter | Unfiltered, Field(discriminator="kind")]
 
 
 def check_filter(spec: FilterSpec | None, observations: int, dates: Dates | None, rolling: bool = False) -> None:
     """Refuse what cannot be fitted. In a `rolling` window the break may lie outside; it is then left out."""
     if spec is None:
         return
+    if not structures(spec):
+        raise InputError("order_unsupported", "figarch takes arch 1, and garch 0 or 1: its long memory is in d.")
     if observations < MIN_RETURNS:
         raise InputError(
             "too_few_returns",
@@ -61,6 +64,7 @@ def structures(spec: FilterSpec, has_break: bool = False) -> list[Structure]:
     return [
         Structure(ar, ma, family, arch, garch, spec.innovations, has_break)
         for ar, ma, family, arch, garch in product(lag_sets(spec.ar), lag_sets(spec.ma), families, shocks, variances)
+        if family != "figarch" or max(arch, garch) == 1
     ]
 
 
@@ -69,6 +73,9 @@ def filter_seconds(spec: FilterSpec | None, observations: int) -> tuple[float, f
     if spec is None:
         return timing.NO_FILTER(), timing.NO_FILTER()
     allowed = structures(spec)
+    if any(each.needs_arch for each in allowed):
+        fit = timing.ARCH_FILTER(observations)
+        return len(allowed) * fit, fit / 2
     steps = [
         (8 if s.variance == "egarch" else 1) * len(s.names) * timing.FILTER_PARAMETER(observations) for s in allowed
     ]

@@ -1,12 +1,13 @@
 """What users see of a fitted filter."""
 
 from models.arrays import Array
+from models.filters.arch_likelihood import ArchLikelihood
 from models.filters.fitted import FilterCandidate, FittedFilter
 from models.filters.likelihood import FilterLikelihood
 from models.filters.structure import constraints
 from models.numerics.likelihood import covariance, standard_errors
 from models.schema import Output
-from models.specs import Innovations, Variance
+from models.specs import AnyVariance, Innovations
 
 
 class FilterSummary(Output):
@@ -14,12 +15,12 @@ class FilterSummary(Output):
 
     ar: list[int]
     ma: list[int]
-    variance: Variance
+    variance: AnyVariance
     arch: int
     garch: int
     innovations: Innovations
     parameters: dict[str, float]
-    """mu, ar1, ma1, break, omega, alpha1, gamma1, beta1, df, skew and so on; those that the filter has."""
+    """mu, ar1, ma1, break, omega, alpha1, gamma1, beta1, delta, phi, d, df, skew, nu and so on, where it has them."""
     standard_errors: dict[str, float | None]
     """From the Hessian."""
     robust_standard_errors: dict[str, float | None]
@@ -27,7 +28,7 @@ class FilterSummary(Output):
     standard_errors_reason: str | None
     """Why some errors are null."""
     persistence: float
-    """Σα + Σγ/2 + Σβ; Σβ for EGARCH."""
+    """Σα + Σγ/2 + Σβ; Σβ for EGARCH; Σα E(|z| − γz)^δ + Σβ for APARCH. Near 1 for FIGARCH, whose memory is `d`."""
     log_likelihood: float
     aic: float
     bic: float
@@ -41,7 +42,7 @@ class FilterSummary(Output):
 def describe_filter(fitted: FittedFilter, returns: Array, borrowed: bool = False) -> FilterSummary:
     """The filter of these returns. `borrowed` parameters were not estimated from them, and have no errors."""
     structure = fitted.structure
-    likelihood = FilterLikelihood(structure, returns, fitted.break_at)
+    likelihood = (ArchLikelihood if structure.needs_arch else FilterLikelihood)(structure, returns, fitted.break_at)
     point = structure.point(fitted.parameters, likelihood.scale)
     plain = None if borrowed else covariance(likelihood, point, constraints(structure)[0])
     likelihood(point)
@@ -62,7 +63,7 @@ def describe_filter(fitted: FittedFilter, returns: Array, borrowed: bool = False
         standard_errors=errors,
         robust_standard_errors=standard_errors(structure.names, robust, jacobian),
         standard_errors_reason=reason,
-        persistence=structure.persistence(fitted.parameters),
+        persistence=fitted.persistence,
         log_likelihood=fitted.log_likelihood,
         converged=True,
         candidates=list(fitted.candidates),

@@ -16,6 +16,10 @@ _PARAMETERS = {
     "alpha": "reaction to a shock",
     "gamma": "asymmetry between falls and rises",
     "beta": "memory of the variance",
+    "delta": "power of the volatility",
+    "phi": "short-run reaction to a shock",
+    "d": "long memory of the variance",
+    "nu": "shape of the innovations: 2 is normal, less is heavier",
     "df": "degrees of freedom",
     "skew": "skew of the innovations",
 }
