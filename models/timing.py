@@ -22,6 +22,8 @@ class Timing(NamedTuple):
 NO_FILTER = Timing(5e-5)
 FILTER_PARAMETER = Timing(1.5e-5, 7e-9)
 """One parameter's share of one climb of a filter's likelihood."""
+ARCH_FILTER = Timing(0.05, 6e-5)
+"""One fit whose likelihood is arch's."""
 MARGIN = Timing(each=2e-8)
 TWO_SCALE_FILTER = Timing(2e-4, 1e-7)
 PARETO_TAIL = Timing(2e-4, 1e-7)
@@ -90,7 +92,10 @@ VERDICT = Timing(0.01, 4e-5)
 SERIES_STATISTICS = {
     "plain": Timing(1e-3, 6e-7),
     "auto": Timing(2e-3, 1e-6),
-    "adf": Timing(4e-3, 4e-6),
+    "adf": Timing(0.02, 6e-6),
+    "kpss": Timing(4e-3, 1e-6),
+    "phillips_perron": Timing(0.04, 4e-6),
+    "zivot_andrews": Timing(0.01, 4e-5, 3.5e-8),  # a regression per return, so the returns count as its assets too
     "perron": Timing(2e-3, 1e-5),
 }
 PAIR_CORRELATION = Timing(2e-6, 1e-10)

@@ -15,10 +15,11 @@ from models.diagnostics.ewma import best_decay, ewma_covariance
 from models.diagnostics.kendall import genest_favre, kendall_matrix
 from models.diagnostics.perron import BREAKS, perron
 from models.diagnostics.series_test import SeriesTestResult, undefined
+from models.diagnostics.stationarity import KPSS_TERMS, ZIVOT_ANDREWS_BREAKS, kpss, phillips_perron, zivot_andrews
 from models.notes import name_some
 from models.schema import Output
 
-Extra = Literal["adf", "perron", "independence"]
+Extra = Literal["adf", "perron", "independence", "kpss", "phillips_perron", "zivot_andrews"]
 Decay = float | Literal["auto"]
 Matrix = list[list[float | None]]
 
@@ -28,6 +29,12 @@ MIN_FOR_DEPENDENCE = 3
 LAGS = 10
 
 _NO_VARIATION = 1e-13
+_UNIT_ROOT_TESTS = {
+    "adf": (dickey_fuller, tuple(TERMS)),
+    "kpss": (kpss, KPSS_TERMS),
+    "phillips_perron": (phillips_perron, tuple(TERMS)),
+}
+"""Those of both levels and returns, each with its choices of deterministic terms."""
 
 
 class AssetStatistics(Output):
@@ -47,8 +54,9 @@ class AssetStatistics(Output):
     """For the period after the last return."""
     ewma_decay: float | None = None
     tests: dict[str, SeriesTestResult] = Field(default_factory=dict)
-    """`jarque_bera`, `ljung_box` and `arch_lm`; on request `adf_{levels,returns}_{no_constant,constant,trend}` and
-    `perron_{intercept,trend,both}`. Levels are log prices, the quotes of a rate or level, or
+    """`jarque_bera`, `ljung_box` and `arch_lm`; on request `kpss_{levels,returns}_{constant,trend}`,
+    `{adf,phillips_perron}_{levels,returns}_{no_constant,constant,trend}` and
+    `{perron,zivot_andrews}_{intercept,trend,both}`. Levels are log prices, the quotes of a rate or level, or
     the running sum of log returns."""
     reason: str | None = None
     """Why figures are null."""
@@ -136,11 +144,14 @@ def series_tests(
         else:
             found = test((returns - returns.mean()) / returns.std())
             tests[name] = SeriesTestResult.of(found.statistic, found.p_value, found.lags)
-    if "adf" in include:
-        for of, series in (("levels", levels), ("returns", returns)):
-            tests |= {f"adf_{of}_{terms}": dickey_fuller(series, terms) for terms in TERMS}
+    for name, (unit_root_test, choices) in _UNIT_ROOT_TESTS.items():
+        if name in include:
+            for of, series in (("levels", levels), ("returns", returns)):
+                tests |= {f"{name}_{of}_{terms}": unit_root_test(series, terms) for terms in choices}
     if "perron" in include:
         tests |= {f"perron_{kind}": perron(levels, dates, kind) for kind in BREAKS}
+    if "zivot_andrews" in include:
+        tests |= {f"zivot_andrews_{kind}": zivot_andrews(levels, dates, kind) for kind in ZIVOT_ANDREWS_BREAKS}
     return tests
 
 

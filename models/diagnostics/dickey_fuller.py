@@ -6,15 +6,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from models.arrays import Array
-from models.diagnostics.series_test import SeriesTestResult, undefined
+from models.diagnostics.arch_tests import run_test
+from models.diagnostics.series_test import SeriesTestResult
 
 Terms = Literal["no_constant", "constant", "trend"]
 
 TERMS: dict[Terms, str] = {"no_constant": "n", "constant": "c", "trend": "ct"}
-"""statsmodels' code for each set of deterministic terms. The position of each is its number of regressors."""
-MIN_OBSERVATIONS = 20
-"""Fewer leave the regression with its lags too few degrees of freedom."""
-TOO_REGULAR = "The series is too regular: the test's regression fits it exactly or has no solution."
+"""The libraries' code for each set of deterministic terms. The position of each is its number of regressors."""
 
 _SINGULAR = 1e-11
 """A column is collinear when the earlier ones leave less than this share of its sum of squares."""
@@ -56,22 +54,17 @@ def choose_lags(y: Array, terms: Terms, most: int | None = None) -> int:
 def dickey_fuller(y: Array, terms: Terms) -> SeriesTestResult:
     """The t-ratio of ρ in Δyₜ = [μ + [βt]] + ρyₜ₋₁ + Σ cᵢΔyₜ₋ᵢ + εₜ (Said and Dickey 1984).
 
-    A very negative ratio rejects the unit root. The p-value and critical values are MacKinnon's (1994, 2010).
+    A very negative ratio rejects the unit root. arch computes it, at the lags of `choose_lags`. The p-value and
+    critical values are MacKinnon's (1994, 2010) as statsmodels has them; arch's own tables differ slightly.
     """
     from statsmodels.tsa.adfvalues import mackinnoncrit, mackinnonp  # slow to import, and seldom needed
 
-    if len(y) < MIN_OBSERVATIONS:
-        return undefined(f"The test needs {MIN_OBSERVATIONS} observations; there are {len(y)}.")
-    y = y if terms == "no_constant" else y - y.mean()
-    try:
-        lags = choose_lags(y, terms)
-        lagged, level, change = lagged_columns(y, lags)
-        columns = np.column_stack([_deterministic(len(level), terms), lagged, level, change])
-        statistic = float(last_t_ratio(columns.T @ columns, len(level)))
-    except np.linalg.LinAlgError:
-        return undefined(TOO_REGULAR)
-    critical = mackinnoncrit(1, TERMS[terms], len(level))
-    return SeriesTestResult.of(statistic, float(mackinnonp(statistic, TERMS[terms])), lags=lags, critical=critical)
+    centred = y if terms == "no_constant" or not len(y) else y - y.mean()
+    found = run_test("ADF", centred, TERMS[terms], lambda: choose_lags(centred, terms))
+    if found.statistic is None or found.lags is None:
+        return found
+    p_value, rows = float(mackinnonp(found.statistic, TERMS[terms])), len(y) - 1 - found.lags
+    return SeriesTestResult.of(found.statistic, p_value, found.lags, mackinnoncrit(1, TERMS[terms], rows))
 
 
 def _deterministic(rows: int, terms: Terms) -> Array:

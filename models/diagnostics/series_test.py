@@ -13,7 +13,7 @@ class SeriesTestResult(TestResult):
     critical_values: dict[str, float] | None = None
     """Of a unit-root test, at 1%, 5% and 10%."""
     break_date: date | None = None
-    """Of Perron's test: the last date before the break. It tends to fall one period before a sharp shift."""
+    """The last date before the break, if one is sought. Perron's tends to fall one period before a sharp shift."""
     break_observation: int | None = None
     """The same as a place among the levels, counted from 1."""
 

@@ -98,7 +98,7 @@ def dataset_statistics(panel: Panel, query: StatisticsQuery, settings: Settings)
     rows, kept = stop - first, min(len(panel.assets), query.limit or len(panel.assets))
 
     def in_all_periods(each: timing.Timing) -> float:
-        return each(rows) + (len(years) * each(rows / len(years)) if years else 0)
+        return sum(parts * each(rows / parts, rows // parts) for parts in (1, len(years)) if parts)
 
     work = ["plain", *(["auto"] if query.ewma_decay == "auto" else []), *({*query.include} - {"independence"})]
     seconds = kept * sum(in_all_periods(timing.SERIES_STATISTICS[part]) for part in work)
@@ -235,7 +235,8 @@ def _asset_rows(period: PeriodStatistics) -> Iterator[dict[str, object]]:
     for asset, figures in period.assets.items():
         row: dict[str, object] = {"asset": asset, **figures.model_dump(exclude={"tests", *_LAST_COLUMNS})}
         for name, outcome in figures.tests.items():
-            fields = ["statistic", "p_value", *(["break_date", "break_observation"] if "perron" in name else [])]
+            has_break = name.startswith(("perron", "zivot_andrews"))
+            fields = ["statistic", "p_value", *(["break_date", "break_observation"] if has_break else [])]
             row |= {f"{name}_{field}": getattr(outcome, field) for field in fields}
         yield row | {column: getattr(figures, field) for field, column in _LAST_COLUMNS.items()}
 

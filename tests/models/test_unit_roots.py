@@ -5,9 +5,12 @@ from arch.unitroot import ZivotAndrews
 from pytest import approx
 from scipy.signal import lfilter
 from statsmodels.tsa.stattools import adfuller
+from statsmodels.tsa.stattools import kpss as plain_kpss
+from statsmodels.tsa.stattools import zivot_andrews as plain_zivot_andrews
 
 from models.diagnostics.dickey_fuller import TERMS, dickey_fuller
 from models.diagnostics.perron import BREAKS, least_t_ratio, perron
+from models.diagnostics.stationarity import KPSS_TERMS, ZIVOT_ANDREWS_BREAKS, kpss, phillips_perron, zivot_andrews
 
 
 def walk(size, seed=0, ar=(0.5, -0.3)):
@@ -67,5 +70,36 @@ def test_perron_dates_a_shift_that_hides_stationarity_from_dickey_fuller():
 
 @pytest.mark.parametrize("y", [np.ones(100), np.arange(100.0), walk(10)], ids=["constant", "line", "short"])
 def test_a_series_that_cannot_be_tested_has_a_reason(y):
-    for found in (dickey_fuller(y, "trend"), perron(y, None, "both")):
+    plain = [test(y, "trend") for test in (dickey_fuller, kpss, phillips_perron)]
+    for found in (*plain, perron(y, None, "both"), zivot_andrews(y, None, "both")):
         assert found.statistic is None and found.reason
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("terms", KPSS_TERMS)
+def test_kpss_agrees_with_statsmodels_and_rejects_a_walk_but_not_its_steps(terms):
+    y = walk(400)
+    assert kpss(y, terms).statistic == approx(plain_kpss(y, TERMS[terms])[0])
+    assert kpss(y, terms).rejected and not kpss(np.diff(y), terms).rejected
+
+
+def test_phillips_perron_is_near_dickey_fuller_when_steps_are_independent():
+    y = walk(2000, 2, ())
+    assert phillips_perron(y, "constant").statistic == approx(dickey_fuller(y, "constant").statistic, abs=0.15)
+    assert phillips_perron(np.diff(y), "constant").rejected
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("kind", "trend"), ZIVOT_ANDREWS_BREAKS.items())
+def test_zivot_andrews_agrees_with_statsmodels(kind, trend):
+    y = walk(200)
+    statistic, _, _, lags, last = plain_zivot_andrews(y, regression=trend, autolag="BIC")
+    found = zivot_andrews(y, None, kind)
+    assert (found.statistic, found.lags, found.break_observation) == approx((statistic, lags, last + 1))
+
+
+def test_zivot_andrews_dates_the_last_day_before_a_shift():
+    y = np.random.default_rng(3).standard_normal(300) + 25 * (np.arange(300) >= 200)
+    dates = np.datetime64("2020-01-01") + np.arange(300)
+    found = zivot_andrews(y, dates, "intercept")
+    assert found.rejected and found.break_date == dates[199].item()
