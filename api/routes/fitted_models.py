@@ -1,7 +1,7 @@
 """/v1/models"""
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from uuid import UUID
 
 from fastapi import Body, Query, Request, Response
@@ -10,11 +10,13 @@ from fastapi.concurrency import run_in_threadpool
 from api import examples, tables
 from api.dependencies import TheCalculator, TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver, reserver
-from api.responses import accepted, answer, created
+from api.responses import JSON, accepted, answer, created
 from api.routes.standard import Queued, add_job_routes, router_for
 from models.assessment.request import RiskOptions
 from models.assessment.result import RiskResult, StressTestResult
+from models.copulas.export import vinecopulib_json
 from models.data.period import PeriodName
+from models.methods.copula import CopulaModel
 from models.methods.summary import ModelSummary
 from models.risk.settings import Drift, Horizon, Scenarios
 from models.schema import Input, Output, Seed
@@ -38,6 +40,11 @@ class ModelSeries(Output):
     dates: list[date] | None
     series: dict[str, dict[str, list[float | None]]]
     """By asset, then by quantity."""
+
+
+class CopulaQuery(Input):
+    format: Literal["vinecopulib"] = "vinecopulib"
+    """The JSON that pyvinecopulib's `Vinecop.from_json` reads."""
 
 
 class ScenarioQuery(Input):
@@ -114,6 +121,13 @@ def get_model_series(desk: TheCalculator, id: UUID, query: Annotated[tables.Tabl
         return tables.json_table({"dates": model.sample.dates, "series": series})
     columns = [(f"{asset}.{name}", column) for asset, own in series.items() for name, column in own.items()]
     return tables.csv_table(f"series-{id}", tables.dated(model.sample.dates, columns))
+
+
+@router.get("/{id}/copula", response_model=dict[str, Any], dependencies=[HEAVY])
+def get_model_copula(desk: TheCalculator, id: UUID, query: Annotated[CopulaQuery, Query()]) -> Response:
+    """A vine in vinecopulib's format, with its variables in the order of `assets`. 422 for any other model."""
+    model = desk.model(id)
+    return Response(vinecopulib_json(model.joint.copula if isinstance(model, CopulaModel) else None), media_type=JSON)
 
 
 @router.get("/{id}/scenarios", response_model=ScenarioTable, responses=tables.also_as(tables.CSV, tables.PARQUET))

@@ -83,9 +83,14 @@ def test_kpss_agrees_with_statsmodels_and_rejects_a_walk_but_not_its_steps(terms
     assert kpss(y, terms).rejected and not kpss(np.diff(y), terms).rejected
 
 
-def test_phillips_perron_is_near_dickey_fuller_when_steps_are_independent():
-    y = walk(2000, 2, ())
-    assert phillips_perron(y, "constant").statistic == approx(dickey_fuller(y, "constant").statistic, abs=0.15)
+def test_phillips_perron_is_the_t_ratio_corrected_by_the_long_run_variance():
+    y = walk(400)
+    found, plain = phillips_perron(y, "constant"), sm.OLS(np.diff(y), sm.add_constant(y[:-1])).fit()
+    u, n = plain.resid, plain.nobs
+    short = u @ u / n
+    long = short + 2 * sum((1 - j / (found.lags + 1)) * u[j:] @ u[:-j] / n for j in range(1, found.lags + 1))
+    correction = (long - short) * n * plain.bse[1] / (2 * (long * plain.scale) ** 0.5)
+    assert found.statistic == approx((short / long) ** 0.5 * plain.tvalues[1] - correction)
     assert phillips_perron(np.diff(y), "constant").rejected
 
 
