@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic import Field, RootModel
+from pydantic import Field, RootModel, model_validator
 
 from api import tables
 from api.bodies import BoundedRequest
@@ -58,7 +58,12 @@ class PositionsQuery(HoldingsOptions):
 
 
 class _AnyPortfolio(RootModel[Portfolio]):
-    """A portfolio, inline or stored."""
+    """A portfolio, inline or stored. It need not have a name, since the path's replaces it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_any_name(cls, given: Any) -> Any:
+        return {"name": "unnamed", **given} if isinstance(given, dict) and "portfolio_id" not in given else given
 
 
 def _json_or_files(schema: dict[str, Any]) -> dict[str, Any]:
