@@ -18,7 +18,13 @@ demo: install
 serve: install
 	$(BIN)/tailgauge serve $(ARGS)
 
-test: install
+# The tests generate a client with this. It needs an older httpx than the service, so it has an environment of its own.
+GENERATOR := .venv/generator/bin/openapi-python-client
+$(GENERATOR): | install
+	$(BIN)/python -m venv .venv/generator
+	.venv/generator/bin/pip install --quiet --disable-pip-version-check openapi-python-client==0.29.1
+
+test: install $(GENERATOR)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 # The service's tests against the machine's own PostgreSQL instead of the embedded one.

@@ -7,9 +7,11 @@ from typing import Any
 import orjson
 from fastapi import FastAPI, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
 from api.access import OPEN_PATHS
+from api.portable import make_portable
 from api.problems import MEDIA_TYPE, Problem
 
 INTRODUCTION = """\
@@ -20,8 +22,20 @@ Send price or return series and portfolios; get Value at Risk and Expected Short
 - Models, forecasts and backtests are queued: POST answers 202, and `GET .../{id}?wait=30` returns when the job ends.
 - `notes` say what was dropped, repaired or is doubtful. Errors are RFC 9457 problems with a stable `code`.
 
-To start, try the example of `POST /v1/forecasts`.
+To start, try the example of `POST /v1/forecasts`. For figures every day at one URL, create a monitor.
 """
+
+_SECTIONS = {
+    "forecasts": "Prices and portfolios in, VaR and ES out.",
+    "monitors": "Send each day's prices; poll one URL for VaR, ES, exceptions and limits.",
+    "events": "What happened to the monitors.",
+    "datasets": "Price and return series, from JSON or files.",
+    "portfolios": "Stored portfolios, from JSON or holdings files.",
+    "models": "Fit once, then ask for risk and stress tests at once.",
+    "backtests": "Rolling forecasts against the losses that came.",
+}
+"""The page shows these first, in this order."""
+_OPEN_FORECAST = '<script>location.hash || history.replaceState(null, "", "#/forecasts/submit_forecast")</script>'
 
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _REFUSALS = {
@@ -45,6 +59,8 @@ def describe(app: FastAPI) -> dict[str, Any]:
             operation["responses"].pop("422", None)
             operation["responses"] |= _REFUSALS
             operation["security"] = [] if OPEN_PATHS.fullmatch(path) else [{"key": []}]
+    description["tags"] = [{"name": name, "description": text} for name, text in _SECTIONS.items()]
+    make_portable(description)
     return dict(description)
 
 
@@ -60,7 +76,7 @@ def add_description(app: FastAPI) -> None:
 
     @app.get("/docs", include_in_schema=False)
     async def docs() -> Response:
-        return get_swagger_ui_html(
+        page = get_swagger_ui_html(
             openapi_url="openapi.json",
             title=app.title,
             swagger_js_url="docs/assets/swagger-ui-bundle.js",
@@ -68,5 +84,6 @@ def add_description(app: FastAPI) -> None:
             swagger_favicon_url="docs/assets/favicon.png",
             swagger_ui_parameters={"validatorUrl": None},
         )
+        return HTMLResponse(bytes(page.body).decode().replace("</head>", f"{_OPEN_FORECAST}</head>"))
 
     app.mount("/docs/assets", StaticFiles(directory=str(files("fastapi_offline") / "static")))

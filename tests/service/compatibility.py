@@ -9,6 +9,7 @@ from pathlib import Path
 
 from api.app import create_app
 from api.description import describe
+from api.portable import DEFAULT
 from service.settings import Settings
 from service.storage.database import open_service
 
@@ -75,10 +76,10 @@ class _Comparison:
                 yield f"{where}.{name} is gone"
                 continue
             # No client has left out a field that was required, and an answer always holds a field that has a default.
-            if not sent and name in required_before - required_after and successor.get("default") is None:
+            if not sent and name in required_before - required_after and _default(successor) is None:
                 yield f"{where}.{name} may now be absent"
-            default, optional = field.get("default"), name not in required_before
-            if sent and optional and not isinstance(default, dict) and successor.get("default") != default:
+            default, optional = _default(field), name not in required_before
+            if sent and optional and not isinstance(default, dict) and _default(successor) != default:
                 yield f"{where}.{name} has another default"
             yield from self.schema(f"{where}.{name}", field, successor, sent)
         if (member := _member(before)) is not None:
@@ -104,6 +105,10 @@ def _forms(description, schema):
 def _type_survives(before, after, sent):
     types = (before.get("type"), after.get("type"))
     return types[0] == types[1] or (sent and (types[1] is None or types == ("integer", "number")))
+
+
+def _default(field):
+    return field.get("default", field.get(DEFAULT))
 
 
 def _choices(schema):

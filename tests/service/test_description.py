@@ -41,7 +41,7 @@ def test_the_committed_description_is_current(description):
         ("RiskFigures properties", lambda fields: fields.pop("es"), "results[].es is gone"),
         ("RiskFigures required", lambda names: names.remove("var"), "var may now be absent"),
         ("RiskRequest properties horizon", lambda field: field.update(maximum=10), "horizon has a tighter maximum"),
-        ("RiskRequest properties seed", lambda field: field.update(default=1), "seed has another default"),
+        ("RiskRequest properties seed", lambda field: field.update({"x-default": 1}), "seed has another default"),
         ("RiskRequest", lambda model: model.update(required=["seed"]), "seed is now required"),
         ("CopulaSpec properties family enum", lambda values: values.remove("frank"), "no longer be ['frank']"),
         ("FilterSpec properties ar anyOf", lambda forms: forms.pop(1), "ar can no longer be array"),
