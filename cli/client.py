@@ -1,9 +1,8 @@
 """Talks to a running service, for `demo` and `submit`."""
 
-import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
-from uuid import uuid4
 
 import httpx
 from rich.console import Console
@@ -11,46 +10,32 @@ from rich.markup import escape
 from rich.progress import Progress
 
 from service.errors import SetupError
+from tailgauge import TailgaugeError
+from tailgauge.session import Session
 
 Json = dict[str, Any]
 
 TRIES = 5
 
 
-class ServiceClient(httpx.Client):
+class ServiceClient(Session):
+    """The Python client's session, with progress bars. A refusal ends the command with its cause."""
+
     def __init__(self, url: str, key: str | None = None) -> None:
-        key = (key or "").strip()
-        if not (key.isascii() and key.isprintable()):  # httpx's own complaint would quote it
-            raise SetupError("TAILGAUGE_KEY has characters that no key has.")
-        headers = {"Authorization": f"Bearer {key}"} if key else {}
         try:
-            local = httpx.URL(url).host in ("127.0.0.1", "localhost", "::1")
-        except httpx.InvalidURL as error:
-            raise SetupError(f"The service's URL is not valid: {error}.") from None
-        super().__init__(base_url=url, headers=headers, timeout=300, trust_env=not local)
+            super().__init__(url, key, TRIES)
+        except ValueError as error:
+            raise SetupError(str(error)) from None
 
     def call(self, method: str, path: str, **options: Any) -> Json:
-        return self._json(self.ask(method, path, **options))
+        """As `ask`, for an answer in JSON."""
+        with ending_the_command():
+            return super().call(method, path, **options)
 
     def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
-        """A service that is busy is asked again; a refusal ends the command with its cause."""
-        headers = {"Idempotency-Key": str(uuid4()), **options.pop("headers", {})}
-        for tries_left in reversed(range(TRIES)):
-            try:
-                response = self.request(method, path, headers=headers, **options)
-            except httpx.TransportError as error:
-                raise SetupError(f"No answer from {self.base_url} ({error}). Is `tailgauge serve` running?") from None
-            if response.status_code not in (429, 503) or not tries_left:
-                break
-            time.sleep(float(response.headers.get("Retry-After", 2)))
-        if response.is_error:
-            raise SetupError(self._json(response).get("detail", response.reason_phrase))
-        return response
-
-    def _json(self, response: httpx.Response) -> Json:
-        if "json" not in response.headers.get("content-type", ""):
-            raise SetupError(f"{self.base_url} answered {response.status_code}, and not as tailgauge does.")
-        return dict(response.json())
+        """The answer to a request, which is repeated while the service is busy."""
+        with ending_the_command():
+            return super().ask(method, path, **options)
 
     def run_jobs(self, path: str, requests: Mapping[str, Json], console: Console) -> dict[str, Json]:
         """Submit the requests, show their progress, and return the ended jobs under the same labels."""
@@ -62,3 +47,12 @@ class ServiceClient(httpx.Client):
                     jobs[label] = self.call("GET", f"{path}/{jobs[label]['id']}", params={"wait": 0.2})
                     bars.update(tasks[label], completed=jobs[label]["progress"])
         return jobs
+
+
+@contextmanager
+def ending_the_command() -> Iterator[None]:
+    """Turn the client's errors into the one that the command line prints without a traceback."""
+    try:
+        yield
+    except TailgaugeError as error:
+        raise SetupError(error.detail) from None

@@ -113,18 +113,21 @@ class Note(TypedDict):
 
 
 class RiskFigures(TypedDict):
-    """The main fields of one portfolio's risk at one level. VaR and ES are positive when money is lost."""
+    """One portfolio's risk at one level. VaR and ES are positive when money is lost."""
 
     portfolio: str
     confidence: float
     horizon: int
     var: float | None
     es: float | None
+    var_mc_error: float | None
+    es_mc_error: float | None
     expected_loss: float | None
     var_interval: list[float | None] | None
     es_interval: list[float | None] | None
     contributions: dict[str, Json] | None
     books: list[Json]
+    unstressed: Json | None
     reason: str | None
 
 

@@ -124,7 +124,8 @@ def build_wheel(folder):
 def test_the_wheel_holds_every_file_of_the_packages(tmp_path):
     packed = set(zipfile.ZipFile(build_wheel(tmp_path)).namelist())
     sources = {str(file.relative_to(tmp_path / "src")) for file in (tmp_path / "src").glob("*/**/*") if file.is_file()}
-    assert "migrations/versions/r0001_initial.py" in sources
+    sources = {file.removeprefix("client/") for file in sources if not re.fullmatch("client/[^/]+", file)}
+    assert {"migrations/versions/r0001_initial.py", "tailgauge/py.typed"} <= sources
     assert sources - packed == set()
 
 
