@@ -18,6 +18,7 @@ from benchmarks.serving import Subject
 
 STEADY_PAUSE, GREEDY_PAUSE = 0.05, 0.2
 """Seconds between two requests of one client. The greedy ones ignore Retry-After."""
+STALLED = "stalled readers of exports"
 STALLED_SECONDS = 45
 SCENARIOS = 2**19
 
@@ -54,7 +55,7 @@ class Crowd:
     def running(self, most_seconds: float) -> Iterator[None]:
         """Run every client in a thread of its own, until the block ends or `most_seconds` have passed."""
         others: list[tuple[str, int, Callable[[], Answer]]] = [
-            ("stalled readers of exports", 2, self._stall),
+            (STALLED, 2, self._stall),
             ("slow uploads", 2, self._trickle),
             ("vanishing exports", 1, self._vanish),
             ("greedy uploads of 3 MB of CSV", 4, lambda: self._upload(self._csv.encode(), "text/csv")),

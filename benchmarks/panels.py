@@ -52,3 +52,16 @@ def garch_paths(innovations: Array, volatility: float) -> tuple[Array, Array]:
 def as_dataset(sample: Sample) -> dict[str, Any]:
     """The body of POST /v1/datasets."""
     return {"kind": "log_returns", "series": dict(zip(sample.assets, sample.returns.T.tolist(), strict=True))}
+
+
+def as_prices(sample: Sample) -> dict[str, Any]:
+    """The returns as prices from 100, on the business days up to the end of 2018, as a monitor takes them."""
+    prices = 100 * np.exp(sample.returns.cumsum(axis=0))
+    dates = np.busday_offset(np.datetime64("2018-12-31"), np.arange(1 - len(prices), 1)).astype(str).tolist()
+    return {"dates": dates, "series": dict(zip(sample.assets, prices.T.tolist(), strict=True))}
+
+
+def price_rows(prices: dict[str, Any], start: int, stop: int) -> dict[str, Any]:
+    """Some of the days of `as_prices`."""
+    series = {asset: values[start:stop] for asset, values in prices["series"].items()}
+    return {"dates": prices["dates"][start:stop], "series": series}

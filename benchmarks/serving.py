@@ -41,10 +41,11 @@ class Subject(Throwaway):
             _, secret = create_key(connection, name, "write")
         return {"Authorization": f"Bearer {secret}"}
 
-    def metric(self, name: str) -> int:
-        """Summed over its labels."""
+    def metric(self, name: str, **labels: str) -> int:
+        """Summed over the labels that are not given."""
         families = text_string_to_metric_families(self.client.get("/metrics").text)
-        return int(sum(sample.value for family in families for sample in family.samples if sample.name == name))
+        samples = [sample for family in families for sample in family.samples if sample.name == name]
+        return int(sum(sample.value for sample in samples if sample.labels.items() >= labels.items()))
 
     def logged(self, message: str) -> list[Json]:
         lines = self.log.read_text().split("\n")[:-1]

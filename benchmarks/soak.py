@@ -1,4 +1,4 @@
-"""Runs jobs while workers are killed and frozen, and a steady risk client beside slow, vanishing and greedy ones.
+"""Runs jobs and monitors while workers are killed and frozen, and a steady client beside slow and greedy ones.
 
 python -m benchmarks.soak --seconds 80
 """
@@ -8,6 +8,7 @@ import random
 import sys
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,14 +16,13 @@ import httpx
 import numpy as np
 import psutil
 
-from benchmarks.clients import Crowd
+from benchmarks.clients import STALLED, Crowd
 from benchmarks.serving import Subject, serving
+from benchmarks.soak_monitors import Desk
 from cli.client import Json
 from cli.demo import market_prices
 from service.settings import MEGABYTE, Settings
 
-ENDINGS = "tailgauge_job_seconds_count"
-"""How often any job has ended, as the database counts in the transaction that ends it."""
 IN_FLIGHT = 20
 STUCK_SECONDS = 120
 """With no job ending for this long, those left are stuck."""
@@ -41,6 +41,11 @@ class Work:
 
 def figures(job: Json) -> Json:
     return {field: value for field, value in job["result"].items() if field != "model_id"}
+
+
+def endings(subject: Subject) -> int:
+    """How often a submitted job has ended, as the database counts in the transaction that ends it."""
+    return sum(subject.metric("tailgauge_job_seconds_count", kind=kind) for kind in ("model", "forecast", "backtest"))
 
 
 def mixed_work(subject: Subject) -> list[Work]:
@@ -97,12 +102,12 @@ class Saboteur:
 
 
 def soak(
-    subject: Subject, mix: list[Work], seconds: float, chance: random.Random, saboteur: Saboteur | None = None
+    subject: Subject, mix: list[Work], seconds: float, chance: random.Random, *meanwhile: Callable[[], None]
 ) -> Counter[str]:
     """Keep the queue fed for `seconds`, let it drain, and tally how each job did."""
     tally: Counter[str] = Counter()
     pending: dict[str, Work] = {}
-    ended_before = subject.metric(ENDINGS)
+    ended_before = endings(subject)
     started = last_ending = time.monotonic()
     while time.monotonic() - last_ending < STUCK_SECONDS:
         if time.monotonic() - started < seconds:
@@ -111,8 +116,8 @@ def soak(
                 tally["submitted"] += 1
         elif not pending:
             break
-        if saboteur:
-            saboteur.strike()
+        for act in meanwhile:
+            act()
         for path, work in list(pending.items()):
             if verdict := _verdict(subject.client.get(path), work):
                 tally[verdict] += 1
@@ -121,7 +126,7 @@ def soak(
         time.sleep(0.3)
     tally["stuck"] = len(pending)
     ended = tally["right"] + tally["wrong"] + tally["failed"]
-    tally["duplicated"] = subject.metric(ENDINGS) - ended_before - ended
+    tally["duplicated"] = endings(subject) - ended_before - ended
     return tally
 
 
@@ -138,9 +143,13 @@ def _verdict(response: httpx.Response, work: Work) -> str | None:
 
 
 def _print_jobs(tally: Counter[str]) -> None:
-    print("Jobs")
     faults = ("workers killed", "workers frozen", "steps taken from frozen workers", "steps run again")
-    for count in ("submitted", *faults, "right", "wrong", "failed", "lost", "duplicated", "stuck"):
+    _print_counts("Jobs", tally, ["submitted", *faults, "right", "wrong", "failed", "lost", "duplicated", "stuck"])
+
+
+def _print_counts(title: str, tally: Counter[str], counts: list[str]) -> None:
+    print(title)
+    for count in counts:
         print(f"  {count:32}{tally[count]:6}")
 
 
@@ -177,18 +186,20 @@ def main() -> None:
     chance = random.Random(arguments.seed)
     with serving(arguments.workers, f"--memory-bytes={arguments.budget * MEGABYTE}") as subject:
         subject.client.headers.update(subject.authorization("jobs"))
-        mix, crowd = mixed_work(subject), Crowd(subject)
+        mix, crowd, desk = mixed_work(subject), Crowd(subject), Desk(subject, chance)
         saboteur = Saboteur(subject, arguments.kill_every, arguments.freeze_every, chance)
         at_rest = subject.api_bytes()
         try:
             with crowd.running(most_seconds=arguments.seconds + 2 * STUCK_SECONDS):
-                tally = soak(subject, mix, arguments.seconds, chance, saboteur)
+                tally = soak(subject, mix, arguments.seconds, chance, saboteur.strike, desk.trade)
         finally:
             saboteur.thaw()
         tally.update(saboteur.tally)
         tally["steps run again"] = len(subject.logged("step queued again"))
         tally["steps taken from frozen workers"] = len(subject.logged("worker is frozen; taking its step back"))
         _print_jobs(tally)
+        monitors = desk.audit(STUCK_SECONDS)
+        _print_counts("Monitors", monitors, list(monitors))
         _print_clients(crowd)
         peak, cache = subject.api_bytes(peak=True), Settings.model_fields["cache_bytes"].default
         print(f"API memory: {at_rest / MEGABYTE:.0f} MiB at rest, {peak / MEGABYTE:.0f} MiB at its peak")
@@ -196,6 +207,10 @@ def main() -> None:
         tally.update(_watch_workers_grow(subject, mix, arguments.seconds / 20, chance))
     if tally["right"] != tally["submitted"] or tally["duplicated"]:
         sys.exit("Not every job ended once, with the right numbers.")
+    if not monitors.pop("days sent") or any(monitors.values()):
+        sys.exit("The monitors did not compute each day once, in order and with the right numbers.")
+    if not crowd.answers[STALLED][200]:
+        sys.exit("No stalled export was admitted, so none was put to the test.")
     if crowd.errors:
         sys.exit("The steady client met errors.")
     if peak - at_rest > arguments.budget * MEGABYTE + cache:
