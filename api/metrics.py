@@ -1,8 +1,10 @@
-"""Prometheus metrics: the requests of all API processes, and from the database the whole queue and its size."""
+"""Prometheus metrics: the requests of all API processes, and from the database the queue, the monitors and its size."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime, time
 from functools import partial
 from itertools import accumulate, product
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
@@ -11,13 +13,15 @@ from prometheus_client.utils import floatToGoString
 
 from api.load.admission import memory_budget
 from api.load.counters import LATENCY_BUCKETS, Counters, CounterShare, share_counters
+from service.events.webhooks import count_undelivered
 from service.jobs.lifecycle import DURATION_BUCKETS
 from service.jobs.statistics import QueueStatistics, queue_statistics
+from service.monitors.overview import Age, MonitorStatus, monitor_ages
 from service.storage.capacity import storage_use
 from service.storage.database import Service
 from service.storage.resources import ResourceKind
 
-_QUEUED_KINDS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTEST)
+_QUEUED_KINDS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTEST, ResourceKind.MONITOR_UPDATE)
 
 
 class Metrics:
@@ -67,14 +71,30 @@ class _DatabaseCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         with self._service.engine.connect() as connection:
             queue = queue_statistics(connection)
+            monitors, undelivered = monitor_ages(connection), count_undelivered(connection)
         yield GaugeMetricFamily("tailgauge_workers", "Workers with a heartbeat in the last 10 s.", queue.live_workers)
         yield GaugeMetricFamily("tailgauge_queue_depth", "Steps of jobs that wait for a worker.", queue.waiting_steps)
         yield from _backlog(queue)
         yield _durations(queue)
+        yield from _monitors(monitors)
+        yield GaugeMetricFamily("tailgauge_webhooks_undelivered", "Events sent, and not yet accepted.", undelivered)
         use = storage_use(self._service)
         yield GaugeMetricFamily("tailgauge_database_bytes", "The size of the database.", use.database_bytes)
         if use.free_bytes is not None:
             yield GaugeMetricFamily("tailgauge_disk_free_bytes", "Free space on the database's disk.", use.free_bytes)
+
+
+def _monitors(monitors: list[Age]) -> Iterator[Metric]:
+    about = "Time since the start, in UTC, of a monitor's last day computed."
+    ages = GaugeMetricFamily("tailgauge_monitor_age_seconds", about, labels=["monitor"])
+    for monitor in monitors:
+        if monitor.as_of:
+            age = datetime.now(UTC) - datetime.combine(monitor.as_of, time(), UTC)
+            ages.add_metric([monitor.name], age.total_seconds())
+    counts = GaugeMetricFamily("tailgauge_monitors", "Monitors, by status.", labels=["status"])
+    for status in get_args(MonitorStatus):
+        counts.add_metric([status], sum(monitor.status == status for monitor in monitors))
+    yield from (ages, counts)
 
 
 def _backlog(queue: QueueStatistics) -> Iterator[Metric]:

@@ -3,6 +3,7 @@
 A report's module is imported when the report is first asked for, since it brings matplotlib with it.
 """
 
+from functools import partial
 from typing import Annotated
 from uuid import UUID
 
@@ -12,12 +13,17 @@ from fastapi.responses import HTMLResponse
 from api.bodies import BoundedRoute
 from api.dependencies import TheService
 from api.load.estimates import HEAVY
+from api.reports.monitor.overview import monitor_panel
 from api.reports.toolkit.blocks import Report
 from api.reports.toolkit.rendering import Html, render_home, render_report
-from api.reports.toolkit.selection import BacktestQuery, ForecastQuery, ModelQuery, ReportQuery
+from api.reports.toolkit.selection import BacktestQuery, ForecastQuery, ModelQuery, ReportQuery, pick
 from service import reports, tail_analyses
+from service.monitor_reports import read_monitor_record
+from service.monitors.overview import MonitorsQuery, list_monitors
+from service.monitors.requests import MonitorName
 
 RECENT_OF_EACH_KIND = 15
+MONITORS_PER_PAGE = 25
 
 router = APIRouter(tags=["reports"], default_response_class=HTMLResponse, route_class=BoundedRoute)
 
@@ -36,9 +42,23 @@ def _report(report: Report, query: ReportQuery) -> Response:
 
 
 @router.get("/")
-def get_home_page(service: TheService) -> Response:
-    """Recent work with its status and live progress. A browser gives an API key as the password."""
-    return _page(render_home(reports.recent_work(service.engine, RECENT_OF_EACH_KIND), RECENT_OF_EACH_KIND))
+def get_home_page(
+    service: TheService,
+    cursor: Annotated[MonitorName | None, Query(description="Show the monitors whose names come after this.")] = None,
+) -> Response:
+    """The monitors' latest figures, then recent work with live progress. A browser gives an API key as the password."""
+    monitors = list_monitors(service.engine, MonitorsQuery(limit=MONITORS_PER_PAGE, cursor=cursor))
+    work = reports.recent_work(service.engine, RECENT_OF_EACH_KIND)
+    panels = [monitor_panel(monitor) for monitor in monitors.items]
+    return _page(render_home(work, RECENT_OF_EACH_KIND, panels, monitors.next_cursor))
+
+
+@router.get("/v1/monitors/{name}/report", dependencies=[HEAVY])
+def get_monitor_report(service: TheService, name: MonitorName, query: Annotated[ForecastQuery, Query()]) -> Response:
+    """One self-contained page: VaR, why it moved, exceptions, books and limits. 409 until a day is computed."""
+    from api.reports.monitor.page import monitor_report
+
+    return _report(monitor_report(read_monitor_record(service.engine, name, partial(pick, query))), query)
 
 
 @router.get("/v1/models/{id}/report", dependencies=[HEAVY])

@@ -13,6 +13,7 @@ from service.operations.keys import create_key
 from service.operations.schema import migrate
 from service.settings import Settings
 from service.storage.database import open_service
+from tests.reports.desk import desk_after_a_fall, settled
 from tests.reports.reading import shown
 from tests.service.client import Client, problem
 from tests.service.live import new_database
@@ -43,11 +44,35 @@ def hostile(api):
 def test_a_report_is_self_contained_legible_and_keeps_names_as_text(live, visit, hostile, kind):
     url = f"{live.url}/v1/{kind}/{hostile[kind]['id']}/report"
     seen = visit(url)
+    assert seen.page.locator("h1").text_content() == MARKUP
+    assert "_日経平均株価" in seen.page.locator("main").inner_text()
+    check_report(seen, url)
+
+
+def test_a_monitor_is_legible_at_home_and_in_its_report_and_home_follows_it(live, api, visit):
+    firm, book = "<img src=x onerror=alert(1)>", f"_日経平均株価/{'W' * 100}"
+    name = desk_after_a_fall(api, firm, book)["name"]
+    home = visit(f"{live.url}/?cursor={name[:-1]}")
+    panel = home.page.locator(f"#monitor-{name}")
+    expect(panel).to_contain_text("breach")
+    assert panel.locator(".scroll").evaluate("frame => frame.scrollWidth - frame.clientWidth") == 0
+    api.ok("PATCH", f"/v1/monitors/{name}", json={"limits": []})
+    settled(api, name)
+    expect(panel).not_to_contain_text("breach", timeout=60_000)
+    for width in (390, 1100):
+        home.page.set_viewport_size({"width": width, "height": 800})
+        assert (home.overflow(), home.errors, home.page.locator("img").count()) == (0, [], 0)
+    seen = visit(url := panel.get_by_text(firm).evaluate("link => link.href"))
+    assert firm in seen.page.locator(".headline").text_content()
+    check_report(seen, url)
+    api.ok("DELETE", f"/v1/monitors/{name}")
+
+
+def check_report(seen, url):
+    """It asks for nothing, runs nothing, and fits a phone, a desktop and a sheet of paper."""
     policy = seen.response.headers["content-security-policy"]
     assert policy.startswith("default-src 'none'") and "unsafe" not in policy
-    assert seen.page.locator("h1").text_content() == MARKUP
     assert seen.page.locator("script, img").count() == 0
-    assert "_日経平均株価" in seen.page.locator("main").inner_text()
     for width in (390, 1100):
         seen.page.set_viewport_size({"width": width, "height": 800})
         assert (seen.overflow(), seen.crowded_chart_text()) == (0, [])
@@ -122,6 +147,6 @@ def test_a_browser_gets_in_with_a_read_key_and_is_told_when_the_service_stops(li
         page.evaluate("refresh()")  # its own request must carry the key too
         page.get_by_text("fires").click()
         expect(page.locator("h1")).to_have_text("fires", timeout=60_000)
-        page.get_by_text("Recent work").click()
+        page.get_by_text("Overview").click()
         expect(page.locator("#stale")).to_have_attribute("hidden", "")
     expect(page.locator("#stale")).to_be_visible(timeout=60_000)

@@ -100,7 +100,8 @@ class Identity:
     """Which stored result a page shows."""
 
     noun: str
-    id: UUID
+    id: UUID | str
+    """The last part of its address."""
     name: str | None
     version: str
     computed_at: datetime

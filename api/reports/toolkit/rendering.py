@@ -12,10 +12,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from api.reports.toolkit import formats
-from api.reports.toolkit.blocks import Report
+from api.reports.toolkit.blocks import Report, Table
 from api.reports.toolkit.notes import split_notes
 from api.responses import path_of
 from service import VERSION
+from service.monitors.overview import MonitorSummary
 from service.reports import Work
 
 ROOT = "../../.."
@@ -24,7 +25,13 @@ ROOT = "../../.."
 _templates = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
-_templates.filters |= {"short": formats.short, "query": urlencode, "path": path_of}
+_templates.filters |= {
+    "short": formats.short,
+    "day": formats.day,
+    "count": formats.count,
+    "query": urlencode,
+    "path": path_of,
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,16 @@ class Html:
     text: str
     policy: str
     """The Content-Security-Policy. The page repeats it, so that a saved copy keeps it."""
+
+
+@dataclass(frozen=True)
+class MonitorPanel:
+    """A monitor on the home page."""
+
+    monitor: MonitorSummary
+    table: Table | None
+    """None until it has figures."""
+    warnings: Sequence[str]
 
 
 def _embedded(name: str) -> tuple[Markup, str]:
@@ -52,9 +69,13 @@ def render_report(report: Report, links: bool) -> Html:
     return Html(page.render(about, links=links, root=ROOT, style=_STYLE, policy=_POLICY), _POLICY)
 
 
-def render_home(work: Sequence[Work], each: int) -> Html:
+def render_home(
+    work: Sequence[Work], each: int, panels: Sequence[MonitorPanel] = (), next_cursor: str | None = None
+) -> Html:
+    """A page of monitors, which `next_cursor` continues, and then the newest `each` of every kind of work."""
     policy = f"{_POLICY}; script-src {_SCRIPT_SOURCE}; connect-src 'self'"
     about = {"work": work, "each": each, "version": VERSION, "now": datetime.now(UTC)}
+    about |= {"panels": panels, "next_cursor": next_cursor}
     page = _templates.get_template("home.html")
     return Html(page.render(about, links=True, root=".", style=_STYLE, script=_SCRIPT, policy=policy), policy)
 

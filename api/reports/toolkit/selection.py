@@ -45,4 +45,9 @@ def check_known(field: str, wanted: Sequence[object], known: Sequence[object]) -
 def pick(query: ForecastQuery, portfolios: Sequence[str], levels: Sequence[float]) -> tuple[str, float]:
     check_known("portfolio", [query.portfolio], portfolios)
     check_known("confidence", [query.confidence], levels)
-    return query.portfolio or portfolios[0], query.confidence or (0.99 if 0.99 in levels else max(levels))
+    return query.portfolio or portfolios[0], query.confidence or usual_level(levels)
+
+
+def usual_level(levels: Sequence[float]) -> float:
+    """The level that is shown unless another is asked for."""
+    return 0.99 if 0.99 in levels else max(levels)

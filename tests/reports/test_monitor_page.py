@@ -1,0 +1,114 @@
+"""A monitor's report and the home page say what its routes say."""
+
+from datetime import date
+from html import unescape
+from uuid import uuid4
+
+import pytest
+from sqlalchemy import event
+
+from api.reports.monitor.figures import movement, use_percent
+from api.reports.toolkit.formats import day
+from api.routes import reports
+from models.monitoring.limits import LimitUse
+from tests.reports.desk import desk_after_a_fall, settled
+from tests.reports.reading import Reading, report, shown
+from tests.service.client import problem
+from tests.service.prices import prices, rows
+
+
+@pytest.fixture(scope="module")
+def desk(api):
+    monitor = desk_after_a_fall(api)
+    yield monitor
+    api.ok("DELETE", f"/v1/monitors/{monitor['name']}")
+
+
+def page_of(api, monitor, **query):
+    return report(api, "/v1/monitors", {"id": monitor["name"]}, **query)
+
+
+def latest(monitor, portfolio="firm", book=None, confidence=0.99):
+    wanted = {"portfolio": portfolio, "book": book, "confidence": confidence}
+    return next(row for row in monitor["latest"] if row.items() >= wanted.items())
+
+
+def test_the_report_opens_with_var_the_breach_and_the_exception(api, desk):
+    page, row = page_of(api, desk, portfolio="firm"), latest(desk)
+    change = 100 * (row["var"] / row["previous_var"] - 1)
+    assert f"The 99% VaR of firm is {row['var']:,.0f}, up {change:,.1f}% on the day. 1 limit is breached." in page.text
+    assert f"lost {row['loss']:,.0f}, more than the VaR of {row['previous_var']:,.0f}" in page.text
+    assert 'class="answer red"' in page.html
+
+
+def test_a_breach_is_not_hidden_by_looking_at_another_portfolio(api, desk):
+    page = page_of(api, desk, portfolio="index", confidence=0.975)
+    assert f"The 97.5% VaR of index is {100 * latest(desk, 'index', None, 0.975)['var']:.2f}%" in page.text
+    assert "Breach: the 99% VaR of firm" in page.text and "Books" not in page.tables
+    assert list(page.tables["All portfolios"][0]) == ["firm", "index"]
+
+
+def test_the_tables_hold_the_figures_of_the_history_the_verdict_and_the_limits(api, desk):
+    tables, row, path = page_of(api, desk, portfolio="firm").tables, latest(desk), f"/v1/monitors/{desk['name']}"
+    steps = [shown(step["VaR 99%"]) for step in tables["Why VaR moved"][0].values()]
+    assert [row[name] for name in ("previous_var", "var_change_positions", "var_change_market", "var")] == steps
+    history = api.read(f"{path}/history", portfolio="firm", book="", confidence=0.99)["items"]
+    exceptions = {day(date.fromisoformat(each["date"])): each["loss"] for each in history if each["exception"]}
+    assert exceptions == {when: shown(cells["Loss"]) for when, cells in tables["Exceptions"][0].items()}
+    verdicts = api.read(f"{path}/verdict")["results"]
+    assert [v["exceptions"] for v in verdicts if (v["portfolio"], v["confidence"]) == ("firm", 0.99)] == [
+        len(exceptions)
+    ]
+    (books,), (limits,) = tables["Books"], tables["Limits"]
+    assert list(books) == ["firm", "hedges", "metals", "base"]
+    assert latest(desk, book="metals/base")["es"] == shown(books["base"]["ES 99%"])
+    assert [(name, cells["Status"]) for name, cells in limits.items()] == [("firm", "breach"), ("firm, hedges", "ok")]
+    assert 5000 - row["var"] == shown(limits["firm"]["Headroom"])
+
+
+def test_a_first_day_and_an_open_day_say_what_they_lack(api):
+    name, data = uuid4().hex, prices(300)
+    api.submit("/v1/monitors", name=name, dataset=rows(data, 0, 299), spec={"method": "historical"})
+    first = page_of(api, settled(api, name))
+    assert "No forecast has been judged" in first.text and "on the day." not in first.text
+    api.submit(f"/v1/monitors/{name}/prices", dates=data["dates"][-1:], series={"ZINC": [1.0]})
+    assert "provisional" in (text := page_of(api, settled(api, name)).text) and "No forecast has been judged" in text
+    assert problem(api.get(f"/v1/monitors/{name}/report?portfolio=none"), 422)["code"] == "unknown_portfolio"
+    api.ok("DELETE", f"/v1/monitors/{name}")
+    problem(api.get(f"/v1/monitors/{name}/report"), 404)
+
+
+def test_the_home_page_opens_with_each_monitors_figures(api, desk):
+    html, row = unescape(api.get("/", params={"cursor": desk["name"][:-1]}).text), latest(desk)
+    cells = Reading(html).tables[desk["name"]][0]["firm"]
+    assert [row["var"], row["es"]] == [shown(cells["VaR 99%"]), shown(cells["ES 99%"])]
+    assert float(cells["Limit use"].rstrip("%")) == pytest.approx(100 * row["var"] / 5000, abs=0.1)
+    assert html.index(day(date.fromisoformat(desk["as_of"]))) < html.index("Recent work")
+
+
+def test_the_home_page_takes_as_many_queries_for_two_monitors_as_for_one(live, api, desk, monkeypatch):
+    other = api.submit("/v1/monitors", name=f"{desk['name']}.2", dataset=prices(300), spec={"method": "historical"})
+    settled(api, other["name"])
+    with live.service() as service:
+        queries, counts, pages = [], [], []
+        event.listen(service.engine, "before_execute", lambda *_: queries.append(None))
+        for size in (1, 2):
+            monkeypatch.setattr(reports, "MONITORS_PER_PAGE", size)
+            pages.append(reports.get_home_page(service, desk["name"][:-1]).body.decode())
+            counts.append(len(queries) - sum(counts))
+    api.ok("DELETE", f"/v1/monitors/{other['name']}")
+    assert counts[0] == counts[1] and [f"monitor-{other['name']}" in page for page in pages] == [False, True]
+    assert f'href="?cursor={desk["name"]}"' in pages[0]
+
+
+@pytest.mark.parametrize(("use", "text"), [(1, "100.0%"), (1 + 1e-12, "100.1%"), (0.99999, "99.9%"), (0.57, "57.0%")])
+def test_a_limits_use_is_never_rounded_across_the_limit(use, text):
+    assert use_percent(LimitUse.model_construct(use=use)) == text
+
+
+@pytest.mark.parametrize(
+    ("now", "before", "text"),
+    [(110, 100, "up 10.0%"), (50, 100, "down 50.0%"), (100.01, 100, "unchanged"), (5, 0, "up"), (-2, -1, "down")],
+)
+def test_a_change_has_a_percentage_only_between_positive_figures(now, before, text):
+    assert movement(now, before) == text
