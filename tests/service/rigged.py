@@ -7,9 +7,11 @@ A job is rigged by its name, and otherwise runs as ever:
   rig:freeze:FILE unless FILE exists, makes it and stops its worker inside the transaction that ends the job
   rig:bug         raises an unexpected error
   rig:unfit       raises a FitError
+A monitor whose name begins with rig.unlucky fails on the first write after its creation.
 A job with parts, from `submit_parts`, sleeps through each and lists their results.
 """
 
+import json
 import os
 import signal
 import time
@@ -76,6 +78,8 @@ def freezing(succeed):
 def rig(kind):
     def finish(service, job, parts, progress):
         match (job.name or "").split(":"):
+            case [name] if name.startswith("rig.unlucky") and json.loads(job.request)["through"] == 2:
+                raise FitError("no_convergence", "ZINC did not converge.")
             case ["rig", "parts"]:
                 return JobOutput(PartResults(parts=[part.decode() for part in parts]), b"".join(parts))
             case ["rig", "hold", file]:

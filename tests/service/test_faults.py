@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from tests.service.client import problem, until
+from tests.service.desks import DAYS, Desk, day
 from tests.service.live import LiveService, free_port, is_alive, tailgauge
 from tests.service.prices import prices
 from tests.service.rigged import submit_parts
@@ -211,3 +212,32 @@ def test_jobs_that_kill_their_worker_or_run_too_long_fail_with_the_cause():
         assert [api.wait("/v1/models", job)["error"]["code"] for job in jobs] == ["worker_lost", "time_limit"]
         assert [len(live.logged("step started", job_id=job["id"])) for job in jobs] == [3, 2]
         api.run("/v1/models", dataset=prices(), spec={"method": "historical"})
+
+
+def test_a_monitor_loses_and_doubles_no_day_whatever_is_killed(service):
+    settings = {"start": DAYS[60], "limits": [{"portfolio": "firm", "confidence": 0.9, "limit": 100}]}
+    calm = Desk(service.client, **settings)
+    writes = [
+        day(150),
+        day(151, "ZINC"),
+        day(151),
+        day(152, times=1.1),
+        day(153),
+        day(152) | {"revise": True},
+        day(154),
+    ]
+    for write in writes:
+        calm.send(write)
+    expected = calm.history(revision="all"), calm.events()
+    steps = len(service.logged("step started", kind="monitor_update"))
+    desk = Desk(service.client, **settings)
+    for write in writes[:4]:
+        desk.send(write)
+    psutil.Process(until(lambda: service.logged("step started", kind="monitor_update")[steps:])[-1]["pid"]).kill()
+    until(lambda: service.client.read(desk.path)["as_of"])
+    for write in writes[4:]:
+        desk.send(write)
+    kill(service.family())
+    service.process.wait()
+    service.start()
+    assert (desk.history(revision="all"), desk.events()) == expected
