@@ -102,6 +102,17 @@ BACKTESTS = {
         },
     )
 }
+MONITORS = {
+    "desk": Example(
+        summary="A book with a limit on its VaR, from the last of the simulated prices on",
+        value={
+            "name": "example",
+            "portfolios": [PORTFOLIO],
+            "limits": [{"portfolio": PORTFOLIO["name"], "measure": "var", "confidence": 0.99, "limit": 30_000}],
+            "dataset": DATASET,
+        },
+    )
+}
 TAIL_ANALYSES = {
     "peaks": Example(
         summary="Peaks over a threshold of a portfolio's losses",

@@ -5,6 +5,7 @@ from argparse import Namespace
 from cli.backtesting import DAYS, WINDOW, Span, backtest_copulas
 from cli.client import Json
 from cli.comparison import compare_copulas, describe_dataset, plain_console
+from cli.monitoring import NAME, run_monitor
 from cli.saving import ReportFolder
 from cli.throwaway import throwaway_service
 
@@ -13,6 +14,7 @@ REFIT_EVERY = 10
 
 
 def demo(arguments: Namespace) -> None:
+    """Forecast, backtest and monitor the packaged prices on a throwaway service, and save the reports."""
     console = plain_console()
     console.print("Starting Postgres, the API and the workers. A first start also compiles the kernels.")
     with throwaway_service() as service:
@@ -25,6 +27,8 @@ def demo(arguments: Namespace) -> None:
         reports.save_forecasts(compare_copulas(client, console, dataset, COPULAS, request | {"contributions": True}))
         rolling = request | {"refit_every": REFIT_EVERY}
         reports.save_backtest(backtest_copulas(client, console, dataset, COPULAS, Span(DAYS, WINDOW), rolling))
+        run_monitor(client, console, prices)
+        reports.save_monitor(NAME)
         reports.announce()
     file = reports.write("demo-prices.csv", prices_as_csv(prices).encode())
     console.print(f"\nThe prices are in {file}.", soft_wrap=True)

@@ -53,7 +53,7 @@ def _parser() -> Parser:
         command.set_defaults(run=run)
         return command
 
-    add("demo", "demo:demo", "forecast and backtest real prices on a throwaway service, with reports", "reports")
+    add("demo", "demo:demo", "forecast, backtest and monitor real prices on a throwaway service", "reports")
     add("serve", "running:serve", "run the database, the API and the workers", "database", "address", "workers")
     _submit_options(add("submit", "submit:submit", "forecast and backtest files on a running service", "reports"))
     add("api", "running:api", "run the API alone", "database", "address")

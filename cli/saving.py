@@ -37,14 +37,18 @@ class ReportFolder:
     def save_backtest(self, job: Json) -> None:
         self._save("backtest", "backtests", job["id"], spec=list(job["request"]["specs"])[:_MOST_SPECS])
 
+    def save_monitor(self, name: str) -> None:
+        """A monitor has no id, so its file's name ends in the start of its last model's."""
+        self._save("monitor", "monitors", self._client.call("GET", f"/v1/monitors/{name}")["model_id"], name)
+
     def announce(self) -> None:
         if self._saved:
             self._console.print("\nReports, to open in a browser:")
         for label, file in self._saved:
             self._console.print(f"  {label:<18} {file}", soft_wrap=True)
 
-    def _save(self, label: str, resource: str, id: str, **query: list[str]) -> None:
-        page = self._client.ask("GET", f"/v1/{resource}/{id}/report", params={"links": "false", **query})
+    def _save(self, label: str, resource: str, id: str, name: str | None = None, **query: list[str]) -> None:
+        page = self._client.ask("GET", f"/v1/{resource}/{name or id}/report", params={"links": "false", **query})
         self._saved.append((label, self.write(f"{self._stem}-{label.replace(' ', '-')}-{id[:8]}.html", page.content)))
 
     def write(self, name: str, content: bytes) -> Path:

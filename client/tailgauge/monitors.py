@@ -1,6 +1,7 @@
 """A monitor: send it positions and prices, and read its history."""
 
 from collections.abc import Sequence
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -62,8 +63,6 @@ class Monitor:
         positions before prices. An earlier date restates the history.
         """
         upload = upload_of({} if holdings is None else holdings, options)
-        if "json" in upload and "portfolio_id" not in upload["json"]:
-            upload["json"]["name"] = name
         upload["params"] = upload.get("params", {}) | query_of({"from": start})
         return self._write("PUT", f"/portfolios/{segment(name)}", wait, **upload)
 
@@ -105,5 +104,6 @@ class Monitor:
         self._session.ask("DELETE", self._path)
 
     def _write(self, method: str, route: str, wait: bool, **options: Any) -> Answer[Row]:
-        self._session.ask(method, self._path + route, **options)
+        if (receipt := self._session.ask(method, self._path + route, **options)).status_code == HTTPStatus.ACCEPTED:
+            Answer[Json](receipt.json()).log_warnings()  # such as rows of a file that were left out
         return self.wait() if wait else self.state()

@@ -30,6 +30,10 @@ def test_the_demo_prints_var_and_es_by_copula_whatever_its_surroundings(tmp_path
         assert re.search(rf"99% +{family} +\d +2.5 +green", done.stdout)
     (report,) = (tmp_path / "tailgauge-reports").glob("*-backtest-*.html")
     assert str(report) in done.stdout and "250 1-day forecasts" in report.read_text(encoding="utf-8")
+    (report,) = (tmp_path / "tailgauge-reports").glob("*-monitor-*.html")
+    assert str(report) in done.stdout and "equity/hedge" in done.stdout
+    assert re.search(r"Exceptions of 99% VaR in 250 days: \d, green", done.stdout)
+    assert "Warning" not in done.stdout and done.stderr == ""
 
 
 def test_submit_prints_what_the_api_gives(live, api, model, tmp_path):
