@@ -54,14 +54,28 @@ def describe(app: FastAPI) -> dict[str, Any]:
     schemas |= problem.pop("$defs") | {"Problem": problem}
     key = {"type": "http", "scheme": "bearer", "description": "From `tailgauge keys create`, once any key exists."}
     description["components"]["securitySchemes"] = {"key": key}
+    answers = orjson.loads((files("api") / "example_answers.json").read_bytes())
+    schemas["Problem"]["examples"] = [answers.pop("Problem")]
     for path, operations in description["paths"].items():
         for operation in operations.values():
             operation["responses"].pop("422", None)
             operation["responses"] |= _REFUSALS
+            _add_example_answers(operation, answers)
+            for parameter in operation.get("parameters", []):
+                if (parameter["in"], parameter["name"]) == ("path", "id"):
+                    parameter.setdefault("description", "The id that the creating request returned.")
             operation["security"] = [] if OPEN_PATHS.fullmatch(path) else [{"key": []}]
     description["tags"] = [{"name": name, "description": text} for name, text in _SECTIONS.items()]
     make_portable(description)
     return dict(description)
+
+
+def _add_example_answers(operation: dict[str, Any], answers: dict[str, Any]) -> None:
+    """`answers` holds, by the name of their schema, shortened answers to the example requests."""
+    for response in operation["responses"].values():
+        body = response.get("content", {}).get("application/json", {})
+        if answer := answers.get(body.get("schema", {}).get("$ref", "").rpartition("/")[2]):
+            body["example"] = answer
 
 
 def add_description(app: FastAPI) -> None:

@@ -5,9 +5,10 @@ from api.forms import form_files
 from service.datasets.files.options import UploadedFile
 
 _FILE = {"type": "string", "format": "binary"}
+_FILES = {"type": "array", "items": _FILE, "description": "The files, each as a part of the form."}
 FILE_BODIES = {
     "application/octet-stream": {"schema": _FILE},
-    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": {"type": "array", "items": _FILE}}}},
+    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILES}}},
 }
 """How OpenAPI describes them."""
 
