@@ -23,9 +23,11 @@ class Table(list[AnyRow]):
 
     def to_frame(self) -> "pandas.DataFrame":
         """The rows as a DataFrame, with dates parsed."""
-        frame = frame_of(self or None, columns=None if self else self.columns)
+        frame = _pandas().DataFrame(self, columns=None if self else self.columns)
         for column in frame.columns.intersection(_DATE_COLUMNS):
             frame[column] = _pandas().to_datetime(frame[column], format="ISO8601")
+        if "exception" in frame:  # so that it can select rows although the first day has none
+            frame["exception"] = frame["exception"].astype("boolean")
         return frame
 
 
@@ -74,18 +76,14 @@ class Answer(Mapping[str, Any], Generic[AnyRow]):
         return self
 
 
-def frame_of(data: Any, **options: Any) -> "pandas.DataFrame":
-    """A DataFrame. pandas is imported only now, since it is optional."""
-    return _pandas().DataFrame(data, **options)
-
-
 def dated_frame(values: Json) -> "pandas.DataFrame":
     """`dates` and `series` as a DataFrame with a column per asset."""
     index = values.get("dates") and _pandas().DatetimeIndex(values["dates"], name="date")
-    return frame_of(values["series"], index=index, dtype=float)
+    return _pandas().DataFrame(values["series"], index=index, dtype=float)
 
 
 def _pandas() -> Any:
+    """pandas is optional, so it is imported only when a frame is asked for."""
     try:
         import pandas
     except ImportError:

@@ -32,6 +32,7 @@ def breaks(old, new):
 class _Comparison:
     def __init__(self, old, new):
         self.old, self.new = old, new
+        self.under_way = set()
 
     def routes(self):
         for path, operations in self.old["paths"].items():
@@ -59,10 +60,14 @@ class _Comparison:
 
     def schema(self, where, before, after, sent):
         """Each form that the value could take must still be there."""
+        if (pair := (id(before), id(after))) in self.under_way:  # a model that holds others of its kind
+            return
+        self.under_way.add(pair)
         for form in _forms(self.old, before):
             candidates = [other for other in _forms(self.new, after) if _type_survives(form, other, sent)]
             faults = [list(self.form(where, form, other, sent)) for other in candidates]
             yield from min(faults, key=len, default=[f"{where} can no longer be {form.get('type', 'anything')}"])
+        self.under_way.remove(pair)
 
     def form(self, where, before, after, sent):
         if _choices(after) and (lost := [value for value in _choices(before) if value not in _choices(after)]):
