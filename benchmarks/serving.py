@@ -3,9 +3,11 @@
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import median
+from typing import TypeVar
 
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
@@ -17,6 +19,8 @@ from service.operations.embedded import running_url
 from service.operations.keys import create_key
 from service.settings import Settings
 from service.storage.database import open_service
+
+T = TypeVar("T")
 
 
 class Subject(Throwaway):
@@ -85,3 +89,13 @@ def serving(workers: int, *flags: str) -> Iterator[Subject]:
         while subject.metric("tailgauge_workers") < workers:
             time.sleep(0.2)
         yield subject
+
+
+def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
+    """The median seconds, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return median(seconds), result

@@ -1,28 +1,23 @@
-"""The service beside the baseline, as ratios of one run: python -m benchmarks.speed [--narrow CSV] [--wide CSV]
+"""The service beside the baseline, as ratios of one run: python -m benchmarks.speed [--only ROW ...]
 
 The service is timed end to end over HTTP with two workers. The baseline runs on one core, so its time is halved.
 """
 
 import argparse
-import http.client
-import json
 import math
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import median
-from typing import TypeVar
 
 import numpy as np
 from arch import arch_model
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from benchmarks import baseline
+from benchmarks import baseline, latency
 from benchmarks.panels import as_dataset, packaged, read_prices
-from benchmarks.serving import Subject, serving
+from benchmarks.serving import Subject, serving, timed
 from benchmarks.tables import header, row
 from cli.client import Json
 from models.data.sample import Sample
@@ -30,21 +25,9 @@ from models.filters.fitted import FittedFilter
 from models.filters.select import fit_filter
 from models.specs import FilterSpec
 
-T = TypeVar("T")
-
 WINDOW, DAYS, BASELINE_DAYS, SCENARIOS = 4000, 250, 25, 16384
 GARCH = {"variance": "garch", "innovations": "normal"}
-PARTS = ("filter", "backtest", "vine", "risk", "wide")
-
-
-def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
-    """The median seconds, and the last result."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - start)
-    return median(seconds), result
+HISTORICAL: Json = {"specs": {"historical": {"method": "historical"}}}
 
 
 def cold_filter(sample: Sample) -> None:
@@ -82,7 +65,7 @@ def backtest(subject: Subject, sample: Sample) -> None:
     with serving(workers=1) as single:
         request, own = backtest_request(subject, sample), backtest_request(single, sample)
         rounds = []
-        for _ in range(5):
+        for _ in range(3):
             two, job = timed(partial(subject.run, "/v1/backtests", request))
             one, other = timed(partial(single.run, "/v1/backtests", own))
             glued, peer = timed(
@@ -120,43 +103,6 @@ def vine(subject: Subject, sample: Sample) -> None:
     )
 
 
-def risk(subject: Subject, sample: Sample) -> None:
-    """With the standard library's client, whose own time hides less of the service's than that of httpx."""
-    model = subject.run("/v1/models", {"dataset_id": subject.upload(as_dataset(sample))})
-    connection, rng = http.client.HTTPConnection("127.0.0.1", subject.client.base_url.port), np.random.default_rng(0)
-
-    def call(method: str, path: str, body: bytes | None = None) -> float:
-        start = time.perf_counter()
-        connection.request(method, path, body, {"Content-Type": "application/json"} if body else {})
-        response = connection.getresponse()
-        assert response.read() and response.status == 200
-        return 1e3 * (time.perf_counter() - start)
-
-    def ask(count: int) -> float:
-        weights = rng.normal(0.2, 0.3, (count, len(sample.assets))).tolist()
-        books = [{"name": str(i), "weights": dict(zip(sample.assets, w, strict=True))} for i, w in enumerate(weights)]
-        return call("POST", f"/v1/models/{model['id']}/risk", json.dumps({"portfolios": books}).encode())
-
-    def latencies(label: str) -> float:
-        health, single = np.array([(call("GET", "/healthz"), ask(1)) for _ in range(1000)]).T
-        medians = (
-            f"{median(health):.2f} ms",
-            f"{median(single):.2f} ms",
-            f"{median(single) / median(health):.1f}× as long",
-        )
-        row(label, *medians, f"p99 {np.quantile(single, 0.99):.1f} ms")
-        return float(single.sum())
-
-    ask(1)
-    separately = latencies("Risk request against `/healthz`, medians")
-    together = median(ask(1000) for _ in range(5))
-    job = subject.client.call("POST", "/v1/backtests", json=backtest_request(subject, sample) | {"scenarios": 2**18})
-    latencies("The same while a backtest fills both cores")
-    subject.client.call("POST", f"/v1/backtests/{job['id']}/cancel")
-    share = f"{together / separately:.2f} of the time"
-    row("1,000 portfolios: 1,000 requests against one", f"{separately:.0f} ms", f"{together:.0f} ms", share, "")
-
-
 def wide(subject: Subject, sample: Sample) -> None:
     request = {"dataset_id": subject.upload(as_dataset(sample))}
     ours, _ = timed(lambda: subject.run("/v1/forecasts", request), 3)
@@ -166,22 +112,57 @@ def wide(subject: Subject, sample: Sample) -> None:
     row(label, f"{theirs:.1f} s", f"{ours:.2f} s", f"{theirs / ours:.1f}×", peak)
 
 
+def backtest_pair(subject: Subject, sample: Sample, label: str, plain: Json, heavy: Json) -> None:
+    """A heavy backtest against a plain one on the same data. They take turns."""
+    data = {"dataset_id": subject.upload(as_dataset(sample)), "days": DAYS}
+    works = [partial(subject.run, "/v1/backtests", data | request) for request in (plain, heavy)]
+    base, ours = np.median([[timed(work)[0] for work in works] for _ in range(3)], axis=0)
+    row(label, f"{base:.2f} s", f"{ours:.2f} s", f"{ours / base:.1f}× as long", "")
+
+
+def minimum_variance(subject: Subject, sample: Sample) -> None:
+    fixed = {"name": "fixed", "weights": dict.fromkeys(sample.assets, 1 / len(sample.assets))}
+    plain, heavy = (HISTORICAL | {"portfolios": [each]} for each in (fixed, {"name": "least", "rule": "min_variance"}))
+    label = f"Historical backtest on {len(sample.assets)} assets, daily minimum variance against fixed weights"
+    backtest_pair(subject, sample, label, plain, heavy)
+
+
+def one_fit(subject: Subject, sample: Sample) -> None:
+    label = f"Default backtest on {len(sample.assets)} assets, {DAYS} days, one fit, against historical"
+    backtest_pair(subject, sample, label, HISTORICAL | {"refit_every": DAYS}, {"refit_every": DAYS})
+
+
+def risk(subject: Subject, sample: Sample) -> None:
+    latency.risk(subject, sample, backtest_request(subject, sample) | {"scenarios": 2**18})
+
+
+PANELS = {"narrow": (5, WINDOW + DAYS), "medium": (87, 2534), "wide": (452, 1257)}
+"""The assets and days of each packaged panel."""
+ROWS: dict[str, tuple[Callable[[Subject, Sample], None], str]] = {
+    "filter": (lambda _, sample: cold_filter(sample), "narrow"),
+    "backtest": (backtest, "narrow"),
+    "vine": (vine, "narrow"),
+    "risk": (risk, "narrow"),
+    "clients": (lambda _, sample: latency.clients(sample), "narrow"),
+    "one-fit": (one_fit, "medium"),
+    "wide": (wide, "wide"),
+    "two-assets": (latency.two_assets, "wide"),
+    "min-variance": (minimum_variance, "wide"),
+}
+"""What each name measures, and on which panel."""
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--narrow", type=Path, help="prices of about 5 assets over 4,250 days or more")
-    parser.add_argument("--wide", type=Path, help="prices of hundreds of assets")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    for name, (assets, days) in PANELS.items():
+        parser.add_argument(f"--{name}", type=Path, metavar="CSV", help=f"prices: about {assets} assets, {days:,} days")
+    parser.add_argument("--only", nargs="+", choices=ROWS, default=list(ROWS))
     arguments = parser.parse_args()
-    narrow = read_prices(arguments.narrow) if arguments.narrow else packaged(5, WINDOW + DAYS)
     header("Work", "Baseline", "tailgauge", "Ratio", "Also")
     with threadpool_limits(1), serving(workers=2) as subject:
-        if "filter" in arguments.only:
-            cold_filter(narrow)
-        for part in (backtest, vine, risk):
-            if part.__name__ in arguments.only:
-                part(subject, narrow)
-        if "wide" in arguments.only:
-            wide(subject, read_prices(arguments.wide) if arguments.wide else packaged(452, 1257))
+        for measure, panel in map(ROWS.__getitem__, arguments.only):
+            path = getattr(arguments, panel)
+            measure(subject, read_prices(path) if path else packaged(*PANELS[panel]))
 
 
 if __name__ == "__main__":
