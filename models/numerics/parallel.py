@@ -18,7 +18,8 @@ _THREADS = min(2, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity
 
 def parallel_map(work: Callable[[A], R], items: Iterable[A], assets: int) -> Iterator[R]:
     """`map`, in order. Once a piece fails, or the caller stops, no more are begun."""
-    if assets < _WIDE or _THREADS == 1:
+    items = list(items)
+    if assets < _WIDE or _THREADS == 1 or len(items) == 1:
         yield from map(work, items)
         return
     pool = ThreadPoolExecutor(_THREADS)

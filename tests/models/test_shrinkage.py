@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from models.numerics.shrinkage import shrunk_correlation, shrunk_covariance
+from models.numerics.shrinkage import provisional_correlation, shrunk_correlation, shrunk_covariance
 
 
 def one_factor(assets, days):
@@ -37,3 +37,19 @@ def test_constant_and_repeated_series_leave_a_valid_matrix():
     assert correlation[1, 2] == approx(1)
     assert np.linalg.eigvalsh(correlation)[0] > -1e-10
     assert not shrunk_covariance(rows)[0].any()
+
+
+@pytest.mark.parametrize("assets", [120, 198, 249, 313, 400])
+def test_the_formula_for_many_series_is_as_well_calibrated_as_cross_validation(assets):
+    rows, loadings = one_factor(assets, 250)
+    scale = np.sqrt(1 + loadings**2)
+    truth = (np.outer(loadings, loadings) + np.eye(assets)) / np.outer(scale, scale)
+    for shrink in (provisional_correlation, shrunk_correlation):
+        assert np.trace(np.linalg.solve(shrink(rows).matrix, truth)) == approx(assets, rel=0.08)
+
+
+def test_a_repeated_series_among_many_leaves_the_others_shrunk_as_before():
+    rows, _ = one_factor(120, 400)
+    repeated = provisional_correlation(np.vstack([rows, rows[:1]])).matrix
+    assert repeated[0, -1] == approx(1)
+    assert repeated[:-1, :-1] == approx(provisional_correlation(rows).matrix, abs=0.03)

@@ -11,11 +11,12 @@ from scipy.stats import rankdata
 from models.arrays import Array
 from models.copulas.correlation import CorrelationEstimate, estimate_correlation, unit_diagonal
 from models.copulas.incomplete.conditional import Conditional, Gaps, draw_gaps
-from models.copulas.incomplete.scatter import Tick, likeliest_scatter, shrunk_scatter
+from models.copulas.incomplete.scatter import ShrunkScatter, Tick, likeliest_scatter, shrunk_scatter
 from models.copulas.incomplete.stages import Stage, plan_stages, unknown_pairs, unlink
 from models.copulas.interface import DF_RANGE, clip
 from models.copulas.search import maximise, standard_error
-from models.numerics.shrinkage import shrunk_correlation
+from models.numerics.parallel import parallel_map
+from models.numerics.shrinkage import provisional_correlation
 from models.progress import Progress, no_progress
 
 _FIRST_DF = 10.0
@@ -68,15 +69,16 @@ def estimate_dependence(
         progress(1 - 30 / (30 + next(steps)))
 
     stages = plan_stages(uniforms, shrinkage)
-    df, df_error = math.inf, None
+    df, df_error, shrunk_start = math.inf, None, None
+    richest = max(stages, key=lambda each: (len(each.assets) - 1) * len(each.days))
     if student:
-        richest = max(stages, key=lambda each: (len(each.assets) - 1) * len(each.days))
-        df, df_error = _fit_df(uniforms, richest, start, start_df or _FIRST_DF, tick)
+        df, df_error, shrunk_start = _fit_df(uniforms, richest, start, start_df or _FIRST_DF, tick)
     whole, parameters = np.zeros((len(uniforms), len(uniforms))), None
     for stage in stages:
         gaps = Gaps(part := stage.of(uniforms))
         if stage.shrunk:
-            fitted = shrunk_scatter(gaps.scores(part, df), gaps, df, tick)
+            reusable = stage is richest and len(part) <= _MOST_ASSETS_FOR_DF
+            fitted = shrunk_scatter(gaps.scores(part, df), gaps, df, tick, shrunk_start if reusable else None)
             stage.join(whole, fitted.matrix)
             if stage is stages[0]:
                 parameters = fitted.effective_parameters * len(uniforms) // len(part)
@@ -93,24 +95,28 @@ def _among(correlation: Array | None, stage: Stage) -> Array | None:
     return None if correlation is None else correlation[np.ix_(stage.assets, stage.assets)]
 
 
-def _fit_df(uniforms: Array, stage: Stage, start: Array | None, df: float, tick: Tick) -> tuple[float, float | None]:
-    """df and its standard error from one stage, fitting the correlation and df in turn (ECME, Liu and Rubin 1995)."""
-    part, scatter = stage.of(uniforms), _among(start, stage)
+def _fit_df(
+    uniforms: Array, stage: Stage, start: Array | None, df: float, tick: Tick
+) -> tuple[float, float | None, ShrunkScatter | None]:
+    """df and its standard error from one stage, fitting the correlation and df in turn (ECME, Liu and Rubin 1995).
+
+    For a shrunk stage it also returns the last scatter matrix.
+    """
+    part, scatter, shrunk = stage.of(uniforms), _among(start, stage), None
     if stage.shrunk:
         part = _mid_ranks(part[:: math.ceil(len(part) / _MOST_ASSETS_FOR_DF)])
     gaps = Gaps(part)
     for _ in range(_MOST_DF_ROUNDS):
         if stage.shrunk:
-            likelihood = _held_out_likelihood(
-                part, shrunk_scatter(gaps.scores(part, df), gaps, df, tick).weighted_scores
-            )
+            shrunk = shrunk_scatter(gaps.scores(part, df), gaps, df, tick, shrunk, final=False)
+            likelihood = _held_out_likelihood(part, shrunk)
         else:
             scatter = likeliest_scatter(gaps.scores(part, df), gaps, df, scatter, tick)
             likelihood = _likelihood([(Conditional(unit_diagonal(scatter), gaps), part)])
         before, df = df, maximise(likelihood, *DF_RANGE, start=df)
         if abs(math.log(df / before)) < _DF_TOLERANCE:
             break
-    return df, standard_error(likelihood, df, *DF_RANGE)
+    return df, standard_error(likelihood, df, *DF_RANGE), shrunk
 
 
 def _mid_ranks(uniforms: Array) -> Array:
@@ -119,17 +125,19 @@ def _mid_ranks(uniforms: Array) -> Array:
     return np.asarray((ranks - 0.5) / (~np.isnan(uniforms)).sum(axis=1, keepdims=True))
 
 
-def _held_out_likelihood(uniforms: Array, weighted_scores: Array) -> Callable[[float], float]:
+def _held_out_likelihood(uniforms: Array, fitted: ShrunkScatter) -> Callable[[float], float]:
     """The log-likelihood of df, each day judged by a correlation fitted without it.
 
     In a wide sample a day lies too close to a matrix that it helped to fit, and df would be bent to explain that.
     """
-    folds = []
-    for fold in range(_DF_FOLDS):
+
+    def held_out(fold: int) -> tuple[Conditional, Array]:
         out = np.arange(uniforms.shape[1]) % _DF_FOLDS == fold
-        correlation = estimate_correlation(shrunk_correlation(weighted_scores[:, ~out]).matrix).matrix
-        folds.append((Conditional(correlation, Gaps(uniforms[:, out])), uniforms[:, out]))
-    return _likelihood(folds)
+        shrunk = provisional_correlation(fitted.weighted_scores[:, ~out], fitted.links)
+        held = np.ascontiguousarray(uniforms[:, out])
+        return Conditional(estimate_correlation(shrunk.matrix).matrix, Gaps(held)), held
+
+    return _likelihood(list(parallel_map(held_out, range(_DF_FOLDS), len(uniforms))))
 
 
 def _likelihood(parts: list[tuple[Conditional, Array]]) -> Callable[[float], float]:

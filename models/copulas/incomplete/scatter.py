@@ -9,7 +9,7 @@ import numpy as np
 from models.arrays import Array
 from models.copulas.correlation import estimate_correlation, weighted_scatter
 from models.copulas.incomplete.conditional import Conditional, Gaps, daily_noise
-from models.numerics.shrinkage import shrunk_correlation
+from models.numerics.shrinkage import Links, provisional_correlation, shrunk_correlation
 
 Tick = Callable[[], None]
 """Called between steps, so that a fit can be stopped."""
@@ -19,6 +19,8 @@ _TOLERANCE = 1e-5
 """EM has settled when no entry moves by more than this share of 1 − ρ², so that close pairs settle as well."""
 _ROUNDS = (3, 10)
 """The fewest and most rounds of stochastic EM. The Student weights need the fewest."""
+_SAVED_BY_START = 2
+"""The rounds that a start from a neighbouring df saves."""
 _FORGOTTEN = 1e-4
 """Stochastic EM goes on until about this share of its start is left."""
 
@@ -31,6 +33,8 @@ class ShrunkScatter:
     weighted_scores: Array
     """The completed scores times the roots of their Student weights, from which it was estimated."""
     effective_parameters: int
+    links: Links | None
+    """The close pairs; None with gaps, whose draws change them from round to round."""
 
 
 def likeliest_scatter(scores: Array, gaps: Gaps, df: float, start: Array | None, tick: Tick) -> Array:
@@ -63,20 +67,26 @@ def likeliest_scatter(scores: Array, gaps: Gaps, df: float, start: Array | None,
     return scatter
 
 
-def shrunk_scatter(scores: Array, gaps: Gaps, df: float, tick: Tick) -> ShrunkScatter:
+def shrunk_scatter(
+    scores: Array, gaps: Gaps, df: float, tick: Tick, start: ShrunkScatter | None = None, final: bool = True
+) -> ShrunkScatter:
     """Stochastic EM: draw the gaps, weight the days, shrink the correlation of the result, and repeat.
 
-    Shrinkage holds out whole days, so it needs draws where plain EM takes expectations.
+    Shrinkage holds out whole days, so it needs draws where plain EM takes expectations. `start` is a fit to the
+    same uniforms at another df. Only the last round of a `final` fit shrinks by more than `provisional_correlation`.
     """
-    scatter = np.eye(len(scores))
-    for round_number in range(_rounds(gaps, df)):
+    scatter, links = (start.matrix, start.links) if start else (np.eye(len(scores)), None)
+    rounds = range(_rounds(gaps, df))
+    for round_number in rounds[_SAVED_BY_START if start else 0 :]:
         tick()
         noise = daily_noise(len(scores), scores.shape[1], seed=1 + round_number) if gaps.batches else None
         expected = Conditional(scatter, gaps).expect(scores, df, noise)
         weighted = expected.scores * np.sqrt(expected.weights / expected.weights.sum())
-        shrunk, scale = shrunk_correlation(weighted), np.linalg.norm(weighted, axis=1)
+        last = final and round_number == rounds[-1]
+        shrunk = shrunk_correlation(weighted) if last else provisional_correlation(weighted, links)
+        scale, links = np.linalg.norm(weighted, axis=1), None if gaps.batches else shrunk.links
         scatter = _repaired(shrunk.matrix * np.outer(scale, scale))
-    return ShrunkScatter(scatter, weighted, shrunk.effective_parameters)
+    return ShrunkScatter(scatter, weighted, shrunk.effective_parameters, links)
 
 
 def _rounds(gaps: Gaps, df: float) -> int:
