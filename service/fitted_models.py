@@ -24,9 +24,12 @@ from service.jobs.lifecycle import enqueue
 from service.storage.connections import Database
 from service.storage.creation import Caller, Draft, prepare_and_create
 from service.storage.database import Service
+from service.storage.late_results import add_result, lacks_result
 from service.storage.resources import NewResource, ResourceKind, Stored, read, read_body, read_data
 
 MODEL = ResourceKind.MODEL
+_MOST_SUMMARISED_AT_ONCE = 100
+"""A forecast's model of more assets gets its summary when that is first read."""
 
 
 class ModelRequest(SampleFields):
@@ -111,10 +114,37 @@ def submit_model(service: Service, caller: Caller, request: ModelRequest) -> Sto
 
 def fit_model(service: Service, request: ModelRequest, progress: Progress) -> tuple[FittedModel, ModelSummary]:
     """The fit of a request whose dataset is stored, with what users see of it."""
-    sample = load_sample(service.engine, request)
-    model = fit(request.spec, sample, FitContext(progress=stage(progress, 0, 0.9)))
-    progress(0.9)
+    model = _fit(service, request, progress)
     return model, model.summary()
+
+
+def fit_for_forecast(service: Service, request: ModelRequest, progress: Progress) -> tuple[FittedModel, NewResource]:
+    """The fit of a request whose dataset is stored, and what to store of it.
+
+    A wide model's matrices and tests take as long as its forecast, so they are left to `add_summary`.
+    """
+    model = _fit(service, request, progress)
+    summary = model.summary() if len(model.sample.assets) <= _MOST_SUMMARISED_AT_ONCE else None
+    data, uses = dump_model(model), [request.stored_dataset]
+    return model, NewResource(MODEL, request.name, request, summary, data, uses=uses, as_of=model.sample.as_of)
+
+
+def _fit(service: Service, request: ModelRequest, progress: Progress) -> FittedModel:
+    model = fit(request.spec, load_sample(service.engine, request), FitContext(progress=stage(progress, 0, 0.9)))
+    progress(0.9)
+    return model
+
+
+def add_summary(connection: Database, id: UUID) -> None:
+    """Work out and store the model's summary, if it was stored without one. Call it before reading the result."""
+    if lacks_result(connection, MODEL, id):
+        add_result(connection, id, load(connection, id).summary())
+
+
+def read_summary(connection: Database, id: UUID) -> ModelSummary:
+    """What users see of a model that is ready."""
+    add_summary(connection, id)
+    return ModelSummary.model_validate_json(read_body(connection, MODEL, id, "result"))
 
 
 def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) -> JobOutput:
@@ -130,6 +160,7 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
 
     def prepare(draft: Draft) -> None:
         parent = load(service.engine, parent_id)
+        add_summary(service.engine, parent_id)
         stored = read(service.engine, MODEL, parent_id)
         origin = _Origin.model_validate_json(stored.request or "")
         done = (get_dataset(service.engine, origin.dataset_id) if origin.dataset_id else origin).transformations

@@ -13,7 +13,6 @@ from models.assessment.stress.losses import check_stress_tests, stress_test
 from models.assessment.stress.request import StressTests
 from models.data.panel import Panel
 from models.methods.registry import check_fit
-from models.methods.storage import dump_model
 from models.progress import Progress, stage
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
@@ -110,12 +109,10 @@ def _past(service: Service, request: ForecastRequest) -> Panel | None:
 def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) -> JobOutput:
     request = ForecastRequest.model_validate_json(job.request)
     model_id = request.model_id or uuid5(job.id, "model")
-    made = {}
+    made: dict[UUID, NewResource] = {}
     if request.model_id is None:
-        fitting = request.model_request()
-        model, summary = fitted_models.fit_model(service, fitting, stage(progress, 0, 0.5))
-        made[model_id] = NewResource(
-            fitted_models.MODEL, job.name, fitting, summary, dump_model(model), uses=[fitting.stored_dataset]
+        model, made[model_id] = fitted_models.fit_for_forecast(
+            service, request.model_request(), stage(progress, 0, 0.5)
         )
         progress = stage(progress, 0.5, 1)
     else:

@@ -64,7 +64,7 @@ def _parent_of(connection: Database, model_id: UUID) -> UUID | None:
 
 
 def read_model(connection: Database, id: UUID) -> ModelRecord:
-    summary = ModelSummary.model_validate_json(read_body(connection, MODEL, id, "result"))
+    summary = fitted_models.read_summary(connection, id)
     head = read_head(connection, MODEL, id)
     return ModelRecord(head, summary, fitted_models.load(connection, id), _parent_of(connection, id))
 

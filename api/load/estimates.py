@@ -54,7 +54,8 @@ async def reserve_for_answer(request: Request, id: UUID) -> None:
     await reservation_of(request).reserve(size * PER_ANSWER_BYTE)
 
 
-async def _reserve_as_heavy(request: Request) -> None:
+async def reserve_as_heavy(request: Request) -> None:
+    """Reserve for work on the resource in the path that takes long even if it is small."""
     await _reserve_for_stored(request, _path_ids(request), LEAST_HEAVY_BYTES)
 
 
@@ -84,6 +85,6 @@ async def _reserver(request: Request) -> Reserve:
     return reserver(request)
 
 
-HEAVY = Depends(_reserve_as_heavy)
+HEAVY = Depends(reserve_as_heavy)
 SENDS_STORED = Depends(reserve_for_answer)
 TheReserver = Annotated[Reserve, Depends(_reserver)]

@@ -4,12 +4,12 @@ from datetime import date
 from typing import Annotated, Any, Literal
 from uuid import UUID
 
-from fastapi import Body, Query, Request, Response
+from fastapi import Body, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from api import examples, tables
 from api.dependencies import TheCalculator, TheCaller, TheService
-from api.load.estimates import HEAVY, TheReserver, reserver
+from api.load.estimates import HEAVY, TheReserver, reserve_as_heavy, reserver
 from api.responses import JSON, accepted, answer, created
 from api.routes.standard import Queued, add_job_routes, router_for
 from models.assessment.request import RiskOptions
@@ -23,6 +23,7 @@ from models.schema import Input, Output, Seed
 from service import fitted_models
 from service.fitted_models import MODEL, ModelRequest, UpdateRecord, UpdateRequest
 from service.risk import RiskCalculator, RiskRequest
+from service.storage.late_results import lacks_result
 from service.stress_tests import StressTestRequest, answer_stress_tests
 
 router = router_for(MODEL)
@@ -97,7 +98,14 @@ def submit_model(
     return accepted(MODEL, fitted_models.submit_model(service, caller, request))
 
 
-add_job_routes(router, MODEL, Model)
+async def _add_summary(request: Request, service: TheService, id: UUID) -> None:
+    """A wide forecast's model gets its summary when that is first asked for."""
+    if await run_in_threadpool(lacks_result, service.engine, MODEL, id):
+        await reserve_as_heavy(request)
+        await run_in_threadpool(fitted_models.add_summary, service.engine, id)
+
+
+add_job_routes(router, MODEL, Model, before_get=[Depends(_add_summary)])
 
 
 @router.post("/{id}/updates", status_code=201, dependencies=[HEAVY], response_model=Model)

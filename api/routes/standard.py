@@ -1,10 +1,11 @@
 """The routes that resources have in common."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Generic, TypeVar
 from uuid import UUID
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response, params
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
@@ -56,11 +57,13 @@ def add_delete(router: APIRouter, kind: ResourceKind) -> None:
         desk.forget(id)
 
 
-def add_job_routes(router: APIRouter, kind: ResourceKind, job: type[Head]) -> None:
+def add_job_routes(
+    router: APIRouter, kind: ResourceKind, job: type[Head], before_get: Sequence[params.Depends] = ()
+) -> None:
     """List, get, cancel and delete. `job` is a subclass of `Queued`, for the description."""
     add_list(router, kind)
 
-    @router.get("/{id}", response_model=job, responses=NOT_MODIFIED, name=f"get_{kind}")
+    @router.get("/{id}", response_model=job, responses=NOT_MODIFIED, name=f"get_{kind}", dependencies=before_get)
     async def get_job(
         request: Request, service: TheService, id: UUID, query: Annotated[WaitQuery, Query()]
     ) -> Response:

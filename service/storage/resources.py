@@ -96,6 +96,8 @@ class NewResource:
     """A resource with much the same result and data. Only the differences are stored, and it can still be deleted."""
     encoded: bodies.Bodies | None = None
     """What `encode` gave, if it was called before the transaction."""
+    as_of: date | None = None
+    """The last day of its data, if there is no result yet to say so."""
 
 
 _BODY_COLUMNS = ("request", "result", "result_blob", "data", "data_blob")
@@ -136,7 +138,7 @@ def store(connection: Connection, id: UUID, owner: str, new: NewResource, *, que
         state |= {"started_at": func.statement_timestamp(), "finished_at": func.statement_timestamp()}
     else:
         state = {"status": "queued", "progress": 0, "parts": queued_parts}
-    columns = encode(connection, new).write_deltas(connection) | {"as_of": bodies.as_of(new.result)}
+    columns = encode(connection, new).write_deltas(connection) | {"as_of": new.as_of or bodies.as_of(new.result)}
     connection.execute(
         insert(resources).values(id=id, kind=new.kind, name=new.name, owner=owner, version=VERSION, **state, **columns)
     )
