@@ -39,7 +39,7 @@ ORDER_STATISTIC_INTERVAL = Timing(each=2e-6)
 COVARIANCE = Timing(2e-4, 1e-8, 5e-11)
 DECAY_SEARCH = Timing(each=3e-7)
 COPULA_REFIT = Timing(2e-4, 3e-8, 1e-9)
-SHRUNK_COPULA_REFIT = Timing(0.02, 1e-5)
+SHRUNK_COPULA_REFIT = Timing(0.02, 2e-6)
 VINE_SELECTION = Timing(each=5e-6)
 VINE_REFIT = Timing(each=3e-7)
 VINECOPULIB_FIT = Timing(each=3e-5)
@@ -47,14 +47,14 @@ VINECOPULIB_FIT = Timing(each=3e-5)
 PAST_DAYS = Timing(1e-4, 1e-8)
 
 # Simulation, by assets × scenarios. A vine counts edges × scenarios.
-COPULA_DRAW = Timing(each=8e-9, each_per_asset=6e-11)
+COPULA_DRAW = Timing(each=1.2e-8, each_per_asset=6e-11)
 DCC_DAY = Timing(each_per_asset=4e-9)
 VINE_DRAW = Timing(each=6e-8)
 VINECOPULIB_DRAW = Timing(each=5e-6)
 """pyvinecopulib inverts most h-functions by bisection."""
 VINECOPULIB_GRID_DRAW = Timing(each=4e-7)
 NORMAL_DRAW = Timing(each=2e-8, each_per_asset=5e-11)
-FIRST_DAY = Timing(1e-4, 6e-9)
+FIRST_DAY = Timing(1e-4, 2e-9)
 LATER_DAY = Timing(each=1.2e-8)
 
 # Matrices, by assets².
@@ -83,7 +83,7 @@ CONTRIBUTION = Timing(each=1.5e-5)
 """By positions × confidence levels."""
 
 # Backtests.
-ADVANCE = Timing(each=3e-5)
+ADVANCE = Timing(each=2e-5)
 """By assets."""
 VERDICT = Timing(0.01, 4e-5)
 """By days."""

@@ -22,9 +22,13 @@ from models.methods.interface import Cost
 from models.methods.registry import METHODS
 from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
 from models.portfolios.spec import PortfolioSpec
-from models.specs import Spec
+from models.specs import Spec, has_automatic_choices
 
 _CHUNK_SECONDS = 0.35
+_REPAID_TIMES = 4
+"""A chunk lasts this many times as long as a fit from nothing, or longer."""
+_FIRST_REFITS = 6
+"""And as long as this many refits of the model and its replicas."""
 _MOST_CHUNKS = 2000
 _MOST_KEPT_VALUES = 50_000_000
 _MOST_REPLICA_VALUES = 50_000_000
@@ -54,6 +58,17 @@ class Plan:
 
     def window(self, stop: int) -> Sample:
         """What a forecast made before row `stop` may see: the assets that are usable then."""
+        if (window := self._last_window.get(stop)) is None:
+            self._last_window.clear()
+            window = self._last_window[stop] = self._cut_window(stop)
+        return window
+
+    @cached_property
+    def _last_window(self) -> dict[int, Sample]:
+        """All the specs of a day get one sample, and so share what it has worked out."""
+        return {}
+
+    def _cut_window(self, stop: int) -> Sample:
         rows = self.sample.rows(0 if self.options.window is None else stop - self.options.window, stop)
         with suppress(InputError):  # if none is usable, the window's fit fails and says so
             return rows.usable()
@@ -98,10 +113,16 @@ class Plan:
 
     def chunks(self) -> int:
         """Short enough to let other jobs in and to even out the workers, long enough to repay the first fit."""
-        restart = sum(self._copies(spec) * 3 * self._cost(spec).refit for spec in self.options.specs.values())
-        wanted = self._rolling_seconds() / max(_CHUNK_SECONDS, 2 * restart)
+        restart = sum(self._restart_seconds(spec) for spec in self.options.specs.values())
+        wanted = self._rolling_seconds() / max(_CHUNK_SECONDS, restart)
         even = 2 * math.ceil(wanted / 2) if wanted > 0.25 else 1
         return min(even, self.periods, _MOST_CHUNKS)
+
+    def _restart_seconds(self, spec: Spec) -> float:
+        """The rolling work that repays a chunk's first fit. It starts from nothing, but for automatic choices."""
+        cost = self._cost(spec)
+        cold = 0.0 if has_automatic_choices(spec) else _REPAID_TIMES * (cost.selection + cost.kept_draws)
+        return max(cold, self._copies(spec) * _FIRST_REFITS * cost.refit)
 
     def seconds(self) -> float:
         """The whole work, roughly, on one core."""
@@ -138,7 +159,8 @@ class Plan:
             cost, copies = self._cost(spec), self._copies(spec)
             intervals = cost.interval * len(options.confidence) if options.interval and copies == 1 else 0.0
             daily = timing.ADVANCE(assets) + cost.forecast + len(self.portfolios) * (cost.portfolio + intervals)
-            total += copies * len(self.refits) * cost.refit + (1 + (copies - 1) * fewer) * self.periods * daily
+            simulating = self.periods * daily - (self.periods - len(self.refits)) * cost.kept_draws
+            total += copies * len(self.refits) * cost.refit + (1 + (copies - 1) * fewer) * simulating
         return total
 
     def check(self) -> None:

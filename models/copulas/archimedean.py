@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Array
+from models.copulas.correlation import unit_diagonal, weighted_scatter
 from models.copulas.fit_context import CopulaFitContext
 from models.copulas.generators import GENERATORS, ArchimedeanFamily, Generator
 from models.copulas.incomplete.estimation import complete_uniforms
@@ -138,7 +139,8 @@ def _likelihood(kind: type[Generator], uniforms: Array, progress: Progress = no_
 
 def _negative_dependence(family: str, task: CopulaFitContext) -> tuple[Note, ...]:
     """Name the pairs whose rank correlation is more than two standard errors below zero, the lowest first."""
-    correlation = np.asarray(np.corrcoef(task.uniforms))
+    centred = task.uniforms - task.uniforms.mean(axis=1, keepdims=True)
+    correlation = unit_diagonal(weighted_scatter(centred, np.ones(task.days)))
     first, second = np.nonzero(np.triu(correlation < -2 / math.sqrt(task.days)))
     if not len(first):
         return ()

@@ -156,7 +156,7 @@ def fit_gaussian(task: CopulaFitContext) -> EllipticalCopula:
     if task.has_gaps or task.shrinks:
         return _fit_incomplete(task, student=False)
     scores = student_quantile(task.uniforms, math.inf)
-    estimate = estimate_correlation(scores @ scores.T)
+    estimate = estimate_correlation(weighted_scatter(scores, np.ones(task.days)))
     return EllipticalCopula(
         correlation=estimate.matrix,
         log_likelihood=float(log_density(scores, *distances(estimate.matrix, scores), math.inf).sum()),

@@ -44,9 +44,10 @@ def period_of(dates: Dates | None) -> Period:
     """From the median distance between ascending dates. Undated rows are taken as trading days."""
     if dates is None or len(dates) < 2:
         return TRADING_DAY
-    days = float(np.quantile(np.diff(dates).astype(np.int64), 0.5, method="lower"))
-    if days < _CALENDAR["week"][0]:
+    gaps = np.diff(dates).astype(np.int64)
+    if 2 * np.count_nonzero(gaps < _CALENDAR["week"][0]) >= len(gaps):  # then so is the median, which needs a sort
         return Period("day", DAYS_PER_YEAR) if np.mean(weekdays(dates) >= 5) > _WEEKEND_SHARE else TRADING_DAY
+    days = float(np.quantile(gaps, 0.5, method="lower"))
     for name, (least, most, per_year) in _CALENDAR.items():
         if least <= days <= most:
             return Period(name, per_year)

@@ -12,7 +12,7 @@ from models.filters.arch_filter import ArchFilter, mean_paths, volatilities
 from models.filters.arch_likelihood import ArchLikelihood
 from models.filters.fitted import FittedFilter
 from models.filters.likelihood import FilterLikelihood
-from models.filters.paths import Paths
+from models.filters.paths import observe
 from models.filters.structure import MIN_OMEGA, Structure, constraints
 from models.notes import Note, info
 from models.numerics.likelihood import Maximum
@@ -232,10 +232,10 @@ def _fitted(likelihood: FilterLikelihood | ArchLikelihood, maximum: Maximum) -> 
     on_bound = info("fit_on_bound", f"the filter's best fit lies on a bound ({'; '.join(bounds)}).")
     build: Callable[..., FittedFilter] = FittedFilter
     if structure.has_own_variance:
-        coming = Paths(structure, parameters, state)
-        next_volatility = math.sqrt(coming.variance[0])
+        *_, next_mean, next_volatility = observe(structure, parameters, state, np.empty(0))
     else:
-        build, coming = partial(ArchFilter, history=shocks), mean_paths(structure, parameters, state)
+        build = partial(ArchFilter, history=shocks)
+        next_mean = float(mean_paths(structure, parameters, state).mean[0])
         next_volatility = float(volatilities(structure, parameters, shocks, shocks, 1)[-1])
     return build(
         structure=structure,
@@ -244,7 +244,7 @@ def _fitted(likelihood: FilterLikelihood | ArchLikelihood, maximum: Maximum) -> 
         shocks=shocks,
         volatility=np.sqrt(variances),
         state=state,
-        next_mean=float(coming.mean[0]),
+        next_mean=next_mean,
         next_volatility=next_volatility,
         curvature=maximum.curvature,
         break_at=likelihood.break_at,

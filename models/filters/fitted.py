@@ -8,7 +8,7 @@ import numpy as np
 
 from models.arrays import Array
 from models.errors import FitError
-from models.filters.paths import NEWS, VARIANCE, Paths
+from models.filters.paths import NEWS, VARIANCE, Paths, observe
 from models.filters.structure import Structure
 from models.notes import Note, warning
 from models.schema import Output
@@ -68,16 +68,19 @@ class FittedFilter:
 
     def is_sound(self, multiple: float) -> bool:
         """Whether the coming volatility is within a multiple of the largest shock. An EGARCH's can run away."""
+        if 0 < self.next_volatility < multiple * abs(self.shocks[-1]):  # the latest shock mostly settles it
+            return True
         return bool(0 < self.next_volatility < multiple * np.abs(self.shocks).max())
 
     @property
     def volatility_collapsed(self) -> bool:
         """Whether the coming volatility is under a quarter of the median of the last three shocks."""
-        return bool(self.next_volatility < 0.25 * np.sort(np.abs(self.shocks[-3:]))[1])
+        return bool(self.next_volatility < 0.25 * sorted(map(abs, self.shocks[-3:].tolist()))[1])
 
     def current_notes(self) -> list[Note]:
         """Those of the fit, and of the state that it has reached since."""
-        if self.next_volatility > 0.1 * self.volatility.mean() and not self.volatility_collapsed:
+        average = self.volatility.sum() / len(self.volatility)
+        if self.next_volatility > 0.1 * average and not self.volatility_collapsed:
             return list(self.notes)
         message = (
             "the forecast volatility is far below its average or the latest moves. Unless the market is really that "
@@ -94,15 +97,16 @@ class FittedFilter:
 
     def advance(self, returns: Array, keep: int) -> Self:
         """The same parameters run over new returns, remembering the last `keep` days."""
-        path = Paths(self.structure, self.parameters, self.state)
-        shocks, variances = path.observe(returns)
+        shocks, volatility, state, next_mean, next_volatility = observe(
+            self.structure, self.parameters, self.state, returns
+        )
         return replace(
             self,
             shocks=np.concatenate([self.shocks, shocks])[-keep:],
-            volatility=np.concatenate([self.volatility, np.sqrt(variances)])[-keep:],
-            state=path.state,
-            next_mean=float(path.mean[0]),
-            next_volatility=math.sqrt(path.variance[0]),
+            volatility=np.concatenate([self.volatility, volatility])[-keep:],
+            state=state,
+            next_mean=next_mean,
+            next_volatility=next_volatility,
         )
 
     def paths(self, count: int, scale: float = 1.0, day: int | None = None) -> Paths:

@@ -1,10 +1,11 @@
 """A filter run forward from a known state: over observed returns, or along simulated paths."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from models.arrays import Array
+from models.arrays import Array, Integers
 from models.filters.recursions import MEAN_ABSOLUTE_NORMAL
 from models.filters.structure import Structure
 from models.numerics.compiled import kernel
@@ -20,14 +21,7 @@ class Paths:
         self, structure: Structure, parameters: Array, state: Array, count: int = 1, ceiling: float = math.inf
     ) -> None:
         """`ceiling` caps the variance of every day after the first."""
-        at = structure.at
-        self._terms = (
-            parameters[0] + parameters[at["break"]].sum(),
-            *structure.lags,
-            *(np.array(parameters[at[group]]) for group in ("ar", "ma", "alpha", "gamma", "beta")),
-            parameters[at["omega"].start],
-            structure.variance == "egarch",
-        )
+        self._terms = _terms(np.array(parameters), *_layout(structure))
         self._state = np.repeat(state[:, :, None], count, axis=2)
         self._ceiling = ceiling
         self.mean, self.variance = np.empty(count), np.empty(count)
@@ -53,6 +47,46 @@ class Paths:
         now = (self.mean, self.variance, self.capped)
         _run(self._state, self._terms, now, self._ceiling, np.ascontiguousarray(inputs), observed, outputs, variances)
         return outputs, variances
+
+
+def observe(
+    structure: Structure, parameters: Array, state: Array, returns: Array
+) -> tuple[Array, Array, Array, float, float]:
+    """The shocks and volatilities of observed returns, then the state after them and the coming mean and volatility.
+
+    It is `Paths.observe` in one compiled call, since a backtest does this for every asset on every day.
+    """
+    return _observed(np.array(parameters), *_layout(structure), np.array(state, order="C"), np.array(returns))
+
+
+@lru_cache(maxsize=1024)
+def _layout(structure: Structure) -> tuple[Integers, Integers, Integers, bool]:
+    """The mean's lags, where each group of parameters starts, and whether the variance is exponential."""
+    groups = ("ar", "ma", "break", "omega", "alpha", "gamma", "beta")
+    starts = np.array([*(structure.at[group].start for group in groups), structure.at["beta"].stop])
+    return *structure.lags, starts, structure.variance == "egarch"
+
+
+@kernel
+def _terms(parameters: Array, ar: Integers, ma: Integers, starts: Integers, exponential: bool) -> tuple:
+    """The parameters by group, as `_predict` takes them."""
+    phi, theta, shift, omega, alpha, gamma, beta, end = starts
+    mean = parameters[0] + parameters[shift:omega].sum(), ar, ma, parameters[phi:theta], parameters[theta:shift]
+    variance = parameters[alpha:gamma], parameters[gamma:beta], parameters[beta:end], parameters[omega], exponential
+    return (*mean, *variance)
+
+
+@kernel
+def _observed(
+    parameters: Array, ar: Integers, ma: Integers, starts: Integers, exponential: bool, state: Array, returns: Array
+) -> tuple[Array, Array, Array, float, float]:
+    """It overwrites `state`."""
+    terms, path = _terms(parameters, ar, ma, starts, exponential), state.reshape((*state.shape, 1))
+    mean, variance, shocks, variances = np.empty(1), np.empty(1), np.empty(len(returns)), np.empty(len(returns))
+    _predict(path, terms, mean, variance)
+    now = mean, variance, np.zeros(1, np.bool_)
+    _run(path, terms, now, math.inf, returns.reshape(-1, 1), True, shocks.reshape(-1, 1), variances.reshape(-1, 1))
+    return shocks, np.sqrt(variances), state, mean[0], math.sqrt(variance[0])
 
 
 @kernel

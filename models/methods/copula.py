@@ -44,7 +44,11 @@ from models.tails.summary import describe_margin
 
 _REPLICA_POOL = Draws(seed=0, scenarios=32768)
 _DRIFT_SCENARIOS = 4096
-_drawn: ByteCache[Array] = ByteCache(32 << 20)
+_FEW_VALUES, _MOST_CARRIED_VALUES = 2 << 20, 32 << 20
+_drawn: ByteCache[Array] = ByteCache(8 * _FEW_VALUES * 2)
+_carried: ByteCache[Array] = ByteCache(8 * _MOST_CARRIED_VALUES)
+"""Larger draws. They are kept only for the models in `_advanced`, which are likely to forecast again tomorrow."""
+_advanced: "weakref.WeakSet[JointResiduals]" = weakref.WeakSet()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +65,13 @@ class JointResiduals:
         return z
 
     def draw(self, draws: Draws) -> Array:
+        """One day's residuals, a row per asset. They are shared: never write to them."""
         key = (weakref.ref(self), draws)  # so that the draws do not keep a discarded model alive
-        if (z := _drawn.get(key)) is None:
+        carried = self in _advanced and _FEW_VALUES < len(self.margins) * draws.scenarios <= _MOST_CARRIED_VALUES
+        cache = _carried if carried else _drawn
+        if (z := cache.get(key)) is None:
             z = self.residuals(self.copula.draw(draws, {}))
-            _drawn.put(key, z, 2 * z.nbytes)
+            cache.put(key, z, z.nbytes if carried else 2 * z.nbytes)
         return z
 
     def days(self, draws: Draws, given: Given) -> Iterator[Array]:
@@ -110,11 +117,13 @@ class CopulaModel(FilteredModel):
         counts = [1] * len(spec.overrides) + [max(assets - len(spec.overrides), 0)]
         cold, warm = np.dot(counts, [filter_seconds(own.filter, observations) for own in owns]).tolist()
         joint = copula_seconds(spec.copula, assets, observations, outlook.horizon)
+        kept = spec.copula.dynamics == "static" and assets * outlook.scenarios <= _MOST_CARRIED_VALUES
         return Cost(
             selection=cold + joint.selection,
             refit=warm + joint.refit + timing.MARGIN(assets * observations),
             forecast=joint.path * outlook.scenarios + path_seconds(assets, outlook),
             portfolio=valuation_seconds(assets, outlook.scenarios),
+            kept_draws=joint.path * outlook.scenarios if kept else 0.0,
         )
 
     @classmethod
@@ -158,6 +167,7 @@ class CopulaModel(FilteredModel):
     def advance(self, sample: Sample, added: int) -> Self:
         moved = super().advance(sample, added)
         if not self.joint.copula.dynamic:
+            _advanced.add(self.joint)
             return moved
         return replace(moved, joint=replace(self.joint, copula=self.joint.copula.advance(moved._uniforms(added))))
 

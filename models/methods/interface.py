@@ -62,6 +62,8 @@ class Cost(NamedTuple):
     portfolio: float = 1e-4
     interval: float = 0.0
     """One portfolio's intervals at one level, where they need no refits of the model."""
+    kept_draws: float = 0.0
+    """The part of `forecast` that is not repeated until the next refit."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from models.arrays import Array, Integers
 from models.cache import ByteCache
+from models.numerics.compiled import kernel
 from models.numerics.student import student_quantile
 
 SCRAMBLINGS = 8
@@ -60,10 +61,8 @@ class Draws:
         if (points := _points.get(key)) is None:
             points = np.empty((dimensions, self.count))
             for block, columns in self._places():
-                size = columns.stop - columns.start
                 engine = qmc.Sobol(dimensions, bits=_BITS, rng=np.random.default_rng([self.seed, block]))
-                points[:, columns] = engine.random_base2((size - 1).bit_length())[:size].T
-            points += 2.0 ** -(_BITS + 1)
+                _fill_sobol(_landmarks(engine, columns.stop - columns.start), points, columns.start, columns.stop)
             _points.put(key, points, points.nbytes)
         return points
 
@@ -90,3 +89,30 @@ class Draws:
     def _places(self) -> Iterator[tuple[int, slice]]:
         edges = block_edges(self.scenarios) - self.columns.start
         return ((block, slice(int(edges[block]), int(edges[block + 1]))) for block in self.blocks)
+
+
+def _landmarks(engine: qmc.Sobol, count: int) -> Integers:
+    """The points numbered 0, 1, 3, 7, … that span a new engine's first `count`, as integers, one column each."""
+    points = [engine.random(1)[0]]
+    for level in range((count - 1).bit_length()):
+        points.append(engine.fast_forward(2**level - 1).random(1)[0])
+    return (np.column_stack(points) * 2**_BITS).astype(np.int64)
+
+
+@kernel
+def _fill_sobol(landmarks: Integers, points: Array, start: int, stop: int) -> None:
+    """The engine's own points, half a step off its grid, written a dimension at a time rather than transposed.
+
+    Points come in Gray-code order (Antonov and Saleev 1979). So each run of 2ᵏ points after the first 2ᵏ repeats
+    those backwards, XOR the bits in which points 0 and 2ᵏ⁺¹ − 1 differ.
+    """
+    bits = np.empty(1 << (landmarks.shape[1] - 1), np.int32)
+    for dimension in range(len(points)):
+        own, row = landmarks[dimension], points[dimension, start:stop]
+        bits[0] = own[0]
+        for level in range(len(own) - 1):
+            direction, backwards, run = own[level + 1] ^ own[0], bits[: 1 << level][::-1], bits[1 << level :]
+            for i in range(len(backwards)):
+                run[i] = backwards[i] ^ direction
+        for i in range(len(row)):
+            row[i] = (bits[i] + 0.5) * 2.0**-_BITS

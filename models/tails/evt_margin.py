@@ -9,13 +9,15 @@ import numpy as np
 
 from models.arrays import Array
 from models.notes import Note
-from models.numerics.compiled import kernel, vector_kernel
+from models.numerics.compiled import inlined, kernel, vector_kernel
 from models.numerics.elementary import exp, log
 from models.specs import MarginSpec
 from models.tails.gpd import ParetoTail, fit_tail
 from models.tails.thresholds import automatic_threshold, threshold_at
 
 _KERNEL_KNOTS = 1025
+_CELLS_PER_KNOT = 4
+"""Enough that most knots are alone in their cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +45,12 @@ class EvtMargin:
         return self.lower.notes("the lower tail") + self.upper.notes("the upper tail")
 
     def cdf(self, z: Array) -> Array:
-        return in_order(self._sorted_cdf, z)
-
-    def _sorted_cdf(self, ordered: Array) -> Array:
+        """P(Z ≤ z), linear between the knots. A value that several knots share takes the middle of theirs."""
         low, high = self.rates
-        u = low + (1 - low - high) * knot_positions(self.knots, ordered) / (len(self.knots) - 1)
-        start, stop = ordered.searchsorted(self.knots[0]), ordered.searchsorted(self.knots[-1], "right")
-        u[:start] = low * self.lower.survival(-ordered[:start])
-        u[stop:] = 1 - high * self.upper.survival(ordered[stop:])
+        z = np.ascontiguousarray(z, np.float64)
+        u = low + (1 - low - high) / (len(self.knots) - 1) * _positions_in_centre(self.knots, z)
+        below, above = np.flatnonzero(z < self.knots[0]), np.flatnonzero(z > self.knots[-1])
+        u[below], u[above] = low * self.lower.survival(-z[below]), 1 - high * self.upper.survival(z[above])
         return u
 
     def quantile(self, u: Array) -> Array:
@@ -79,12 +79,40 @@ def knot_positions(knots: Array, z: Array) -> Array:
             below += 1
         while reached < len(knots) and knots[reached] <= z[i]:
             reached += 1
-        if reached > below:
-            positions[i] = (below + reached - 1) / 2
-        elif below == 0 or below == len(knots):
-            positions[i] = max(below - 1, 0)
-        else:
-            positions[i] = below - (knots[below] - z[i]) / (knots[below] - knots[below - 1])
+        positions[i] = _position(knots, z[i], below, reached)
+    return positions
+
+
+@inlined
+def _position(knots: Array, z: float, below: int, reached: int) -> float:
+    if reached > below:
+        return (below + reached - 1) / 2
+    if below == 0 or below == len(knots):
+        return float(max(below - 1, 0))
+    return below - (knots[below] - z) / (knots[below] - knots[below - 1])
+
+
+@kernel
+def _positions_in_centre(knots: Array, z: Array) -> Array:
+    """`knot_positions` for z in any order. A centre's knots are spread fairly evenly, so equal cells replace a sort."""
+    cells = _CELLS_PER_KNOT * len(knots)
+    per_unit = cells / max(knots[-1] - knots[0], 1e-300)
+    before = np.zeros(cells + 2, np.int32)  # how many knots lie in earlier cells
+    for knot in knots:
+        before[int((knot - knots[0]) * per_unit) + 1] += 1
+    for cell in range(cells + 1):
+        before[cell + 1] += before[cell]
+    positions = np.zeros(len(z))
+    for i in range(len(z)):
+        if knots[0] <= z[i] <= knots[-1]:
+            cell = int((z[i] - knots[0]) * per_unit)
+            below, reached = np.int64(before[cell]), np.int64(before[cell + 1])
+            if reached - below == 1:
+                below, reached = below + (knots[below] < z[i]), below + (knots[below] <= z[i])
+            elif reached > below:
+                own = knots[below:reached]
+                below, reached = below + np.searchsorted(own, z[i]), below + np.searchsorted(own, z[i], "right")
+            positions[i] = _position(knots, z[i], int(below), int(reached))
     return positions
 
 
@@ -107,15 +135,22 @@ def interpolate_knots(knots: Array, u: Array, low: float, high: float) -> Array:
 def _add_excesses(
     z: Array, u: Array, low: float, high: float, xi_low: float, beta_low: float, xi_high: float, beta_high: float
 ) -> None:
-    """z += β growth(ξ, depth in the tail), the depth being 0 in the centre. Doing every value beats branching."""
-    depths, log_low, log_high = np.empty(len(u)), math.log(low), math.log(high)
+    """z += β growth(ξ, depth in the tail). The tails' values are gathered first, so that their loops vectorise."""
+    places, tails, count = np.empty(len(u), np.uint64), np.empty(len(u)), np.uint64(0)
     for i in range(len(u)):
-        depth = (log_low if u[i] < low else log_high) - log(u[i] if u[i] < low else 1 - u[i])
-        depths[i] = depth if depth > 0 else 0.0
-    for i in range(len(u)):
-        xi, depth = xi_low if u[i] < low else xi_high, depths[i]
+        places[count], tails[count] = i, u[i]
+        count += np.uint64((u[i] < low) | (u[i] > 1 - high))
+    tails, log_low, log_high = tails[:count], math.log(low), math.log(high)
+    excesses = np.empty(len(tails))
+    for k in range(len(tails)):
+        depth = (log_low if tails[k] < low else log_high) - log(tails[k] if tails[k] < low else 1 - tails[k])
+        excesses[k] = depth if depth > 0 else 0.0
+    for k in range(len(tails)):
+        xi, depth = xi_low if tails[k] < low else xi_high, excesses[k]
         grown = (exp(xi * depth) - 1) / xi if abs(xi) > 1e-7 else depth
-        z[i] += (beta_low if u[i] < low else beta_high) * grown
+        excesses[k] = (beta_low if tails[k] < low else beta_high) * grown
+    for k in range(len(tails)):
+        z[places[k]] += excesses[k]
 
 
 def fit_evt_margin(spec: MarginSpec, z: Array, kept: EvtMargin | None = None) -> EvtMargin:

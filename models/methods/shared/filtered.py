@@ -119,7 +119,9 @@ class FilteredModel(FittedModel):
     @cached_property
     def sample_volatilities(self) -> Array:
         """The standard deviation of each asset's own changes over the whole sample."""
-        return np.nanstd(self.sample.own_changes(), axis=0)
+        returns, spans = self.sample.returns, self.sample.spans  # a closed day's change is 0
+        days, ones = len(returns) if spans is None else (spans > 0).sum(axis=0), np.ones(len(returns))
+        return np.sqrt(np.maximum(ones @ (returns * returns) / days - (ones @ returns / days) ** 2, 0))
 
     @cached_property
     def whole_residuals(self) -> Array:
@@ -136,10 +138,8 @@ class FilteredModel(FittedModel):
     def advance(self, sample: Sample, added: int) -> Self:
         """Each filter sees only its asset's own changes, so a closed asset keeps its forecast."""
         new = sample.rows(len(sample) - added, len(sample))
-        filters = tuple(
-            each.advance(new.column(index), int(open_days(sample, index).sum()))
-            for index, each in enumerate(self.filters)
-        )
+        kept = [len(sample)] * len(self.filters) if sample.spans is None else (sample.spans > 0).sum(axis=0).tolist()
+        filters = tuple(each.advance(new.column(index), kept[index]) for index, each in enumerate(self.filters))
         return replace(self, sample=sample, filters=filters)
 
     def refitted(self, innovations: Array) -> Self:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import chain, count, islice
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from models import timing
 from models.arrays import Array
@@ -15,6 +14,7 @@ from models.filters.fitted import FittedFilter
 from models.filters.select import AnyFilter
 from models.methods.histories import open_days
 from models.methods.interface import Cost
+from models.methods.shared.tail_bounds import fill_within, tail_bounds
 from models.notes import Note, info, notes_by_asset, warning
 from models.numerics.draws import Draws
 from models.numerics.parallel import parallel_map
@@ -22,8 +22,6 @@ from models.progress import Progress
 from models.risk.scenarios import ScenarioForecast
 from models.risk.settings import ForecastSettings
 
-_BOUND_MOVES = 1.5
-_SHOCK_DAYS = 20
 _PILOT = Draws(seed=0, scenarios=2048)
 # One day in a hundred moves by about three volatilities, up or down.
 _RARE_MOVE, _RARE_VOLATILITIES = 0.99, 3.0
@@ -62,8 +60,9 @@ def simulate(
     if fixed:
         volatilities = np.maximum(volatilities, _stressed_volatilities(filters, innovations, scale, days))
         filters = [_having_seen(each, seen / scale) for each, seen in zip(filters, volatilities, strict=True)]
-    bounds = _TailBounds(sample, volatilities, fixed or {}, outlook)
-    total = (np.empty if horizon == 1 else np.zeros)((len(filters), outlook.scenarios))
+    bounds = tail_bounds(sample, volatilities, fixed or {}, outlook)
+    terms = _first_day_terms(filters, scale, days) if horizon == 1 else np.tile([0.0, 1.0], (len(filters), 1))
+    total = np.empty((len(filters), outlook.scenarios))
     bounded = np.zeros(total.shape, np.bool_)
 
     def run(draws: Draws) -> Array:
@@ -74,13 +73,13 @@ def simulate(
                 progress((draws.columns.start + draws.count * passed / horizon) / outlook.scenarios)
                 yield z
 
-        part, held_back = total[:, draws.columns], bounded[:, draws.columns]
+        part = total[:, draws.columns]
         if horizon == 1:
-            _first_days(filters, next(reported()), scale, days, out=part)
+            values = np.ascontiguousarray(next(reported()))
         else:
-            _add_paths(filters, reported(), scale, days, part, held_back)
-        bounds.apply(part, held_back)
-        sums = part.sum(axis=1)
+            values = np.zeros(part.shape)
+            _add_paths(filters, reported(), scale, days, values, bounded[:, draws.columns])
+        sums = fill_within(bounds, terms, values, draws.columns.start, total, bounded)
         sample.convention.to_moves(part, out=part)
         return sums
 
@@ -114,10 +113,15 @@ def _unlisted_notes(sample: Sample, outlook: ForecastSettings) -> list[Note]:
     return notes_by_asset((sample.assets[index], warning("no_stressed_volatility", message)) for index in unlisted)
 
 
-def _first_days(filters: Sequence[AnyFilter], z: Array, scale: float, days: Days, out: Array | None = None) -> Array:
+def _first_day_terms(filters: Sequence[AnyFilter], scale: float, days: Days) -> Array:
+    """For each asset, a row (a, b) such that its first day's change is a + b z."""
+    return np.array([each.first_day(scale, day) for each, day in zip(filters, days, strict=True)], dtype=np.float64)
+
+
+def _first_days(filters: Sequence[AnyFilter], z: Array, scale: float, days: Days) -> Array:
     """The first day's changes from its innovations, one row per asset."""
-    shifts, factors = np.array([each.first_day(scale, day) for each, day in zip(filters, days, strict=True)]).T
-    changes = np.multiply(z, factors[:, None], out=out)
+    shifts, factors = _first_day_terms(filters, scale, days).T
+    changes = z * factors[:, None]
     changes += shifts[:, None]
     return changes
 
@@ -139,28 +143,6 @@ def _add_paths(
         capped[asset] = own.capped
 
 
-class _TailBounds:
-    """`gain_bound` on every rise, beyond any shock. Differences have no floor, so it bounds their falls too."""
-
-    def __init__(
-        self, sample: Sample, volatilities: Array, fixed: Mapping[int, float], outlook: ForecastSettings
-    ) -> None:
-        self._sample, self._volatilities, self._outlook = sample, volatilities, outlook
-        self._shocks = np.array([fixed.get(asset, 0.0) for asset in range(len(volatilities))])
-        self._least = _deviations(outlook.horizon) * volatilities * min(outlook.horizon, _SHOCK_DAYS) ** 0.5
-
-    def apply(self, changes: Array, held_back: np.ndarray) -> None:
-        """Cuts the changes back in place, and marks those that it cut."""
-        rises, falls = np.maximum(self._shocks, 0), np.minimum(self._shocks, 0)
-        differenced = self._sample.convention.differenced
-        for asset in {*np.flatnonzero(changes.max(axis=1) > rises + self._least).tolist(), *differenced}:
-            past = self._outlook.volatility_scale * self._sample.column(asset)
-            reach = gain_bound(past, self._volatilities[asset], self._outlook.horizon)
-            low, high = falls[asset] - reach if asset in differenced else -np.inf, rises[asset] + reach
-            held_back[asset] |= (changes[asset] > high) | (changes[asset] < low)
-            np.clip(changes[asset], low, high, out=changes[asset])
-
-
 def _stressed_volatilities(filters: Sequence[AnyFilter], innovations: Innovations, scale: float, days: Days) -> Array:
     """For each asset, the volatility at which its moves on the stressed day would be ordinary ones."""
     moves = np.abs(_first_days(filters, next(innovations(_PILOT)), scale, days))
@@ -170,28 +152,6 @@ def _stressed_volatilities(filters: Sequence[AnyFilter], innovations: Innovation
 def _having_seen(each: AnyFilter, volatility: float) -> AnyFilter:
     """The filter with one more volatility on record, since the highest on record sets the ceiling of its paths."""
     return replace(each, volatility=np.append(each.volatility, volatility)) if isinstance(each, FittedFilter) else each
-
-
-def _deviations(horizon: Array | int) -> Array | float:
-    """k = 3 + 5/h^¼: 8 for one day, and fewer for sums, whose tails are thinner."""
-    return 3 + 5 / horizon**0.25
-
-
-def gain_bound(returns: Array, volatility: float, horizon: int) -> float:
-    """The most that an asset's simulated log return over the horizon may be.
-
-    With a Pareto upper tail exp(r) has no finite mean, so a short position's ES would hinge on single draws. The
-    bound is 1.5 times the largest move within h days in the sample, or k √(h s² + min(h, 20) σ²) if that is more,
-    with s the sample's standard deviation and σ today's volatility. It never falls as h grows.
-    """
-    days = np.arange(1.0, horizon + 1)
-    if horizon == 1:
-        largest = np.abs(returns).max()
-    else:
-        level = np.concatenate([[0], np.cumsum(returns)])
-        largest = np.max(maximum_filter1d(level, horizon + 1) - minimum_filter1d(level, horizon + 1))
-    spreads = _deviations(days) * np.sqrt(days * returns.var() + np.minimum(days, _SHOCK_DAYS) * volatility**2)
-    return float(max(_BOUND_MOVES * largest, spreads.max()))
 
 
 def from_past_days(
