@@ -19,6 +19,8 @@ MOST_DAYS = 256
 """How far paths may run. It exceeds the longest horizon."""
 _NEGLIGIBLE = 1e-5
 """Directions of the memory that are this much weaker than the strongest are dropped."""
+_ROUNDING = 1e-9
+"""So are those this weak in all: they are rounding errors of a variance that does not react to shocks."""
 
 
 def shock_weights(structure: Structure, parameters: Array, lags: int) -> Array:
@@ -50,7 +52,7 @@ def memory_of(structure: Structure, parameters: tuple[float, ...]) -> Memory:
     weights = shock_weights(structure, np.array(parameters), 2 * MOST_DAYS)
     futures = np.hstack([hankel(row[: MOST_DAYS + 1], row[MOST_DAYS:]) for row in weights])
     strengths, directions = np.linalg.eigh(futures @ futures.T)
-    basis = directions[:, strengths > _NEGLIGIBLE**2 * strengths[-1]]
+    basis = directions[:, strengths > max(_NEGLIGIBLE**2 * strengths[-1], _ROUNDING**2)]
     decay = np.linalg.lstsq(basis[:-1], basis[1:])[0]
     return Memory(np.asarray(decay, np.float64), basis.T @ weights[:, : MOST_DAYS + 1].T, basis[0])
 

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.signal import lfilter
 
 from models.errors import InputError
-from models.filters.arch_paths import MOST_DAYS
+from models.filters.arch_paths import MOST_DAYS, memory_of
 from models.filters.borrowed import borrow_filter
 from models.filters.select import AnyFilter, check_filter, fit_filter, structures
 from models.filters.summary import describe_filter
@@ -80,6 +80,11 @@ def test_a_stress_scales_the_shocks_or_replays_the_volatility_of_a_past_day(vari
 @each_process
 def test_its_own_residuals_give_a_filter_its_sample_back(variance):
     assert fitted(variance).resimulate(fitted(variance).residuals) == approx(RETURNS, abs=1e-7)
+
+
+def test_weights_that_are_only_rounding_errors_leave_no_memory():
+    mu, omega, phi, d, beta, nu = 0.0, 1e-4, 0.3, 1e-15, 0.3, 1.5
+    assert not len(memory_of(fitted("figarch").structure, (mu, omega, phi, d, beta, nu)).effect)
 
 
 def test_a_stored_filter_moves_on_as_the_original_does():
