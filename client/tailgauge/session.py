@@ -34,7 +34,8 @@ class Session(httpx.Client):
             local = httpx.URL(url).host in ("127.0.0.1", "localhost", "::1")
         except httpx.InvalidURL as error:
             raise ValueError(f"The service's URL is not valid: {error}.") from None
-        super().__init__(base_url=url, **{"timeout": TIMEOUT_SECONDS, "trust_env": not local} | options)
+        options = {"timeout": TIMEOUT_SECONDS, "trust_env": not local, **options}
+        super().__init__(base_url=url, **options)
         if key:
             self.headers["Authorization"] = f"Bearer {key}"
         self._tries = tries
