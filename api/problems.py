@@ -48,13 +48,16 @@ class FieldError(Output):
     loc: list[str | int]
     """The way to the field: body, query or header, then keys and positions counted from 0."""
     msg: str
+    """What is wrong with it, and what to send instead."""
 
 
 class Problem(Output):
     """Why a request was not carried out."""
 
     title: str
+    """The phrase of the HTTP status."""
     status: int
+    """The HTTP status."""
     detail: str
     """Names the asset, row or limit, and what to do."""
     code: str

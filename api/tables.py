@@ -22,6 +22,7 @@ PARQUET = "application/vnd.apache.parquet"
 
 class TableQuery(Input):
     format: Literal["json", "csv"] = "json"
+    """The form of the answer."""
 
 
 def also_as(*media_types: str) -> dict[int | str, dict[str, Any]]:

@@ -125,6 +125,7 @@ class AssetSpec(Input):
     filter: FilterSpec | None = FilterSpec()
     """Null for none."""
     margins: MarginSpec = MarginSpec()
+    """The distribution of the filter's residuals."""
 
     def over(self, base: "AssetSpec") -> "AssetSpec":
         """This override merged field by field over `base`."""
@@ -141,7 +142,9 @@ class CopulaMethodSpec(AssetSpec):
     """Filtered margins joined by a copula: the GARCH-EVT-copula model."""
 
     method: Literal["copula"] = "copula"
+    """Selects this method."""
     copula: CopulaSpec = CopulaSpec()
+    """The dependence between the assets."""
     overrides: dict[Name, AssetSpec] = Field(default_factory=dict)
     """Per asset, merged field by field over `filter` and `margins`."""
 
@@ -158,16 +161,20 @@ class HistoricalSpec(Input):
     """Today's exposures on each past return."""
 
     method: Literal["historical"]
+    """Selects this method."""
 
 
 class NormalSpec(Input):
     """Variance-covariance: losses linear in normal log returns."""
 
     method: Literal["normal"]
+    """Selects this method."""
     covariance: Literal["sample", "ewma"] = "sample"
+    """`sample` weights all days alike, and `ewma` recent days more."""
     decay: Annotated[float, Field(gt=0, lt=1)] | Auto = 0.94
     """The EWMA's λ, or "auto" for the best one-day variance forecasts."""
     mean: Literal["sample", "zero"] = "sample"
+    """Whether expected returns are the sample's means, or zero."""
     shrinkage: bool = False
     """Shrink the correlation when there are fewer than five returns per asset."""
 
@@ -176,6 +183,7 @@ class MonteCarloSpec(Input):
     """Geometric Brownian motion with the sample's mean and covariance."""
 
     method: Literal["monte_carlo"]
+    """Selects this method."""
     shrinkage: bool = False
     """Shrink the correlation when there are fewer than five returns per asset."""
 
@@ -184,6 +192,7 @@ class FilteredHistoricalSpec(Input):
     """Past rows of standardised residuals at today's volatilities."""
 
     method: Literal["filtered_historical"]
+    """Selects this method."""
     filter: FilterSpec | None = FilterSpec()
     """Null for none."""
 
@@ -192,6 +201,7 @@ class PotSpec(Input):
     """A generalised Pareto tail on one portfolio's losses (peaks over threshold)."""
 
     method: Literal["pot"]
+    """Selects this method."""
     tail_share: Annotated[float, Field(gt=0, le=0.5)] | Auto | None = 0.10
     """The share of the losses in the tail, or "auto". Null when `threshold` is given."""
     threshold: float | None = None
@@ -211,9 +221,11 @@ class BlockMaximaSpec(Input):
     """An extreme-value distribution on the worst loss of each block of days."""
 
     method: Literal["block_maxima"]
+    """Selects this method."""
     block_size: Annotated[int, Field(ge=1, le=10_000)] = 22
     """Days per block."""
     family: Literal["gev", "gumbel"] = "gev"
+    """`gumbel` fixes the shape at 0, and `gev` fits it."""
 
 
 class TwoScaleSpec(Input):

@@ -39,6 +39,7 @@ class BacktestRequest(BacktestOptions, DataFields):
     """Specs x portfolios x levels, forecast day by day over the end of a dataset."""
 
     name: Name | None = None
+    """A label to find it by. It need not be unique."""
     end: date | None = None
     """The last day forecast. The dataset's last if left out."""
     portfolios: Portfolios = [EQUAL]  # noqa: RUF012  (pydantic copies defaults)

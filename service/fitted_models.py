@@ -36,6 +36,7 @@ class ModelRequest(SampleFields):
     """A sample, and the method to fit to it."""
 
     name: Name | None = None
+    """A label to find it by. It need not be unique."""
     spec: Spec = CopulaMethodSpec()
     """The method and its options. Every field has a default."""
 
@@ -55,7 +56,9 @@ class UpdateRecord(UpdateRequest):
     """How a model was made from its parent."""
 
     parent_id: UUID
+    """The model that this one was moved forward from."""
     spec: Spec
+    """The method and its options, as in the parent."""
     transformations: Transformations = Field(default_factory=dict)
     """What `combine` did to the series of the dataset that the first model of the chain was fitted to."""
     fitted_dataset_id: UUID | None = None

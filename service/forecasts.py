@@ -36,6 +36,7 @@ class ForecastRequest(RiskRequest, SampleFields):
     """A model, or a sample and a spec, with the fields of a risk request."""
 
     name: Name | None = None
+    """A label to find it by. It need not be unique."""
     model_id: UUID | None = None
     """A model that is ready. Without it, one is fitted to the sample and stored."""
     spec: Spec | None = None
@@ -63,6 +64,7 @@ class ForecastResult(RiskResult):
     """The risk response, and the model that it came from."""
 
     model_id: UUID
+    """The model behind the figures, which takes further risk requests."""
     stress_tests: StressTestResult | None = Field(None, exclude_if=lambda tests: tests is None)
     """Left out unless the request has `stress_tests`."""
 

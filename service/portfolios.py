@@ -28,13 +28,16 @@ class PortfolioReference(Input):
     """A stored portfolio."""
 
     portfolio_id: UUID
+    """The id of a stored portfolio."""
 
 
 class StoredPortfolio(PortfolioSpec):
     """A portfolio that requests can use by its id."""
 
     id: UUID
+    """The id that its address ends in."""
     created_at: datetime
+    """When it was created, in UTC."""
     notes: list[Note] = Field(default_factory=list)
     """For a holdings file: how it was read, and the rows left out."""
 

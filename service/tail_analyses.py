@@ -33,6 +33,7 @@ class TailAnalysisRequest(TailOptions, SampleFields):
     """Losses, or a sample and one portfolio."""
 
     name: Name | None = None
+    """A label to find it by. It need not be unique."""
     losses: Losses | None = None
     """Oldest first, positive when money is lost, in any unit."""
     portfolio: Portfolio | None = None
@@ -53,10 +54,13 @@ class TailAnalysisRequest(TailOptions, SampleFields):
 
 class _Identity(Output):
     id: UUID
+    """The id that its address ends in."""
     name: str | None
+    """The label that it was given, if any."""
     version: str
     """The release of tailgauge that computed the result."""
     created_at: datetime
+    """When it was created, in UTC."""
 
 
 class StoredTailAnalysis(TailAnalysis, _Identity):

@@ -42,6 +42,7 @@ class ValidationRequest(Input):
     var_interval: Intervals | None = None
     """[low, high] for each day, for the early-warning counts; null for what is missing."""
     es_interval: Intervals | None = None
+    """As `var_interval`, for ES."""
     horizon: Horizon = 1
     """Days that each loss spans; weeks or months, if the dates are that far apart."""
     overlapping: bool | None = None

@@ -47,27 +47,37 @@ class LongTableQuery(tables.TableQuery):
 
 class _Days(Output):
     spec: str
+    """The spec's label in the request."""
     portfolio: str
+    """The portfolio's name."""
     dates: list[date] | None
     """The days forecast; at a horizon, each period's last. Null for undated data."""
 
 
 class _Figures(Output):
     loss: list[float | None]
+    """The loss that came, in the portfolio's unit; negative for a gain."""
     var: list[float | None]
+    """The VaR that was forecast for it."""
     es: list[float | None]
+    """The ES that was forecast for it."""
     pit: list[float | None]
     """The forecast probability of a loss no greater than the one that came."""
     state: list[Literal["ok", "stale", "missing"]]
     """`stale`: the window failed and the last good parameters stood in. `missing`: there were none."""
     var_low: list[float | None] | None = None
+    """The lower end of VaR's interval."""
     var_high: list[float | None] | None = None
+    """The upper end of VaR's interval."""
     es_low: list[float | None] | None = None
+    """The lower end of ES's interval."""
     es_high: list[float | None] | None = None
+    """The upper end of ES's interval."""
 
 
 class _Series(_Days):
     confidence: float
+    """The level, such as 0.99."""
 
 
 class BacktestSeries(_Figures, _Series):
@@ -78,8 +88,11 @@ class BacktestTable(_Figures):
     """Columns of one length, with an entry per spec, portfolio, level and day."""
 
     spec: list[str]
+    """The spec's label in the request."""
     portfolio: list[str]
+    """The portfolio's name."""
     confidence: list[float]
+    """The level, such as 0.99."""
     date: list[date | None]
     """The day forecast; at a horizon, the period's last. Null for undated data."""
     step: list[int]

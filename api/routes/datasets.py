@@ -41,6 +41,7 @@ class Values(Output):
     """A dataset as it was read, oldest first."""
 
     dates: list[date] | None
+    """One per row; null for undated data."""
     series: dict[str, list[float | None]]
     """Null where a value is missing."""
 

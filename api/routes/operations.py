@@ -21,7 +21,9 @@ router = APIRouter(tags=["operations"])
 
 class Health(Output):
     status: Literal["ok"]
+    """Always `ok`: a fault is answered with a problem."""
     version: str
+    """The release that is running."""
 
 
 _HEALTHY = Health(status="ok", version=VERSION)

@@ -17,9 +17,11 @@ class Contribution(Output):
     var: float
     """Euler's allocation; the parts add up to the portfolio's VaR."""
     es: float | None
+    """Euler's allocation; the parts add up to the portfolio's ES."""
     standalone_var: float | None
     """Of this position alone; null if the method cannot be fitted to it."""
     standalone_es: float | None
+    """Of this position alone; null if it is undefined."""
 
 
 class BookFigures(Output):
@@ -30,33 +32,45 @@ class BookFigures(Output):
     var: float | None
     """Of this book alone; null if the method cannot be fitted to it."""
     es: float | None
+    """Of this book alone; null if it is undefined."""
     contribution_var: float
     """The sum of its positions' contributions to the portfolio's VaR."""
     contribution_es: float | None
+    """The sum of its positions' contributions to the portfolio's ES."""
 
 
 class UnstressedFigures(Output):
     """The figures of the same holdings without the request's `stress`."""
 
     var: float
+    """VaR at the same level and horizon."""
     es: float | None
+    """ES at the same level and horizon."""
     expected_loss: float | None
+    """The mean loss over the horizon."""
 
 
 class RiskFigures(Output):
     """VaR and ES of one portfolio at one level, in the portfolio's unit."""
 
     portfolio: str
+    """The portfolio's name."""
     confidence: float
+    """The level, such as 0.99."""
     horizon: int
+    """The periods that the loss spans: days, unless the result's `period` says otherwise."""
     var: float
+    """Value at Risk: the loss that is exceeded with probability 1 - `confidence`. Positive when money is lost."""
     es: float | None
+    """Expected Shortfall: the mean loss in the worst 1 - `confidence` of outcomes. Null if undefined; see `reason`."""
     var_mc_error: float
     """The standard error that simulation adds; 0 for a method that does not simulate."""
     es_mc_error: float
+    """As `var_mc_error`, for ES."""
     var_interval: list[float | None] | None
     """[low, high], from the uncertainty of the fit; null unless `interval` is asked for."""
     es_interval: list[float | None] | None
+    """As `var_interval`, for ES."""
     contributions: dict[str, Contribution] | None
     """By asset, or for positions by id; null unless asked for."""
     reason: str | None
@@ -85,6 +99,7 @@ class Holdings(Output):
     """A portfolio as it was valued."""
 
     name: str
+    """The portfolio's name."""
     unit: Unit
     """Of the exposures and of the portfolio's VaR and ES."""
     exposures: dict[str, float]
@@ -111,18 +126,24 @@ class RiskResult(Output):
     notes: list[Note]
     """Those that bear on the assets held, warnings first."""
     portfolios: list[Holdings]
+    """Each portfolio as it was valued."""
     results: list[RiskFigures]
+    """One for each portfolio and level."""
 
 
 class StressLoss(Output):
     """What one scenario would cost one portfolio, in the portfolio's unit."""
 
     portfolio: str
+    """The portfolio's name."""
     scenario: str
+    """The scenario's name."""
     start: date | None
     """The period runs from the close of this day; null for shocks and for undated data."""
     end: date | None
+    """The period runs to the close of this day; null for shocks and for undated data."""
     loss: float
+    """Positive when money is lost."""
     positions: dict[str, float]
     """The loss of each position by id, or of each asset held."""
     books: dict[str, float]

@@ -37,11 +37,15 @@ class TailFigures(Output):
     """In the units of the losses."""
 
     confidence: float
+    """The level, such as 0.99."""
     var: float
     """Of one loss; with a filter, of the next one."""
     es: float | None
+    """Expected Shortfall: the mean loss in the worst 1 - `confidence` of outcomes. Null if undefined; see `reason`."""
     var_interval: list[float | None] | None
+    """[low, high], from the uncertainty of the fit; null unless `interval` is asked for."""
     es_interval: list[float | None] | None
+    """As `var_interval`, for ES."""
     extreme_quantile: float
     """This quantile of a block's maximum, or of a loss given that it exceeds the threshold: far above VaR."""
     reason: str | None
@@ -52,7 +56,9 @@ class ReturnLevel(Output):
     """The loss exceeded once in `period` observations on average: VaR at 1 - 1/period."""
 
     period: int
+    """The mean number of observations between two such losses."""
     level: float
+    """The loss."""
     interval: list[float | None]
     """At the coverage asked for, else 0.95; with a filter, only if asked for. An end that is missing is null."""
 
@@ -61,23 +67,34 @@ class QuantilePlot(Output):
     """The peaks or maxima against the fit's quantiles; of many, the largest and an even choice of the rest."""
 
     observed: list[float]
+    """The peaks or maxima."""
     fitted: list[float]
+    """The fit's quantile at the rank of each."""
 
 
 class TailAnalysis(TailParameters):
     """With a filter, the parameters and curves are those of the standardised residuals."""
 
     method: str
+    """The method that was fitted."""
     observations: int
+    """The number of losses in the sample."""
     filter: FilterSummary | None
     """Fitted to minus the losses."""
     goodness_of_fit: GoodnessOfFit
+    """Tests of the fitted distribution against the peaks or maxima."""
     mean_excess: Curve
+    """The mean excess over each threshold; linear where a Pareto tail fits."""
     hill: Curve
+    """Hill's estimate of the shape at each threshold."""
     quantile_plot: QuantilePlot
+    """The points of a quantile plot."""
     return_levels: list[ReturnLevel]
+    """The losses that recur at given intervals."""
     results: list[TailFigures]
+    """VaR and ES at each level."""
     notes: list[Note]
+    """What was dropped, repaired or is doubtful."""
 
 
 def analysis_seconds(options: TailOptions, observations: int) -> float:

@@ -19,7 +19,9 @@ from models.validation.verdict import Verdict, evaluate
 
 class _Subject(Output):
     spec: str
+    """The spec's label in the request."""
     portfolio: str
+    """The portfolio's name."""
     unit: Unit
     """Of the losses, VaR and ES."""
     failed_days: int
@@ -32,6 +34,7 @@ class BacktestVerdict(Verdict, _Subject):
 
 class _Portfolio(Output):
     portfolio: str
+    """The portfolio's name."""
 
 
 class BacktestComparison(Comparison, _Portfolio):
@@ -42,15 +45,21 @@ class BacktestResult(Output):
     """How each spec fared."""
 
     assets: list[str]
+    """The assets that were modelled."""
     start: date | None
     """The first day forecast; null for undated data."""
     end: date | None
+    """The last day forecast; null for undated data."""
     horizon: int
+    """The periods that each loss spans."""
     period: PeriodName | None = None
     """What one row of the data covers, and so the unit of `horizon`. Undated rows are taken as days."""
     notes: list[Note]
+    """What was dropped, repaired or is doubtful."""
     results: list[BacktestVerdict]
+    """A verdict for each spec, portfolio and level."""
     comparison: list[BacktestComparison]
+    """The ranking of the specs on each portfolio and level."""
 
 
 def summarise(plan: Plan, track: BacktestSeries, progress: Progress = no_progress) -> BacktestResult:

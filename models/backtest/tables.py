@@ -14,19 +14,31 @@ class SummaryRow(Output):
     """The main figures of one verdict."""
 
     spec: str
+    """The spec's label in the request."""
     portfolio: str
+    """The portfolio's name."""
     confidence: float
+    """The level, such as 0.99."""
     rank: int | None
     """Among the specs on this portfolio and level; 1 is the best."""
     days: int
+    """The forecasts that were judged."""
     failed_days: int
+    """Days whose window failed."""
     exceptions: int
+    """Days with loss > VaR."""
     exception_rate: float
+    """`exceptions` over `days`."""
     zone: str | None
+    """The Basel traffic light: green, yellow or red."""
     multiplier: float | None
+    """The Basel multiplier of the capital charge."""
     mean_excess: float | None
+    """The mean of loss - VaR on exceptions."""
     quantile_loss: float
+    """The mean score of VaR, in the units of the losses; lower is better."""
     fz0: float | None
+    """The mean joint score of VaR and ES; lower is better."""
     p_values: dict[str, float | None]
     """By test. In CSV each is a column."""
 
@@ -35,6 +47,7 @@ class BacktestSummary(Output):
     """One row per spec, portfolio and level. The result itself says why a figure is null."""
 
     rows: list[SummaryRow]
+    """One for each spec, portfolio and level."""
 
     def columns(self) -> list[tuple[str, list[object]]]:
         flat = [

@@ -57,11 +57,15 @@ class Candidate(Output):
     """A copula that `auto` tried."""
 
     family: Family
+    """The copula's family."""
     rotation: int
     """In degrees."""
     log_likelihood: float
+    """The log-likelihood at the fitted parameters."""
     aic: float
+    """Akaike's information criterion; lower is better."""
     bic: float
+    """Schwarz's Bayesian information criterion; lower is better."""
 
 
 class EdgeTails(Output):
@@ -83,6 +87,7 @@ class VineEdge(Output):
     given: list[str]
     """The assets on which the pair is conditioned."""
     family: AnyPairFamily
+    """The pair copula's family."""
     rotation: int
     """In degrees: 90 reverses the first asset, 270 the second, 180 both."""
     parameters: dict[str, float]
@@ -92,7 +97,9 @@ class VineEdge(Output):
     tau: float
     """Kendall's τ of the pair copula."""
     tail_dependence: EdgeTails
+    """The pair copula's coefficients of tail dependence."""
     log_likelihood: float
+    """This pair's part of the vine's log-likelihood."""
 
 
 class CopulaSummary(Output):
@@ -103,6 +110,7 @@ class CopulaSummary(Output):
     rotation: int = 0
     """180 when the upper and lower tails are swapped."""
     dynamics: Literal["static", "dcc"] = "static"
+    """`dcc` if the correlation moves from day to day."""
     parameters: CopulaParameters
     """A vine's are in `edges`."""
     standard_errors: CopulaParameters
@@ -110,8 +118,11 @@ class CopulaSummary(Output):
     parameter_count: int
     """What `aic` and `bic` charge for. A shrunk correlation and a `tll` pair count for their effective numbers."""
     log_likelihood: float
+    """The log-likelihood at the fitted parameters."""
     aic: float
+    """Akaike's information criterion; lower is better."""
     bic: float
+    """Schwarz's Bayesian information criterion; lower is better."""
     kendall_tau: Matrix
     """Empirical, of the uniforms (tau-b), on the days that each pair shares."""
     tail_dependence: TailDependence

@@ -15,24 +15,31 @@ class NextDay(Output):
     """The forecast of the next day's log return, or of the difference in quoted units for a rate or a level."""
 
     mean: float
+    """Its conditional mean."""
     volatility: float
+    """Its conditional standard deviation, not annualised."""
 
 
 class MarginSummary(MarginShape):
     """One asset. What its method does not have is null."""
 
     forecast: NextDay
+    """The next day's mean and volatility."""
     filter: FilterSummary | None = None
+    """The fitted ARMA-GARCH filter."""
     diagnostics: ResidualDiagnostics | None = None
+    """Tests of the filter's standardised residuals."""
 
 
 class ModelSummary(Output):
     """A fitted model. After an update, parameters, errors and tests are still those of the fit."""
 
     method: str
+    """The method that was fitted."""
     observations: int
     """The model's days. On its own calendar an asset may have fewer changes."""
     assets: list[str]
+    """In the order that every matrix keeps."""
     start: date | None
     """The day of the first return; null for undated data."""
     as_of: date | None
@@ -44,8 +51,11 @@ class ModelSummary(Output):
     parameter_age: int | None = None
     """Rows added since the fit. Always 0 for `historical`, `pot` and `block_maxima`, which keep no parameters."""
     notes: list[Note]
+    """What was dropped, repaired or is doubtful."""
     margins: dict[str, MarginSummary]
+    """By asset."""
     copula: CopulaSummary | None = None
+    """The fitted dependence; null for a method without a copula."""
     correlation: list[list[float]] | None = None
     """For the normal and Monte Carlo methods, in the order of `assets`."""
     decay: float | None = None

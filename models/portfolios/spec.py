@@ -16,6 +16,7 @@ class PortfolioSpec(Input):
     """Exactly one of `weights`, `amounts`, `quantities`, `positions` and `rule`. Assets left out have no exposure."""
 
     name: Name
+    """What the results call it."""
     weights: Positions | None = None
     """Fractions of the portfolio's value. They need not sum to 1 and are never rescaled."""
     amounts: Positions | None = None

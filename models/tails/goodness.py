@@ -17,7 +17,9 @@ class GoodnessOfFit(Output):
     """A small p-value says that the fitted distribution does not describe the data."""
 
     kolmogorov_smirnov: ResidualTestResult
+    """Tests the largest gap between the fitted and the empirical distribution."""
     anderson_darling: ResidualTestResult
+    """Tests the squared gaps, with more weight in the tails."""
     replicates: int
     """The p-values come from this many samples of the fitted distribution, each fitted again."""
 

@@ -16,14 +16,19 @@ class TailSummary(Output):
     """A generalised Pareto tail of the residuals."""
 
     threshold: float
+    """The residual at which the tail begins."""
     exceedances: int
+    """The number of residuals beyond it."""
     shape: float
+    """The shape ξ: the larger, the heavier the tail."""
     scale: float
+    """The scale β, in the units of the values fitted."""
     standard_errors: dict[str, float | None]
     """Null where the likelihood is irregular, at shapes of -0.5 and below."""
     mean_excess: Curve | None
     """With an automatic threshold. The lower tail's curves are those of minus the residuals."""
     hill: Curve | None
+    """Hill's estimates of the shape, with an automatic threshold."""
 
 
 class MarginShape(Output):
@@ -34,7 +39,9 @@ class MarginShape(Output):
     parameters: dict[str, float] | None = None
     """Of a normal or Student margin: location, scale, df."""
     lower_tail: TailSummary | None = None
+    """The Pareto tail of the lowest residuals, if the margin has one."""
     upper_tail: TailSummary | None = None
+    """The Pareto tail of the highest residuals, if the margin has one."""
 
 
 def describe_margin(margin: AnyMargin, z: Array, with_curves: bool) -> MarginShape:

@@ -18,9 +18,13 @@ class Curve(Output):
     """A statistic of the values above each threshold."""
 
     exceedances: list[int]
+    """The number of values above each threshold."""
     thresholds: list[float]
+    """In the units of the values."""
     values: list[float]
+    """The statistic at each threshold."""
     standard_errors: list[float]
+    """Of the statistic at each threshold."""
     range: list[int] | None
     """The fewest and most exceedances over which the mean excess is linear, or the Hill estimate stable."""
 

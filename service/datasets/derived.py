@@ -39,6 +39,7 @@ _SOURCE_VALUES_PER_VALUE = 4
 
 class Source(Input):
     dataset_id: UUID
+    """The stored dataset that holds the series."""
     invert: bool = False
     """Take the reciprocal of the quote: dollars per peso for pesos per dollar."""
     shift: Annotated[int, Field(ge=-1000, le=1000)] = 0
@@ -51,6 +52,7 @@ class Rate(Source):
     """An exchange rate that, after `invert`, is in the new currency per unit of the asset's currency."""
 
     asset: Name
+    """The exchange rate's name in its dataset."""
 
 
 class Column(Source):
@@ -76,7 +78,9 @@ class CombineRequest(Input):
     """Columns of stored datasets of one kind and unit, joined on their dates."""
 
     name: Name | None = None
+    """A label to find it by. It need not be unique."""
     columns: Annotated[list[Column], Field(min_length=1, max_length=100_000, fail_fast=True)]
+    """The new dataset's series, in order."""
     drop_weekends: bool = False
     """Applied after the shifts."""
     start: date | None = None

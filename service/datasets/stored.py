@@ -52,6 +52,7 @@ class DatasetRequest(Observations):
     """Price or return series."""
 
     name: Name | None = None
+    """A label to find it by. It need not be unique."""
     kind: Kind = "prices"
     """What the values are."""
     unit: Unit = "fraction"
@@ -67,14 +68,19 @@ class DatasetRequest(Observations):
 
 class DatasetContents(Output):
     kind: Kind
+    """What the values are."""
     unit: Unit
+    """`percent` for returns in percent."""
     assets: list[str]
+    """The series' names, in order."""
     rows: int
+    """The number of rows."""
     start: date | None
     """The first date; null for a dataset without dates."""
     end: date | None
     """The last date; null for a dataset without dates."""
     notes: list[Note]
+    """What was dropped, repaired or is doubtful."""
     files: list[Detected] = Field(default_factory=list)
     """For an upload: what was detected and skipped in each file."""
     transformations: Transformations = Field(default_factory=dict)
@@ -91,8 +97,11 @@ class Dataset(DatasetContents):
     """A stored dataset, without its values."""
 
     id: UUID
+    """The id that its address ends in."""
     name: str | None
+    """The label that it was given, if any."""
     created_at: datetime
+    """When it was created, in UTC."""
 
 
 def check_size(settings: Settings, assets: Sequence[str], values: int) -> None:

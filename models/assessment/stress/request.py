@@ -14,6 +14,7 @@ class StressScenario(Input):
     """A past period, from `start` to `end`, or `shocks`."""
 
     name: Name
+    """What the results call it."""
     start: date | None = None
     """The period runs from the close of this day. A closed day has the close before it."""
     end: date | None = None

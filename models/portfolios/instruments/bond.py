@@ -38,6 +38,7 @@ class Bond(Instrument):
     end_field = "maturity"
 
     type: Literal["bond"] = "bond"
+    """Selects this type of position."""
     curve: Name = DEFAULT_CURVE
     """The yield curve that discounts it."""
     notional: Size

@@ -15,6 +15,7 @@ class Cash(Instrument):
     """Worth `amount`. Its only risk is the exchange rate."""
 
     type: Literal["cash"] = "cash"
+    """Selects this type of position."""
     currency: Currency | None = None
     """By default the portfolio's."""
     amount: Size

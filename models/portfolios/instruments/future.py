@@ -21,6 +21,7 @@ class Future(Instrument):
     end_field = "expiry"
 
     type: Literal["future"] = "future"
+    """Selects this type of position."""
     asset: Name
     """The series that the contract's price follows."""
     quantity: Size

@@ -19,6 +19,7 @@ class Holding(Instrument):
     factor_fields: ClassVar[FactorFields] = {"asset": ("price", "level", "fx")}
 
     type: Literal["holding"] = "holding"
+    """Selects this type of position."""
     asset: Name
     """A price, a level or an exchange rate."""
     quantity: Size | None = None

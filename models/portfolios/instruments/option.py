@@ -47,6 +47,7 @@ class Option(Instrument):
     end_field = "expiry"
 
     type: Literal["option"] = "option"
+    """Selects this type of position."""
     asset: Name
     """The underlying: a price or an exchange rate."""
     right: Literal["call", "put"]

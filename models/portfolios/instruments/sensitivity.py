@@ -19,6 +19,7 @@ class Sensitivity(Instrument):
     factor_fields: ClassVar[FactorFields] = {"asset": get_args(FactorType)}
 
     type: Literal["sensitivity"] = "sensitivity"
+    """Selects this type of position."""
     asset: Name
     """A factor of any type."""
     delta: Size = 0

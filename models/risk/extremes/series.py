@@ -15,16 +15,23 @@ class TailParameters(Output):
     """A generalised Pareto fit to peaks, or an extreme-value fit to block maxima; the other's fields are null."""
 
     shape: float
+    """The shape ξ: the larger, the heavier the tail."""
     scale: float
+    """The scale β, in the units of the values fitted."""
     location: float | None = None
+    """The location of block maxima."""
     threshold: float | None = None
+    """Peaks are the values above this."""
     exceedances: int | None = None
+    """The number of values above the threshold."""
     clusters: int | None = None
     """The peaks fitted: fewer than the exceedances when they are declustered."""
     blocks: int | None = None
+    """The number of block maxima."""
     extremal_index: float | None
     """θ: 1 when extremes come alone, less when they cluster. Null for peaks that are not declustered."""
     log_likelihood: float
+    """The log-likelihood at the fitted parameters."""
     standard_errors: dict[str, float | None]
     """Null where the likelihood is irregular, at shapes of -0.5 and below."""
 

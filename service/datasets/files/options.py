@@ -39,6 +39,7 @@ class ReadOptions(Input):
     encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")] | None = None
     """Such as utf-8, utf-16, cp1252, shift_jis or gbk."""
     delimiter: Delimiter | None = None
+    """What separates the cells of a text file."""
     decimal: Decimal | None = None
     """The decimal mark. The other one then separates thousands."""
     missing: Names | None = None
@@ -98,28 +99,40 @@ class UploadOptions(ReadOptions):
 
 class SkippedColumn(Output):
     column: str
+    """The column's heading."""
     reason: str
+    """Why it was not taken as values."""
 
 
 class Detected(Output):
     """How one file or sheet was read. Rows are counted from 1."""
 
     file: str | None
+    """The file's name, if it was sent with one."""
     sheet: str | None
+    """The sheet's name, for a workbook."""
     encoding: str | None
+    """The encoding of a text file."""
     delimiter: Delimiter | None
+    """What separates the cells of a text file."""
     decimal: Decimal | None
     """Null if no value has a mark that could be read in two ways."""
     transposed: bool
+    """Whether rows and columns were swapped, because the dates ran across."""
     shape: Shape
     """`wide`: a column per asset. `long`: a row per asset and date. `quotes`: open, high, low, close and the like."""
     header_row: int | None
+    """The row of the headings; null if there are none."""
     first_row: int
+    """The first row of values."""
     last_row: int
+    """The last row of values."""
     date_column: str | None
+    """The column taken as dates, if any."""
     date_order: DateOrder | None
     """Null for serial numbers, Unix times and a given `date_format`."""
     ticker_column: str | None
+    """The column that names the assets, in a `long` table."""
     columns: list[str]
     """The columns taken as values."""
     skipped_columns: list[SkippedColumn]
