@@ -88,6 +88,7 @@ def upgrade() -> None:
         sa.Column("previous_var", sa.Double),
         sa.Column("previous_es", sa.Double),
         sa.Column("exception", sa.Boolean),
+        sa.Column("pit", sa.Double),
         sa.Column("var_change_positions", sa.Double),
         sa.Column("var_change_market", sa.Double),
         sa.Column("limit_use", sa.Double),

@@ -130,6 +130,11 @@ class Close:
         parts = [(None, list(range(len(losses)))), *sub_books(book).items()]
         return {path: float(losses[members].sum()) + 0.0 for path, members in parts}
 
+    def probability(self, portfolio: PortfolioSpec, loss: float) -> float:
+        """That the portfolio loses no more than this on the next day, as forecast at this close."""
+        book = kept_book(portfolio, self.book(portfolio, self.model.sample), self._losses)
+        return float(self.forecast.revalue(book).cdf(np.array([loss]))[0])
+
     def _moves_to(self, later: Sample) -> Array:
         """An asset that has left the later window has stopped trading, and so has not moved."""
         assert self.window.prices is not None and later.prices is not None

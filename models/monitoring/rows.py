@@ -38,6 +38,8 @@ class Row(Output):
     """The expected shortfall forecast at the previous close."""
     exception: bool | None = None
     """Whether `loss` is above `previous_var`."""
+    pit: float | None = None
+    """On an exception of a whole portfolio: the probability that the forecast gave to a loss no greater than this."""
     var_change_positions: float | None = None
     """The VaR of this close's positions on the previous day's model, less `previous_var`."""
     var_change_market: float | None = None

@@ -33,6 +33,8 @@ class Outcome(Protocol):
     def previous_var(self) -> float: ...
     @property
     def previous_es(self) -> float | None: ...
+    @property
+    def pit(self) -> float | None: ...
 
 
 class Standing(Output):
@@ -93,6 +95,8 @@ def _series(outcomes: Iterable[Outcome]) -> Iterator[tuple[str, ForecastSeries]]
     for outcome in outcomes:
         groups[outcome.portfolio, outcome.confidence].append(outcome)
     for (portfolio, confidence), days in sorted(groups.items()):
-        loss, var, es = np.array([(day.loss, day.previous_var, day.previous_es) for day in days], float).T
+        figures = [(day.loss, day.previous_var, day.previous_es, day.pit) for day in days]
+        loss, var, es, pit = np.array(figures, float).T
+        pit = np.where(loss > var, pit, 0.0)  # the tests look only beyond VaR
         dates = np.array([day.date for day in days], "datetime64[D]")
-        yield portfolio, ForecastSeries(confidence, loss, var, es, dates=dates)
+        yield portfolio, ForecastSeries(confidence, loss, var, es, pit, dates)

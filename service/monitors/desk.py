@@ -9,6 +9,7 @@ from pydantic import Field
 from models.assessment.result import RiskResult, StressTestResult
 from models.data.panel import Panel
 from models.methods.interface import FittedModel
+from models.monitoring.holdings import without_ended
 from models.monitoring.limits import LimitUse, check_limits
 from models.monitoring.rows import OPEN_DAY, Row
 from models.monitoring.timeline import Estimator
@@ -130,7 +131,8 @@ def _last_day(service: Service, calculator: RiskCalculator, name: str, reserve: 
 def _portfolios(service: Service, record: Record, given: Portfolios | None) -> list[PortfolioSpec]:
     if given:
         return expand(service.engine, service.settings, given)
-    if not (held := positions.last_sent(service.engine, record.id)):
+    live = (without_ended(each, record.row.as_of) for each in positions.last_sent(service.engine, record.id))
+    if not (held := [each for each in live if each]):
         raise ConflictError("no_portfolios", "The monitor has no portfolio left. Give portfolios in the request.")
     return held
 

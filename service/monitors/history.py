@@ -98,7 +98,7 @@ def outcomes(database: Database, id: UUID, days: DateRange) -> Sequence[AnyRow]:
     )
     last = select(_rows.date).where(*judged).distinct().order_by(_rows.date.desc()).limit(JUDGED_DAYS).subquery()
     start = days.start or select(func.min(last.c.date)).scalar_subquery()
-    columns = _rows.date, _rows.portfolio, _rows.confidence, _rows.loss, _rows.previous_var, _rows.previous_es
+    columns = _rows["date", "portfolio", "confidence", "loss", "previous_var", "previous_es", "pit"]
     return fetch(database, select(*columns).where(*judged, _rows.date >= start).order_by(_rows.date))
 
 

@@ -67,7 +67,8 @@ class _Run:
             return []
         since = self.timeline.before(dates[0]) or dates[0]
         held = positions.holdings(self._engine, self.record.id, self.update.through, since, dates[-1])
-        return list(compute_days(self.estimator, held, dates, self._progress))
+        standing = history.rows_on(self._engine, self.record.id, since) if since < self.first else []
+        return list(compute_days(self.estimator, held, dates, self._progress, standing))
 
     def conclude(self, days: Sequence[Day]) -> _Outcome:
         """The days' rows, the events that they raise, and the state after them."""

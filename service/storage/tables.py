@@ -224,6 +224,7 @@ monitor_rows = Table(
     Column("previous_var", Double),
     Column("previous_es", Double),
     Column("exception", Boolean),
+    Column("pit", Double),
     Column("var_change_positions", Double),
     Column("var_change_market", Double),
     Column("limit_use", Double),

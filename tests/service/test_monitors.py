@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import norm
 
 from service.errors import BusyError, StorageFullError
 from service.monitors.price_writes import send_prices
@@ -84,6 +85,14 @@ def test_the_verdict_counts_the_exceptions_of_whole_portfolios(api, desk):
     assert (firm["portfolio"], tree["portfolio"], firm["days"]) == ("firm", "tree", 11)
     assert firm["exceptions"] == desk.column("exception", portfolio="firm").count(True)
     assert api.read(f"{desk.path}/verdict", start=DAYS[152], end=DAYS[155])["results"][0]["days"] == 4
+
+
+def test_an_exception_says_how_far_into_the_forecast_tail_it_lies(api, desk):
+    row = next(row for row in desk.history(portfolio="firm") if row["exception"])
+    z, tail_mean = norm.ppf(0.9), norm.pdf(norm.ppf(0.9)) / 0.1
+    spread = (row["previous_es"] - row["previous_var"]) / (tail_mean - z)
+    assert row["pit"] == approx(norm.cdf(z + (row["loss"] - row["previous_var"]) / spread))
+    assert api.read(f"{desk.path}/verdict")["results"][0]["tests"]["du_escanciano"]["p_value"] is not None
 
 
 def test_limits_before_a_trade_are_judged_for_one_day_unstressed(api, desk):
@@ -254,3 +263,11 @@ def test_after_a_failure_the_next_write_tries_again_and_no_day_is_lost(api):
     desk.send(day(150))
     assert desk.settled()["error"] is None
     assert desk.raised("day.computed") == [DAYS[150]] and desk.raised("monitor.failed") == [DAYS[149]]
+
+
+def test_an_expired_position_drops_out_of_the_rows_and_of_the_check_before_a_trade(api):
+    future = {"type": "future", "asset": "ALUM", "quantity": 20, "expiry": DAYS[151]}
+    desk = Desk(api, portfolios=[{"name": "firm", "positions": [future, {"asset": "ZINC", "quantity": 1}]}])
+    desk.send(rows(DATA, 150, 153))
+    assert desk.column("loss", book="")[-1] == approx(ZINC[151] - ZINC[152])
+    assert api.submit(f"{desk.path}/risk")["results"][0]["var"] == approx(desk.column("var", book="")[-1])
