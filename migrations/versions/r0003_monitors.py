@@ -64,6 +64,8 @@ def upgrade() -> None:
         sa.Column("spec", sa.Text),
         sa.Column("assets", sa.Text, nullable=False),
         sa.Column("size", sa.Integer, nullable=False),
+        sa.Index("monitor_positions_by_name", "monitor_id", "portfolio", "held_from", "write"),
+        sa.Index("monitor_positions_by_date", "monitor_id", "held_from"),
     )
     op.create_table(
         "monitor_models",

@@ -15,7 +15,7 @@ def conflicts(recorded: Array, sent: Panel) -> list[str]:
     ]
 
 
-def merged(recorded: Array, sent: Array, revise: bool) -> tuple[Array, np.ndarray]:
-    """The quotes after the write, and which of them it changes. NaN changes nothing, but with `revise` it erases."""
-    quotes = sent if revise else np.where(np.isnan(sent), recorded, sent)
+def merged(recorded: Array, sent: Array, erase: bool) -> tuple[Array, np.ndarray]:
+    """The quotes after the write, and which of them it changes. NaN changes nothing, unless it is to `erase`."""
+    quotes = sent if erase else np.where(np.isnan(sent), recorded, sent)
     return quotes, (quotes != recorded) & ~(np.isnan(quotes) & np.isnan(recorded))

@@ -1,12 +1,13 @@
 """A monitor's positions, each kept with the write that brought it and the day from which it is held."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Self
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Connection, Select, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, Connection, Executable, func, insert, select, true, update
 
 from models.data.sample import Sample
 from models.monitoring.holdings import Holding
@@ -55,12 +56,14 @@ def cancel_later(connection: Connection, id: UUID, name: str, day: date) -> None
 
 def last_sent(database: Database, id: UUID) -> list[PortfolioSpec]:
     """Each portfolio's positions as they will stand once all on record have begun."""
-    return [PortfolioSpec.model_validate_json(spec) for (spec,) in fetch(database, _last(id, _positions.spec)) if spec]
+    return [
+        PortfolioSpec.model_validate_json(spec) for (spec,) in fetch(database, _last(id, [_positions.spec])) if spec
+    ]
 
 
 def sizes(database: Database, id: UUID) -> dict[str, int]:
     """The number of positions in each portfolio of `last_sent`."""
-    found = _last(id, _positions.portfolio, _positions.size, _positions.spec.is_not(None))
+    found = _last(id, [_positions.portfolio, _positions.size, _positions.spec.is_not(None).label("is_held")])
     return {name: size for name, size, is_held in fetch(database, found) if is_held}
 
 
@@ -69,28 +72,37 @@ def assets_needed(database: Database, id: UUID, day: date) -> set[str] | None:
     needed = [
         json.loads(assets)
         for begun in (_positions.held_from <= day, _positions.held_from < day)
-        for (assets,) in fetch(database, _last(id, _positions.assets).where(begun))
+        for (assets,) in fetch(database, _last(id, [_positions.assets], begun))
     ]
     return None if None in needed else set().union(*needed)
 
 
 def holdings(database: Database, id: UUID, write: int, first: date, last: date) -> list[Holding]:
     """The positions held on any day from `first` to `last`, as a write left them, in the order in which they apply."""
-    known = _positions.write <= write
-    at_first = _last(id, _positions.portfolio, _positions.write).where(known, _positions.held_from <= first)
-    in_force = or_(
-        func.row(_positions.portfolio, _positions.write).in_(at_first.correlate(None)),
-        (_positions.held_from > first) & (_positions.held_from <= last),
+    known, columns = _positions.write <= write, _positions["portfolio", "held_from", "spec"]
+    at_first = _last(id, columns, known, _positions.held_from <= first)
+    later = (
+        select(*columns)
+        .where(_positions.monitor_id == id, known, _positions.held_from > first, _positions.held_from <= last)
+        .distinct(_positions.held_from, _positions.portfolio)
+        .order_by(_positions.held_from, _positions.portfolio, _positions.write.desc())
     )
-    found = select(_positions.portfolio, _positions.held_from, _positions.spec)
-    found = found.where(_positions.monitor_id == id, known, in_force).order_by(_positions.held_from, _positions.write)
     return [
         Holding(name, held_from, PortfolioSpec.model_validate_json(spec) if spec else None)
-        for name, held_from, spec in fetch(database, found)
+        for name, held_from, spec in [*fetch(database, at_first), *fetch(database, later)]
     ]
 
 
-def _last(id: UUID, *columns: ColumnElement[Any]) -> Select[*tuple[object, ...]]:
-    """Of each portfolio's positions, those that begin last. Of two that begin together, the later write counts."""
-    order = _positions.portfolio, _positions.held_from.desc().nulls_first(), _positions.write.desc()
-    return select(*columns).where(_positions.monitor_id == id).distinct(_positions.portfolio).order_by(*order)
+def _last(id: UUID, columns: Iterable[ColumnElement[Any]], *conditions: ColumnElement[bool]) -> Executable:
+    """Of each portfolio's positions, those that begin last. Of two that begin together, the later write counts.
+
+    The query steps through the index from one name to the next, so years of daily positions do not slow it.
+    """
+    is_own = _positions.monitor_id == id
+    first_name = select(func.min(_positions.portfolio).label("name")).where(is_own)
+    names = first_name.cte(recursive=True)
+    next_name = first_name.where(_positions.portfolio > names.c.name).scalar_subquery()
+    names = names.union_all(select(next_name).where(names.c.name.is_not(None)))
+    found = select(*columns).where(is_own, _positions.portfolio == names.c.name, *conditions)
+    last = found.order_by(_positions.held_from.desc().nulls_first(), _positions.write.desc()).limit(1).lateral()
+    return select(last).select_from(names.join(last, true())).order_by(names.c.name)

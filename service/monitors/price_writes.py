@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from sqlalchemy import Connection
@@ -30,12 +31,15 @@ from service.storage.capacity import check_room
 from service.storage.creation import Caller
 from service.storage.database import Service
 
+_Revision = Literal["refuse", "replace", "erase"]
+"""What becomes of values on record. A file never erases, since its gaps may be only dates that it does not cover."""
+
 
 class PriceFileOptions(UploadOptions):
     """For prices sent as files. The options that declare factors are for series that the monitor has not seen."""
 
     revise: bool = False
-    """Whether a value replaces a different one on record, and an empty cell erases it."""
+    """Whether a value replaces a different one on record. An empty cell erases nothing."""
 
 
 class _RatesFileOptions(PriceFileOptions):
@@ -51,7 +55,7 @@ def send_prices(service: Service, caller: Caller, name: str, request: PricesRequ
 
     def prepare(record: Record) -> tuple[Apply, list[Note]]:
         panel, notes = request.panel("prices", "fraction", service.settings)
-        return _prepared(service, record, panel, request.factors, request.revise, notes)
+        return _prepared(service, record, panel, request.factors, "erase" if request.revise else "refuse", notes)
 
     return write(service, caller, name, [request], prepare)
 
@@ -69,13 +73,15 @@ def upload_prices(
         read = read_files(files, reading, service.settings, "prices", "fraction")
         panel, notes = declared_by_query(read.panel, options)
         factors = dict(zip(panel.assets, panel.factors, strict=False))
-        return _prepared(service, record, read.panel, factors, options.revise, [*read.notes, *notes])
+        return _prepared(
+            service, record, read.panel, factors, "replace" if options.revise else "refuse", [*read.notes, *notes]
+        )
 
     return write(service, caller, name, [options, *fingerprints(files)], prepare)
 
 
 def _prepared(
-    service: Service, record: Record, sent: Panel, factors: Mapping[str, Factor], revise: bool, notes: list[Note]
+    service: Service, record: Record, sent: Panel, factors: Mapping[str, Factor], revision: _Revision, notes: list[Note]
 ) -> tuple[Apply, list[Note]]:
     if sent.dates is None:
         raise InputError("no_dates", "A monitor's prices need dates.")
@@ -88,11 +94,16 @@ def _prepared(
         message = f"The values of {name_some(others)} were ignored: the monitor's assets do not include them."
         notes = [*notes, info("ignored_assets", message, others)]
     check_room(service, 8 * len(sent) * max(len(record.ledger.assets), len(sent.assets)))
-    return partial(_apply, service.settings, sent, factors, revise), notes
+    return partial(_apply, service.settings, sent, factors, revision), notes
 
 
 def _apply(
-    settings: Settings, sent: Panel, factors: Mapping[str, Factor], revise: bool, connection: Connection, record: Record
+    settings: Settings,
+    sent: Panel,
+    factors: Mapping[str, Factor],
+    revision: _Revision,
+    connection: Connection,
+    record: Record,
 ) -> Change:
     assert sent.dates is not None
     dates, assets = sent.dates, _with_new_series(record.ledger, sent, factors)
@@ -107,10 +118,10 @@ def _apply(
     )
     check_simulation(settings, len(assets), record.settings.outlook)
     quotes = prices.on_dates(connection, record.id, dates, len(assets))
-    if not revise and (differing := conflicts(quotes[:, own], sent)):
+    if revision == "refuse" and (differing := conflicts(quotes[:, own], sent)):
         detail = f"On record, {name_some(differing, 3)}. Nothing was kept. To correct the record, send revise: true."
         raise ConflictError("conflicting_prices", detail)
-    quotes[:, own], changed = merged(quotes[:, own], sent.values, revise)
+    quotes[:, own], changed = merged(quotes[:, own], sent.values, revision == "erase")
     rows = changed.any(axis=1)
     prices.add(connection, record.id, record.row.accepted + 1, dates[rows], quotes[rows])
     firsts = [

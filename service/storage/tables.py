@@ -194,6 +194,8 @@ monitor_positions = Table(
     Column("spec", Text),
     Column("assets", Text, nullable=False),
     Column("size", Integer, nullable=False),
+    Index("monitor_positions_by_name", "monitor_id", "portfolio", "held_from", "write"),
+    Index("monitor_positions_by_date", "monitor_id", "held_from"),
 )
 
 # A refit has a model, or the reason why it failed.

@@ -59,6 +59,7 @@ def test_a_refit_day_equals_a_forecast_and_its_model_is_kept_from_deletion(api, 
     model = f"/v1/models/{desk.settled()['model_id']}"
     assert api.read(model)["as_of"] == DAYS[157]
     assert [each["as_of"] for each in api.read("/v1/models", name=desk.name, order="as_of")["items"]][:1] == [DAYS[157]]
+    assert api.get(f"{model}/report").status_code == 200
     assert problem(api.delete(model), 409)["code"] == "in_use"
     assert live.sql("SELECT needed FROM uses WHERE used_id = %s", model[-36:]) == [(True,)]
 
