@@ -263,4 +263,4 @@ _NUMBER_EVENTS = """
     CREATE CONSTRAINT TRIGGER number_event AFTER INSERT ON events
         DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION number_event();
 """
-event.listen(events, "after_create", DDL(_NUMBER_EVENTS))  # type: ignore[no-untyped-call]
+event.listen(events, "after_create", DDL(_NUMBER_EVENTS))
