@@ -4,11 +4,11 @@ from datetime import date
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from fastapi import Path, Query, Request, Response
+from fastapi import Body, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field, RootModel, model_validator
 
-from api import tables
+from api import examples, tables
 from api.bodies import BoundedRequest
 from api.dependencies import TheCalculator, TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver
@@ -66,8 +66,8 @@ class _AnyPortfolio(RootModel[Portfolio]):
         return {"name": "unnamed", **given} if isinstance(given, dict) and "portfolio_id" not in given else given
 
 
-def _json_or_files(schema: dict[str, Any]) -> dict[str, Any]:
-    return {"requestBody": {"required": True, "content": {JSON: {"schema": schema}, **FILE_BODIES}}}
+def _json_or_files(schema: dict[str, Any], **described: object) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {JSON: {"schema": schema, **described}, **FILE_BODIES}}}
 
 
 def _schema(name: str) -> dict[str, str]:
@@ -84,7 +84,9 @@ def _refuse_file_options(request: Request, *allowed: str) -> None:
 
 
 @router.post("", status_code=202, response_model=Monitor)
-def create_monitor(service: TheService, caller: TheCaller, request: MonitorRequest) -> Response:
+def create_monitor(
+    service: TheService, caller: TheCaller, request: Annotated[MonitorRequest, Body(openapi_examples=examples.MONITORS)]
+) -> Response:
     """Copies the dataset and the portfolios, and queues the days from `start` on. 409 if the name is taken."""
     return _accepted(creation.create_monitor(service, caller, request))
 
@@ -119,7 +121,12 @@ def delete_monitor(service: TheService, name: TheName) -> None:
     creation.delete_monitor(service, name)
 
 
-@router.post("/{name}/prices", status_code=202, response_model=Receipt, openapi_extra=_json_or_files(_PRICES))
+@router.post(
+    "/{name}/prices",
+    status_code=202,
+    response_model=Receipt,
+    openapi_extra=_json_or_files(_PRICES, examples=examples.UPDATES),
+)
 async def send_prices(
     request: BoundedRequest,
     service: TheService,

@@ -38,7 +38,7 @@ _Revision = Literal["refuse", "replace", "erase"]
 class PriceFileOptions(UploadOptions):
     """For prices sent as files. The options that declare factors are for series that the monitor has not seen."""
 
-    revise: bool = False
+    revise: bool | None = None
     """Whether a value replaces a different one on record. An empty cell erases nothing."""
 
 
