@@ -40,6 +40,7 @@ class Page(Output, Generic[Item]):
     """Part of a list, newest first."""
 
     items: list[Item]
+    """This page's part of the list."""
     next_cursor: str | None
     """Pass as `cursor` for the next page. Null on the last."""
 

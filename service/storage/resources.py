@@ -51,8 +51,11 @@ class Head(Output):
     """A resource without its large bodies."""
 
     id: UUID
+    """The id that its address ends in."""
     name: str | None
+    """The label that it was given, if any."""
     status: Status
+    """`queued`, `running`, then one of `succeeded`, `failed` and `cancelled`, which never changes."""
     progress: float
     """From 0 to 1."""
     error: JobError | None
@@ -60,8 +63,11 @@ class Head(Output):
     version: str
     """The release of tailgauge that computed the result."""
     created_at: datetime
+    """When it was created, in UTC."""
     started_at: datetime | None
+    """When a worker began it, in UTC; null until then."""
     finished_at: datetime | None
+    """When it ended, in UTC; null until then."""
     as_of: date | None = None
     """The last day of the data behind a finished model or forecast; otherwise null."""
 

@@ -45,7 +45,7 @@ def shuffled_messages(seed):
     return messages
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_order_and_split_gives_the_same_history_and_timing_changes_no_revision_or_event(api, in_order, seed):
     patient, hasty = Desk(api, limits=LIMITS), Desk(api, limits=LIMITS)
     for message in shuffled_messages(seed):

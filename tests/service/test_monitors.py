@@ -88,8 +88,11 @@ def test_the_verdict_counts_the_exceptions_of_whole_portfolios(api, desk):
     assert api.read(f"{desk.path}/verdict", start=DAYS[152], end=DAYS[155])["results"][0]["days"] == 4
 
 
-def test_an_exception_says_how_far_into_the_forecast_tail_it_lies(api, desk):
-    row = next(row for row in desk.history(portfolio="firm") if row["exception"])
+def test_an_exception_says_how_far_into_the_forecast_tail_it_lies(api):
+    desk = Desk(api)
+    desk.send({"dates": DAYS[150:152], "series": {"ZINC": [ZINC[149], 0.98 * ZINC[149]], "ALUM": [ALUM[149]] * 2}})
+    _, calm, row = desk.history()
+    assert (calm["pit"], row["exception"]) == (None, True)
     z, tail_mean = norm.ppf(0.9), norm.pdf(norm.ppf(0.9)) / 0.1
     spread = (row["previous_es"] - row["previous_var"]) / (tail_mean - z)
     assert row["pit"] == approx(norm.cdf(z + (row["loss"] - row["previous_var"]) / spread))
