@@ -89,7 +89,6 @@ def _keeping(links: Links, rows: Array, shrink: Callable[[Array], ShrunkCorrelat
     for (parent, child), slope in zip(links, slopes, strict=True):
         residuals[child] -= slope * rows[parent]
     lengths = np.linalg.norm(residuals, axis=1)
-    residuals[lengths < _NEGLIGIBLE] = 0  # what is left of an exact copy is rounding error
     shrunk = shrink(_unit_rows(residuals))
     matrix = shrunk.matrix
     for (parent, child), slope in zip(links, slopes, strict=True):

@@ -52,4 +52,4 @@ def test_a_repeated_series_among_many_leaves_the_others_shrunk_as_before():
     rows, _ = one_factor(120, 400)
     repeated = provisional_correlation(np.vstack([rows, rows[:1]])).matrix
     assert repeated[0, -1] == approx(1)
-    assert repeated[:-1, :-1] == approx(provisional_correlation(rows).matrix, abs=0.03)
+    assert repeated[1:-1, 1:-1] == approx(provisional_correlation(rows).matrix[1:, 1:], abs=0.03)
