@@ -22,18 +22,29 @@ class FilterCandidate(Output):
     """One filter that "auto" tried."""
 
     ar: list[int]
+    """The lags of the autoregressive terms in the mean."""
     ma: list[int]
+    """The lags of the moving-average terms in the mean."""
     variance: AnyVariance
+    """The variance recursion."""
     arch: int
+    """Lagged shocks in the variance."""
     garch: int
+    """Lagged variances in the variance."""
     converged: bool
+    """Whether its fit converged."""
     log_likelihood: float | None
+    """The log-likelihood at the fitted parameters."""
     aic: float | None
+    """Akaike's information criterion; lower is better."""
     bic: float | None
+    """Schwarz's Bayesian information criterion; lower is better."""
     hqic: float | None
+    """The Hannan-Quinn information criterion; lower is better."""
     arch_lm_p_value: float | None
     """Below 0.05 the candidate leaves volatility clustering in its residuals, and is vetoed."""
     chosen: bool
+    """Whether it is the filter in use."""
 
 
 @dataclass(frozen=True, eq=False)
