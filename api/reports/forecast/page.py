@@ -117,6 +117,8 @@ def _answer(record: ForecastRecord, row: RiskFigures, unit: Unit, stress: str) -
     if row.contributions and len(row.contributions) > 1 and row.var > 0:
         asset, part = max(row.contributions.items(), key=lambda item: item[1].var)
         paragraphs[0] += f" The largest part of VaR, {fixed(100 * part.var / row.var, 0)}%, comes from {short(asset)}."
+        if part.var > row.var:
+            paragraphs[0] += " It is above 100% because other positions offset it."
     if (others := len(record.result.portfolios) - 1) > 0:
         paragraphs.append(f"This is for “{short(row.portfolio)}”. The forecast has {count(others, 'other portfolio')}.")
     if stress:
