@@ -15,7 +15,8 @@ from tests.service.live import LiveService
 from tests.service.prices import as_csv, prices, rows
 
 FOLDER = Path(__file__).with_name("stored")
-TABLES = ("blobs", "resources", "uses")
+MONITOR_TABLES = ("monitors", "monitor_writes", "monitor_prices", "monitor_positions", "monitor_models", "monitor_rows")
+TABLES = ("blobs", "resources", "uses", *MONITOR_TABLES, "events")
 BOOK = {"name": "book", "weights": {"ZINC": 1.2, "LEAD": -0.5}}
 RISK = {"portfolios": [BOOK], "scenarios": 512, "horizon": 2, "contributions": True}
 MORE_SPECS = {
@@ -27,6 +28,28 @@ MORE_SPECS = {
     },
     "rotated": {"filter": None, "copula": {"family": "gumbel", "rotation": 180}},
     "every pair": {"filter": None, "copula": {"family": "vine", "families": ["bb1", "bb7", "student"]}},
+    "aparch": {"filter": {"variance": "aparch", "innovations": "ged"}},
+    "figarch": {"filter": {"variance": "figarch"}},
+    "tawn": {"filter": None, "copula": {"family": "vine", "families": ["tawn"]}},
+    "kernel pairs": {"filter": None, "copula": {"family": "vine", "families": ["tll"]}},
+}
+FACTORS = {
+    "ZINC": {"currency": "USD"},
+    "EURUSD": {"type": "fx", "base": "EUR", "quote": "USD"},
+    "10Y": {"type": "rate", "tenor": 10},
+}
+OPTION = {"type": "option", "asset": "ZINC", "right": "put", "strike": 90, "expiry": "2022-01-03", "volatility": 0.2}
+FIRM = {
+    "name": "firm",
+    "currency": "USD",
+    "positions": [
+        {"asset": "ZINC", "quantity": 1000, "book": "metals/cash"},
+        {"type": "future", "asset": "ZINC", "quantity": -3, "multiplier": 100, "book": "metals/hedges"},
+        {**OPTION, "quantity": 200, "book": "metals/hedges"},
+        {"type": "cash", "currency": "EUR", "amount": 500},
+        {"type": "bond", "notional": 1e5, "coupon": 0.02, "maturity": "2030-02-15", "book": "rates"},
+        {"type": "sensitivity", "asset": "10Y", "delta": 2000, "book": "rates"},
+    ],
 }
 
 
@@ -80,10 +103,40 @@ def fill(api):
     return asked
 
 
+def fill_desk(api):
+    """As `fill`, for factors on their own calendars, positions, stress tests and a monitor with a correction."""
+    data = prices(days=268, assets=list(FACTORS))
+    data["series"] = {asset: np.round(values, 2).tolist() for asset, values in data["series"].items()}
+    data["series"]["10Y"] = [round(value / 50, 4) for value in data["series"]["10Y"]]
+    data["series"]["ZINC"][100] = None
+    first = api.submit("/v1/datasets", factors=FACTORS, **rows(data, 0, 265))["id"]
+    dataset = api.submit(f"/v1/datasets/{first}/observations", **rows(data, 265, 266))["id"]
+    firm = api.submit("/v1/portfolios", **FIRM)["id"]
+    request = {"dataset_id": dataset, "align": "own", "portfolios": [{"portfolio_id": firm}], "scenarios": 512}
+    stress_tests = {"scenarios": [{"name": "up", "shocks": {"10Y": {"change": 0.05}}}], "worst": {"count": 1}}
+    forecast = api.run("/v1/forecasts", contributions=True, stress_tests=stress_tests, **request)
+    backtest = api.run("/v1/backtests", specs={"past": EVERY_METHOD["historical"]}, days=25, window=200, **request)
+    limits = [{"portfolio": "firm", "book": "metals", "confidence": 0.99, "limit": 1000}]
+    monitor = "/v1/monitors/desk"
+    api.submit("/v1/monitors", name="desk", start=data["dates"][262], limits=limits, **request)
+    api.ok("PUT", f"{monitor}/portfolios/firm", json=FIRM | {"positions": FIRM["positions"][:-1]})
+    api.submit(f"{monitor}/prices", **rows(data, 266, 268))
+    api.submit(f"{monitor}/prices", dates=data["dates"][-1:], series={"10Y": [data["series"]["10Y"][-2]]}, revise=True)
+    assert api.read(monitor, wait=60)["status"] == "ready"
+    paths = [f"/v1/datasets/{dataset}", f"/v1/datasets/{dataset}/values", f"/v1/portfolios/{firm}"]
+    paths += [f"/v1/forecasts/{forecast['id']}", model := f"/v1/models/{forecast['result']['model_id']}"]
+    paths += [f"/v1/backtests/{backtest['id']}{table}" for table in ("", "/series")]
+    paths += [monitor, f"{monitor}/history?revision=all", "/v1/events"]
+    risk = {"portfolios": [FIRM], "scenarios": 512, "contributions": True}
+    return [*(("GET", path, None) for path in paths), *(("POST", f"{path}/risk", risk) for path in (model, monitor))]
+
+
 def main(name):
     with LiveService() as live:
         api = live.start().client
-        answers = [(*request, api.ok(request[0], request[1], json=request[2])) for request in fill(api)]
+        answers = [
+            (*request, api.ok(request[0], request[1], json=request[2])) for request in fill(api) + fill_desk(api)
+        ]
         document = {
             "revision": live.sql("SELECT version_num FROM alembic_version")[0][0],
             "tables": {table: live.sql(f"SELECT json_agg({table})::text FROM {table}")[0][0] for table in TABLES},

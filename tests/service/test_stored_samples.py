@@ -13,7 +13,7 @@ from service.operations.schema import migrate
 from service.settings import Settings
 from service.storage.database import open_service
 from tests.service.live import LiveService, new_database
-from tests.service.stored_samples import FOLDER
+from tests.service.stored_samples import FACTORS, FOLDER
 
 FILES = sorted(FOLDER.glob("*.json.xz"))
 REPORTED = {"model": "models", "forecast": "forecasts", "backtest": "backtests", "tail_analysis": "tail-analyses"}
@@ -47,11 +47,14 @@ def test_stored_rows_give_the_answers_that_they_gave(live, file):
         with open_service(Settings(database_url=url)) as service:
             migrate(service.engine, stored["revision"])
         with psycopg.connect(url) as connection:
+            connection.execute("SET session_replication_role = replica")  # no triggers, as in a restore
             for table, rows in stored["tables"].items():
                 connection.execute(
                     f"INSERT INTO {table} SELECT * FROM json_populate_recordset(null::{table}, %s)", [rows]
                 )
-        with LiveService(database_url=url, workers=0) as upgraded:
+            if monitored := "monitors" in stored["tables"]:
+                connection.execute("SELECT setval('event_numbers', max(id)) FROM events")
+        with LiveService(database_url=url, workers=int(monitored)) as upgraded:
             api = upgraded.start().client
             for method, path, body, answer in stored["answers"]:
                 assert_kept(api.ok(method, path, json=body), answer, path)
@@ -59,6 +62,17 @@ def test_stored_rows_give_the_answers_that_they_gave(live, file):
             for kind, path in REPORTED.items():
                 assert api.get(f"/v1/{path}/{newest[kind]}/report").status_code == 200
             assert_chains_go_on(api, stored["answers"])
+            if monitored:
+                assert_monitor_goes_on(api, "/v1/monitors/desk")
+
+
+def assert_monitor_goes_on(api, path):
+    """A new day is judged against the stored forecast."""
+    before, day = api.read(path), "2021-01-11"
+    api.submit(f"{path}/prices", dates=[day], series={asset: [None] for asset in FACTORS} | {"ZINC": [100]})
+    after = api.read(path, wait=60)
+    assert after["as_of"] == day
+    assert [row["previous_var"] for row in after["latest"]] == [row["var"] for row in before["latest"]]
 
 
 def assert_chains_go_on(api, answers):
