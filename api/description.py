@@ -37,6 +37,7 @@ _SECTIONS = {
 """The page shows these first, in this order."""
 _OPEN_FORECAST = '<script>location.hash || history.replaceState(null, "", "#/forecasts/submit_forecast")</script>'
 
+_PATH_PARAMETERS = {"id": "The id that the creating request returned.", "name": "The monitor's name."}
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _REFUSALS = {
     "4XX": {"description": "The request is refused, and `detail` says why. 429 has Retry-After.", "content": _PROBLEM},
@@ -62,8 +63,8 @@ def describe(app: FastAPI) -> dict[str, Any]:
             operation["responses"] |= _REFUSALS
             _add_example_answers(operation, answers)
             for parameter in operation.get("parameters", []):
-                if (parameter["in"], parameter["name"]) == ("path", "id"):
-                    parameter.setdefault("description", "The id that the creating request returned.")
+                if parameter["in"] == "path" and parameter["name"] in _PATH_PARAMETERS:
+                    parameter.setdefault("description", _PATH_PARAMETERS[parameter["name"]])
             operation["security"] = [] if OPEN_PATHS.fullmatch(path) else [{"key": []}]
     description["tags"] = [{"name": name, "description": text} for name, text in _SECTIONS.items()]
     make_portable(description)

@@ -17,10 +17,14 @@ def make_portable(description: Json) -> None:
     """Rewrite an OpenAPI description in place."""
     models = description["components"]["schemas"]
     operations = [operation for methods in description["paths"].values() for operation in methods.values()]
+    for operation in operations:
+        _name_body(operation, models)
     bodies = [body for operation in operations for body in _schemas_of(operation.get("requestBody", {}))]
     others = [each for operation in operations for each in _schemas_of_parameters_and_answers(operation)]
     schemas = [schema for root in (*models.values(), *bodies, *others) for schema in _within(root)]
     sent = {id(schema) for schema in _reachable(bodies, models)}
+    # A generated client sends a parameter's default, and the options for files are refused beside a JSON body.
+    sent |= {id(each["schema"]) for one in operations if _takes_files(one) for each in one.get("parameters", [])}
     tags = {id(tag) for schema in schemas for tag in _needed_tags(schema, models)}
     for schema in schemas:
         # openapi-typescript makes a field with a default required, which is true only of answers and of needed tags.
@@ -29,6 +33,18 @@ def make_portable(description: Json) -> None:
         if "default" in schema and (is_optional_in_request or isinstance(schema["default"], dict | list)):
             _move_default(schema)
         _use_common_keywords(schema)
+
+
+def _name_body(operation: Json, models: Json) -> None:
+    """Move a model that is written out in a request to the components, so that its generated class has its name."""
+    body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
+    if "properties" in (schema := body.get("schema", {})):
+        models[schema["title"]] = schema
+        body["schema"] = {"$ref": f"#/components/schemas/{schema['title']}"}
+
+
+def _takes_files(operation: Json) -> bool:
+    return "multipart/form-data" in operation.get("requestBody", {}).get("content", {})
 
 
 def _move_default(schema: Json) -> None:
