@@ -1,4 +1,4 @@
-"""The examples of the README and of docs/, run in order against a live service, one shell a page."""
+"""The examples of the README and docs/, run against a live service: a page's shell blocks in order, then its Python."""
 
 import os
 import re
@@ -28,14 +28,27 @@ def script(page):
     )
 
 
+def program(page):
+    """A fragment, or a program that never ends, is fenced as `py` and is not run."""
+    return "".join(blocks(page, "python"))
+
+
 @pytest.fixture(scope="module")
-def service():
+def shared_service():
     with LiveService() as live:
         yield live.start()
 
 
+@pytest.fixture
+def service(shared_service):
+    """Each page may give its monitors any names."""
+    yield shared_service
+    for monitor in shared_service.client.read("/v1/monitors")["items"]:
+        shared_service.client.ok("DELETE", f"/v1/monitors/{monitor['name']}")
+
+
 @pytest.mark.skipif(not (shutil.which("curl") and shutil.which("jq")), reason="the examples need curl and jq")
-@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if script(page) or program(page)], ids=lambda page: page.name)
 def test_the_examples_run(service, page, tmp_path):
     (tmp_path / ".venv").symlink_to(sys.prefix)
     (tmp_path / "tailgauge-reports").mkdir()
@@ -43,17 +56,13 @@ def test_the_examples_run(service, page, tmp_path):
         (tmp_path / file).write_text(prices_as_csv(market_prices()))
     variables = environment(url=service.url) | {"no_proxy": "127.0.0.1"}
     variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), variables["PATH"]])
-    commands = script(page).replace("http://127.0.0.1:8000", service.url)
-    done = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", commands],
-        cwd=tmp_path,
-        env=variables,
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
-    assert done.returncode == 0, done.stdout[-1500:] + done.stderr[-1500:]
-    assert "null" not in done.stdout.splitlines(), "an example asks for a field that is not there"
+    for command, source in ((["bash", "-euo", "pipefail"], script(page)), ([sys.executable], program(page))):
+        source = source.replace("http://127.0.0.1:8000", service.url)
+        done = subprocess.run(
+            [*command, "-c", source], cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=300
+        )
+        assert done.returncode == 0, done.stdout[-1500:] + done.stderr[-1500:]
+        assert "null" not in done.stdout.splitlines(), "an example asks for a field that is not there"
     assert service.sql("SELECT kind, status, error_detail FROM resources WHERE status <> 'succeeded'") == []
 
 
