@@ -50,6 +50,16 @@ class WeightConstraints:
             raise _infeasible(spec.name, f"the bounds need a leverage of {least:g}, above max_leverage")
         return cls(spec.name, lowest, highest, spec.max_leverage if spec.allow_short else None)
 
+    @property
+    def is_long_only(self) -> bool:
+        """Whether no weight may be negative."""
+        return bool(self.lowest.min() >= 0)
+
+    def admits(self, weights: Array) -> bool:
+        """Whether long weights that sum to 1 lie within the bounds and reach the target."""
+        on_target = self.means is None or self.means @ weights >= self.floor
+        return bool(on_target and (self.lowest <= weights).all() and (weights <= self.highest).all())
+
     def with_target(self, means: Array, floor: float) -> "WeightConstraints":
         scale = float(np.abs(means).max()) or 1.0
         return replace(self, means=means / scale, floor=floor / scale)

@@ -100,7 +100,11 @@ def allocation_seconds(spec: PortfolioSpec, assets: int, observations: int, scen
         return timing.POSITION_BOOK(len(spec.positions)) + valuation_seconds(spec, scenarios)
     if spec.rule is None or spec.rule == "equal":
         return timing.STATED_PORTFOLIO(assets)
-    seconds = timing.PAST_DAYS(assets * observations) + timing.QUADRATIC_PROGRAM(assets**2, assets)
+    seconds = timing.PAST_DAYS(assets * observations)
+    limited = spec.bounds is not None or spec.target_return is not None
+    if spec.rule == "min_variance" and observations > assets and not (spec.allow_short or limited):
+        return seconds + timing.QUADRATIC_PROGRAM(assets**2, 0)  # the search among the few assets held
+    seconds += timing.QUADRATIC_PROGRAM(assets**2, assets)
     if spec.rule == "min_es":
         rows = scenarios * (1 - (spec.confidence or ES_CONFIDENCE)) + 8 * assets
         seconds += timing.ES_SCENARIO_SCAN(scenarios) + rows * timing.ES_PROGRAM_ROW(assets, assets)

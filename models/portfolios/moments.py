@@ -16,8 +16,11 @@ def mean_returns(sample: Sample) -> Array:
     return moves.mean(axis=1) if sample.spans is None else moves.sum(axis=1) / sample.spans.sum(axis=0)
 
 
-def return_covariance(sample: Sample) -> tuple[Array, tuple[Note, ...]]:
+def return_covariance(sample: Sample, long_only: bool = False) -> tuple[Array, tuple[Note, ...]]:
     """The covariance of one-day simple returns, shrunk if there are fewer than five of them per asset.
+
+    A ban on shorts is itself a shrinkage of the covariance (Jagannathan and Ma 2003), so for `long_only` weights it is
+    shrunk only if it is singular, with no more returns than assets.
 
     On own calendars each variance comes from the asset's own one-day returns, and the correlations from rows in which
     the other returns are drawn from the fitted dependence.
@@ -29,7 +32,8 @@ def return_covariance(sample: Sample) -> tuple[Array, tuple[Note, ...]]:
         moves = _completed(own)
         message = "min_variance drew the returns of closed days, and of the days after, from the fitted dependence."
         notes.append(info("rule_rows_completed", message))
-    if is_wide(*moves.shape):
+    assets, days = moves.shape
+    if is_wide(assets, days) and not (long_only and days > assets):
         covariance = shrunk_covariance(moves - moves.mean(axis=1, keepdims=True))
         message = "min_variance used a shrunk covariance, because there are fewer than five returns per asset."
         notes.append(info("correlation_shrunk", message))

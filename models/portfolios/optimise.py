@@ -8,11 +8,22 @@ from scipy import sparse
 from models.arrays import Array
 from models.deadline import check_deadline
 from models.portfolios.constraints import WeightConstraints
+from models.portfolios.long_only import long_only_weights
 from models.progress import Progress, no_progress
+
+_MANY_ASSETS = 50
+"""From this many assets on, the general solver takes far longer than a search among the few that are held."""
 
 
 def minimum_variance(mandate: WeightConstraints, covariance: Array) -> Array:
-    """Minimise wᵀΣw (Markowitz 1952)."""
+    """Minimise wᵀΣw (Markowitz 1952).
+
+    Without shorts, the optimum that ignores the other limits is tried first. If it meets them, it is theirs too.
+    """
+    if len(covariance) >= _MANY_ASSETS and mandate.is_long_only:
+        weights = long_only_weights(covariance)
+        if weights is not None and mandate.admits(weights):
+            return weights
     typical = float(max(covariance.diagonal().min(), 1e-6 * covariance.diagonal().max())) or 1.0
     return mandate.solve(covariance / typical, np.zeros(len(covariance)))
 

@@ -38,7 +38,7 @@ def check_rule(spec: PortfolioSpec, sample: Sample, rolling: bool) -> None:
     """Refuse limits that no weights meet. In a `rolling` window any target will do."""
     chosen, mandate = _mandate(spec, sample, candidates(sample))
     if not rolling and spec.target_return is not None:
-        _targeted(spec, mandate, mean_returns(chosen), sample.period, lenient=False)
+        _targeted(spec, mandate, chosen, lenient=False)
 
 
 def solve_rule(
@@ -51,9 +51,9 @@ def solve_rule(
     if spec.rule == "equal":
         weights[columns] = 1 / len(columns)
         return weights, notes
-    mandate, of_target = _targeted(spec, mandate, mean_returns(chosen), sample.period, lenient)
+    mandate, of_target = _targeted(spec, mandate, chosen, lenient)
     if spec.rule == "min_variance":
-        covariance, of_covariance = return_covariance(chosen)
+        covariance, of_covariance = return_covariance(chosen, mandate.is_long_only)
         weights[columns] = mandate.tidied(minimum_variance(mandate, covariance))
         return weights, notes + of_target + of_covariance
     assert forecast is not None
@@ -116,11 +116,12 @@ def _periods_per_year(spec: PortfolioSpec, period: Period) -> tuple[float, tuple
 
 
 def _targeted(
-    spec: PortfolioSpec, mandate: WeightConstraints, means: Array, period: Period, lenient: bool
+    spec: PortfolioSpec, mandate: WeightConstraints, sample: Sample, lenient: bool
 ) -> tuple[WeightConstraints, tuple[Note, ...]]:
     if spec.target_return is None:
         return mandate, ()
-    per_year, notes = _periods_per_year(spec, period)
+    means = mean_returns(sample)
+    per_year, notes = _periods_per_year(spec, sample.period)
     floor = (1 + spec.target_return) ** (1 / per_year) - 1
     highest = highest_mean(mandate, means) - 1e-7 * np.abs(means).max()
     if floor <= highest + 2e-7 * np.abs(means).max():
