@@ -116,11 +116,10 @@ def bearing_on(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
 
     A leading list of names is cut to the assets held.
     """
-    kept = []
+    kept, held = [], set(held)
     for note in notes:
-        concerned = [asset for asset in note.assets if asset in held]
-        lead = f"{name_some(note.assets)}: "
-        if concerned and note.message.startswith(lead):
+        concerned = [] if held.isdisjoint(note.assets) else [asset for asset in note.assets if asset in held]
+        if concerned and note.message.startswith(lead := f"{name_some(note.assets)}: "):
             kept += notes_by_asset(
                 (asset, note.model_copy(update={"message": note.message.removeprefix(lead)})) for asset in concerned
             )

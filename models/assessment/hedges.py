@@ -15,7 +15,7 @@ from models.methods.histories import shared_days
 from models.methods.interface import FittedModel
 from models.methods.shared.filtered import FilteredModel
 from models.notes import Note, name_some, warning
-from models.risk.book import Book
+from models.risk.book import FEW_HELD, Book
 from models.risk.curvature import is_curved
 from models.risk.figure_notes import spell_amount
 from models.risk.loss import Loss, RiskMeasures
@@ -54,7 +54,8 @@ def hedge_notes(
     if len(shared) < min(_FEWEST_SHARED_DAYS, len(model.sample)):
         return []
     legs = book.exposures * filtered.sample_volatilities
-    history, independent = shared.returns @ book.exposures, math.sqrt(legs @ legs)
+    held = book.factors_held if len(book.factors_held) < FEW_HELD * len(legs) else slice(None)
+    history, independent = shared.returns[:, held] @ book.exposures[held], math.sqrt(legs @ legs)
     volatility = math.sqrt(history @ history / len(history))
     if volatility >= _CLOSE * independent or np.ptp(history) <= _ROUNDING * independent:
         return []

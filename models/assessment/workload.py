@@ -9,6 +9,7 @@ from models.assessment.request import RiskOptions
 from models.methods.interface import FittedModel
 from models.portfolios.exposures import allocation_seconds, valuation_seconds
 from models.portfolios.spec import PortfolioSpec
+from models.risk.book import FEW_HELD
 from models.risk.settings import ForecastSettings
 
 # Bytes of JSON, without the names in them.
@@ -37,7 +38,9 @@ def estimated_seconds(
     outlook, assets, days = options.outlook, len(model.sample.assets), len(model.sample)
     if options.interval and model.refits_for_intervals(outlook):
         return math.inf
-    cost, levels = model.cost(model.spec, assets, days, outlook), len(options.confidence)
+    valued = max((_assets_valued(portfolio, assets) for portfolio in portfolios), default=assets)
+    cost = model.cost(model.spec, valued if forecast_ready else assets, days, outlook)
+    levels = len(options.confidence)
     each = cost.portfolio + timing.RESULT_ROW(levels)
     if options.interval:
         each += cost.interval * levels * options.bootstrap_samples / 200
@@ -48,6 +51,12 @@ def estimated_seconds(
         if options.contributions or portfolio.positions:
             seconds += _parts_seconds(model, portfolio, options, scenarios)
     return seconds
+
+
+def _assets_valued(portfolio: PortfolioSpec, assets: int) -> int:
+    """A portfolio that states a few of the assets is valued on those alone."""
+    stated = len(portfolio.weights or portfolio.amounts or portfolio.quantities or ())
+    return stated if 0 < stated < FEW_HELD * assets else assets
 
 
 def _parts_seconds(model: FittedModel, portfolio: PortfolioSpec, options: RiskOptions, scenarios: int) -> float:

@@ -1,5 +1,7 @@
 """The exposures of weights, amounts and quantities."""
 
+from itertools import repeat
+
 import numpy as np
 
 from models.arrays import Array
@@ -20,7 +22,7 @@ def stated_exposures(spec: PortfolioSpec, sample: Sample) -> tuple[Array, Array]
     with naming(f"Portfolio {spec.name}"):
         check_assets(sizes, sample)
         sample.check_usable(asset for asset, size in sizes.items() if size)
-        stated = np.array([sizes.get(asset, 0.0) for asset in sample.assets], float)
+        stated = np.fromiter(map(sizes.get, sample.assets, repeat(0.0)), float)
         if sample.factors:
             _check_types(spec, sample, stated)
     if spec.quantities is None:

@@ -17,7 +17,7 @@ from models.notes import Note
 
 _BATCH_VALUES = 2_000_000
 """Positions × scenarios valued at a time, so that memory does not grow with their product."""
-_FEW_HELD = 0.25
+FEW_HELD = 0.25
 """If a smaller share of the factors is held, copying their rows costs less than reading all."""
 
 
@@ -107,7 +107,7 @@ class LinearBook(Book):
 
     def losses(self, moves: Array) -> Array:
         held = self.factors_held
-        if len(held) < _FEW_HELD * len(moves):
+        if len(held) < FEW_HELD * len(moves):
             return -self.exposures[held] @ moves[held]
         return -self.exposures @ moves
 
