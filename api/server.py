@@ -3,14 +3,17 @@
 import asyncio
 import socket
 import sys
+from collections.abc import Callable
+from functools import partial
 
 import uvicorn
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from api.accepting import accept_in_turn
 from api.access import is_loopback
 from api.app import create_app
 from api.load.allocator import use_one_arena
-from api.load.counters import CounterShare
+from api.load.counters import Counters, CounterShare
 from service.errors import SetupError
 from service.jobs.waiting import JobEndListener
 from service.operations import keys
@@ -52,20 +55,37 @@ def listen(settings: Settings) -> socket.socket:
 
 class _Server(uvicorn.Server):
     endings: JobEndListener
+    counters: Counters
+    _accepting: asyncio.Task[None] | None = None
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        """One of several processes accepts its connections itself, so that they are spread evenly."""
+        if not sockets or len(self.counters.of_each_process("pid")) == 1:
+            await super().startup(sockets)
+            return
+        await super().startup([])
+        make: Callable[..., asyncio.Protocol] = self.config.http_protocol_class
+        protocol = partial(make, self.config, self.server_state, self.lifespan.state)
+        accepting = accept_in_turn(sockets[0], protocol, self.counters.holds_fewest_connections)
+        self._accepting = asyncio.create_task(accepting)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        if self._accepting:
+            self._accepting.cancel()
+            await asyncio.wait([self._accepting])
         self.endings.close()
         await super().shutdown(sockets)
 
 
-def _protocol(timeout_seconds: float) -> type[HttpToolsProtocol]:
+def _protocol(timeout_seconds: float, counters: Counters) -> type[HttpToolsProtocol]:
     class Protocol(HttpToolsProtocol):
-        """Closes a connection whose request line and headers do not come in time."""
+        """Counts the open connections, and closes one whose request line and headers do not come in time."""
 
         _timer: asyncio.TimerHandle | None = None
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             super().connection_made(transport)
+            counters.set_connections(len(self.connections))
             self._start_timer()
 
         def on_message_begin(self) -> None:
@@ -79,6 +99,7 @@ def _protocol(timeout_seconds: float) -> type[HttpToolsProtocol]:
         def connection_lost(self, exc: Exception | None) -> None:
             self._stop_timer()
             super().connection_lost(exc)
+            counters.set_connections(len(self.connections))
 
         def _start_timer(self) -> None:
             self._timer = self._timer or self.loop.call_later(timeout_seconds, self.transport.close)
@@ -103,11 +124,11 @@ def run_api(settings: Settings, listener: socket.socket, counters: CounterShare 
             log_config=None,
             access_log=False,
             server_header=False,
-            http=_protocol(settings.client_timeout_seconds),
+            http=_protocol(settings.client_timeout_seconds, app.state.metrics.counters),
             ws="none",
             timeout_keep_alive=75,
             timeout_graceful_shutdown=int(settings.shutdown_seconds) + 1,
         )
         server = _Server(config)
-        server.endings = app.state.endings
+        server.endings, server.counters = app.state.endings, app.state.metrics.counters
         server.run([listener])

@@ -19,7 +19,9 @@ MOST_SERIES = 2048
 """More than there are combinations of method, route and status."""
 
 _SERIES = np.dtype([("labels", "S120"), ("counts", "f8", len(LATENCY_BUCKETS)), ("seconds", "f8")])
-_PART = np.dtype([("pid", "i8"), ("reserved", "i8"), ("waiting", "i8"), ("series", _SERIES, MOST_SERIES)])
+_PART = np.dtype(
+    [("pid", "i8"), ("reserved", "i8"), ("waiting", "i8"), ("connections", "i8"), ("series", _SERIES, MOST_SERIES)]
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Counters:
         self._own = self._parts[share.index]
         self._own["pid"] = os.getpid()
         self.set_load(0, 0)
+        self.set_connections(0)
         self._labels, self._counts, self._seconds = (self._own["series"][name] for name in _SERIES.names or ())
         self._rows = {bytes(labels): row for row, labels in enumerate(self._labels) if labels}
 
@@ -55,6 +58,12 @@ class Counters:
 
     def set_load(self, reserved: int, waiting: int) -> None:
         self._own["reserved"], self._own["waiting"] = reserved, waiting
+
+    def set_connections(self, count: int) -> None:
+        self._own["connections"] = count
+
+    def holds_fewest_connections(self) -> bool:
+        return bool(self._own["connections"] <= self._parts["connections"].min())
 
     def of_each_process(self, name: str) -> list[int]:
         """`pid`, `reserved` or `waiting`."""
