@@ -11,7 +11,7 @@ from api import examples, tables
 from api.dependencies import TheCalculator, TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver, reserve_as_heavy, reserver
 from api.responses import JSON, accepted, answer, created
-from api.routes.standard import Queued, add_job_routes, router_for
+from api.routes.standard import Queued, WaitQuery, add_job_routes, router_for
 from models.assessment.request import RiskOptions
 from models.assessment.result import RiskResult, StressTestResult
 from models.copulas.export import vinecopulib_json
@@ -21,9 +21,11 @@ from models.methods.summary import ModelSummary
 from models.risk.settings import Drift, Horizon, Scenarios
 from models.schema import Input, Output, Seed
 from service import fitted_models
+from service.brief_models import without_matrices
 from service.fitted_models import MODEL, ModelRequest, UpdateRecord, UpdateRequest
 from service.risk import RiskCalculator, RiskRequest
 from service.storage.late_results import lacks_result
+from service.storage.resources import Stored
 from service.stress_tests import StressTestRequest, answer_stress_tests
 
 router = router_for(MODEL)
@@ -33,6 +35,19 @@ _DEFAULTS = RiskOptions()
 
 class Model(Queued[ModelRequest | UpdateRecord, ModelSummary]):
     """A model: fitted to a sample, or moved forward from its parent."""
+
+
+class BriefQuery(Input):
+    brief: bool = False
+    """Leaves out the matrices and the residual tests, which are most of a wide model: each is then null or empty."""
+
+    def shown(self, job: Stored) -> Stored:
+        """What the answer shows of the model."""
+        return without_matrices(job) if self.brief else job
+
+
+class ModelQuery(BriefQuery, WaitQuery):
+    """The options for reading a model."""
 
 
 class ModelSeries(Output):
@@ -105,7 +120,7 @@ async def _add_summary(request: Request, service: TheService, id: UUID) -> None:
         await run_in_threadpool(fitted_models.add_summary, service.engine, id)
 
 
-add_job_routes(router, MODEL, Model, before_get=[Depends(_add_summary)])
+add_job_routes(router, MODEL, Model, before_get=[Depends(_add_summary)], asked=ModelQuery)
 
 
 @router.post("/{id}/updates", status_code=201, dependencies=[HEAVY], response_model=Model)
@@ -114,10 +129,11 @@ def update_model(
     caller: TheCaller,
     id: UUID,
     request: Annotated[UpdateRequest, Body(openapi_examples=examples.UPDATES)],
+    query: Annotated[BriefQuery, Query()] = BriefQuery(),  # noqa: B008
 ) -> Response:
     """A new, ready model, moved forward over new observations without a refit."""
     model = fitted_models.update_model(service, caller, id, request)
-    return created(MODEL, model.head.id, model)
+    return created(MODEL, model.head.id, query.shown(model))
 
 
 @router.get("/{id}/series", response_model=ModelSeries, dependencies=[HEAVY], responses=tables.also_as(tables.CSV))

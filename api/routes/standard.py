@@ -18,7 +18,7 @@ from models.schema import Input
 from service.jobs import lifecycle
 from service.storage import resources
 from service.storage.listing import ListQuery, Page, list_heads
-from service.storage.resources import Head, ResourceKind
+from service.storage.resources import Head, ResourceKind, Stored
 
 Asked = TypeVar("Asked")
 Result = TypeVar("Result")
@@ -36,6 +36,10 @@ class Queued(Head, Generic[Asked, Result]):
 class WaitQuery(Input):
     wait: Annotated[float, Field(ge=0)] = 0
     """Seconds to hold the answer back while the job has not ended. More than 60 counts as 60."""
+
+    def shown(self, job: Stored) -> Stored:
+        """What the answer shows of the job."""
+        return job
 
 
 def router_for(kind: ResourceKind) -> APIRouter:
@@ -58,21 +62,30 @@ def add_delete(router: APIRouter, kind: ResourceKind) -> None:
 
 
 def add_job_routes(
-    router: APIRouter, kind: ResourceKind, job: type[Head], before_get: Sequence[params.Depends] = ()
+    router: APIRouter,
+    kind: ResourceKind,
+    job: type[Head],
+    before_get: Sequence[params.Depends] = (),
+    asked: type[WaitQuery] = WaitQuery,
 ) -> None:
-    """List, get, cancel and delete. `job` is a subclass of `Queued`, for the description."""
+    """List, get, cancel and delete. `job` is a subclass of `Queued`, for the description; `asked` is get's query."""
     add_list(router, kind)
 
     @router.get("/{id}", response_model=job, responses=NOT_MODIFIED, name=f"get_{kind}", dependencies=before_get)
     async def get_job(
-        request: Request, service: TheService, id: UUID, query: Annotated[WaitQuery, Query()]
+        request: Request,
+        service: TheService,
+        id: UUID,
+        query: Annotated[asked, Query()],  # type: ignore[valid-type]
     ) -> Response:
         """The job's state. With `wait`, the answer comes as soon as the job ends."""
+        options: WaitQuery = query
         read = partial(resources.read_head, service.engine, kind, id)
-        head = await await_change(request, id, query.wait, read, lambda head: head.ended)
+        head = await await_change(request, id, options.wait, read, lambda head: head.ended)
         if not is_unchanged(request, head):
             await reserve_for_answer(request, id)
-        return await run_in_threadpool(conditional, request, head, lambda: resources.read(service.engine, kind, id))
+        load = partial(resources.read, service.engine, kind, id)
+        return await run_in_threadpool(conditional, request, head, lambda: options.shown(load()))
 
     @router.post("/{id}/cancel", response_model=job, name=f"cancel_{kind}")
     def cancel_job(service: TheService, id: UUID) -> Response:
