@@ -54,7 +54,7 @@ VINECOPULIB_DRAW = Timing(each=5e-6)
 """pyvinecopulib inverts most h-functions by bisection."""
 VINECOPULIB_GRID_DRAW = Timing(each=4e-7)
 NORMAL_DRAW = Timing(each=2e-8, each_per_asset=5e-11)
-FIRST_DAY = Timing(1e-4, 2e-9)
+FIRST_DAY = Timing(1e-4, 1.5e-9)
 LATER_DAY = Timing(each=1.2e-8)
 
 # Matrices, by assets².

@@ -25,7 +25,7 @@ from models.portfolios.spec import PortfolioSpec
 from models.specs import Spec, has_automatic_choices
 
 _CHUNK_SECONDS = 0.35
-_REPAID_TIMES = 4
+_REPAID_TIMES = 5
 """A chunk lasts this many times as long as a fit from nothing, or longer."""
 _FIRST_REFITS = 6
 """And as long as this many refits of the model and its replicas."""

@@ -56,7 +56,7 @@ def observe(
 
     It is `Paths.observe` in one compiled call, since a backtest does this for every asset on every day.
     """
-    return _observed(np.array(parameters), *_layout(structure), np.array(state, order="C"), np.array(returns))
+    return _observed(parameters.copy(), *_layout(structure), state.copy(), returns.copy())
 
 
 @lru_cache(maxsize=1024)

@@ -9,6 +9,7 @@ from models.numerics.compiled import inlined
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 """√½ as the bits of a double."""
 _LN2 = math.log(2)
+_WIDEST_EXPONENT = 700.0
 
 
 @inlined
@@ -36,13 +37,25 @@ def log1p(x: float) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """eˣ to a relative error of 1e-15 (1 + |x|), for |x| < 700: 2ᵏ eʳ with |r| ≤ ln(2)/2, and eʳ by its series."""
+    """eˣ to a relative error of 1e-15 (1 + |x|), for |x| < 700."""
+    power_of_two, rest = _split_exponential(x)
+    return power_of_two * (1 + rest)
+
+
+@inlined
+def expm1(x: float) -> float:
+    """eˣ − 1 to a relative error of 1e-15 (1 + |x|). It is infinite above 700."""
+    power_of_two, rest = _split_exponential(x)
+    value = rest if power_of_two == 1 else power_of_two * (1 + rest) - 1
+    return -1.0 if x < -_WIDEST_EXPONENT else math.inf if x > _WIDEST_EXPONENT else value
+
+
+@inlined
+def _split_exponential(x: float) -> tuple[float, float]:
+    """2ᵏ and eʳ − 1 by its series, where eˣ = 2ᵏ eʳ and |r| ≤ ln(2)/2."""
     power = np.floor(x * (1 / _LN2) + 0.5)
     r = x - power * _LN2
-    series = 1 + r * (1 / 7) * (
-        1 + r * (1 / 8) * (1 + r * (1 / 9) * (1 + r * (1 / 10) * (1 + r * (1 / 11) * (1 + r * (1 / 12)))))
-    )
-    series = 1 + r * (
-        1 + r * (1 / 2) * (1 + r * (1 / 3) * (1 + r * (1 / 4) * (1 + r * (1 / 5) * (1 + r * (1 / 6) * series))))
-    )
-    return series * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+    series = 1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600 + r * (1 / 6227020800)))
+    series = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * series))
+    series = 1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * series))))
+    return np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64), r * (1 + r * series)

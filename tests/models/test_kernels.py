@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 from scipy.stats import genpareto, qmc
 
-from models.methods.shared.tail_bounds import fill_within, gain_bound
+from models.data.changes import ReturnConvention
+from models.methods.shared.tail_bounds import fill_moves, gain_bound
 from models.numerics.draws import Draws, block_edges
 from models.specs import MarginSpec
 from models.tails.evt_margin import fit_evt_margin
@@ -32,13 +33,15 @@ def test_the_gain_bound_is_the_larger_of_a_past_move_and_a_multiple_of_the_sprea
 
 
 def test_changes_are_cut_back_to_their_bounds_and_marked():
-    values = np.random.default_rng(0).normal(size=(3, 101))
+    values = np.random.default_rng(0).normal(size=(3, 1101))
     bounds, terms = np.array([[-np.inf, 1], [-2, 3], [-99, 99]]), np.array([[0.1, 1], [0, 2], [-1, 0.5]])
-    changes, held_back = np.zeros((3, 120)), np.zeros((3, 120), bool)
-    sums = fill_within(bounds, terms, values, 10, changes, held_back)
+    changes, held_back = np.zeros((3, 1120)), np.zeros((3, 1120), bool)
+    sums = fill_moves(bounds, terms, values, 10, changes, held_back)
     free = np.pad(terms[:, :1] + terms[:, 1:] * values, [(0, 0), (10, 9)])
     plain = np.clip(free, bounds[:, :1], bounds[:, 1:])
-    assert changes == approx(plain) and sums == approx(plain.sum(axis=1))
+    assert changes == approx(
+        ReturnConvention(differenced=(1, 2)).to_moves(plain), rel=1e-14, abs=1e-15
+    ) and sums == approx(plain.sum(axis=1))
     assert (held_back == (plain != free)).all()
 
 
@@ -56,3 +59,10 @@ def test_an_evt_margin_interpolates_its_centre_between_pareto_tails(decimals):
     tied = [levels[knots == value].mean() if value in knots else np.interp(value, knots, levels) for value in z]
     tails = [low * lower.sf(-z), 1 - high * upper.sf(z)]
     assert margin.cdf(z) == approx(np.select([z < knots[0], z > knots[-1]], tails, tied))
+
+
+def test_a_simple_return_is_exact_for_tiny_and_for_huge_log_returns():
+    changes = np.array([[0, 1e-300, -1e-12, 0.34, -0.35, 5, -30, -800, -1e300, 600]])
+    moves = np.empty(changes.shape)
+    fill_moves(np.array([[-np.inf, np.inf]]), np.array([[0, 1.0]]), changes, 0, moves, np.zeros(moves.shape, bool))
+    assert moves == approx(np.expm1(changes), rel=1e-12, abs=0)

@@ -24,6 +24,8 @@ _FIRST_DF = 10.0
 _MOST_DF_ROUNDS = 8
 _DF_TOLERANCE = 0.01
 """df has settled when a round moves its logarithm by less than this."""
+_SHRUNK_DF_TOLERANCE = 0.1
+"""With shrinkage df hardly changes the matrix, so the next round would move it far less than this."""
 _DF_FOLDS = 4
 _MOST_ASSETS_FOR_DF = 500
 """More assets would only slow the search for df."""
@@ -114,7 +116,7 @@ def _fit_df(
             scatter = likeliest_scatter(gaps.scores(part, df), gaps, df, scatter, tick)
             likelihood = _likelihood([(Conditional(unit_diagonal(scatter), gaps), part)])
         before, df = df, maximise(likelihood, *DF_RANGE, start=df)
-        if abs(math.log(df / before)) < _DF_TOLERANCE:
+        if abs(math.log(df / before)) < (_SHRUNK_DF_TOLERANCE if stage.shrunk else _DF_TOLERANCE):
             break
     return df, standard_error(likelihood, df, *DF_RANGE), shrunk
 
@@ -141,4 +143,5 @@ def _held_out_likelihood(uniforms: Array, fitted: ShrunkScatter) -> Callable[[fl
 
 
 def _likelihood(parts: list[tuple[Conditional, Array]]) -> Callable[[float], float]:
-    return lambda df: sum(conditional.copula_log_likelihood(uniforms, df) for conditional, uniforms in parts)
+    assets = len(parts[0][1])
+    return lambda df: sum(parallel_map(lambda part: part[0].copula_log_likelihood(part[1], df), parts, assets))

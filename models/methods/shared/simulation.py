@@ -14,7 +14,7 @@ from models.filters.fitted import FittedFilter
 from models.filters.select import AnyFilter
 from models.methods.histories import open_days
 from models.methods.interface import Cost
-from models.methods.shared.tail_bounds import fill_within, tail_bounds
+from models.methods.shared.tail_bounds import fill_moves, tail_bounds
 from models.notes import Note, info, notes_by_asset, warning
 from models.numerics.draws import Draws
 from models.numerics.parallel import parallel_map
@@ -73,15 +73,12 @@ def simulate(
                 progress((draws.columns.start + draws.count * passed / horizon) / outlook.scenarios)
                 yield z
 
-        part = total[:, draws.columns]
         if horizon == 1:
             values = np.ascontiguousarray(next(reported()))
         else:
-            values = np.zeros(part.shape)
+            values = np.zeros((len(filters), draws.count))
             _add_paths(filters, reported(), scale, days, values, bounded[:, draws.columns])
-        sums = fill_within(bounds, terms, values, draws.columns.start, total, bounded)
-        sample.convention.to_moves(part, out=part)
-        return sums
+        return fill_moves(bounds, terms, values, draws.columns.start, total, bounded)
 
     batches = Draws(outlook.seed, outlook.scenarios).batches((1 if horizon == 1 else _STATE_ROWS) * len(filters))
     means = np.sum(list(parallel_map(run, batches, len(filters))), axis=0) / outlook.scenarios

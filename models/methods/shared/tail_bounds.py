@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from models.arrays import Array
 from models.data.sample import Sample
 from models.numerics.compiled import vector_kernel
+from models.numerics.elementary import expm1
 from models.risk.settings import ForecastSettings
 
 _BOUND_MOVES = 1.5
@@ -60,18 +61,19 @@ def _gain_bound(returns: Array, volatility: float, horizon: int) -> float:
 
 
 @vector_kernel
-def fill_within(
-    bounds: Array, terms: Array, values: Array, first: int, changes: Array, held_back: NDArray[np.bool_]
+def fill_moves(
+    bounds: Array, terms: Array, values: Array, first: int, moves: Array, held_back: NDArray[np.bool_]
 ) -> Array:
-    """Writes a + b × values, cut back to the bounds, to the columns of `changes` from `first` on.
+    """Writes the moves of the changes a + b × values, cut back to `tail_bounds`, to the columns from `first` on.
 
     Every array has a row per asset, and those of `terms` are (a, b). It marks in `held_back` the changes that it cut,
-    and returns each row's sum.
+    and returns each row's sum of changes. The moves are those of `ReturnConvention.to_moves`, taken while a row is
+    in the processor's cache: the rows with a lower bound are differences, and the others log returns.
     """
     sums = np.empty(len(values))
     for asset in range(len(values)):
         low, high, shift, factor = bounds[asset, 0], bounds[asset, 1], terms[asset, 0], terms[asset, 1]
-        own, row, marks = values[asset], changes[asset, first:], held_back[asset, first:]
+        own, row, marks = values[asset], moves[asset, first:], held_back[asset, first:]
         total, cut = 0.0, 0
         for i in range(len(own)):
             change = shift + factor * own[i]
@@ -81,4 +83,6 @@ def fill_within(
         sums[asset] = total
         for i in range(len(own) if cut else 0):
             marks[i] |= (row[i] == low) | (row[i] == high)
+        for i in range(len(own) if low == -math.inf else 0):
+            row[i] = expm1(row[i])
     return sums
