@@ -8,6 +8,7 @@ from fastapi import Body, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from api import examples, tables
+from api.brief_models import without_matrices
 from api.dependencies import TheCalculator, TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver, reserve_as_heavy, reserver
 from api.responses import JSON, accepted, answer, created
@@ -21,7 +22,6 @@ from models.methods.summary import ModelSummary
 from models.risk.settings import Drift, Horizon, Scenarios
 from models.schema import Input, Output, Seed
 from service import fitted_models
-from service.brief_models import without_matrices
 from service.fitted_models import MODEL, ModelRequest, UpdateRecord, UpdateRequest
 from service.risk import RiskCalculator, RiskRequest
 from service.storage.late_results import lacks_result
