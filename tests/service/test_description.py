@@ -67,6 +67,15 @@ def test_every_operation_is_described_under_a_name_of_its_own(description):
     assert len({each["operationId"] for each in found}) == len(found)
 
 
+def test_the_example_answers_fit_the_description(description):
+    answers = [answer for _, _, each in operations(description) for answer in each["responses"].values()]
+    bodies = [body for answer in answers for body in answer.get("content", {}).values() if "example" in body]
+    assert len({body["schema"]["$ref"] for body in bodies}) >= 8
+    for body in bodies:
+        schema = body["schema"] | {"components": description["components"]}
+        jsonschema.Draft202012Validator(schema).validate(body["example"])
+
+
 def test_every_example_works_and_every_answer_fits_the_description(api, description):
     def check(path, method, response):
         assert response.is_success, f"{path}: {response.text[:400]}"
@@ -80,16 +89,21 @@ def test_every_example_works_and_every_answer_fits_the_description(api, descript
     for path, _, operation in operations(description):
         body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
         for example in body.get("examples", {}).values():
-            response = api.post(path.format(id=ids.get(path.split("/")[2])), json=example["value"])
+            response = api.post(path.format(id=ids.get(path.split("/")[2]), name="example"), json=example["value"])
             check(path, "post", response)
             sent += 1
-            if location := response.headers.get("location"):
+            if (location := response.headers.get("location", "")).startswith("/v1/monitors/"):
+                assert api.read(location, wait=60)["status"] == "ready"
+                for route in ("", "/history", "/verdict"):
+                    check(f"/v1/monitors/{{name}}{route}", "get", api.get(location + route))
+            elif location:
                 collection = location.rpartition("/")[0]
                 if response.status_code == 202:
                     assert api.wait(collection, response.json())["status"] == "succeeded"
                 check(f"{collection}/{{id}}", "get", api.get(location))
                 check(collection, "get", api.get(collection))
-    assert sent >= 7
+    assert sent >= 9
+    api.ok("DELETE", "/v1/monitors/example")
 
 
 def test_the_docs_page_needs_no_other_host(api):
