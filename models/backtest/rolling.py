@@ -13,6 +13,8 @@ from models.progress import Progress, no_progress
 from models.risk.loss import Forecast
 from models.risk.settings import ForecastSettings
 
+_EARLY_REFIT = info("early_refit", "a filter's volatility ran away, so the model was refitted early.")
+
 Refit = Callable[[Sample, FittedModel | None], FittedModel]
 """Fits a window, starting from the previous model if there is one."""
 
@@ -30,8 +32,7 @@ class RollingState:
     @property
     def notes(self) -> list[Note]:
         """Those of the fit in use, and of the state that it has reached since."""
-        early = info("early_refit", "a filter's volatility ran away, so the model was refitted early.")
-        return [*(self.model.fit_notes() if self.model else []), *([early] if self.refitted_early else [])]
+        return [*(self.model.fit_notes() if self.model else []), *([_EARLY_REFIT] if self.refitted_early else [])]
 
     def step(self, window: Sample, added: int, refit: Refit | None = None) -> Self:
         """The state at the end of `window`, whose last `added` rows are new. Pass `refit` on a day when one is due.

@@ -46,7 +46,8 @@ def period_of(dates: Dates | None) -> Period:
         return TRADING_DAY
     gaps = np.diff(dates).astype(np.int64)
     if 2 * np.count_nonzero(gaps < _CALENDAR["week"][0]) >= len(gaps):  # then so is the median, which needs a sort
-        return Period("day", DAYS_PER_YEAR) if np.mean(weekdays(dates) >= 5) > _WEEKEND_SHARE else TRADING_DAY
+        weekend_share = np.count_nonzero(weekdays(dates) >= 5) / len(dates)
+        return Period("day", DAYS_PER_YEAR) if weekend_share > _WEEKEND_SHARE else TRADING_DAY
     days = float(np.quantile(gaps, 0.5, method="lower"))
     for name, (least, most, per_year) in _CALENDAR.items():
         if least <= days <= most:
