@@ -1,6 +1,7 @@
 """/v1/validations"""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Query, Response
@@ -11,12 +12,15 @@ from api.bodies import BoundedRoute
 from api.load.estimates import HEAVY
 from api.responses import answer
 from models.validation.exception_statistics import Bands
+from models.validation.overall import OverallResult
 from models.validation.verdict import Verdict
 from service import validations
 from service.validations import ValidationRequest
 
 router = APIRouter(prefix="/v1/validations", tags=["validations"], route_class=BoundedRoute)
 
+_TESTS_BEFORE_NOTES = 13
+"""In the CSV, the tests of release 1.0.0 come before the notes, and all that was added later comes after."""
 _EXAMPLES = {
     "pnl": Example(
         summary="Ten days of profit and loss against 95% VaR and ES",
@@ -46,13 +50,16 @@ def validate_forecasts(
 
 
 def _cells(verdict: Verdict) -> Iterator[tuple[str, object]]:
-    """The same columns for every verdict, so that rows can be stacked."""
-    nested = {"early_warning", "reasons", "by_year", "traffic_light", "tests", "notes"}
+    """The same columns for every verdict, so that rows can be stacked. Columns keep their places in later releases."""
+    nested = {"early_warning", "reasons", "by_year", "traffic_light", "tests", "notes", "overall", "wealth"}
     yield from verdict.model_dump(exclude=nested).items()
     yield from (("zone", verdict.traffic_light.zone), ("multiplier", verdict.traffic_light.multiplier))
     for measure in ("var", "es"):
         bands = getattr(verdict.early_warning, measure, None)
         yield from ((f"early_warning.{measure}.{field}", getattr(bands, field, None)) for field in Bands.model_fields)
-    for name, outcome in verdict.tests.items():
-        yield from ((f"{name}.{field}", value) for field, value in outcome)
+    results = [*verdict.tests.items(), ("overall", verdict.overall or OverallResult())]
+    cells = [[(f"{name}.{field}", value) for field, value in result] for name, result in results]
+    yield from chain(*cells[:_TESTS_BEFORE_NOTES])
     yield "notes", " ".join(f"[{note.code}] {note.message}" for note in verdict.notes)
+    yield from chain(*cells[_TESTS_BEFORE_NOTES:])
+    yield "wealth", verdict.wealth

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from models.arrays import Array
 from models.diagnostics.hypothesis import TestResult, computed, not_computed
-from models.validation.null_distribution import MOST_SIMULATED, simulate_under_null, upper_p_value
+from models.validation.null_distribution import MOST_SIMULATED, ranked_p_values, simulate_under_null, upper_p_value
 from models.validation.series import ForecastSeries
 
 LAGS = 4
@@ -33,6 +33,13 @@ def dynamic_quantile(forecasts: ForecastSeries, seed: int) -> TestResult:
     if days * rate > MOST_SIMULATED:
         return computed(statistic, chdtrc(rank, statistic))
     return computed(statistic, upper_p_value(statistic, _null(var, forecasts.confidence, seed)))
+
+
+def null_p_values(forecasts: ForecastSeries, seed: int) -> list[Array]:
+    """The p-value of each series simulated beside these forecasts; nothing if they are too few for the test."""
+    if forecasts.days < _LEAST_DAYS:
+        return []
+    return [ranked_p_values(_null(_standardised(forecasts.var[LAGS:]), forecasts.confidence, seed))]
 
 
 def _standardised(var: Array) -> Array:

@@ -3,11 +3,18 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaln, ndtr, stdtrit
+from scipy.special import gammaincc, gammaln, ndtr, stdtrit
 
 from models.arrays import Array
 from models.diagnostics.hypothesis import TestResult, computed, not_computed
-from models.validation.null_distribution import MOST_SIMULATED, draws_for, simulate_under_null, upper_p_value
+from models.validation.null_distribution import (
+    MOST_SIMULATED,
+    ExceptionHistories,
+    draws_for,
+    ranked_p_values,
+    simulate_under_null,
+    upper_p_value,
+)
 from models.validation.series import ForecastSeries
 
 _DEGREES = 1 / np.linspace(1 / 3, 1 / 1000, 24)
@@ -45,17 +52,68 @@ def acerbi_szekely(forecasts: ForecastSeries, seed: int) -> tuple[TestResult, Te
     assert forecasts.es is not None
     hits, expected = forecasts.hits, forecasts.days * forecasts.rate
     ratios = forecasts.loss[hits] / forecasts.es[hits]
-    excess_share = np.maximum(1 - forecasts.var / forecasts.es, 0)  # L / ES = 1 + excess_share (Y - 1)
-    shape = _pareto_shape(1 - float(np.median(excess_share)), forecasts.confidence)
+    excess_share, shape = _excess_shares(forecasts)
     z2 = 1 - ratios.sum() / expected
     if expected > MOST_SIMULATED:
         variance = (forecasts.confidence + np.square(excess_share).mean() / (1 - 2 * shape)) / expected
         p_value = ndtr(z2 / np.sqrt(variance))
     else:
-        histories = simulate_under_null(forecasts.days, forecasts.confidence, seed)
-        simulated = 1 + excess_share[histories.day] * (_unit_pareto(histories.depth, shape) - 1)
-        p_value = upper_p_value(-z2, histories.total(simulated) / expected - 1)
+        p_value = upper_p_value(-z2, -_simulated_z2_and_ridge(forecasts, seed)[0])
     return _acerbi_szekely_1(ratios, excess_share[hits], shape, seed), computed(z2, p_value)
+
+
+def acerbi_szekely_ridge(forecasts: ForecastSeries, seed: int) -> TestResult:
+    """Z = mean((ES - VaR - (L - VaR)+ / p) / ES), the minimally biased test (Acerbi and Székely 2019).
+
+    It is negative when ES is too low, and an error in VaR moves it only to second order. Every ES must be positive.
+    The null is that of `acerbi_szekely`.
+    """
+    assert forecasts.es is not None
+    excess = np.maximum(forecasts.loss - forecasts.var, 0)
+    statistic = float(np.mean((forecasts.es - forecasts.var - excess / forecasts.rate) / forecasts.es))
+    if forecasts.days * forecasts.rate <= MOST_SIMULATED:
+        return computed(statistic, upper_p_value(-statistic, -_simulated_z2_and_ridge(forecasts, seed)[1]))
+    excess_share, shape = _excess_shares(forecasts)
+    variance = np.square(excess_share).mean() * ((1 + 1 / (1 - 2 * shape)) / forecasts.rate - 1) / forecasts.days
+    return computed(statistic, ndtr(statistic / np.sqrt(variance)) if variance else float(statistic >= 0))
+
+
+def null_p_values(forecasts: ForecastSeries, seed: int) -> list[Array]:
+    """For Z1, Z2 and the ridge test, the p-value of each series simulated beside these forecasts.
+
+    That of Z1, which is given the number of exceptions, is taken for an exponential tail: their sum is then gamma.
+    """
+    histories = simulate_under_null(forecasts.days, forecasts.confidence, seed)
+    count, excesses = histories.total(), histories.total(_unit_pareto(histories.depth, 0))
+    z2, ridge = _simulated_z2_and_ridge(forecasts, seed)
+    return [gammaincc(np.maximum(count, 1), excesses), ranked_p_values(-z2), ranked_p_values(-ridge)]
+
+
+def simulate_excesses(forecasts: ForecastSeries, seed: int) -> tuple[ExceptionHistories, Array]:
+    """Exceptions under right forecasts, and Y = (L - VaR) / (ES - VaR) on each. Every ES must be positive."""
+    return _simulated_excesses(forecasts.days, forecasts.confidence, seed, _excess_shares(forecasts)[1])
+
+
+@lru_cache(maxsize=1)
+def _simulated_excesses(days: int, confidence: float, seed: int, shape: float) -> tuple[ExceptionHistories, Array]:
+    """Three tests of one verdict share these."""
+    histories = simulate_under_null(days, confidence, seed)
+    return histories, _unit_pareto(histories.depth, shape)
+
+
+def _excess_shares(forecasts: ForecastSeries) -> tuple[Array, float]:
+    """Each day's s = 1 - VaR / ES, so that L / ES = 1 + s (Y - 1) on an exception, and the shape of Y."""
+    assert forecasts.es is not None
+    shares = np.maximum(1 - forecasts.var / forecasts.es, 0)
+    return shares, _pareto_shape(1 - float(np.median(shares)), forecasts.confidence)
+
+
+def _simulated_z2_and_ridge(forecasts: ForecastSeries, seed: int) -> tuple[Array, Array]:
+    shares, shape = _excess_shares(forecasts)
+    histories, unit_excess = _simulated_excesses(forecasts.days, forecasts.confidence, seed, shape)
+    own, expected = shares[histories.day], forecasts.days * forecasts.rate
+    beyond_var = histories.total(own * unit_excess) / expected
+    return 1 - histories.total(1 - own) / expected - beyond_var, shares.mean() - beyond_var
 
 
 def _acerbi_szekely_1(ratios: Array, excess_share: Array, shape: float, seed: int) -> TestResult:

@@ -10,6 +10,7 @@ import numpy as np
 
 from models.arrays import Array, Integers
 from models.cache import ByteCache
+from models.validation.series import Flags
 
 MOST_SIMULATED = 1500
 """With more exceptions than this, a test's limiting distribution is used."""
@@ -38,6 +39,11 @@ class ExceptionHistories:
         """The one history of a real series, whose exceptions are the days with pit > confidence."""
         day = np.flatnonzero(pit > confidence)
         return cls(1, len(pit), np.zeros_like(day), day, (pit[day] - confidence) / (1 - confidence))
+
+    @property
+    def firsts(self) -> Flags:
+        """Which exceptions are the first of their series."""
+        return np.diff(self.series, prepend=-1) > 0
 
     def total(self, values: Array | None = None, among: Integers | None = None) -> Array:
         """Per series, the sum of `values` (by default 1) over its exceptions, or over those at positions `among`."""
@@ -77,3 +83,9 @@ def simulate_under_null(days: int, confidence: float, seed: int) -> ExceptionHis
 def upper_p_value(statistic: float, null: Array) -> float:
     """(1 + draws at least as large) / (1 + draws). Ties count against rejection, so the size is at most nominal."""
     return (1 + int(np.count_nonzero(null >= statistic - _TIE * (1 + abs(statistic))))) / (1 + len(null))
+
+
+def ranked_p_values(null: Array) -> Array:
+    """The `upper_p_value` of each draw against all the others."""
+    smaller = np.searchsorted(np.sort(null), null - _TIE * (1 + np.abs(null)))
+    return (len(null) - smaller) / (1 + len(null))

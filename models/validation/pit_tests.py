@@ -8,13 +8,21 @@ from scipy.special import chdtrc, log_ndtr, ndtri
 
 from models.arrays import Array
 from models.diagnostics.hypothesis import TestResult, computed, not_computed
-from models.validation.null_distribution import MOST_SIMULATED, ExceptionHistories, simulate_under_null, upper_p_value
+from models.validation.null_distribution import (
+    MOST_SIMULATED,
+    ExceptionHistories,
+    ranked_p_values,
+    simulate_under_null,
+    upper_p_value,
+)
 
 LAGS = 5
 """Autocorrelations in the conditional test, as in Du and Escanciano (2017)."""
 LEAST_TAIL_PROBABILITY = 1e-12
 """What a pit of 1 leaves above it, in Berkowitz's test."""
 
+_LEVELS = 4
+"""The levels of VaR in the multinomial test."""
 _LEAST_DAYS = 20
 """Fewer leave too few pairs of days for those autocorrelations."""
 _LEAST_DRAWS = 19
@@ -59,6 +67,41 @@ def berkowitz(pit: Array, confidence: float, seed: int) -> TestResult:
         return not_computed("The test needs two days.")
     statistic = float(_censored_ratio(ExceptionHistories.observed(pit, confidence), confidence)[0])
     return computed(statistic, _p_value(_censored_ratio, statistic, 2, len(pit), confidence, seed))
+
+
+def multinomial(pit: Array, confidence: float) -> TestResult:
+    """Pearson's S of the days counted by how many of N = 4 levels c + (j - 1) p / N they breach.
+
+    The cells have probabilities c, p / N, …, p / N (Kratz, Lok and McNeil 2018). By Nass's correction k S is
+    chi-square(k N), with k = 2 N / V and V = 2 N - (N² + 4 N + 1) / n + sum(1 / p_j) / n, the variance of S.
+    """
+    statistics, p_values = _pearson(ExceptionHistories.observed(pit, confidence), confidence)
+    return computed(statistics[0], p_values[0])
+
+
+def null_p_values(days: int, confidence: float, seed: int) -> list[Array]:
+    """For each of the tests above that so many days allow, the p-value of each simulated series."""
+    histories = simulate_under_null(days, confidence, seed)
+    p_values = [_pearson(histories, confidence)[1], ranked_p_values(_null(_squared_mean_depth, days, confidence, seed))]
+    if days >= 2:
+        p_values.append(ranked_p_values(_null(_censored_ratio, days, confidence, seed)))
+    if days >= _LEAST_DAYS:
+        conditional = np.ones(histories.count)
+        conditional[histories.total() >= 2] = ranked_p_values(_null(_autocorrelation, days, confidence, seed))
+        p_values.append(conditional)
+    return p_values
+
+
+def _pearson(histories: ExceptionHistories, confidence: float) -> tuple[Array, Array]:
+    """S of each series, and its p-value."""
+    days, breached = histories.days, np.minimum(np.ceil(_LEVELS * histories.depth), _LEVELS)
+    in_tail = [histories.total(among=np.flatnonzero(breached == level + 1)) for level in range(_LEVELS)]
+    counts = np.column_stack([days - histories.total(), *in_tail])
+    chances = np.append(confidence, np.full(_LEVELS, (1 - confidence) / _LEVELS))
+    statistics = ((counts - days * chances) ** 2 / (days * chances)).sum(axis=1)
+    variance = 2 * _LEVELS + ((1 / chances).sum() - _LEVELS**2 - 4 * _LEVELS - 1) / days
+    factor = 2 * _LEVELS / variance
+    return statistics, chdtrc(factor * _LEVELS, factor * statistics)
 
 
 def _p_value(statistic: Statistic, value: float, degrees: int, days: int, confidence: float, seed: int) -> float:

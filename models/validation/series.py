@@ -66,6 +66,11 @@ class ForecastSeries:
         """The days with an ES that can be divided by."""
         return np.zeros(self.days, bool) if self.es is None else self.es > _LEAST_ES
 
+    @property
+    def has_pit(self) -> bool:
+        """Whether pit is known on every day."""
+        return self.pit is not None and not np.isnan(self.pit).any()
+
     def take(self, rows: slice | Flags) -> "ForecastSeries":
         """The forecasts of some days."""
         arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}

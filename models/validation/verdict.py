@@ -1,15 +1,24 @@
 """The verdict on a series of forecasts: counts, scores, the Basel zone and every test."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import numpy as np
 
+from models.arrays import Array
 from models.data.period import PeriodName
 from models.diagnostics.hypothesis import TestResult, computed, not_computed
 from models.notes import Note, info
 from models.validation import coverage, es_tests, pit_tests
+from models.validation.calibration import calibration
 from models.validation.coverage import TrafficLight
 from models.validation.duration import duration
 from models.validation.dynamic_quantile import dynamic_quantile
+from models.validation.e_value import daily_wealth, e_value
 from models.validation.exception_statistics import ExceptionStatistics, YearStatistics, by_year, count_and_score
+from models.validation.failure_times import time_between_failures
+from models.validation.overall import OverallResult, overall
 from models.validation.series import ForecastSeries
 
 MEANINGS = {
@@ -26,11 +35,18 @@ MEANINGS = {
     "du_escanciano": "Losses reach too far into the forecast tail, or not far enough.",
     "du_escanciano_conditional": "Losses in the forecast tail come in clusters, or at far from the right rate.",
     "berkowitz": "The forecast tail beyond VaR has the wrong weight or shape.",
+    "time_between_failures": "The waits between exceptions are too short or too long.",
+    "acerbi_szekely_ridge": "ES is too low, by a measure that an error in VaR hardly moves.",
+    "multinomial": "Losses pass VaR and three higher quantiles at the wrong rates.",
+    "calibration": "VaR or ES is too high or too low on average.",
+    "e_value": "ES is too low: a running bet against it has multiplied its stake by 20.",
 }
 """What it means when a test rejects."""
 
 FEW_EXCEPTIONS = 5
 """With fewer expected, most tests miss most faults."""
+
+Result = TypeVar("Result", bound=TestResult)
 
 
 class Verdict(ExceptionStatistics):
@@ -43,8 +59,12 @@ class Verdict(ExceptionStatistics):
     """Counts and scores per calendar year."""
     traffic_light: TrafficLight
     tests: dict[str, TestResult]
-    """Every test by name, each at the 5% level."""
+    """Every test by name, each at the 5% level. A right model often fails one of them by chance: go by `overall`."""
     notes: list[Note]
+    overall: OverallResult | None = None
+    """The one judgement, from all the tests together. Null only in results stored by release 1.0.0."""
+    wealth: float | None = None
+    """The wealth of the `e_value` test after the last day. It starts from 1, and rejects on reaching 20."""
 
 
 def evaluate(forecasts: ForecastSeries, seed: int = 0) -> Verdict:
@@ -52,16 +72,21 @@ def evaluate(forecasts: ForecastSeries, seed: int = 0) -> Verdict:
     counts = count_and_score(forecasts)
     undated = {"by_year": "The forecasts have no dates."} if forecasts.dates is None else {}
     stride = forecasts.stride
-    subseries = (forecasts.take(slice(first, None, stride)) for first in range(min(stride, forecasts.days)))
+    subseries = [forecasts.take(slice(first, None, stride)) for first in range(min(stride, forecasts.days))]
     results = [_test(each, seed) for each in subseries]
+    tests = {name: _bonferroni([own[name] for own in results]) for name in MEANINGS}
+    wealths = [daily_wealth(each)[-1] for each, own in zip(subseries, results, strict=True) if own["e_value"].p_value]
+    no_bet = {} if wealths else {"wealth": tests["e_value"].reason}
     return Verdict(
-        **dict(counts, reasons=counts.reasons | undated),
+        **dict(counts, reasons=counts.reasons | undated | no_bet),
         confidence=forecasts.confidence,
         period=forecasts.period.name,
         by_year=by_year(forecasts),
         traffic_light=coverage.traffic_light(forecasts),
-        tests={name: _bonferroni([tests[name] for tests in results]) for name in MEANINGS},
+        tests=tests,
         notes=_notes(forecasts),
+        overall=_bonferroni([overall(own, each, seed) for each, own in zip(subseries, results, strict=True)]),
+        wealth=max(wealths) / len(wealths) if wealths else None,
     )
 
 
@@ -78,6 +103,7 @@ def _test(forecasts: ForecastSeries, seed: int) -> dict[str, TestResult]:
         "time_to_first_failure": coverage.time_to_first_failure(hits, confidence),
         "duration": duration(hits, seed),
         "dynamic_quantile": dynamic_quantile(forecasts, seed),
+        "time_between_failures": time_between_failures(hits, confidence, seed),
         **_test_es(forecasts, seed),
         **_test_pit(forecasts, seed),
     }
@@ -85,21 +111,28 @@ def _test(forecasts: ForecastSeries, seed: int) -> dict[str, TestResult]:
 
 def _test_es(forecasts: ForecastSeries, seed: int) -> dict[str, TestResult]:
     """Days without a positive ES are left out. They are known before the loss is, so the tests stay valid."""
-    names = ("es_bootstrap", "acerbi_szekely_1", "acerbi_szekely_2")
+    names = ("es_bootstrap", "acerbi_szekely_1", "acerbi_szekely_2", "acerbi_szekely_ridge", "calibration", "e_value")
     usable = forecasts.take(forecasts.positive_es)
     if usable.es is None or not usable.days:
         return dict.fromkeys(
             names, not_computed("No ES was given." if usable.es is None else "No day has a positive ES.")
         )
-    bootstrap = es_tests.es_bootstrap((usable.loss - usable.es)[usable.hits], seed)
-    return dict(zip(names, (bootstrap, *es_tests.acerbi_szekely(usable, seed)), strict=True))
+    results = (
+        es_tests.es_bootstrap((usable.loss - usable.es)[usable.hits], seed),
+        *es_tests.acerbi_szekely(usable, seed),
+        es_tests.acerbi_szekely_ridge(usable, seed),
+        calibration(usable, seed),
+        e_value(usable),
+    )
+    return dict(zip(names, results, strict=True))
 
 
 def _test_pit(forecasts: ForecastSeries, seed: int) -> dict[str, TestResult]:
-    tests = {
-        "du_escanciano": pit_tests.du_escanciano,
-        "du_escanciano_conditional": pit_tests.du_escanciano_conditional,
-        "berkowitz": pit_tests.berkowitz,
+    tests: dict[str, Callable[[Array, float], TestResult]] = {
+        "du_escanciano": partial(pit_tests.du_escanciano, seed=seed),
+        "du_escanciano_conditional": partial(pit_tests.du_escanciano_conditional, seed=seed),
+        "berkowitz": partial(pit_tests.berkowitz, seed=seed),
+        "multinomial": pit_tests.multinomial,
     }
     if forecasts.pit is None:
         return dict.fromkeys(
@@ -107,16 +140,20 @@ def _test_pit(forecasts: ForecastSeries, seed: int) -> dict[str, TestResult]:
         )
     if unknown := int(np.isnan(forecasts.pit).sum()):
         return dict.fromkeys(tests, not_computed(f"pit is missing on {unknown} of the {forecasts.days} days."))
-    return {name: test(forecasts.pit, forecasts.confidence, seed) for name, test in tests.items()}
+    return {name: test(forecasts.pit, forecasts.confidence) for name, test in tests.items()}
 
 
-def _bonferroni(results: list[TestResult]) -> TestResult:
+def _bonferroni(results: list[Result]) -> Result:
     """The most significant of several dependent tests, its p-value multiplied by their number."""
-    known = [(one.p_value, one.statistic) for one in results if one.p_value is not None and one.statistic is not None]
+    known = [
+        (one.p_value, one.statistic, index)
+        for index, one in enumerate(results)
+        if one.p_value is not None and one.statistic is not None
+    ]
     if len(results) == 1 or not known:
         return results[0]
-    p_value, statistic = min(known)
-    return computed(statistic, p_value * len(known))
+    p_value, statistic, index = min(known)
+    return results[index].model_copy(update=dict(computed(statistic, p_value * len(known))))
 
 
 def _notes(forecasts: ForecastSeries) -> list[Note]:

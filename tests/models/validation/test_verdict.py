@@ -15,8 +15,8 @@ from models.validation.verdict import MEANINGS, evaluate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-NEED_ES = {"es_bootstrap", "acerbi_szekely_1", "acerbi_szekely_2"}
-NEED_PIT = {"du_escanciano", "du_escanciano_conditional", "berkowitz"}
+NEED_ES = {"es_bootstrap", "acerbi_szekely_1", "acerbi_szekely_2", "acerbi_szekely_ridge", "calibration", "e_value"}
+NEED_PIT = {"du_escanciano", "du_escanciano_conditional", "berkowitz", "multinomial"}
 
 
 def normal_forecasts(shocks, confidence, **more):
@@ -133,8 +133,9 @@ def test_right_forecasts_are_rejected_about_one_time_in_twenty_at_250_days_and_9
 def test_the_limiting_laws_of_long_series_give_uniform_p_values():
     random = np.random.default_rng(6)
     verdicts = [evaluate(normal_forecasts(random.normal(size=8000), 0.8)) for _ in range(60)]
-    for name in (*NEED_ES, *NEED_PIT, "dynamic_quantile", "duration"):
-        assert stats.kstest([verdict.tests[name].p_value for verdict in verdicts], "uniform").pvalue > 0.005, name
+    for name in (*NEED_ES - {"e_value"}, *NEED_PIT, "dynamic_quantile", "duration", "time_between_failures", "overall"):
+        p_values = [verdict.tests.get(name, verdict.overall).p_value for verdict in verdicts]
+        assert stats.kstest(p_values, "uniform").pvalue > 0.005, name
 
 
 def test_overlapping_losses_are_not_taken_for_clusters():
