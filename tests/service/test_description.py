@@ -67,6 +67,19 @@ def test_every_operation_is_described_under_a_name_of_its_own(description):
     assert len({each["operationId"] for each in found}) == len(found)
 
 
+def test_every_field_and_parameter_is_described(description):
+    fields = [
+        (f"{model}.{name}", field)
+        for model, schema in description["components"]["schemas"].items()
+        for name, field in schema.get("properties", {}).items()
+    ]
+    for path, _, operation in operations(description):
+        fields += [(f"{path}?{each['name']}", each) for each in operation.get("parameters", [])]
+        for body in operation.get("requestBody", {}).get("content", {}).values():
+            fields += [(f"{path} {name}", field) for name, field in body["schema"].get("properties", {}).items()]
+    assert [name for name, field in fields if not field.get("description", "").partition("Default: `")[0]] == []
+
+
 def test_the_example_answers_fit_the_description(description):
     answers = [answer for _, _, each in operations(description) for answer in each["responses"].values()]
     bodies = [body for answer in answers for body in answer.get("content", {}).values() if "example" in body]
