@@ -15,6 +15,7 @@ from models.specs import CopulaMethodSpec, Spec
 from tests.service.live import ROOT, LiveService, environment
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHELL = ["bash", "-euo", "pipefail"]
 
 
 def blocks(page, language):
@@ -23,9 +24,13 @@ def blocks(page, language):
 
 def script(page):
     """Blocks that install or administer the service are left to the tests of those commands."""
-    return "".join(
-        block for block in blocks(page, "sh") if not re.match(r"make |printf |python3 |tailgauge (?!submit)", block)
-    )
+    needs_set_up = "api.md#running-the-examples" in page.read_text()
+    own = [
+        block
+        for block in blocks(page, "sh")
+        if not re.match(r"make |printf |python3? |export |tailgauge (?!submit)", block)
+    ]
+    return (blocks(ROOT / "docs/api.md", "sh")[0] if needs_set_up else "") + "".join(own)
 
 
 def program(page):
@@ -33,41 +38,50 @@ def program(page):
     return "".join(blocks(page, "python"))
 
 
+def without_figures(text):
+    """Simulated figures differ a little between processors, and with them the widths of columns."""
+    return " ".join(re.sub(r"-?\d[\d.,]*(?<![.,])", "#", text).split())
+
+
 @pytest.fixture(scope="module")
-def shared_service():
+def service():
     with LiveService() as live:
         yield live.start()
 
 
-@pytest.fixture
-def service(shared_service):
-    """Each page may give its monitors any names."""
-    yield shared_service
-    for monitor in shared_service.client.read("/v1/monitors")["items"]:
-        shared_service.client.ok("DELETE", f"/v1/monitors/{monitor['name']}")
+@pytest.fixture(scope="module")
+def prices():
+    return prices_as_csv(market_prices())
 
 
 @pytest.mark.skipif(not (shutil.which("curl") and shutil.which("jq")), reason="the examples need curl and jq")
 @pytest.mark.parametrize("page", [page for page in PAGES if script(page) or program(page)], ids=lambda page: page.name)
-def test_the_examples_run(service, page, tmp_path):
-    (tmp_path / ".venv").symlink_to(sys.prefix)
+def test_the_examples_run_and_print_what_is_shown(service, prices, page, tmp_path):
     (tmp_path / "tailgauge-reports").mkdir()
-    for file in ("prices.csv", "tailgauge-reports/demo-prices.csv"):
-        (tmp_path / file).write_text(prices_as_csv(market_prices()))
+    (tmp_path / "tailgauge-reports/demo-prices.csv").write_text(prices)
+    if page.name not in ("README.md", "tutorial.md"):  # those two start from what the demo leaves
+        (tmp_path / "prices.csv").write_text(prices)
     variables = environment(url=service.url) | {"no_proxy": "127.0.0.1"}
     variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), variables["PATH"]])
-    for command, source in ((["bash", "-euo", "pipefail"], script(page)), ([sys.executable], program(page))):
-        source = source.replace("http://127.0.0.1:8000", service.url)
-        done = subprocess.run(
-            [*command, "-c", source], cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=300
-        )
-        assert done.returncode == 0, done.stdout[-1500:] + done.stderr[-1500:]
-        assert "null" not in done.stdout.splitlines(), "an example asks for a field that is not there"
+    printed = ""
+    for command, source in ((SHELL, script(page)), ([sys.executable], program(page))):
+        if source:
+            arguments = [*command, "-c", source.replace("http://127.0.0.1:8000", service.url)]
+            done = subprocess.run(arguments, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=300)
+            assert done.returncode == 0, done.stdout[-1500:] + done.stderr[-1500:]
+            printed += done.stdout
+    assert "null" not in printed.splitlines(), "an example asks for a field that is not there"
+    for shown in blocks(page, "text"):
+        assert without_figures(shown) in without_figures(printed), printed
     assert service.sql("SELECT kind, status, error_detail FROM resources WHERE status <> 'succeeded'") == []
 
 
 def test_the_default_spec_is_as_written():
     assert TypeAdapter(Spec).validate_json(blocks(ROOT / "docs/methods.md", "json")[0]) == CopulaMethodSpec()
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
