@@ -14,6 +14,7 @@ from api.access import is_loopback
 from api.app import create_app
 from api.load.allocator import use_one_arena
 from api.load.counters import Counters, CounterShare
+from api.problems import MEDIA_TYPE, problem
 from service.errors import SetupError
 from service.jobs.waiting import JobEndListener
 from service.operations import keys
@@ -100,6 +101,13 @@ def _protocol(timeout_seconds: float, counters: Counters) -> type[HttpToolsProto
             self._stop_timer()
             super().connection_lost(exc)
             counters.set_connections(len(self.connections))
+
+        def send_400_response(self, msg: str) -> None:
+            """uvicorn would answer in plain text."""
+            body = problem(400, "malformed_request", "The request is not valid HTTP, or its URL is over 64 kB.").body
+            head = f"HTTP/1.1 400 Bad Request\r\ncontent-type: {MEDIA_TYPE}\r\ncontent-length: {len(body)}\r\n"
+            self.transport.write(f"{head}connection: close\r\n\r\n".encode() + body)
+            self.transport.close()
 
         def _start_timer(self) -> None:
             self._timer = self._timer or self.loop.call_later(timeout_seconds, self.transport.close)

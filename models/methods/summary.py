@@ -71,3 +71,6 @@ class MemberSummary(Output):
     """The members' weights sum to 1."""
     summary: ModelSummary
     """As if it had been fitted alone."""
+
+
+ModelSummary.model_rebuild()

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import json
 import socket
 from contextlib import contextmanager
 from uuid import UUID, uuid4
@@ -45,6 +46,14 @@ def metric(service, name, **labels):
         families = text_string_to_metric_families(fresh.get("/metrics").text)
     samples = [sample for family in families for sample in family.samples]
     return sum(each.value for each in samples if each.name == name and each.labels.items() >= labels.items())
+
+
+@pytest.mark.parametrize("text", ["not HTTP\r\n\r\n", head("GET /v1/models?name=" + "x" * 70_000)], ids=["junk", "long"])
+def test_a_request_that_cannot_be_parsed_gets_a_problem_like_any_other(tight, text):
+    with raw(tight, text) as connection:
+        headers, body = connection.recv(4096).split(b"\r\n\r\n")
+    assert headers.startswith(b"HTTP/1.1 400") and b"application/problem+json" in headers
+    assert json.loads(body)["code"] == "malformed_request"
 
 
 def test_a_stalled_reader_is_cut_off_and_its_memory_freed(tight, scenarios):
