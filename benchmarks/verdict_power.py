@@ -1,4 +1,4 @@
-"""How often each test of the verdict rejects right forecasts, and wrong ones: `python -m benchmarks.verdict_power`.
+"""How often the verdict's tests reject right forecasts, and wrong ones: `python -m benchmarks.verdict_power`.
 
 Losses follow a GARCH(1,1) with Student innovations. Every forecaster sees the same simulated series.
 """
@@ -23,6 +23,8 @@ DEGREES = 5
 ALPHA, BETA = 0.10, 0.88
 UNDERSTATED = 0.8
 SETTINGS = ((250, 0.975), (250, 0.99), (1000, 0.975), (1000, 0.99))
+LENGTHS, LEVELS = (50, 250, 1000, 2500), (0.95, 0.975, 0.99)
+"""At which the overall judgement's false alarms are counted."""
 FORECASTERS = ("right", "thin", "low", "static")
 SEEDS = 20
 """The verdict's seed varies too, so that the rates are not those of one simulated null distribution."""
@@ -68,6 +70,25 @@ def blurred(right: ForecastSeries, random: np.random.Generator) -> ForecastSerie
     return replace(right, var=right.var * error, es=right.es * error)
 
 
+def rejecting(forecasts: ForecastSeries, seed: int) -> list[str]:
+    """The tests that reject these forecasts, with `any` if there is one, and `overall` if that judgement does."""
+    verdict = evaluate(forecasts, seed)
+    assert verdict.overall is not None
+    names = [name for name, outcome in verdict.tests.items() if outcome.rejected]
+    return names + ["any"] * bool(names) + ["overall"] * bool(verdict.overall.rejected)
+
+
+def false_alarm_rates(days: int, confidence: float, runs: int) -> list[float]:
+    """Of the overall judgement on right forecasts, given everything, given no pit, and given VaR alone."""
+    random = np.random.default_rng([days, round(1000 * confidence), 1])
+    alarms = []
+    for run, by_name in enumerate(forecasters(*simulate(runs, days, random), confidence)):
+        right = by_name["right"]
+        inputs = right, replace(right, pit=None), replace(right, es=None, pit=None)
+        alarms.append(["overall" in rejecting(forecasts, run * SEEDS // runs) for forecasts in inputs])
+    return list(np.mean(alarms, axis=0))
+
+
 def rejection_rates(days: int, confidence: float, runs: int) -> dict[tuple[str, str], float]:
     """By test and forecaster. A test that is null has not rejected."""
     random = np.random.default_rng([days, round(1000 * confidence)])
@@ -75,7 +96,7 @@ def rejection_rates(days: int, confidence: float, runs: int) -> dict[tuple[str, 
     for run, by_name in enumerate(forecasters(*simulate(runs, days, random), confidence)):
         seed, right = run * SEEDS // runs, by_name["right"]
         for name, forecasts in by_name.items():
-            counts.update((test, name) for test, outcome in evaluate(forecasts, seed).tests.items() if outcome.rejected)
+            counts.update((test, name) for test in rejecting(forecasts, seed))
             first, second = (blurred(right, random), blurred(right, random)) if name == "right" else (right, forecasts)
             comparison = compare({"first": first, "second": second}, seed)
             (duel,) = comparison.diebold_mariano
@@ -86,19 +107,33 @@ def rejection_rates(days: int, confidence: float, runs: int) -> dict[tuple[str, 
     return {key: count / runs for key, count in counts.items()}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000, help="simulated series per column")
-    runs = parser.parse_args().runs
-    with threadpool_limits(1):
-        columns = [rejection_rates(days, confidence, runs) for days, confidence in SETTINGS]
-    print(f"Percent of {runs:,} series rejected: **right** / thin / low / static.")
+def print_false_alarms(runs: int) -> None:
+    print(f"Percent of {runs:,} right series that `overall` rejects: with ES and pit / with ES / with VaR alone.")
+    header("Days", *(f"{100 * confidence:g}%" for confidence in LEVELS))
+    for days in LENGTHS:
+        columns = (false_alarm_rates(days, confidence, runs) for confidence in LEVELS)
+        row(f"{days:,}", *(" / ".join(f"{100 * rate:.1f}" for rate in rates) for rates in columns))
+
+
+def print_size_and_power(runs: int) -> None:
+    columns = [rejection_rates(days, confidence, runs) for days, confidence in SETTINGS]
+    print(f"\nPercent of {runs:,} series rejected: **right** / thin / low / static.")
     header("Test", *(f"{days:,} days, {100 * confidence:g}%" for days, confidence in SETTINGS))
-    for test in (*MEANINGS, "diebold_mariano", "confidence_set"):
+    for test in ("overall", "any", *MEANINGS, "diebold_mariano", "confidence_set"):
         rates = ([100 * column.get((test, name), 0) for name in FORECASTERS] for column in columns)
-        row(f"`{test}`", *("**{:.1f}** / {:.0f} / {:.0f} / {:.0f}".format(*cell) for cell in rates))
+        label = "At least one test" if test == "any" else f"`{test}`"
+        row(label, *("**{:.1f}** / {:.0f} / {:.0f} / {:.0f}".format(*cell) for cell in rates))
     misled = ", ".join(f"{100 * column['misled', 'low']:.1f}%" for column in columns)
     print(f"\nDiebold-Mariano finds `low` significantly better than the truth in {misled} of series, by column.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=2000, help="simulated series per cell")
+    runs = parser.parse_args().runs
+    with threadpool_limits(1):
+        print_false_alarms(runs)
+        print_size_and_power(runs)
     print(f"\n{time.process_time():.0f} CPU seconds.")
 
 

@@ -40,7 +40,7 @@ class SummaryRow(Output):
     fz0: float | None
     """The mean joint score of VaR and ES; lower is better."""
     p_values: dict[str, float | None]
-    """By test. In CSV each is a column."""
+    """By test, and of the `overall` judgement. In CSV each is a column."""
 
 
 class BacktestSummary(Output):
@@ -68,7 +68,7 @@ def summary_table(result: BacktestResult) -> BacktestSummary:
             rank=ranks.get((verdict.spec, verdict.portfolio, verdict.confidence)),
             zone=verdict.traffic_light.zone,
             multiplier=verdict.traffic_light.multiplier,
-            p_values={name: test.p_value for name, test in verdict.tests.items()},
+            p_values={name: t.p_value for name, t in dict(verdict.tests, overall=verdict.overall).items() if t},
         )
         for verdict in result.results
     ]

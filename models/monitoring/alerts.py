@@ -141,5 +141,6 @@ def _lasting(day: ClosedDay) -> Iterator[tuple[list[str], Alert]]:
         causes = [f"{note.code} {subject} {date}" for subject in subjects for date in dates or [""]]
         yield causes, Alert("data.warning", day.date, note)
     for standing in day.standings:
-        if standing.zone == "red":
-            yield [f"red {standing.portfolio} {standing.confidence}"], Alert("model.rejected", day.date, standing)
+        alarms = {"red": standing.zone == "red", "e_value": standing.es_too_low}
+        if causes := [f"{name} {standing.portfolio} {standing.confidence}" for name, on in alarms.items() if on]:
+            yield causes, Alert("model.rejected", day.date, standing)

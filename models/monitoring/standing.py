@@ -11,6 +11,7 @@ import numpy as np
 from models.monitoring.rows import Row
 from models.schema import Output
 from models.validation.coverage import traffic_light
+from models.validation.e_value import ALARM, e_value
 from models.validation.series import ForecastSeries
 from models.validation.verdict import Verdict, evaluate
 
@@ -38,7 +39,7 @@ class Outcome(Protocol):
 
 
 class Standing(Output):
-    """The traffic light of one portfolio at one level, over the last 250 closed days."""
+    """The traffic light and the e-value of one portfolio at one level, over the last 250 closed days."""
 
     portfolio: str
     """The portfolio's name."""
@@ -50,6 +51,13 @@ class Standing(Output):
     """The days among them with a loss above VaR."""
     zone: Literal["green", "yellow", "red"]
     """The Basel zone of that count."""
+    e_value: float | None = None
+    """The statistic of the verdict's `e_value` test: ES is too low if it is 20 or more. Null if no day has an ES."""
+
+    @property
+    def es_too_low(self) -> bool:
+        """Whether the e-value test rejects the forecasts."""
+        return self.e_value is not None and self.e_value >= ALARM
 
 
 class PortfolioVerdict(Verdict):
@@ -72,7 +80,7 @@ class TrackRecord:
             self._days.append(judged)
 
     def standings(self) -> list[Standing]:
-        """The traffic light of each portfolio and level."""
+        """That of each portfolio and level."""
         return [
             Standing(
                 portfolio=portfolio,
@@ -80,6 +88,7 @@ class TrackRecord:
                 days=series.days,
                 exceptions=int(series.hits.sum()),
                 zone=traffic_light(series).zone,
+                e_value=e_value(series).statistic,
             )
             for portfolio, series in _series(chain.from_iterable(self._days))
         ]

@@ -25,11 +25,13 @@ class SpecRank(Output):
     """One spec's place."""
 
     spec: str
+    """The spec's label in the request."""
     rank: int
     """1 is best; equal scores share a rank."""
     mean_score: float
     """Lower is better."""
     in_confidence_set: bool | None
+    """Whether the spec could be the best; null if the days are too few to tell."""
     p_value: float | None
     """Of being among the best; the spec is in the confidence set when this is above 0.05."""
 
@@ -40,6 +42,7 @@ class DieboldMariano(TestResult):
     spec: str
     """The better ranked of the two."""
     against: str
+    """The worse ranked of the two."""
     mean_difference: float
     """The mean score of `spec` less that of `against`."""
 
@@ -48,6 +51,7 @@ class Comparison(Output):
     """The specs, ranked by their mean score at one confidence level."""
 
     confidence: float
+    """The level of VaR and ES, such as 0.99."""
     score: Literal["fz0", "quantile_loss"]
     """FZ0, unless it is undefined for some spec."""
     ranking: list[SpecRank]
@@ -59,6 +63,7 @@ class Comparison(Output):
     reason: str | None
     """Why the confidence set is null."""
     notes: list[Note]
+    """What limits the comparison."""
 
 
 def compare(by_spec: Mapping[str, ForecastSeries], seed: int = 0) -> Comparison:

@@ -22,6 +22,7 @@ class TrafficLight(Output):
     """The Basel Committee's 1996 zones. They count only against too many exceptions."""
 
     zone: Literal["green", "yellow", "red"]
+    """Yellow and red mean that right forecasts would seldom have so many exceptions."""
     probability: float
     """Of this many exceptions or fewer under right forecasts: yellow from 0.95, red from 0.9999."""
     multiplier: float | None

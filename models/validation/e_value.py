@@ -19,9 +19,9 @@ def daily_wealth(forecasts: ForecastSeries) -> Array:
     """M after each day, where M = M (1 - b + b E) starts from 1 and E = (L - VaR)+ / (p (ES - VaR)).
 
     E has mean 1 under right forecasts, and more when ES is too low. The stake b = sum(E - 1) / sum((E - 1)²) over
-    earlier days is held in [0, 1/2]. Nothing is bet on a day without a positive ES above VaR.
+    earlier days is held in [0, 1/2]. Nothing is bet outside `betting_days`.
     """
-    gain, playable = np.zeros(forecasts.days), _playable(forecasts)
+    gain, playable = np.zeros(forecasts.days), betting_days(forecasts)
     played = forecasts.take(playable)
     if played.es is not None:
         fair_excess = played.rate * (played.es - played.var)
@@ -34,12 +34,13 @@ def daily_wealth(forecasts: ForecastSeries) -> Array:
 
 def e_value(forecasts: ForecastSeries) -> TestResult:
     """The statistic is the highest wealth so far, and the p-value is its inverse. It rejects an ES that is too low."""
-    if not _playable(forecasts).any():
+    if not betting_days(forecasts).any():
         return not_computed("The test needs a day with ES above VaR.")
     highest = daily_wealth(forecasts).max()
     return computed(highest, 1 / highest)
 
 
-def _playable(forecasts: ForecastSeries) -> Flags:
+def betting_days(forecasts: ForecastSeries) -> Flags:
+    """The days with a positive ES above VaR."""
     positive = forecasts.positive_es
     return positive if forecasts.es is None else positive & (forecasts.es > forecasts.var)

@@ -27,17 +27,22 @@ class EarlyWarning(Output):
     """Losses that came close to the forecasts, or passed even their intervals."""
 
     var: Bands | None
+    """Around VaR; null if it has no intervals."""
     es: Bands | None
+    """Around ES; null if it has no intervals."""
 
 
 class ExceptionStatistics(Output):
     """Counts and scores of a stretch of days."""
 
     days: int
+    """The number of forecasts that were judged."""
     exceptions: int
     """Days with loss > VaR."""
     expected_exceptions: float
+    """`days` × (1 - confidence): the mean count under right forecasts."""
     exception_rate: float
+    """`exceptions` over `days`."""
     mean_excess: float | None
     """The mean of loss - VaR on exceptions."""
     es_exceptions: int | None
@@ -49,6 +54,7 @@ class ExceptionStatistics(Output):
     fz0: float | None
     """The mean joint score of VaR and ES; lower is better."""
     early_warning: EarlyWarning | None
+    """Where the losses fell around the forecasts' intervals; null without intervals."""
     reasons: dict[str, str]
     """For each null field, why."""
 
@@ -57,6 +63,7 @@ class YearStatistics(ExceptionStatistics):
     """The counts and scores of one calendar year."""
 
     year: int
+    """The calendar year."""
 
 
 def count_and_score(forecasts: ForecastSeries) -> ExceptionStatistics:

@@ -15,7 +15,7 @@ from models.validation.calibration import calibration
 from models.validation.coverage import TrafficLight
 from models.validation.duration import duration
 from models.validation.dynamic_quantile import dynamic_quantile
-from models.validation.e_value import daily_wealth, e_value
+from models.validation.e_value import betting_days, daily_wealth, e_value
 from models.validation.exception_statistics import ExceptionStatistics, YearStatistics, by_year, count_and_score
 from models.validation.failure_times import time_between_failures
 from models.validation.overall import OverallResult, overall
@@ -53,14 +53,17 @@ class Verdict(ExceptionStatistics):
     """How a series of VaR and ES forecasts fared against the losses."""
 
     confidence: float
+    """The level of VaR and ES, such as 0.99."""
     period: PeriodName | None = None
     """What one row of the data covers, and so the unit of the horizon. Undated rows are taken as days."""
     by_year: list[YearStatistics] | None
     """Counts and scores per calendar year."""
     traffic_light: TrafficLight
+    """The Basel zone of the number of exceptions."""
     tests: dict[str, TestResult]
     """Every test by name, each at the 5% level. A right model often fails one of them by chance: go by `overall`."""
     notes: list[Note]
+    """What is doubtful in the forecasts, or limits the tests."""
     overall: OverallResult | None = None
     """The one judgement, from all the tests together. Null only in results stored by release 1.0.0."""
     wealth: float | None = None
@@ -75,7 +78,7 @@ def evaluate(forecasts: ForecastSeries, seed: int = 0) -> Verdict:
     subseries = [forecasts.take(slice(first, None, stride)) for first in range(min(stride, forecasts.days))]
     results = [_test(each, seed) for each in subseries]
     tests = {name: _bonferroni([own[name] for own in results]) for name in MEANINGS}
-    wealths = [daily_wealth(each)[-1] for each, own in zip(subseries, results, strict=True) if own["e_value"].p_value]
+    wealths = [daily_wealth(each)[-1] for each in subseries if betting_days(each).any()]
     no_bet = {} if wealths else {"wealth": tests["e_value"].reason}
     return Verdict(
         **dict(counts, reasons=counts.reasons | undated | no_bet),

@@ -27,7 +27,7 @@ def test_right_forecasts_get_a_whole_verdict_from_loss_or_pnl(api):
     verdict = api.submit(PATH, **body())
     assert (verdict["exceptions"], verdict["notes"]) == ((LOSS > VAR).sum(), [])
     assert [(year["year"], year["days"]) for year in verdict["by_year"]] == [(2023, 130), (2024, 120)]
-    assert [test["reason"] for test in verdict["tests"].values()] == [None] * 13
+    assert [test["reason"] for test in verdict["tests"].values()] == [None] * 18
     assert api.submit(PATH, **body(loss=None, pnl=-LOSS)) == verdict
 
 
