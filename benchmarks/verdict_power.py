@@ -23,7 +23,7 @@ DEGREES = 5
 ALPHA, BETA = 0.10, 0.88
 UNDERSTATED = 0.8
 SETTINGS = ((250, 0.975), (250, 0.99), (1000, 0.975), (1000, 0.99))
-LENGTHS, LEVELS = (50, 250, 1000, 2500), (0.95, 0.975, 0.99)
+LENGTHS, LEVELS = (50, 250, 1000, 2500), (0.95, 0.99)
 """At which the overall judgement's false alarms are counted."""
 FORECASTERS = ("right", "thin", "low", "static")
 SEEDS = 20
@@ -79,12 +79,12 @@ def rejecting(forecasts: ForecastSeries, seed: int) -> list[str]:
 
 
 def false_alarm_rates(days: int, confidence: float, runs: int) -> list[float]:
-    """Of the overall judgement on right forecasts, given everything, given no pit, and given VaR alone."""
+    """Of the overall judgement on right forecasts, with ES and pit, and with VaR alone."""
     random = np.random.default_rng([days, round(1000 * confidence), 1])
     alarms = []
     for run, by_name in enumerate(forecasters(*simulate(runs, days, random), confidence)):
         right = by_name["right"]
-        inputs = right, replace(right, pit=None), replace(right, es=None, pit=None)
+        inputs = right, replace(right, es=None, pit=None)
         alarms.append(["overall" in rejecting(forecasts, run * SEEDS // runs) for forecasts in inputs])
     return list(np.mean(alarms, axis=0))
 
@@ -108,7 +108,7 @@ def rejection_rates(days: int, confidence: float, runs: int) -> dict[tuple[str, 
 
 
 def print_false_alarms(runs: int) -> None:
-    print(f"Percent of {runs:,} right series that `overall` rejects: with ES and pit / with ES / with VaR alone.")
+    print(f"Percent of {runs:,} right series that `overall` rejects: with ES and pit / with VaR alone.")
     header("Days", *(f"{100 * confidence:g}%" for confidence in LEVELS))
     for days in LENGTHS:
         columns = (false_alarm_rates(days, confidence, runs) for confidence in LEVELS)

@@ -74,11 +74,12 @@ def _table(result: Json) -> Table:
     period = f", {result['start']} to {result['end']}" if result["start"] else ""
     table = Table(
         title=f"\nBacktest of {result['horizon']}-{result['period']} VaR and ES{period}",
-        caption="Green only means not too many exceptions. In the ranking, * marks those that could be the best.",
+        caption="The judgement takes all tests together, and rejects a right model 5% of the time. "
+        "Green only means not too many exceptions. In the ranking, * marks those that could be the best.",
         box=box.SIMPLE_HEAD,
     )
-    for column in ("Level", "Model", "Exceptions", "Expected", "Zone", "Tests failed", "Rank"):
-        table.add_column(column, justify="left" if column in ("Level", "Model", "Zone", "Rank") else "right")
+    for column in ("Level", "Model", "Judgement", "Exceptions", "Expected", "Zone", "Rank"):
+        table.add_column(column, justify="right" if column in ("Exceptions", "Expected") else "left")
     ranks = {
         (comparison["confidence"], standing["spec"]): f"{standing['rank']}{'*' * bool(standing['in_confidence_set'])}"
         for comparison in result["comparison"]
@@ -86,16 +87,22 @@ def _table(result: Json) -> Table:
     }
     for confidence in sorted({verdict["confidence"] for verdict in result["results"]}):
         for verdict in (verdict for verdict in result["results"] if verdict["confidence"] == confidence):
-            outcomes = [test["rejected"] for test in verdict["tests"].values() if test["rejected"] is not None]
             zone = verdict["traffic_light"]["zone"]
             table.add_row(
                 f"{100 * confidence:g}%",
                 verdict["spec"],
+                _judgement(verdict),
                 f"{verdict['exceptions']:,}",
                 f"{verdict['expected_exceptions']:.4g}",
                 Text(zone, style=zone),
-                f"{sum(outcomes)} of {len(outcomes)}",
                 ranks.get((confidence, verdict["spec"]), ""),
             )
         table.add_section()
     return table
+
+
+def _judgement(verdict: Json) -> Text:
+    """A service of release 1.0.0 gives none."""
+    if not (overall := verdict.get("overall")):
+        return Text("none")
+    return Text("rejected", style="red") if overall["rejected"] else Text("not rejected")

@@ -55,7 +55,8 @@ def _smallest_p_values(days: int, confidence: float, seed: int, with_es: bool, w
     """The smallest p-value of each simulated series.
 
     A p-value has the same law whatever the path of VaR and ES, which bears only on how the tests overlap. So one
-    typical path serves all series of a length and level. `duration` is given a uniform p-value of its own.
+    typical path serves all series of a length and level. `duration` is given a uniform p-value of its own, which
+    ignores its overlap with the other tests and so errs towards acceptance.
     `es_bootstrap` and `e_value` are cautious, and seldom have the smallest under right forecasts: they add nothing.
     """
     es = 1 + _TYPICAL_SWING * np.sin(2 * np.pi * np.arange(days) / _TYPICAL_CYCLE)

@@ -36,7 +36,7 @@ MEANINGS = {
     "du_escanciano_conditional": "Losses in the forecast tail come in clusters, or at far from the right rate.",
     "berkowitz": "The forecast tail beyond VaR has the wrong weight or shape.",
     "time_between_failures": "The waits between exceptions are too short or too long.",
-    "acerbi_szekely_ridge": "ES is too low, by a measure that an error in VaR hardly moves.",
+    "acerbi_szekely_ridge": "ES is too low for the losses that came, whether or not VaR is right.",
     "multinomial": "Losses pass VaR and three higher quantiles at the wrong rates.",
     "calibration": "VaR or ES is too high or too low on average.",
     "e_value": "ES is too low: a running bet against it has multiplied its stake by 20.",
@@ -179,7 +179,7 @@ def _notes(forecasts: ForecastSeries) -> list[Note]:
         )
     if forecasts.pit is not None and (certain := int((forecasts.pit > 1 - pit_tests.LEAST_TAIL_PROBABILITY).sum())):
         messages["impossible_losses"] = (
-            f"pit is 1 in {certain} of the {days} forecasts, which held a larger loss impossible. Berkowitz's test "
-            f"takes the probability as {pit_tests.LEAST_TAIL_PROBABILITY:g}, and one such forecast can decide it."
+            f"{certain} of the {days} forecasts held the loss that came all but impossible (pit is 1). Berkowitz's "
+            f"test takes its probability as {pit_tests.LEAST_TAIL_PROBABILITY:g}, and one such loss can decide it."
         )
     return [info(code, message) for code, message in messages.items()]

@@ -6,12 +6,13 @@ from pytest import approx
 
 
 class Reading(HTMLParser):
-    """`tables` holds each section's tables, each as {row heading: {column: text}}."""
+    """`tables` holds each section's tables, each as {row heading: {column: text}}; the opening's are under ""."""
 
     def __init__(self, html):
         super().__init__()
         self.html, self.tables, self._words, self._rows = html, {}, [], []
         self._open = []
+        self._section = self.tables.setdefault("", [])
         self.feed(html)
         self.text = " ".join(" ".join(self._words).split())
 

@@ -1,8 +1,11 @@
 """The backtest report tells what the verdicts tell, and above all does not reassure wrongly."""
 
+from datetime import date
+
 import numpy as np
 from scipy.special import ndtri
 
+from api.reports.toolkit.formats import day
 from models.validation.verdict import MEANINGS
 from tests.reports.reading import report, shown
 from tests.service.prices import business_days
@@ -23,6 +26,13 @@ def calm(days, seed=0):
     return np.concatenate([shuffle(hundred) for _ in range(days // 100)])
 
 
+def dates_beyond_var(api, job, spec):
+    """At the first level, for the first portfolio."""
+    series = api.read(f"{BACKTESTS}/{job['id']}/series", spec=spec)
+    days = zip(series["dates"], series["loss"], series["var"], strict=True)
+    return [day(date.fromisoformat(when)) for when, loss, var in days if loss > var]
+
+
 def test_the_page_has_the_figures_of_the_verdicts(api, metals):
     specs = {"past": HISTORICAL, "bell": NORMAL}
     books = [{"name": "least", "rule": "min_variance"}]
@@ -30,12 +40,15 @@ def test_the_page_has_the_figures_of_the_verdicts(api, metals):
     page = report(api, BACKTESTS, job, confidence=0.95)
     for verdict in (verdict for verdict in job["result"]["results"] if verdict["confidence"] == 0.95):
         spec = verdict["spec"]
-        row = page.tables["Traffic lights at 95%"][0][spec]
+        row = page.tables["Judgement and traffic light at 95%"][0][spec]
         assert (row["Zone"], int(row["Exceptions"])) == (verdict["traffic_light"]["zone"], verdict["exceptions"])
-        assert verdict["mean_excess"] == shown(row["Mean loss beyond VaR"])
-        for cells, outcome in zip(page.tables["Tests at 95%"][0].values(), verdict["tests"].values(), strict=True):
+        assert verdict["mean_excess"] == shown(row["Mean excess over VaR"])
+        assert row["Overall judgement"] == ("rejected" if verdict["overall"]["rejected"] else "not rejected")
+        _overall, *tests, _count = page.tables["Tests at 95%"][0].values()
+        for cells, outcome in zip(tests, verdict["tests"].values(), strict=True):
             assert outcome["p_value"] < 0.001 if cells[spec] == "<0.001" else outcome["p_value"] == shown(cells[spec])
-        years = page.tables["Exceptions by year at 95%"][0]
+        exceptions, years = page.tables["Exceptions at 95%"]
+        assert {when for when, row in exceptions.items() if row[spec] != "–"} == set(dates_beyond_var(api, job, spec))
         assert [int(row[spec]) for row in years.values()] == [year["exceptions"] for year in verdict["by_year"]]
     ranking = job["result"]["comparison"][0]["ranking"]
     assert list(page.tables["Ranking at 95%"][0]) == [standing["spec"] for standing in ranking]
@@ -49,7 +62,12 @@ def test_a_red_portfolio_is_told_on_the_page_of_a_green_one(api):
     job = api.run(BACKTESTS, dataset=dataset_of(CALM=calm(400, 1), WILD=wild), portfolios=books, **request)
     page = report(api, BACKTESTS, job)
     assert "exceeded on 1 of 100 days, against 1 expected: the green zone" in page.text
-    assert "the other one are 1 red" in page.text and 'class="answer green"' not in page.html
+    assert "The tests do not reject the 99% forecasts." in page.text and "false-alarm rate is 5%" in page.text
+    tallies = {name: (row["Rejected"], row["Red light"]) for name, row in page.tables[""][0].items()}
+    assert tallies == {"At 99%": ("0 of 1", "0"), "1 other portfolio": ("1 of 1", "1")}
+    assert 'class="answer green"' not in page.html
+    (when,) = dates_beyond_var(api, job, "bell")
+    assert f"The exception came on {when}." in page.text and list(page.tables["Exceptions at 99%"][0]) == [when]
     assert list(page.tables["All portfolios"][0]) == ["WILD", "CALM"]
     assert 'class="answer red"' in report(api, BACKTESTS, job, portfolio="WILD").html
 
@@ -58,7 +76,7 @@ def test_a_green_light_for_a_var_that_is_never_reached_is_qualified(api):
     returns = calm(400) * np.repeat([5, 1], [200, 200])
     request = {"specs": {"bell": NORMAL}, "days": 200, "window": 200, "refit_every": 200, "confidence": [0.95]}
     text = report(api, BACKTESTS, api.run(BACKTESTS, dataset=dataset_of(X=returns), **request)).text
-    assert "the green zone, but it fails" in text and "overstates the risk" in text
+    assert "The tests reject the 95% forecasts." in text and "the green zone" in text and "overstates the risk" in text
 
 
 def test_failed_days_and_models_without_a_forecast_are_told(api):
@@ -71,7 +89,7 @@ def test_failed_days_and_models_without_a_forecast_are_told(api):
     assert 0 < 150 - verdict["days"] < verdict["failed_days"]
     assert f"{verdict['days']} days judged, {verdict['failed_days']} failed" in text and "Fit failed" in text
     assert "1 other model made no forecast" in text and "No forecast could be made under hopeless" in text
-    assert "Traffic lights at 95%" in report(api, BACKTESTS, job, spec="hopeless").tables
+    assert "Judgement and traffic light at 95%" in report(api, BACKTESTS, job, spec="hopeless").tables
 
 
 def test_many_specs_are_all_ranked_and_any_is_drawn_on_request(api):

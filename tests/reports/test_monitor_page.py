@@ -39,6 +39,7 @@ def test_the_report_opens_with_var_the_breach_and_the_exception(api, desk):
     assert f"The 99% VaR of firm is {row['var']:,.0f}, up {change:,.1f}% on the day. 1 limit is breached." in page.text
     assert f"lost {row['loss']:,.0f}, more than the VaR of {row['previous_var']:,.0f}" in page.text
     assert 'class="answer red"' in page.html
+    assert "Taken together, the tests reject these forecasts" in page.text and "false-alarm rate is 5%" in page.text
 
 
 def test_a_breach_is_not_hidden_by_looking_at_another_portfolio(api, desk):

@@ -71,6 +71,7 @@ def test_tables_come_as_csv_too(api, backtest):
     )["var"]
     assert float(table(api, f"{path}/weights")[0]["ZINC"]) == approx(1 / 3)
     rows, results = table(api, f"{path}/summary"), backtest["result"]["results"]
+    assert [float(row["overall_p"]) for row in rows] == [result["overall"]["p_value"] for result in results]
     assert [float(row["kupiec_p"]) for row in rows] == [result["tests"]["kupiec"]["p_value"] for result in results]
     assert rows[-1]["spec"] == "'=past"
     group = [

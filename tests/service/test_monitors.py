@@ -2,6 +2,7 @@
 
 import csv
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -229,11 +230,26 @@ def test_a_portfolio_whose_asset_stops_trading_has_no_var_and_is_reported_once(a
     assert found == [DAYS[159]]
 
 
-def test_a_run_of_exceptions_rejects_the_model_once(api):
+def test_a_run_of_exceptions_rejects_the_model_once_for_each_cause(api):
     desk = Desk(api, portfolios=[{"name": "zinc", "amounts": {"ZINC": 1}}], assets=["ZINC"], refit_every=50)
     desk.send({"dates": DAYS[150:158], "series": {"ZINC": (ZINC[149] * 0.97 ** np.arange(1, 9)).tolist()}})
     assert len(desk.raised("var.exception")) == 8 and desk.settled()["standings"][0]["zone"] == "red"
-    assert desk.raised("model.rejected") == [DAYS[150]]
+    red, bet = (event for event in desk.events() if event["type"] == "model.rejected")
+    assert red["date"] == DAYS[150] and red["data"]["e_value"] < 20 <= bet["data"]["e_value"]
+
+
+def test_an_e_value_of_20_rejects_the_model_once_however_the_days_are_sent(api):
+    """A loss beyond ES starts the bet, and a vast one wins it. Two exceptions are too few for a red light."""
+    quotes = ZINC[149] * np.cumprod([1, 1, 1, 1, 1, 0.978, 0.5, 1, 1])
+    zinc = {"portfolios": [{"name": "zinc", "amounts": {"ZINC": 1}}], "assets": ["ZINC"], "refit_every": 50}
+    for cuts in ([0, 9], [0, 6, 7, 8, 9]):
+        desk = Desk(api, **zinc)
+        for first, end in pairwise(cuts):
+            desk.send({"dates": DAYS[150:][first:end], "series": {"ZINC": quotes[first:end].tolist()}})
+            (standing,) = desk.settled()["standings"]
+        assert desk.raised("model.rejected") == [DAYS[156]] and standing["zone"] != "red"
+    (verdict,) = api.read(f"{desk.path}/verdict")["results"]
+    assert standing["e_value"] == approx(verdict["tests"]["e_value"]["statistic"])
 
 
 def test_prices_and_holdings_come_as_files(api):

@@ -61,6 +61,8 @@ def test_stored_rows_give_the_answers_that_they_gave(live, file):
             newest = {row["kind"]: row["id"] for row in json.loads(stored["tables"]["resources"])}
             for kind, path in REPORTED.items():
                 assert api.get(f"/v1/{path}/{newest[kind]}/report").status_code == 200
+            backtest = api.get(f"/v1/backtests/{newest['backtest']}/report").text
+            assert ("made no overall judgement" in backtest) == file.name.startswith("1.0.0")
             assert_chains_go_on(api, stored["answers"])
             if monitored:
                 assert_monitor_goes_on(api, "/v1/monitors/desk")

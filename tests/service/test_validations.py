@@ -50,6 +50,8 @@ def test_the_csv_has_the_same_figures_and_the_notes_under_fixed_columns(api):
     assert list(doubtful) == list(sound)
     assert "unit_mismatch" in doubtful["notes"] and (doubtful["fz0"], doubtful["exceptions"]) == ("", "0")
     assert float(sound["berkowitz.p_value"]) == api.submit(PATH, **body())["tests"]["berkowitz"]["p_value"]
+    assert float(sound["overall.p_value"]) > 0.05 >= float(doubtful["overall.p_value"])
+    assert list(sound).index("notes") == list(sound).index("berkowitz.reason") + 1, "where release 1.0.0 had it"
     assert int(sound["early_warning.var.beyond"]) == (LOSS > 1.1 * VAR).sum()
 
 

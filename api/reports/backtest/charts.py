@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from api.reports.backtest.view import BacktestView, rejections
+from api.reports.backtest.view import BacktestView
 from api.reports.toolkit.blocks import Chart, Key
 from api.reports.toolkit.canvas import GREY, PALE, SERIES, Scale, chart, timeline
 from api.reports.toolkit.formats import count, short
+from api.reports.toolkit.judgement import is_rejected
 from api.reports.toolkit.loss_chart import LossHistory, common_range, loss_chart
 from models.arrays import Array
 from models.backtest.result import BacktestVerdict
@@ -39,7 +40,7 @@ def _loss_history(view: BacktestView, spec: str) -> LossHistory:
 
 def _title(verdict: BacktestVerdict) -> str:
     title = f"{short(verdict.spec)}: {count(verdict.exceptions, 'exception')}, {verdict.traffic_light.zone} zone"
-    return title + (f", fails {count(rejected, 'test')}" if (rejected := len(rejections(verdict))) else "")
+    return f"{title}, rejected" if is_rejected(verdict) else title
 
 
 def weights_chart(view: BacktestView, title: str, held: Array) -> Chart:

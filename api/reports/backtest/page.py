@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from api.reports.backtest import summary
+from api.reports.backtest import summary, tables
 from api.reports.backtest.charts import loss_charts, weights_chart
-from api.reports.backtest.tables import by_year, early_warning, portfolios, ranking, scoreboard, tests
 from api.reports.backtest.view import BacktestView
 from api.reports.toolkit.blocks import Block, Cell, Charts, Choice, Report, Section, Text
 from api.reports.toolkit.formats import UNIT_WORDS, count, level, listed, period, sentence, short
@@ -14,15 +13,13 @@ from api.reports.toolkit.selection import BacktestQuery
 from api.reports.toolkit.wording import NO_DRIFT, describe_portfolio, describe_spec
 from service.reports import BacktestRecord
 
-_MOST_LEVELS = 4
-
 
 def backtest_report(record: BacktestRecord, query: BacktestQuery) -> Report:
     view, track, result = BacktestView.of(record, query), record.track, record.result
     forecasts = count(track.loss.shape[-1], f"{track.horizon}-{view.period} forecast")
     sections = _sections(view) if view.verdicts(view.confidence) else []
     if len(track.portfolios) > 1:
-        sections.append(Section("All portfolios", [portfolios(view)]))
+        sections.append(Section("All portfolios", [tables.portfolios(view)]))
     return Report(
         identity=identity("Backtest", record.head),
         scope=f"{forecasts}, {period(result.start, result.end)} · {count(len(track.assets), 'asset')} · "
@@ -31,6 +28,7 @@ def backtest_report(record: BacktestRecord, query: BacktestQuery) -> Report:
         headline=summary.headline(view),
         tone=summary.tone(view),
         answer=summary.answer(view),
+        overview=tables.overview(view),
         notes=summary.notes(view),
         sections=sections,
         settings=_settings(view),
@@ -44,25 +42,28 @@ def _sections(view: BacktestView) -> list[Section]:
     if len(shown) < len(verdicts):
         keep = [("portfolio", view.portfolio), ("confidence", str(view.confidence))]
         which = "as asked for" if view.asked_specs else "the best ranked"
-        losses.append(Text(f"The charts, tests and years cover {len(shown)} of the {len(verdicts)} models, {which}."))
+        losses.append(
+            Text(f"The charts, exceptions and tests cover {len(shown)} of the {len(verdicts)} models, {which}.")
+        )
         losses.append(Choice("spec", {verdict.spec: verdict.spec for verdict in verdicts}, shown, keep))
     if shown:
         losses.append(Charts(loss_charts(view)))
     sections = [
-        Section(f"Traffic lights at {at}", [scoreboard(view, view.confidence)]),
+        Section(f"Judgement and traffic light at {at}", [tables.scoreboard(view, view.confidence)]),
         Section(f"Losses against {at} VaR and ES", losses),
     ]
-    if others := view.levels[1:]:
-        boards: list[Block] = [scoreboard(view, confidence) for confidence in others[: _MOST_LEVELS - 1]]
-        if left_out := others[_MOST_LEVELS - 1 :]:
+    if shown:
+        years = [tables.by_year(view)] if view.record.track.dates is not None else []
+        sections.append(Section(f"Exceptions at {at}", [tables.exceptions(view), *years]))
+    if others := view.levels[1 : tables.MOST_LEVELS]:
+        boards: list[Block] = [tables.scoreboard(view, confidence) for confidence in others]
+        if left_out := view.levels[tables.MOST_LEVELS :]:
             boards.append(Text(f"Not shown here: {listed([level(confidence) for confidence in left_out], 50)}."))
         sections.append(Section("Other confidence levels", boards))
     if len(verdicts) > 1 and (comparison := view.comparison(view.confidence)):
-        sections.append(Section(f"Ranking at {at}", [ranking(view, comparison)]))
+        sections.append(Section(f"Ranking at {at}", [tables.ranking(view, comparison)]))
     if shown:
-        sections.append(Section(f"Tests at {at}", [tests(view), *early_warning(view)]))
-        if view.record.track.dates is not None:
-            sections.append(Section(f"Exceptions by year at {at}", [by_year(view)]))
+        sections.append(Section(f"Tests at {at}", [tables.tests(view), *tables.early_warning(view)]))
         sections.append(Section("Holdings", [_holdings(view, shown[0])]))
     return sections
 

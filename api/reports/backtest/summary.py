@@ -1,64 +1,80 @@
-"""A backtest's outcome in plain words. It speaks for every spec, level and portfolio, not only for those drawn."""
+"""A backtest's outcome in plain words, for the portfolio and level in view and for every spec."""
 
-from collections import Counter
 from collections.abc import Sequence
 
-from api.reports.backtest.view import ZONES, BacktestView, rejections, tests_run, too_cautious
+from api.reports.backtest.view import BacktestView, too_cautious
 from api.reports.toolkit.blocks import Tone
 from api.reports.toolkit.formats import brief, count, level, listed, short
+from api.reports.toolkit.judgement import FALSE_ALARMS, is_rejected, strongest_evidence
 from models.backtest.result import BacktestVerdict
 from models.notes import Note, warning
 
-_MOST_NAMED = 2
+_MOST_NAMED = 3
+_MOST_DATES = 8
+_NO_JUDGEMENT = "Release 1.0.0 computed this backtest and made no overall judgement. Run it again to get one."
 
 
 def headline(view: BacktestView) -> str:
-    verdicts, sentences = view.verdicts(view.confidence), [_outcome(view)]
-    if verdicts and all(v.expected_exceptions < 1 and v.traffic_light.zone == "green" for v in verdicts):
-        sentences.append(f"So few {view.noun}s prove next to nothing.")
-    if verdicts and (absent := len(view.record.track.specs) - len(verdicts)):
-        sentences.append(f"{count(absent, 'other model')} made no forecast.")
-    return " ".join(sentences)
-
-
-def _outcome(view: BacktestView) -> str:
-    verdicts, at = view.verdicts(view.confidence), level(view.confidence)
-    if not verdicts:
+    if not (verdicts := view.verdicts(view.confidence)):
         return f"No forecast could be made for {short(view.portfolio)}."
+    sentences = [_judgement(view, verdicts) if view.has_judgement else "", _lights(view, verdicts)]
+    if all(v.expected_exceptions < 1 and v.traffic_light.zone == "green" for v in verdicts):
+        sentences.append(f"So few {view.noun}s prove next to nothing.")
+    if absent := len(view.record.track.specs) - len(verdicts):
+        sentences.append(f"{count(absent, 'other model')} made no forecast.")
+    return " ".join(filter(None, sentences))
+
+
+def _judgement(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> str:
+    forecasts, rejected = f"the {level(view.confidence)} forecasts", list(filter(is_rejected, verdicts))
     if len(verdicts) == 1:
-        (only,) = verdicts
-        zone, rejected = only.traffic_light.zone, len(rejections(only))
-        doubt = f", but it fails {count(rejected, 'test')}" if rejected and zone == "green" else ""
-        return f"{at} VaR was {_record(view, only)}: the {zone} zone{doubt}."
-    if not (failing := [verdict for verdict in verdicts if verdict.traffic_light.zone != "green"]):
-        rejected = sum(bool(rejections(verdict)) for verdict in verdicts)
-        doubt = f", but {_failing(rejected, len(verdicts))}"
-        return f"At {at}, {_all(verdicts)} models are in the green zone{doubt if rejected else ''}."
-    if len(failing) <= min(_MOST_NAMED, len(verdicts) - 1):
-        named = " and ".join(f"“{short(v.spec)}” ({v.traffic_light.zone})" for v in failing)
-        return f"{at} VaR was exceeded too often under {len(failing)} of the {len(verdicts)} models: {named}."
-    who = _all(verdicts) if len(failing) == len(verdicts) else f"{len(failing)} of the {len(verdicts)}"
-    return f"{at} VaR was exceeded too often under {who} models: {_zones(verdicts)}."
+        return f"The tests {'reject' if rejected else 'do not reject'} {forecasts}."
+    if not rejected:
+        return f"The tests do not reject {forecasts} of {'either' if len(verdicts) == 2 else 'any'} model."
+    return f"The tests reject {forecasts} of {_which(rejected, verdicts)}."
+
+
+def _lights(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> str:
+    if len(verdicts) == 1:
+        return f"VaR was {_record(view, verdicts[0])}: the {verdicts[0].traffic_light.zone} zone."
+    for zone in ("red", "yellow"):
+        if found := [verdict for verdict in verdicts if verdict.traffic_light.zone == zone]:
+            return f"The traffic light is {zone} for {_which(found, verdicts)}."
+    return f"The traffic light is green for {_which(verdicts, verdicts)}."
+
+
+def _which(some: Sequence[BacktestVerdict], verdicts: Sequence[BacktestVerdict]) -> str:
+    if len(some) == len(verdicts):
+        return "both models" if len(verdicts) == 2 else f"all {len(verdicts)} models"
+    names = f" ({listed([verdict.spec for verdict in some])})" if len(some) <= _MOST_NAMED else ""
+    return f"{len(some)} of the {len(verdicts)} models{names}"
 
 
 def tone(view: BacktestView) -> Tone:
-    """The worst zone in view. Green is kept for a backtest in which nothing at all was found."""
-    zones = {verdict.traffic_light.zone for verdict in view.verdicts(view.confidence)}
-    if "red" in zones or not zones:
+    """The worst finding in view. Green is kept for a backtest in which nothing at all was found."""
+    verdicts = view.verdicts(view.confidence)
+    zones = {verdict.traffic_light.zone for verdict in verdicts}
+    if "red" in zones or not zones or any(map(is_rejected, verdicts)):
         return "red"
     if "yellow" in zones:
         return "yellow"
     every = view.record.result.results
-    doubtful = any(v.traffic_light.zone != "green" or rejections(v) or v.failed_days or v.notes for v in every)
+    doubtful = any(v.traffic_light.zone != "green" or is_rejected(v) or v.failed_days or v.notes for v in every)
     track = view.record.track
     incomplete = len(every) < len(track.specs) * len(track.portfolios) * len(track.confidence)
-    return "" if doubtful or incomplete else "green"
+    return "" if doubtful or incomplete or not view.has_judgement else "green"
 
 
 def answer(view: BacktestView) -> list[str]:
-    verdicts = view.verdicts(view.confidence)
-    paragraphs = [_leader(view, verdicts) if verdicts else "", _elsewhere(view)]
-    return [paragraph for paragraph in paragraphs if paragraph]
+    """A paragraph each on the overall judgement, what is wrong, and the best model."""
+    if not (verdicts := view.verdicts(view.confidence)):
+        return []
+    paragraphs = [
+        [FALSE_ALARMS if view.has_judgement else _NO_JUDGEMENT],
+        _faults(verdicts),
+        [*_leader(view, verdicts), _exception_dates(view, verdicts[0])],
+    ]
+    return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
 
 
 def notes(view: BacktestView) -> list[Note]:
@@ -97,16 +113,6 @@ def _level_notes(view: BacktestView, confidence: float) -> list[Note]:
     return found + (comparison.notes if comparison and len(verdicts) > 1 else [])
 
 
-def _all(verdicts: Sequence[BacktestVerdict]) -> str:
-    return "both" if len(verdicts) == 2 else f"all {len(verdicts)}"
-
-
-def _failing(rejected: int, of: int) -> str:
-    if rejected == of:
-        return "each fails at least one test"
-    return f"{rejected:,} of them {'fails' if rejected == 1 else 'fail'} at least one test"
-
-
 def _record(view: BacktestView, verdict: BacktestVerdict) -> str:
     return (
         f"exceeded {'on' if view.noun == 'day' else 'in'} {verdict.exceptions:,} of {count(verdict.days, view.noun)}, "
@@ -114,61 +120,41 @@ def _record(view: BacktestView, verdict: BacktestVerdict) -> str:
     )
 
 
-def _zones(verdicts: Sequence[BacktestVerdict]) -> str:
-    counts = Counter[str](verdict.traffic_light.zone for verdict in verdicts)
-    return listed([f"{counts[zone]:,} {zone}" for zone in reversed(ZONES) if counts[zone]])
-
-
-def _tests(verdict: BacktestVerdict) -> str:
-    rejected, run = len(rejections(verdict)), tests_run(verdict)
-    return f"{rejected or 'none'} of the {run} tests that could be run reject{'s' if rejected < 2 else ''} it"
-
-
-def _leader(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> str:
-    best, comparison = verdicts[0], view.comparison(view.confidence)
-    if len(verdicts) == 1:
-        sentences = [f"For the model “{short(best.spec)}”, {_tests(best)}."]
-    elif comparison is None:
-        sentences = [f"The models have no {view.noun} in common, so they are not ranked."]
-    else:
-        tied = sum(standing.rank == 1 for standing in comparison.ranking) > 1
-        sentences = [
-            f"“{short(best.spec)}” {'shares' if tied else 'has'} the best score. Its VaR was {_record(view, best)} "
-            f"({best.traffic_light.zone}), and {_tests(best)}."
-        ]
-        if (kept := comparison.confidence_set) is None:
-            sentences.append(f"There are too few {view.noun}s to tell whether its lead is more than chance.")
-        elif len(kept) == len(verdicts):
-            sentences.append("The gaps between the models' scores could be chance.")
-        else:
-            worse = [verdict.spec for verdict in verdicts if verdict.spec not in kept]
-            rivals = [spec for spec in kept if spec != best.spec]
-            sentences.append(f"It is ahead of {listed(worse)} by more than chance explains")
-            sentences[-1] += f", but cannot be told from {listed(rivals)}." if rivals else "."
-            if any(note.code == "few_exceptions" for note in comparison.notes):
-                sentences.append("With so few exceptions expected, do not choose a model on that alone.")
+def _faults(verdicts: Sequence[BacktestVerdict]) -> list[str]:
+    sentences = [
+        f"The strongest evidence against “{short(verdict.spec)}”: {strongest_evidence(verdict)}"
+        for verdict in list(filter(is_rejected, verdicts))[:_MOST_NAMED]
+    ]
     if cautious := [verdict.spec for verdict in verdicts if too_cautious(verdict)]:
         sentences.append(f"VaR was exceeded too seldom under {listed(cautious)}: it overstates the risk.")
-    return " ".join(sentences)
+    return sentences
 
 
-def _elsewhere(view: BacktestView) -> str:
-    sentences = []
-    if others := [verdict for confidence in view.levels[1:] for verdict in view.verdicts(confidence)]:
-        at = listed([level(confidence) for confidence in view.levels[1:]])
-        rejected = sum(bool(rejections(verdict)) for verdict in others)
-        if len(others) == 1:
-            (other,) = others
-            sentences.append(f"At {at} it was {_record(view, other)} ({other.traffic_light.zone}); {_tests(other)}.")
-        else:
-            tests = _failing(rejected, len(others)) if rejected else "no test rejects any of them"
-            sentences.append(f"At {at} the traffic lights are {_zones(others)}, and {tests}.")
-    if rest := [verdicts for name, verdicts in view.by_portfolio.items() if name != view.portfolio]:
-        lights = [verdict for verdicts in rest for verdict in verdicts]
-        rejected = sum(bool(rejections(verdict)) for verdict in lights)
-        tests = f", and {_failing(rejected, len(lights))}" if rejected else ""
-        sentences.append(
-            f"All this is for the portfolio “{short(view.portfolio)}”. Over every model and level, the traffic lights "
-            f"of the other {f'{len(rest):,}' if len(rest) > 1 else 'one'} are {_zones(lights) or 'missing'}{tests}."
-        )
-    return " ".join(sentences)
+def _leader(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> list[str]:
+    best, comparison = verdicts[0], view.comparison(view.confidence)
+    if len(verdicts) == 1:
+        return []
+    record = f"The VaR of “{short(best.spec)}” was {_record(view, best)}."
+    if comparison is None:
+        return [f"The models have no {view.noun} in common, so they are not ranked.", record]
+    tied = sum(standing.rank == 1 for standing in comparison.ranking) > 1
+    sentences = [f"“{short(best.spec)}” {'shares' if tied else 'has'} the best score."]
+    if (kept := comparison.confidence_set) is None:
+        sentences.append(f"There are too few {view.noun}s to tell whether its lead is more than chance.")
+    elif len(kept) == len(verdicts):
+        sentences.append("Its lead could be chance.")
+    else:
+        worse = [verdict.spec for verdict in verdicts if verdict.spec not in kept]
+        rivals = [spec for spec in kept if spec != best.spec]
+        sentences.append(f"It is ahead of {listed(worse)} by more than chance explains")
+        sentences[-1] += f", but cannot be told from {listed(rivals)}." if rivals else "."
+        if any(note.code == "few_exceptions" for note in comparison.notes):
+            sentences.append("With so few exceptions expected, do not choose a model on that alone.")
+    return [*sentences, record]
+
+
+def _exception_dates(view: BacktestView, verdict: BacktestVerdict) -> str:
+    dates = [view.when(row) for row in view.exceptions(verdict.spec)]
+    if len(dates) > _MOST_DATES:
+        return f"The latest {_MOST_NAMED} exceptions came on {listed(dates[-_MOST_NAMED:])}."
+    return f"The exception{'s' * (len(dates) > 1)} came on {listed(dates, _MOST_DATES)}." if dates else ""

@@ -1,47 +1,68 @@
 """The tables of a backtest report."""
 
+from collections.abc import Sequence
+from itertools import chain
+
 import numpy as np
 
 from api.reports.backtest.view import ZONES, BacktestView, rejections, tests_run, too_cautious
 from api.reports.toolkit import navigation
-from api.reports.toolkit.blocks import Cell, Table
-from api.reports.toolkit.formats import ABSENT, amount, brief, count, fixed, level, listed, p_value, short, test_cell
+from api.reports.toolkit.blocks import Cell, Table, Text
+from api.reports.toolkit.formats import (
+    ABSENT,
+    amount,
+    brief,
+    count,
+    fixed,
+    level,
+    listed,
+    p_value,
+    sentence,
+    short,
+    test_cell,
+)
+from api.reports.toolkit.judgement import is_rejected, judgement_cell, strongest_evidence
 from api.reports.toolkit.wording import name_of_test
 from models.backtest.result import BacktestComparison, BacktestVerdict
 from models.validation.verdict import MEANINGS
 
+MOST_LEVELS = 4
 _MOST_PORTFOLIOS = 25
+_MOST_EXCEPTIONS = 30
+_TALLY_COLUMNS = ("Rejected", "Red light", "Yellow light", "Green light")
 
 
 def scoreboard(view: BacktestView, confidence: float) -> Table:
     verdicts, track, chosen = view.verdicts(confidence), view.record.track, confidence == view.confidence
     basel = any(verdict.traffic_light.multiplier for verdict in verdicts)
+    with_evidence = not chosen and any(map(is_rejected, verdicts))
     rows = []
     for verdict in verdicts:
         var = track.var[track.find(verdict.spec, view.portfolio, confidence)]
-        light, rejected = verdict.traffic_light, rejections(verdict)
+        light = verdict.traffic_light
         judged = f"{count(verdict.days, view.noun)} judged, {verdict.failed_days:,} failed"
         link = navigation.view(portfolio=view.portfolio, confidence=confidence, spec=verdict.spec)
         row: list[Cell | str] = [
             Cell(short(verdict.spec), judged if verdict.failed_days else "", link=link),
+            judgement_cell(verdict),
             Cell(light.zone, "too few exceptions" if too_cautious(verdict) else "", light.zone),
             f"{verdict.exceptions:,}",
             brief(verdict.expected_exceptions),
-            f"{len(rejected)} of {tests_run(verdict)}",
             amount(float(np.nanmean(var)), view.unit),
             ABSENT if verdict.mean_excess is None else amount(verdict.mean_excess, view.unit),
         ]
         row += [fixed(light.multiplier)] if basel else []
-        row += [] if chosen else [listed([name_of_test(test) for test in rejected], 13) or ABSENT]
+        row += [strongest_evidence(verdict) or ABSENT] if with_evidence else []
         rows.append(row)
-    columns = ["Model", "Zone", "Exceptions", "Expected", "Tests that reject", "Mean VaR", "Mean loss beyond VaR"]
+    columns = ["Model", "Overall judgement", "Zone", "Exceptions", "Expected", "Mean VaR", "Mean excess over VaR"]
     columns += ["Basel multiplier"] if basel else []
     if not chosen:
-        return Table(f"At {level(confidence)}", [*columns, "Rejected by"], rows, prose=[len(columns)])
+        evidence = ["Strongest evidence"] if with_evidence else []
+        return Table(f"At {level(confidence)}", columns + evidence, rows, prose=[len(columns)])
     caption = (
-        f"An exception is a {view.noun} whose loss was above VaR. Yellow means that a right model would have more "
-        "exceptions than this at most 1 time in 20, and red at most 1 time in 10,000. Green only means that "
-        "exceptions were not too many."
+        f"An exception is a {view.noun} whose loss was above VaR, and its excess is the loss less VaR. The zone is "
+        "Basel's traffic light. Yellow means that a right model would have more exceptions than this at most 1 time in "
+        "20, and red at most 1 time in 10,000. Green only means that exceptions were not too many."
     )
     return Table("", columns, rows, caption + (" Best score first." if len(rows) > 1 else ""))
 
@@ -67,23 +88,29 @@ def ranking(view: BacktestView, comparison: BacktestComparison) -> Table:
         "the 95% model confidence set, which allows for the number of models. The Diebold-Mariano test of each "
         f"model against the first does not. {comparison.reason or ''}"
     )
-    columns = ["Model", "Rank", score, "Could be the best", "p-value of that", "Diebold-Mariano p-value"]
+    columns = ["Model", "Rank", score, "Could be the best", "Confidence set p-value", "Diebold-Mariano p-value"]
     return Table("", columns, rows, caption)
 
 
 def tests(view: BacktestView) -> Table:
-    rows, reasons = [], dict[str, dict[str, None]]()
+    rows = [[Cell("Overall judgement", "All the tests below, taken together."), *map(judgement_cell, view.detailed)]]
+    reasons = dict[str, dict[str, None]]()
     for test, meaning in MEANINGS.items():
-        outcomes = [verdict.tests[test] for verdict in view.detailed]
+        if not (outcomes := [verdict.tests[test] for verdict in view.detailed if test in verdict.tests]):
+            continue  # the test is newer than the result
         rows.append([Cell(name_of_test(test), meaning), *(test_cell(outcome.p_value) for outcome in outcomes)])
         for outcome in outcomes:
             if outcome.reason:
                 reasons.setdefault(outcome.reason, {})[name_of_test(test)] = None
+    counts = (Cell(f"{len(rejections(verdict))} of {tests_run(verdict)}") for verdict in view.detailed)
+    rows.append([Cell("Single tests that reject"), *counts])
     caption = (
         "Figures are p-values, and a test rejects at 0.05 or below. Among so many tests a right model often fails "
-        "one by chance, and the tests overlap, so their count is no score. Passing does not prove a model right."
+        "one by chance, so go by the overall judgement, and read this table for what is wrong."
     )
-    caption += "".join(f" Not run ({listed(list(names), 13)}): {reason}" for reason, names in reasons.items())
+    caption += "".join(
+        f" Not run ({listed(list(names), len(MEANINGS))}): {reason}" for reason, names in reasons.items()
+    )
     return Table("", ["Test, and what a rejection means", *(short(v.spec, 24) for v in view.detailed)], rows, caption)
 
 
@@ -113,31 +140,68 @@ def by_year(view: BacktestView) -> Table:
         ]
         rows.append([Cell(str(year)), Cell(f"{fullest.days:,}"), Cell(brief(fullest.expected_exceptions)), *cells])
     columns = ["Year", f"{view.noun.capitalize()}s", "Expected"]
-    return Table("", [*columns, *(short(verdict.spec, 24) for verdict in view.detailed)], rows)
+    return Table("Exceptions by year", [*columns, *(short(verdict.spec, 24) for verdict in view.detailed)], rows)
+
+
+def exceptions(view: BacktestView) -> Table | Text:
+    """The days on which any spec in detail had an exception."""
+    by_spec = [view.exceptions(verdict.spec) for verdict in view.detailed]
+    losses = {row: loss for own in by_spec for row, (loss, _) in own.items()}
+    if not losses:
+        return Text("No loss was above VaR.")
+
+    def cell(loss: float, var: float) -> Cell:
+        return Cell(amount(loss, view.unit), f"VaR {amount(var, view.unit)}")
+
+    largest = sorted(losses, key=losses.__getitem__)[-_MOST_EXCEPTIONS:]
+    rows = [
+        [Cell(sentence(view.when(row))), *(cell(*own[row]) if row in own else Cell(ABSENT) for own in by_spec)]
+        for row in sorted(largest)
+    ]
+    caption = "Each cell gives the loss, and beneath it the VaR that was exceeded."
+    caption += " A dash means that the model had no exception." if len(by_spec) > 1 else ""
+    caption += f" These are the {len(rows)} largest losses of {len(losses):,}." if len(rows) < len(losses) else ""
+    return Table("", ["When", *(short(verdict.spec, 24) for verdict in view.detailed)], rows, caption)
+
+
+def overview(view: BacktestView) -> Table | None:
+    """The judgements and lights at each level, and of the other portfolios, if the headline does not cover all."""
+    groups = {f"At {level(confidence)}": view.verdicts(confidence) for confidence in view.levels[:MOST_LEVELS]}
+    if rest := [verdict for confidence in view.levels[MOST_LEVELS:] for verdict in view.verdicts(confidence)]:
+        groups["Other levels"] = rest
+    caption = f"How many of the models had each result for the portfolio “{short(view.portfolio)}”."
+    if others := [verdicts for name, verdicts in view.by_portfolio.items() if name != view.portfolio]:
+        groups[count(len(others), "other portfolio")] = list(chain(*others))
+        caption += " The last row counts each model once for every other portfolio and level."
+    rows = [[Cell(name), *_tally_cells(view, verdicts)] for name, verdicts in groups.items()]
+    return Table("", ["Forecasts", *_TALLY_COLUMNS], rows, caption) if len(rows) > 1 else None
 
 
 def portfolios(view: BacktestView) -> Table:
-    track = view.record.track
+    track, by_name = view.record.track, view.by_portfolio
     series = len(track.specs) * len(track.confidence)
-
-    def tally(verdicts: list[BacktestVerdict]) -> tuple[int, ...]:
-        zones = [sum(verdict.traffic_light.zone == zone for verdict in verdicts) for zone in reversed(ZONES)]
-        return series - len(verdicts), *zones[:2], sum(bool(rejections(verdict)) for verdict in verdicts), zones[2]
-
-    tallies = {name: tally(verdicts) for name, verdicts in view.by_portfolio.items()}
     rows = []
-    for name in sorted(tallies, key=lambda name: tallies[name][:4], reverse=True)[:_MOST_PORTFOLIOS]:
-        unjudged, red, yellow, rejected, green = tallies[name]
-        link = navigation.view(portfolio=name, confidence=view.confidence)
-        rows.append(
-            [
-                Cell(short(name), f"{unjudged} without a forecast" if unjudged else "", link=link),
-                Cell(str(red), tone="red" if red else ""),
-                Cell(str(yellow), tone="yellow" if yellow else ""),
-                Cell(str(green)),
-                Cell(str(rejected)),
-            ]
-        )
-    which = "The worst first." if len(rows) == len(tallies) else f"The worst {len(rows)} of {len(tallies):,}."
-    caption = f"{which} Each portfolio has one traffic light per model and level, {series:,} in all."
-    return Table("", ["Portfolio", "Red", "Yellow", "Green", "Rejected by some test"], rows, caption)
+    for name in sorted(by_name, key=lambda name: (len(by_name[name]), [-n for n in _tally(by_name[name])[:3]])):
+        unjudged, link = series - len(by_name[name]), navigation.view(portfolio=name, confidence=view.confidence)
+        heading = Cell(short(name), f"{unjudged} without a forecast" if unjudged else "", link=link)
+        rows.append([heading, *_tally_cells(view, by_name[name])])
+    which = "The worst first." if len(rows) <= _MOST_PORTFOLIOS else f"The worst {_MOST_PORTFOLIOS} of {len(rows):,}."
+    caption = f"{which} Each portfolio has one judgement and one traffic light per model and level, {series:,} in all."
+    return Table("", ["Portfolio", *_TALLY_COLUMNS], rows[:_MOST_PORTFOLIOS], caption)
+
+
+def _tally(verdicts: Sequence[BacktestVerdict]) -> list[int]:
+    """The counts under `_TALLY_COLUMNS`."""
+    zones = [verdict.traffic_light.zone for verdict in verdicts]
+    return [sum(map(is_rejected, verdicts)), *(zones.count(zone) for zone in reversed(ZONES))]
+
+
+def _tally_cells(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> list[Cell]:
+    rejected, red, yellow, green = _tally(verdicts)
+    judged = f"{rejected:,} of {len(verdicts):,}" if view.has_judgement else ABSENT
+    return [
+        Cell(judged, tone="red" if rejected else ""),
+        Cell(f"{red:,}", tone="red" if red else ""),
+        Cell(f"{yellow:,}", tone="yellow" if yellow else ""),
+        Cell(f"{green:,}"),
+    ]

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from api.reports.toolkit.formats import day
 from api.reports.toolkit.selection import BacktestQuery, check_known, pick
 from models.backtest.result import BacktestComparison, BacktestVerdict
 from models.portfolios.exposures import Unit, unit_of
@@ -49,6 +52,23 @@ class BacktestView:
     def levels(self) -> list[float]:
         """The chosen one first, then from the highest down."""
         return sorted(self.record.track.confidence, key=lambda each: (each != self.confidence, -each))
+
+    @property
+    def has_judgement(self) -> bool:
+        """False for a result stored by release 1.0.0."""
+        return all(verdict.overall for verdict in self.record.result.results)
+
+    def when(self, row: int) -> str:
+        """The date of a forecast, or its number if the data is undated."""
+        dates = self.record.track.dates
+        return f"{self.noun} {row + 1:,}" if dates is None else day(dates[row].item())
+
+    def exceptions(self, spec: str) -> dict[int, tuple[float, float]]:
+        """The loss and the VaR of each of a spec's exceptions, by row, oldest first."""
+        track = self.record.track
+        where = track.find(spec, self.portfolio, self.confidence)
+        loss, var = track.loss[where[:2]], track.var[where]
+        return {row: (loss[row], var[row]) for row in np.flatnonzero(loss > var).tolist()}
 
     def comparison(self, confidence: float) -> BacktestComparison | None:
         wanted = (self.portfolio, confidence)

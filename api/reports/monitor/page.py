@@ -6,10 +6,10 @@ from api.reports.monitor import summary, tables
 from api.reports.monitor.overview import portfolios_table
 from api.reports.toolkit.blocks import Block, Cell, Charts, Identity, Report, Section, Text
 from api.reports.toolkit.formats import UNIT_WORDS, count, day, level, listed, period, sentence, short
+from api.reports.toolkit.judgement import FALSE_ALARMS
 from api.reports.toolkit.loss_chart import LossHistory, common_range, loss_chart
 from api.reports.toolkit.navigation import choices
-from api.reports.toolkit.wording import describe_spec, name_of_test
-from models.validation.verdict import MEANINGS
+from api.reports.toolkit.wording import describe_spec
 from service import VERSION
 from service.monitor_reports import MonitorRecord
 
@@ -63,15 +63,11 @@ def _losses(record: MonitorRecord) -> list[Block | None]:
 def _exceptions(record: MonitorRecord) -> list[Block | None]:
     if (verdict := record.verdict) is None:
         return []
-    run = {name: test.rejected for name, test in verdict.tests.items() if test.rejected is not None}
-    rejecting = [name for name, rejected in run.items() if rejected]
-    told = f"Statistical tests that reject these forecasts at the 5% level: {len(rejecting)} of {len(run)}."
-    if rejecting:
-        told += f" They are: {listed([name_of_test(name) for name in rejecting], len(MEANINGS))}."
-        told += " Among so many tests a right model often fails one by chance."
+    caveats = " ".join([FALSE_ALARMS, *(note.message for note in verdict.notes)])
     return [
+        Text(summary.judgement(record)),
+        Text(caveats, small=True),
         tables.exceptions(record) or Text("No loss was above VaR."),
-        Text(" ".join([told, *(note.message for note in verdict.notes)]), small=True),
     ]
 
 

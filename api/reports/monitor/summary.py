@@ -15,7 +15,8 @@ from api.reports.monitor.figures import (
     use_percent,
 )
 from api.reports.toolkit.blocks import Cell, Tone
-from api.reports.toolkit.formats import amount, brief, count, day, level, listed, short
+from api.reports.toolkit.formats import amount, brief, count, day, level, listed, p_value, short
+from api.reports.toolkit.judgement import is_rejected, strongest_evidence
 from models.monitoring.limits import LimitUse
 from models.monitoring.rows import OPEN_DAY, Row
 from models.monitoring.standing import Standing
@@ -42,22 +43,31 @@ def headline(record: MonitorRecord) -> str:
 
 
 def tone(record: MonitorRecord) -> Tone:
-    """That of the worst among the monitor's state, its limits, the day's loss and the traffic light."""
+    """That of the worst among the monitor's state, its limits, the day's loss, the traffic light and the tests."""
     monitor = record.monitor
     tones: list[Tone] = [LIMIT_TONES[limit.status] for limit in monitor.limits]
     tones.append(record.standing.zone if record.standing else "")
-    if record.row.exception or _unchecked_limits(record):
+    if record.row.exception or _unchecked_limits(record) or (record.verdict and is_rejected(record.verdict)):
         tones.append("yellow")
-    if monitor.error or record.row.var is None:
+    if monitor.error or record.row.var is None or (record.standing and record.standing.es_too_low):
         tones.append("red")
     return max(tones, key=severity)
 
 
 def answer(record: MonitorRecord) -> list[str]:
-    """A paragraph each on how current the figures are, the limits, the risk, the day's loss and other portfolios."""
+    """A paragraph each on the figures' state, the limits, the risk, the loss, the tests and other portfolios."""
     paragraphs = [[_state(record)], [_limits(record)], [_meaning(record), _cause(record)]]
-    paragraphs += [[_loss(record), _track_record(record)], [_elsewhere(record)]]
+    paragraphs += [[_loss(record), _track_record(record)], [_rejections(record)], [_elsewhere(record)]]
     return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
+
+
+def judgement(record: MonitorRecord) -> str:
+    """The overall judgement of the days that the traffic light counts."""
+    if (verdict := record.verdict) is None or verdict.overall is None:
+        return ""
+    outcome = "reject" if verdict.overall.rejected else "do not reject"
+    told = f"Taken together, the tests {outcome} these forecasts (p-value {p_value(verdict.overall.p_value)})."
+    return f"{told} The strongest evidence: {evidence}" if (evidence := strongest_evidence(verdict)) else told
 
 
 def cards(record: MonitorRecord) -> list[tuple[str, Cell]]:
@@ -142,6 +152,15 @@ def _track_record(record: MonitorRecord) -> str:
     )
 
 
+def _rejections(record: MonitorRecord) -> str:
+    sentences = []
+    if record.verdict and is_rejected(record.verdict):
+        sentences.append("The statistical tests reject these forecasts. They reject a right model only 1 time in 20.")
+    if (standing := record.standing) and standing.es_too_low:
+        sentences.append("The daily check of ES, its e-value, finds that ES has been too low.")
+    return " ".join(sentences)
+
+
 def _elsewhere(record: MonitorRecord) -> str:
     """What a reader of this portfolio and level alone would miss."""
 
@@ -151,5 +170,10 @@ def _elsewhere(record: MonitorRecord) -> str:
 
     monitor, known = record.monitor, record.row.portfolio if record.row.exception else None
     exceptions = [row for row in monitor.latest if row.exception and row.book is None and row.portfolio != known]
-    red = [each for each in monitor.standings if each.zone == "red" and each != record.standing]
-    return f"{told('An exception on the day', exceptions)} {told('A red traffic light', red)}".strip()
+    others = [each for each in monitor.standings if each != record.standing]
+    sentences = [
+        told("An exception on the day", exceptions),
+        told("A red traffic light", [each for each in others if each.zone == "red"]),
+        told("An ES that has been too low", [each for each in others if each.es_too_low]),
+    ]
+    return " ".join(filter(None, sentences))

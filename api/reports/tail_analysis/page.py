@@ -95,14 +95,14 @@ def _headline(analysis: StoredTailAnalysis, row: TailFigures, unit: Unit) -> str
     var, doubt = amount(row.var, unit), ", but a test rejects the fit" if _misfit(analysis) else ""
     if analysis.filter:
         return f"The fit gives the next loss a {level(1 - row.confidence)} chance of exceeding {var}{doubt}."
-    return f"By the fit, 1 observation in {brief(1 / (1 - row.confidence))} is a loss above {var}{doubt}."
+    return f"The fitted tail expects a loss above {var} once in {brief(1 / (1 - row.confidence))} observations{doubt}."
 
 
 def _answer(analysis: StoredTailAnalysis, row: TailFigures, unit: Unit) -> list[str]:
     spec, coverage, found = analysis.request.spec, analysis.request.interval, analysis.goodness_of_fit
     first = f"That is the {level(row.confidence)} Value at Risk (VaR)"
     first += f"; its {level(coverage)} interval is {interval(row.var_interval, unit)}. " if coverage else ". "
-    first += f"The mean loss beyond it, the Expected Shortfall (ES), is {amount(row.es, unit)}. "
+    first += f"The losses above it average {amount(row.es, unit)}, which is the Expected Shortfall (ES). "
     first += (
         "Both hold for the volatility at the end of the sample."
         if analysis.filter
@@ -111,7 +111,7 @@ def _answer(analysis: StoredTailAnalysis, row: TailFigures, unit: Unit) -> list[
     if isinstance(spec, BlockMaximaSpec):
         second = f"The fit rests on the maxima of {analysis.blocks:,} blocks of {spec.block_size:,}. "
     else:
-        second = f"The fit rests on {analysis.clusters:,} peaks above the threshold. "
+        second = f"The fit rests on {analysis.clusters:,} of the largest losses, called peaks. "
     if isinstance(spec, BlockMaximaSpec) and spec.family == "gumbel":
         second += "The Gumbel family assumes an exponential tail, and understates a heavier one. "
     else:
@@ -132,7 +132,9 @@ def _figures(rows: list[TailFigures], unit: Unit, coverage: float | None) -> Tab
         + [interval(ends, unit) for ends in (row.var_interval, row.es_interval) if coverage]
         for row in rows
     ]
-    return Table("", columns, body, f"Of a single observation. Losses are positive, {UNIT_WORDS[unit]}.")
+    return Table(
+        "", columns, body, f"The figures are for a single observation. Losses are positive, {UNIT_WORDS[unit]}."
+    )
 
 
 def _return_levels(analysis: StoredTailAnalysis, unit: Unit) -> list[Block]:

@@ -120,3 +120,5 @@ class Report:
     cards: Sequence[tuple[str, Cell]] = ()
     choices: Sequence[Choice] = ()
     settings: dict[str, Cell | str] = field(default_factory=dict)
+    overview: Table | None = None
+    """A small table that ends the answer."""

@@ -64,12 +64,14 @@ def threshold_charts(tails: Sequence[ThresholdCurves], unit: Unit) -> list[Chart
     chosen = " Dashes mark the threshold in use." if tails[0].threshold is not None else ""
     charts = []
     if drawn := [tail for tail in tails if tail.mean_excess.values]:
-        caption = "Straight where a Pareto tail fits, and rising if it is heavy. Bands are two standard errors."
+        caption = (
+            "The line is straight where a Pareto tail fits, and rises if it is heavy. Bands are two standard errors."
+        )
         curves = [(tail, tail.mean_excess, tail.mean_excess.thresholds, tail.threshold) for tail in drawn]
         x, y = Scale("Threshold", unit), Scale("Mean excess over the threshold", unit)
         charts.append(_curve_chart("Mean excess", curves, x, y, caption + chosen))
     if drawn := [tail for tail in tails if tail.hill.values]:
-        caption = "Level where a heavy tail's shape is stable. It is always positive, so it overstates a light tail's."
+        caption = "The line is level where a heavy tail's shape is stable. It overstates the shape of a light tail."
         hills = [(tail, tail.hill, tail.hill.exceedances, tail.exceedances) for tail in drawn]
         x, y = Scale("Values above the threshold", "count"), Scale("Hill estimate of the shape")
         charts.append(_curve_chart("Hill plot", hills, x, y, caption + chosen))

@@ -38,6 +38,8 @@ _TEST_NAMES = {
     "es_bootstrap": "ES bootstrap",
     "acerbi_szekely_1": "Acerbi-Székely 1",
     "acerbi_szekely_2": "Acerbi-Székely 2",
+    "acerbi_szekely_ridge": "Acerbi-Székely ridge",
+    "e_value": "E-value",
     "du_escanciano": "Du-Escanciano",
     "du_escanciano_conditional": "Du-Escanciano conditional",
 }

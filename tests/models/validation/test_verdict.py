@@ -121,13 +121,32 @@ def test_the_unit_changes_no_test_and_the_seed_repeats():
 
 def test_right_forecasts_are_rejected_about_one_time_in_twenty_at_250_days_and_99_percent():
     random, runs = np.random.default_rng(5), 600
-    verdicts = (evaluate(normal_forecasts(random.normal(size=250), 0.99)) for _ in range(runs))
+    verdicts = [evaluate(normal_forecasts(random.normal(size=250), 0.99)) for _ in range(runs)]
+    assert np.mean([verdict.overall.rejected for verdict in verdicts]) == approx(0.05, abs=0.02)
+    assert np.mean([any(test.rejected for test in verdict.tests.values()) for verdict in verdicts]) > 0.2
     rejections = Counter(name for verdict in verdicts for name, test in verdict.tests.items() if test.rejected)
     kupiec_size = stats.binom.pmf(0, 250, 0.01) + stats.binom.sf(6, 250, 0.01)
     assert rejections.pop("kupiec") / runs == approx(kupiec_size, abs=0.035)
     assert max(rejections.values()) / runs < 0.075
     for name in ("dynamic_quantile", "acerbi_szekely_1", "acerbi_szekely_2", "du_escanciano", "berkowitz"):
         assert rejections[name] / runs > 0.025
+
+
+def test_the_overall_judgement_keeps_its_false_alarm_rate_on_a_short_series_of_var_alone():
+    var = normal_forecasts(np.zeros(30), 0.9).var
+    losses = np.random.default_rng(8).normal(size=(500, 30)) * var / stats.norm.ppf(0.9)
+    alarms = [evaluate(ForecastSeries(0.9, loss, var)).overall.rejected for loss in losses]
+    assert np.mean(alarms) == approx(0.05, abs=0.025)
+
+
+def test_the_overall_judgement_names_the_strongest_evidence_and_allows_for_the_other_tests():
+    right = normal_forecasts(np.random.default_rng(9).normal(size=1000), 0.95)
+    for scale, rejected in ((1, False), (0.7, True)):
+        verdict = evaluate(replace(right, var=scale * right.var, es=scale * right.es, pit=None))
+        overall, p_values = verdict.overall, [test.p_value for test in verdict.tests.values() if not test.reason]
+        assert overall.rejected == rejected
+        assert overall.statistic == verdict.tests[overall.test].p_value == min(p_values)
+        assert min(p_values) < overall.p_value <= len(p_values) * min(p_values)
 
 
 def test_the_limiting_laws_of_long_series_give_uniform_p_values():
@@ -146,9 +165,10 @@ def test_overlapping_losses_are_not_taken_for_clusters():
     aware = [evaluate(normal_forecasts(shocks, 0.95, horizon=3, overlapping=True)) for shocks in sums]
     assert aware[0].exceptions == naive.exceptions and "overlapping_losses" in codes(aware[0])
     rejections = Counter(name for verdict in aware for name, test in verdict.tests.items() if test.rejected)
+    rejections["overall"] = sum(verdict.overall.rejected for verdict in aware)
     assert max(rejections.values()) <= stats.binom.isf(0.05 / len(MEANINGS), len(aware), 0.05)
     wrong = evaluate(normal_forecasts(2 * sums[0], 0.95, horizon=3, overlapping=True))
-    assert wrong.tests["kupiec"].rejected and wrong.traffic_light.zone == "red"
+    assert wrong.tests["kupiec"].rejected and wrong.overall.rejected and wrong.traffic_light.zone == "red"
 
 
 def test_the_counts_are_still_offered_as_the_dictionary_of_the_first_release():
