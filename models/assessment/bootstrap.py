@@ -11,8 +11,9 @@ from models.errors import ModelError
 from models.methods.interface import FittedModel
 from models.progress import Progress, no_progress
 from models.risk.book import Book, as_book
-from models.risk.loss import Forecast, Intervals, RiskMeasures, percentile_intervals
+from models.risk.loss import Forecast, Intervals, RiskMeasures
 from models.risk.settings import ForecastSettings, IntervalOptions
+from models.risk.skewed_interval import replica_intervals
 
 _MOST_SCENARIOS = 16384
 
@@ -57,7 +58,7 @@ def refit_intervals(
     rough = fine if fewer == outlook else measures(model.forecast(fewer))
     found = []
     for index, own in enumerate(rough):
-        around = percentile_intervals([replicate[index] for replicate in replicates], len(confidences), options, own)
+        around = replica_intervals([replicate[index] for replicate in replicates], own, options)
         pairs = zip(around, fine[index], own, strict=True)
         shifted = [ends.shifted(a.var - b.var, (a.es or 0) - (b.es or 0)) for ends, a, b in pairs]
         found.append(losses[index].widened(shifted, confidences, options))

@@ -20,6 +20,7 @@ from models.risk.book import Book
 from models.risk.loss import Intervals, percentile_intervals
 from models.risk.scenarios import ScenarioForecast, ScenarioLoss, sample_measures, var_rank
 from models.risk.settings import ForecastSettings, IntervalOptions
+from models.risk.skewed_interval import allow_for_skew
 from models.specs import HistoricalSpec
 from models.tails.profile import Interval
 
@@ -43,22 +44,32 @@ def normal_es_interval(ordered: Array, confidence: float, coverage: float) -> In
     return es - reach, es + reach
 
 
+def _plain_intervals(ordered: Array, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
+    """By the closed forms or the percentile bootstrap, with no allowance for the skew of ES."""
+    assert options.interval is not None
+    if options.interval_method == "analytic":
+        return [
+            Intervals(
+                order_statistic_interval(ordered, confidence, options.interval),
+                normal_es_interval(ordered, confidence, options.interval),
+            )
+            for confidence in confidences
+        ]
+    rng = np.random.default_rng(options.seed)
+    resamples = (np.sort(rng.choice(ordered, len(ordered))) for _ in range(options.bootstrap_samples))
+    replicates = [[sample_measures(losses, confidence) for confidence in confidences] for losses in resamples]
+    return percentile_intervals(replicates, len(confidences), options)
+
+
 class _ObservedLoss(ScenarioLoss):
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
+        """The standard error of ES has a degree of freedom for each loss from VaR upwards."""
         assert options.interval is not None
-        ordered = np.sort(self.losses)
-        if options.interval_method == "analytic":
-            return [
-                Intervals(
-                    order_statistic_interval(ordered, confidence, options.interval),
-                    normal_es_interval(ordered, confidence, options.interval),
-                )
-                for confidence in confidences
-            ]
-        rng = np.random.default_rng(options.seed)
-        resamples = (np.sort(rng.choice(ordered, len(ordered))) for _ in range(options.bootstrap_samples))
-        replicates = [[sample_measures(losses, confidence) for confidence in confidences] for losses in resamples]
-        return percentile_intervals(replicates, len(confidences), options)
+        ordered, found = np.sort(self.losses), []
+        for confidence, plain in zip(confidences, _plain_intervals(ordered, confidences, options), strict=True):
+            degrees = len(ordered) - var_rank(len(ordered), confidence) + 1
+            found.append(allow_for_skew(plain, sample_measures(ordered, confidence), options.interval, degrees))
+        return found
 
 
 class _ObservedDays(ScenarioForecast):

@@ -13,8 +13,9 @@ from models.filters.summary import FilterSummary, describe_filter
 from models.notes import Note
 from models.risk.extremes.peaks import Peaks
 from models.risk.extremes.series import SeriesTail, TailParameters
-from models.risk.loss import Intervals, RiskMeasures, percentile_intervals
+from models.risk.loss import Intervals, RiskMeasures
 from models.risk.settings import IntervalOptions
+from models.risk.skewed_interval import replica_intervals
 from models.specs import PotSpec
 from models.tails.goodness import GoodnessOfFit
 
@@ -49,7 +50,7 @@ class FilteredPeaks(SeriesTail):
                 peaks = Peaks(-refit.residuals, self._spec)
                 mean, volatility = refit.advance(-self._losses, len(self._losses)).first_day(day=self._day)
                 replicates.append([peaks.measures(c).moved(-mean, volatility) for c in confidences])
-        return percentile_intervals(replicates, len(confidences), options, [self.measures(c) for c in confidences])
+        return replica_intervals(replicates, [self.measures(c) for c in confidences], options)
 
     def _refit(self, rng: np.random.Generator) -> AnyFilter:
         """On a history whose residuals are resampled, those in the tail being drawn from the fitted one."""
