@@ -54,6 +54,7 @@ class ModelSeries(Output):
     """What the model makes of each return in its sample."""
 
     dates: list[date] | None
+    """The date of each return, or null for undated data."""
     series: dict[str, dict[str, list[float | None]]]
     """By asset, then by quantity."""
 
@@ -65,17 +66,23 @@ class CopulaQuery(Input):
 
 class ScenarioQuery(Input):
     horizon: Horizon = _DEFAULTS.horizon
+    """The number of periods that each scenario spans."""
     scenarios: Scenarios = _DEFAULTS.scenarios
+    """How many scenarios to simulate, if the method simulates."""
     seed: Seed = _DEFAULTS.seed
+    """The same seed gives the same scenarios."""
     drift: Drift = _DEFAULTS.drift
     format: Literal["json", "csv", "parquet"] = "json"
+    """The format of the answer."""
 
 
 class ScenarioTable(Output):
     """Equally likely scenarios."""
 
     as_of: date | None
+    """The last date of the model's data."""
     horizon: int
+    """The number of periods that each scenario spans."""
     period: PeriodName = "day"
     """What the horizon is counted in."""
     series: dict[str, list[float]]

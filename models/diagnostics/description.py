@@ -43,16 +43,21 @@ class AssetStatistics(Output):
     observations: int
     """The number of returns."""
     mean: float | None = None
+    """The arithmetic mean."""
     std: float | None = None
     """With n − 1 in the denominator."""
     min: float | None = None
+    """The lowest change."""
     max: float | None = None
+    """The highest change."""
     skewness: float | None = None
+    """0 for a normal, and negative when the lower tail is the longer."""
     kurtosis: float | None = None
     """3 for a normal."""
     ewma_volatility: float | None = None
     """For the period after the last return."""
     ewma_decay: float | None = None
+    """The decay that gave `ewma_volatility`."""
     tests: dict[str, SeriesTestResult] = Field(default_factory=dict)
     """`jarque_bera`, `ljung_box` and `arch_lm`; on request `kpss_{levels,returns}_{constant,trend}`,
     `{adf,phillips_perron}_{levels,returns}_{no_constant,constant,trend}` and
@@ -63,6 +68,7 @@ class AssetStatistics(Output):
     period: PeriodName | None = None
     """What one return covers, inferred from the asset's dates. Undated rows are taken as days."""
     periods_per_year: float | None = None
+    """How many of those periods make a year."""
     annual_volatility: float | None = None
     """`std` × √`periods_per_year`."""
     changes: Literal["log_returns", "differences"] = "log_returns"
@@ -79,17 +85,22 @@ class Independence(Output):
     """The Genest-Favre test of each pair, as matrices with null on the diagonal."""
 
     statistic: Matrix
+    """The size of Kendall's τ, in standard errors under independence."""
     p_value: Matrix
+    """Two-sided. A small value says that the pair is dependent."""
 
 
 class Dependence(Output):
     """Matrices are in the order of `assets`, from the returns on the dates that all of them have."""
 
     common_observations: int = 0
+    """The number of those returns."""
     common_period: PeriodName | None = None
     """What one of those returns covers."""
     correlation: Matrix | None = None
+    """Pearson's correlation of each pair."""
     kendall_tau: Matrix | None = None
+    """Kendall's rank correlation of each pair."""
     independence: Independence | None = None
     """On request."""
     reason: str | None = None

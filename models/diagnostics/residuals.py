@@ -20,23 +20,32 @@ class ResidualTestResult(TestResult):
     """A test of residuals, which can always be computed."""
 
     statistic: float
+    """The test's statistic."""
     p_value: float
+    """The chance of a statistic as extreme if the null hypothesis holds."""
     lags: int | None = None
+    """The number of lags, if the test has any."""
 
 
 class ResidualDiagnostics(Output):
     """Of the standardised residuals. A small p-value says that the filter left something behind."""
 
     ljung_box: list[ResidualTestResult]
+    """Tests for autocorrelation, each with its own number of lags."""
     ljung_box_squared: list[ResidualTestResult]
+    """The same tests of the squares, which find volatility that still clusters."""
     arch_lm: ResidualTestResult
+    """Engle's test for ARCH effects."""
     jarque_bera: ResidualTestResult
+    """A test of normality, from skewness and kurtosis."""
     shapiro_wilk: ResidualTestResult
     """On the last 5,000 residuals, beyond which its p-value is not tabulated."""
     acf: list[float]
     """Lags 1 to 20."""
     pacf: list[float]
+    """The partial autocorrelations at the same lags."""
     acf_squared: list[float]
+    """The autocorrelations of the squares at the same lags."""
 
 
 def autocorrelations(x: Array, lags: int) -> Array:

@@ -10,6 +10,7 @@ class SeriesTestResult(TestResult):
     """A test of one series, with its lags, critical values and break where it has them."""
 
     lags: int | None = None
+    """The number of lags, if the test has any."""
     critical_values: dict[str, float] | None = None
     """Of a unit-root test, at 1%, 5% and 10%."""
     break_date: date | None = None

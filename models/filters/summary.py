@@ -14,11 +14,17 @@ class FilterSummary(Output):
     """An ARMA-GARCH fit, in the units of fractional log returns."""
 
     ar: list[int]
+    """The autoregressive lags of the mean."""
     ma: list[int]
+    """The moving-average lags of the mean."""
     variance: AnyVariance
+    """The variance process."""
     arch: int
+    """The number of lagged shocks in the variance."""
     garch: int
+    """The number of lagged variances in the variance."""
     innovations: Innovations
+    """The distribution that the likelihood assumes."""
     parameters: dict[str, float]
     """mu, ar1, ma1, break, omega, alpha1, gamma1, beta1, delta, phi, d, df, skew, nu and so on, where it has them."""
     standard_errors: dict[str, float | None]
@@ -30,9 +36,13 @@ class FilterSummary(Output):
     persistence: float
     """Σα + Σγ/2 + Σβ; Σβ for EGARCH; Σα E(|z| − γz)^δ + Σβ for APARCH. Near 1 for FIGARCH, whose memory is `d`."""
     log_likelihood: float
+    """The log-likelihood at the estimates."""
     aic: float
+    """Akaike's information criterion. Lower is better."""
     bic: float
+    """Schwarz's information criterion. Lower is better."""
     hqic: float
+    """Hannan and Quinn's information criterion. Lower is better."""
     converged: bool
     """A fit that did not converge is never used: it falls back with a note, or fails."""
     candidates: list[FilterCandidate]

@@ -43,7 +43,7 @@ def overall(tests: Mapping[str, TestResult], forecasts: ForecastSeries, seed: in
     smallest = p_values[strongest]
     days = min(forecasts.days, round(_MOST_EXCEPTIONS / forecasts.rate))
     null = _smallest_p_values(days, forecasts.confidence, seed, bool(forecasts.positive_es.any()), forecasts.has_pit)
-    as_small = np.count_nonzero(null <= smallest * (1 + _ROUNDING))
+    as_small = int(np.count_nonzero(null <= smallest * (1 + _ROUNDING)))
     p_value = (1 + as_small) / (1 + len(null))
     if not as_small:
         p_value = min(p_value, len(p_values) * smallest)

@@ -50,9 +50,11 @@ class StatisticsQuery(Input):
     sort: Figure | None = None
     """Orders the assets by this figure over the whole period. Those without it come last."""
     order: Literal["descending", "ascending"] = "descending"
+    """The direction of `sort`."""
     limit: Annotated[int, Field(ge=1)] | None = None
     """Keeps the first assets of that order."""
     format: Literal["json", "csv"] = "json"
+    """The format of the answer."""
     table: Literal["assets", "pairs"] = "assets"
     """For CSV: a row for each asset, or for each pair of assets."""
 
@@ -64,6 +66,7 @@ class StatisticsQuery(Input):
 
 class PeriodStatistics(Dependence):
     assets: dict[str, AssetStatistics]
+    """The figures of each asset, by name."""
 
 
 class DatasetStatistics(PeriodStatistics):
@@ -72,6 +75,7 @@ class DatasetStatistics(PeriodStatistics):
     years: dict[str, PeriodStatistics] | None
     """With `by=year`. A return belongs to the year in which it ends."""
     notes: list[Note]
+    """What qualifies these figures."""
 
 
 @dataclass(frozen=True)

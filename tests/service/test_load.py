@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import json
 import socket
 from contextlib import contextmanager
 from uuid import UUID, uuid4
@@ -48,7 +47,9 @@ def metric(service, name, **labels):
     return sum(each.value for each in samples if each.name == name and each.labels.items() >= labels.items())
 
 
-@pytest.mark.parametrize("text", ["not HTTP\r\n\r\n", head("GET /v1/models?name=" + "x" * 70_000)], ids=["junk", "long"])
+@pytest.mark.parametrize(
+    "text", ["not HTTP\r\n\r\n", head("GET /v1/models?name=" + "x" * 70_000)], ids=["junk", "long"]
+)
 def test_a_request_that_cannot_be_parsed_gets_a_problem_like_any_other(tight, text):
     with raw(tight, text) as connection:
         headers, body = connection.recv(4096).split(b"\r\n\r\n")

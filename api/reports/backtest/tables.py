@@ -192,7 +192,7 @@ def portfolios(view: BacktestView) -> Table:
 
 def _tally(verdicts: Sequence[BacktestVerdict]) -> list[int]:
     """The counts under `_TALLY_COLUMNS`."""
-    zones = [verdict.traffic_light.zone for verdict in verdicts]
+    zones: list[str] = [verdict.traffic_light.zone for verdict in verdicts]
     return [sum(map(is_rejected, verdicts)), *(zones.count(zone) for zone in reversed(ZONES))]
 
 
