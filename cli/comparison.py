@@ -8,6 +8,7 @@ from rich.table import Table
 
 from api.reports.toolkit.notes import split_notes
 from cli.client import Json, ServiceClient
+from models.data import common_dates
 from models.notes import Note, bearing_on, name_some
 from service.errors import SetupError
 
@@ -46,7 +47,8 @@ def compare_copulas(
     results = {family: job["result"] for family, job in jobs.items() if job["result"]}
     if results:
         notes, exposures = notes_of(*results.values()), next(iter(results.values()))["portfolios"][0]["exposures"]
-        said, held = {note.code for note in notes}, {asset for asset, exposure in exposures.items() if exposure}
+        held = {asset for asset, exposure in exposures.items() if exposure}
+        said = {note.code for note in notes} | common_dates.CODES  # a forecast has those that apply to it
         unsaid = [note for note in bearing_on(notes_of(dataset), held) if note.code not in said]
         in_money = any(request["portfolios"][0].get(form) for form in ("amounts", "quantities", "positions"))
         print_result(console, _table(results, in_money), unsaid + notes)

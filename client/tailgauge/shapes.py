@@ -145,6 +145,7 @@ class Row(TypedDict):
     previous_var: float | None
     previous_es: float | None
     exception: bool | None
+    pit: float | None
     var_change_positions: float | None
     var_change_market: float | None
     limit_use: float | None

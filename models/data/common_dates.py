@@ -6,6 +6,8 @@ from models.data.panel import Panel
 from models.data.period import DAYS_PER_YEAR, period_of, weekdays
 from models.notes import Note, info, name_some, warning
 
+CODES = frozenset({"dropped_dates", "latest_dates_dropped", "mixed_periods"})
+"""Of the notes made here. They hold only for a sample of the same assets and rows, on common dates."""
 _MATERIAL_SHARE = 0.1
 # An asset is of a lower frequency if the most frequent one has this many times its rows in a year.
 _LOWER_FREQUENCY = 2

@@ -58,7 +58,7 @@ def test_updates_age_the_parameters(name):
     model = fitted(EVERY_METHOD[name], sample.rows(0, 400))
     young = model.advance(sample.rows(0, 420), 20)
     old = young.advance(sample, 180)
-    keeps_parameters = model.spec.method not in ("historical", "pot", "block_maxima")
+    keeps_parameters = model.spec.method not in ("historical", "pot", "block_maxima", "two_scale")
     assert [each.parameter_age for each in (model, young, old)] == ([0, 20, 200] if keeps_parameters else [0, 0, 0])
     answer = risk(old, scenarios=1024)
     assert answer.fitted_as_of == (model if keeps_parameters else old).sample.as_of

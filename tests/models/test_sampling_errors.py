@@ -6,11 +6,13 @@ from pytest import approx
 from scipy import stats
 
 from models.methods.historical import normal_es_interval
-from models.risk.settings import ForecastSettings
+from models.risk.loss import Intervals, RiskMeasures
+from models.risk.settings import ForecastSettings, IntervalOptions
+from models.risk.skewed_interval import allow_for_skew
 from models.tails.goodness import goodness_of_fit
 from models.validation.es_tests import acerbi_szekely
 from models.validation.series import ForecastSeries
-from tests.models.markets import fitted, recent
+from tests.models.markets import fitted, recent, sample_of
 
 
 def test_the_es_interval_of_exponential_losses_has_its_asymptotic_width():
@@ -19,6 +21,27 @@ def test_the_es_interval_of_exponential_losses_has_its_asymptotic_width():
     low, high = normal_es_interval(losses, 0.95, 0.9)
     assert (low + high) / 2 == approx(1 - np.log(0.05), rel=1e-3)
     assert (high - low) / 2 == approx(stats.norm.ppf(0.95) * np.sqrt(1.95 / 1000), rel=0.01)
+
+
+@pytest.mark.parametrize("df", [4, 8])
+def test_the_interval_of_historical_es_holds_the_truth_though_it_rests_on_ten_losses(df):
+    """The symmetric interval holds it about 86% of the time."""
+    law, scale, options = stats.t(df), 1e-4, IntervalOptions(interval=0.95)  # so small that losses are linear
+    truth, held = scale * law.expect(lb=law.ppf(0.99), conditional=True), []
+    for returns in scale * law.rvs((1000, 1000), random_state=df):
+        loss = fitted({"method": "historical"}, sample_of(returns)).forecast(ForecastSettings()).loss(np.ones(1))
+        ((_, (low, high)),) = loss.intervals([0.99], options)
+        held.append(low <= truth <= high)
+    assert 0.92 < np.mean(held) < 0.98
+
+
+@pytest.mark.parametrize("es", [2.0, 2.01, 3.0, 9.0])
+def test_the_allowance_for_skew_moves_an_interval_up_and_follows_the_losses_scale(es):
+    plain, estimate = Intervals((1.8, 2.3), (es - 0.5, es + 0.5)), RiskMeasures(2.0, es)
+    found = allow_for_skew(plain, estimate, 0.95)
+    assert found.var == plain.var and es - 0.5 < found.es[0] < es < es + 0.5 < found.es[1]
+    assert allow_for_skew(plain.moved(-7, 3), estimate.moved(-7, 3), 0.95).es == approx(found.moved(-7, 3).es)
+    assert allow_for_skew(open_ended := plain._replace(es=(es - 0.5, None)), estimate, 0.95) == open_ended
 
 
 def test_monte_carlo_errors_are_about_the_spread_between_seeds():

@@ -35,18 +35,21 @@ def run(live, capsys):
     return run_submit
 
 
-def test_two_files_become_a_backtest_report_on_their_common_dates(run, tmp_path):
+@pytest.mark.parametrize(("align", "days"), [(["--align", "common"], 70), ([], 89)])
+def test_two_files_become_a_backtest_report(run, tmp_path, align, days):
     zinc, lead = prices(days=340, assets=["ZINC"]), prices(days=321, assets=["LEAD"], seed=1)
     files = [tmp_path / "zinc.csv", tmp_path / "lead.csv"]
     for file, dataset in zip(files, (zinc, lead), strict=True):
         file.write_bytes(as_csv(dataset))
-    output = run(*files, "--copulas", "gaussian", "--reports", tmp_path / "out")
-    assert "over the last 70 returns, with a window of 250," in output and "to fit the data" in output
+    output = run(*files, "--copulas", "gaussian", "--reports", tmp_path / "out", *align)
+    assert f"over the last {days} returns, with a window of 250," in output and "to fit the data" in output
+    assert ("a forecast ignores all that came later" in output) == bool(align)
     saved = sorted((tmp_path / "out").iterdir())
     assert [file.name.split("-")[2] for file in saved] == ["backtest", "forecast", "model"]
     assert all(str(file) in output for file in saved)
-    for spec, row in Reading(saved[0].read_text(encoding="utf-8")).tables["Traffic lights at 99%"][0].items():
-        assert f"99% {spec} {row['Exceptions']} 0.7 {row['Zone']}" in output
+    tables = Reading(saved[0].read_text(encoding="utf-8")).tables
+    for spec, row in tables["Judgement and traffic light at 99%"][0].items():
+        assert f"99% {spec} {row['Overall judgement']} {row['Exceptions']} {days / 100:g} {row['Zone']}" in output
 
 
 def test_a_short_file_gets_a_forecast_and_the_reason_for_no_backtest(run, tmp_path):

@@ -32,10 +32,14 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
+class _Server(ThreadingHTTPServer):
+    request_queue_size = 64  # the default of 5 drops connections when several senders work together
+
+
 @contextmanager
 def receiving():
     """A server that keeps its `deliveries`, and answers with its `status` while `answering` is set."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+    with _Server(("127.0.0.1", 0), _Handler) as server:
         server.deliveries, server.status, server.answering = [], 204, threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}/hook"
         server.answering.set()

@@ -70,7 +70,7 @@ def freezing(succeed):
         match (job.name or "").split(":"):
             case ["rig", "freeze", file] if not Path(file).exists():
                 Path(file).touch()
-                os.kill(os.getpid(), signal.SIGSTOP)
+                signal.raise_signal(signal.SIGSTOP)  # sent to the process, it could let this thread commit first
 
     return succeed_and_freeze
 

@@ -27,7 +27,7 @@ def test_the_demo_prints_var_and_es_by_copula_whatever_its_surroundings(tmp_path
     for family in ("gaussian", "student", "clayton"):
         var_95, es_95, var_99, es_99 = figures(done.stdout, family)
         assert 1 < var_95 < es_95 < var_99 < es_99 < 10
-        assert re.search(rf"99% +{family} +\d +2.5 +green", done.stdout)
+        assert re.search(rf"99% +{family} +not rejected +\d +2.5 +green", done.stdout)
     (report,) = (tmp_path / "tailgauge-reports").glob("*-backtest-*.html")
     assert str(report) in done.stdout and "250 1-day forecasts" in report.read_text(encoding="utf-8")
     (report,) = (tmp_path / "tailgauge-reports").glob("*-monitor-*.html")

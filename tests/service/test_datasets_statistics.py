@@ -102,7 +102,7 @@ def test_what_is_undefined_is_null_with_a_reason(api):
 
 
 def test_bad_requests_are_refused_by_name(api, dataset):
-    for query, word in (({"assets": "TIN"}, "TIN"), ({"ewma_decay": 94}, "ewma_decay"), ({"include": "kpss"}, "adf")):
+    for query, word in (({"assets": "TIN"}, "TIN"), ({"ewma_decay": 94}, "ewma_decay"), ({"include": "hurst"}, "adf")):
         assert word in problem(api.get(f"/v1/datasets/{dataset['id']}/statistics", params=query), 422)["detail"]
 
 

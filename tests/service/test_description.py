@@ -138,6 +138,7 @@ def test_generated_requests_get_no_500_and_no_answer_outside_the_description(tmp
         real = {"models": model["id"], "datasets": dataset_id, "backtests": backtest["id"]}
         (tmp_path / "schemathesis.toml").write_text(
             f'[parameters]\n"body.dataset_id" = "{dataset_id}"\n'
+            '[[operations]]\ninclude-path = "/v1/events"\nparameters = { "query.wait" = 0 }\n'  # no event will come
             + "".join(
                 f'[[operations]]\ninclude-path-regex = "^/v1/{kind}/"\nexclude-method = "DELETE"\n'
                 f'parameters = {{ "path.id" = "{id}" }}\n'
