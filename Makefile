@@ -3,12 +3,15 @@ BIN := .venv/bin
 
 .PHONY: install demo serve test test-postgres test-installs test-image lint openapi constraints
 
-install: .venv/installed
+install: .venv/compiled
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tailgauge needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+.venv/compiled: .venv/installed
 	$(BIN)/tailgauge compile
 	touch $@
 
@@ -20,7 +23,7 @@ serve: install
 
 # The tests generate a client with this. It needs an older httpx than the service, so it has an environment of its own.
 GENERATOR := .venv/generator/bin/openapi-python-client
-$(GENERATOR): | install
+$(GENERATOR): | .venv/installed
 	$(BIN)/python -m venv .venv/generator
 	.venv/generator/bin/pip install --quiet --disable-pip-version-check openapi-python-client==0.29.1
 
@@ -40,7 +43,7 @@ test-image: ENGINE ?= $(shell docker info > /dev/null 2>&1 && echo docker || ech
 test-image: install
 	TEST_IMAGE=$(ENGINE) $(BIN)/pytest --capture=no tests/service/test_image.py $(ARGS)
 
-lint: install
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-PACKAGES = ("api", "cli", "migrations", "models", "service", "workers")
+PACKAGES = ("api", "cli", "migrations", "models", "service", "workers", "client/tailgauge")
 
 
 def public_names(root):
@@ -19,8 +19,8 @@ def public_names(root):
     def public(node):
         return [each for each in node.body if isinstance(each, definitions) and not each.name.startswith("_")]
 
-    for file in sorted(file for package in PACKAGES for file in (root / package).rglob("*.py")):
-        module = ".".join(file.relative_to(root).with_suffix("").parts)
+    for package, file in sorted((package, file) for package in PACKAGES for file in (root / package).rglob("*.py")):
+        module = ".".join(file.relative_to((root / package).parent).with_suffix("").parts)
         for node in public(ast.parse(file.read_text())):
             yield f"{module}:{node.name}"
             if isinstance(node, ast.ClassDef):
