@@ -19,8 +19,9 @@ def public_names(root):
     def public(node):
         return [each for each in node.body if isinstance(each, definitions) and not each.name.startswith("_")]
 
-    for package, file in sorted((package, file) for package in PACKAGES for file in (root / package).rglob("*.py")):
-        module = ".".join(file.relative_to((root / package).parent).with_suffix("").parts)
+    folders = [root / package for package in PACKAGES]
+    for file, top in sorted((file, folder.parent) for folder in folders for file in folder.rglob("*.py")):
+        module = ".".join(file.relative_to(top).with_suffix("").parts)
         for node in public(ast.parse(file.read_text())):
             yield f"{module}:{node.name}"
             if isinstance(node, ast.ClassDef):

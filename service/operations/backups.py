@@ -9,7 +9,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from sqlalchemy import inspect
 
 from service.errors import SetupError
-from service.operations.embedded import binaries
+from service.operations.binaries import binaries
 from service.storage.database import Service, connection_string
 
 # A reader may have seen events that the backup lacks, and would pass over new ones that took their ids. So ids go on
