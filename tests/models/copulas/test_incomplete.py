@@ -21,7 +21,9 @@ def market(assets, hedge=0.5):
 
 
 def sample(correlation, days, df=6, closed=0.0):
-    uniforms = stats.t.cdf(stats.multivariate_t.rvs(shape=correlation, df=df, size=days, random_state=0).T, df)
+    """Cholesky's factor is the same on every processor. SciPy's own is not, where eigenvalues repeat as here."""
+    spherical = stats.multivariate_t.rvs(shape=np.eye(len(correlation)), df=df, size=days, random_state=0)
+    uniforms = stats.t.cdf(np.linalg.cholesky(correlation) @ spherical.T, df)
     return np.where(np.random.default_rng(1).random(uniforms.shape) < closed, np.nan, uniforms)
 
 
