@@ -95,14 +95,14 @@ def main() -> None:
     with serving(workers=2) as subject, psycopg.connect(running_url(subject.data_dir), autocommit=True) as database:
         data = {"dataset_id": subject.upload(as_dataset(packaged(5, 2000)))}
         job = subject.run("/v1/forecasts", data)
-        database.execute(_COPY, (1, 1000, job["id"]))
+        database_cost(subject, database, data)  # first, since the upkeep of 100,000 new rows would count in it
+        database.execute(_COPY, (1, 1000 - QUICK_JOBS, job["id"]))
         few = reads(subject, job)
         database.execute(_COPY, (1001, JOBS, job["id"]))
         database.execute("ANALYZE")
         header("Median ms", "1,000 jobs", f"{JOBS:,} jobs", "Ratio")
         for label, milliseconds in reads(subject, job).items():
             row(label, f"{few[label]:.2f}", f"{milliseconds:.2f}", f"{milliseconds / few[label]:.2f}")
-        database_cost(subject, database, data)
         waiting(subject, database, data)
 
 
