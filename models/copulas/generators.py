@@ -15,6 +15,7 @@ import numpy as np
 from models.arrays import Array
 from models.copulas.gamma import log_gamma_quantile
 from models.numerics.draws import Draws
+from models.numerics.near_zero import expm1, log1p
 
 ArchimedeanFamily = Literal["clayton", "gumbel", "frank"]
 
@@ -62,16 +63,16 @@ class Clayton(Generator):
     frailty_coordinates = 1
 
     def value(self, t: Array) -> Array:
-        return np.exp(np.log1p(t) * (-1 / self.theta))
+        return np.exp(log1p(t) * (-1 / self.theta))
 
     def inverse(self, u: Array) -> tuple[Array, Array]:
         """ψ⁻¹(u) = u^(−θ) − 1."""
         log_u = np.log(u)
-        return np.expm1(-self.theta * log_u), math.log(self.theta) - (1 + self.theta) * log_u
+        return expm1(-self.theta * log_u), math.log(self.theta) - (1 + self.theta) * log_u
 
     def log_derivative(self, t: Array, order: int) -> Array:
         """|ψ⁽ᵏ⁾(t)| = (1 + t)^(−1/θ − k) Πⱼ (1/θ + j), for j from 0 to k − 1."""
-        return np.log(1 / self.theta + np.arange(order)).sum() - (1 / self.theta + order) * np.log1p(t)
+        return np.log(1 / self.theta + np.arange(order)).sum() - (1 / self.theta + order) * log1p(t)
 
     def frailty(self, draws: Draws, dimensions: int) -> Array:
         return np.exp(log_gamma_quantile(draws.normals(dimensions)[0], 1 / self.theta))
@@ -129,8 +130,8 @@ class Frank(Generator):
 
     def inverse(self, u: Array) -> tuple[Array, Array]:
         """ψ⁻¹(u) = −ln((1 − e^(−θu))/(1 − e^(−θ)))."""
-        grown = np.expm1(self.theta * u)
-        return np.log1p(-np.expm1(self.theta * (u - 1)) / grown), math.log(self.theta) - np.log(grown)
+        grown = expm1(self.theta * u)
+        return log1p(-expm1(self.theta * (u - 1)) / grown), math.log(self.theta) - np.log(grown)
 
     def log_derivative(self, t: Array, order: int) -> Array:
         """|ψ⁽ᵏ⁾| = z Σⱼ A(k − 1, j) zʲ / (θ (1 − z)ᵏ), with A the Eulerian numbers."""
@@ -155,7 +156,7 @@ GENERATORS: dict[ArchimedeanFamily, type[Generator]] = {"clayton": Clayton, "gum
 
 def _log_complement(x: Array) -> Array:
     """ln(1 − eˣ) for x < 0, accurate at both ends."""
-    return np.where(x > -1, np.log(-np.expm1(x)), np.log1p(-np.exp(np.minimum(x, -1))))
+    return np.where(x > -1, np.log(-expm1(x)), log1p(-np.exp(np.minimum(x, -1))))
 
 
 def _log_polynomial(log_coefficients: Array, log_x: Array) -> Array:

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.optimize import minimize
 
 from models.data.sample import Sample
-from models.numerics import parallel
+from models.numerics import near_zero, parallel
 from models.numerics.elementary import exp, log, log1p
 from models.numerics.quadratic import best_step
 from tests.models.markets import fitted, garch_returns, risk
@@ -21,6 +21,14 @@ def test_the_logarithm_matches_the_c_librarys():
     for x in (1e-18, -3e-9, 1e-4, -0.999, 40.0):
         assert log1p(x) == approx(math.log1p(x), rel=1e-15)
     assert all(math.isnan(log(x)) for x in (0.0, -1.0, math.inf, math.nan))
+
+
+@pytest.mark.parametrize("name", ["log1p", "expm1"])
+def test_functions_of_whole_arrays_match_numpys_at_every_size_and_at_their_edges(name):
+    sizes = np.geomspace(1e-300, 1e300, 2001)
+    x = np.append([sizes, -sizes], [0, -1, -1 + 1e-16, 705, -705, np.inf, -np.inf, np.nan]).reshape(2, -1).T
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(getattr(near_zero, name)(x), getattr(np, name)(x), rtol=1e-13)
 
 
 def test_the_exponential_matches_the_c_librarys():

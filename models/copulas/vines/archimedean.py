@@ -14,6 +14,7 @@ from models.arrays import Array, Integers
 from models.copulas.interface import EDGE
 from models.copulas.vines.bivariate import NODES, WEIGHTS, BivariateCopula
 from models.errors import FitError
+from models.numerics.near_zero import expm1, log1p
 
 _TINY = 1e-305
 _MOST_ROUNDS = 100
@@ -126,19 +127,19 @@ class Clayton(ArchimedeanPair):
 
     def _base(self, u: Array) -> tuple[Array, Array]:
         log_u = np.log(u)
-        return np.expm1(-self.theta * log_u), math.log(self.theta) - (1 + self.theta) * log_u
+        return expm1(-self.theta * log_u), math.log(self.theta) - (1 + self.theta) * log_u
 
     def _base_inverse(self, r: Array) -> Array:
-        return np.exp(np.log1p(r) * (-1 / self.theta))
+        return np.exp(log1p(r) * (-1 / self.theta))
 
     def _base_slope(self, r: Array) -> tuple[Array, Array]:
         order = 1 + 1 / self.theta
-        return -order * np.log1p(r) - math.log(self.theta), order * (r / (1 + r))
+        return -order * log1p(r) - math.log(self.theta), order * (r / (1 + r))
 
     def inverse_h_function(self, probability: Array, given: Array) -> Array:
         if self.power != 1:
             return super().inverse_h_function(probability, given)
-        grown = np.expm1(np.log(probability) * (-self.theta / (1 + self.theta)))
+        grown = expm1(np.log(probability) * (-self.theta / (1 + self.theta)))
         return self._base_inverse(grown * np.exp(-self.theta * np.log(given)))
 
     def tails(self) -> tuple[float, float]:
@@ -181,13 +182,13 @@ class JoeClayton(ArchimedeanPair):
     def _base(self, u: Array) -> tuple[Array, Array]:
         depth, log_slope = _joe_depth(self.theta, 1.0, u)
         depth *= self.delta
-        return np.expm1(depth), log_slope + depth + math.log(self.delta)
+        return expm1(depth), log_slope + depth + math.log(self.delta)
 
     def _base_inverse(self, r: Array) -> Array:
-        return _joe_inverse(self.theta, np.log1p(r) / self.delta)
+        return _joe_inverse(self.theta, log1p(r) / self.delta)
 
     def _base_slope(self, r: Array) -> tuple[Array, Array]:
-        grown = np.log1p(r)
+        grown = log1p(r)
         log_slope, bend = _joe_slope(self.theta, grown * (1 / self.delta))
         return log_slope - grown - math.log(self.delta), r / (1 + r) * (1 + bend * (1 / self.delta))
 
@@ -197,23 +198,23 @@ class JoeClayton(ArchimedeanPair):
 
 def _joe_depth(theta: float, delta: float, u: Array) -> tuple[Array, Array]:
     """−ln J(δu), accurate at both ends, and the log of its absolute slope in u."""
-    log_rest = np.log1p(-delta * u)
-    depth = np.log1p(1 / np.expm1(-theta * log_rest))
+    log_rest = log1p(-delta * u)
+    depth = log1p(1 / expm1(-theta * log_rest))
     return depth, (theta - 1) * log_rest + depth + math.log(theta * delta)
 
 
 def _joe_inverse(theta: float, depth: Array) -> Array:
     """J⁻¹(e^(−depth))."""
-    return -np.expm1(np.log1p(1 / np.expm1(np.minimum(depth, 700))) * (-1 / theta))
+    return -expm1(log1p(1 / expm1(np.minimum(depth, 700))) * (-1 / theta))
 
 
 def _joe_slope(theta: float, depth: Array) -> tuple[Array, Array]:
     """Of `_joe_inverse`: the log of its absolute slope, and its second derivative over that slope."""
-    rest = -np.expm1(-depth)
+    rest = -expm1(-depth)
     return (1 / theta - 1) * np.log(rest) - depth - math.log(theta), 1 / theta + (1 - 1 / theta) / rest
 
 
 def _log_sum(x: Array, y: Array) -> Array:
     """ln(eˣ + eʸ), several times faster than `np.logaddexp`."""
     larger = np.maximum(x, y)
-    return larger + np.log1p(np.exp(np.maximum(np.minimum(x, y) - larger, -60)))
+    return larger + log1p(np.exp(np.maximum(np.minimum(x, y) - larger, -60)))

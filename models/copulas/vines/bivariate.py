@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import betaln, stdtr
 
 from models.arrays import Array
+from models.numerics.near_zero import expm1, log1p
 from models.numerics.student import student_cdf, student_quantile
 
 _nodes, _weights = np.polynomial.legendre.leggauss(96)
@@ -72,7 +73,7 @@ class Elliptical(BivariateCopula):
         if self.df == math.inf:
             return (squares - distance - math.log(spare)) / 2
         constant = math.log(self.df / (2 * math.pi)) + 2 * betaln(self.df / 2, 0.5) - math.log(spare) / 2
-        return constant + margins - (self.df + 2) / 2 * np.log1p(distance * (1 / self.df))
+        return constant + margins - (self.df + 2) / 2 * log1p(distance * (1 / self.df))
 
     def h_function(self, value: Array, given: Array) -> Array:
         x = student_quantile(given, self.df)
@@ -110,7 +111,7 @@ def _score_terms(pair: Array, df: float) -> tuple[Array, Array, Array]:
     x, y = student_quantile(pair, df)
     xx, yy, xy = x * x, y * y, x * y
     squares = xx + yy
-    return squares, xy, squares / 2 if df == math.inf else (df + 1) / 2 * np.log1p((squares + xy * xy / df) / df)
+    return squares, xy, squares / 2 if df == math.inf else (df + 1) / 2 * log1p((squares + xy * xy / df) / df)
 
 
 class Frank(BivariateCopula):
@@ -132,12 +133,12 @@ class Frank(BivariateCopula):
     def inverse_h_function(self, probability: Array, given: Array) -> Array:
         theta = self._size
         below = probability * math.exp(-theta) + (1 - probability) * np.exp(-theta * self._oriented(given))
-        return np.log1p(-math.expm1(-theta) * probability / below) / theta
+        return log1p(-math.expm1(-theta) * probability / below) / theta
 
     def tau(self) -> float:
         """τ = 1 − 4(1 − D₁(θ))/θ, with D₁ the Debye function; θ/9 near 0."""
         theta = self._size
-        debye = float(WEIGHTS @ (theta * NODES / np.expm1(theta * NODES)))
+        debye = float(WEIGHTS @ (theta * NODES / expm1(theta * NODES)))
         size = theta / 9 if theta < 1e-3 else 1 - 4 * (1 - debye) / theta
         return -size if self._negative else size
 
@@ -147,4 +148,4 @@ class Frank(BivariateCopula):
     def _terms(self, value: Array, given: Array) -> tuple[Array, Array]:
         theta = self._size
         scaled = -theta * value
-        return -np.exp(-theta * given) * np.expm1(scaled), -np.exp(scaled) * np.expm1(-theta - scaled)
+        return -np.exp(-theta * given) * expm1(scaled), -np.exp(scaled) * expm1(-theta - scaled)
