@@ -1,12 +1,13 @@
 """ln(1 + x) and eˣ − 1 of whole arrays. NumPy's own take four times as long on a processor without AVX-512."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from models.arrays import Array
 from models.numerics import elementary
-from models.numerics.compiled import kernel
+from models.numerics.compiled import inlined, kernel
 
 
 def log1p(x: Array) -> Array:
@@ -19,23 +20,21 @@ def expm1(x: Array) -> Array:
 
 @kernel
 def _log1p(x: Array) -> Array:
-    """The first loop vectorises. The second mends what lies outside its range."""
-    result = np.empty(len(x))
-    for i in range(len(x)):
-        result[i] = elementary.log1p(x[i])
-    for i in range(len(x)):
-        if math.isnan(result[i]):
-            result[i] = np.log1p(x[i])
-    return result
+    return _of_each(x, elementary.log1p, np.log1p)
 
 
 @kernel
 def _expm1(x: Array) -> Array:
-    """Two loops, as in `_log1p`."""
+    return _of_each(x, elementary.expm1, np.expm1)
+
+
+@inlined
+def _of_each(x: Array, fast: Callable[[float], float], exact: Callable[[float], float]) -> Array:
+    """The first loop vectorises. The second mends the values that lie outside the fast function's range."""
     result = np.empty(len(x))
     for i in range(len(x)):
-        result[i] = elementary.expm1(x[i])
+        result[i] = fast(x[i])
     for i in range(len(x)):
-        if math.isinf(result[i]):
-            result[i] = np.expm1(x[i])
+        if not math.isfinite(result[i]):
+            result[i] = exact(x[i])
     return result
