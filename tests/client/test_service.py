@@ -73,6 +73,7 @@ def test_a_backtest_gives_its_verdicts_its_days_and_its_report(risk, tmp_path):
     days = backtest.series().to_frame().set_index("date")
     assert list(days["loss"]) == approx(list(losses(BOOK)[days.index]))
     assert list(backtest.to_frame()["exceptions"]) == [(days["loss"] > days["var"]).sum()]
+    assert risk.get_backtest(backtest.id).to_frame().equals(backtest.to_frame())
     assert "<svg" in backtest.save_report(tmp_path / "report.html").read_text(encoding="utf-8")
 
 
