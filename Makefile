@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo serve test test-postgres test-installs test-image lint openapi constraints
+.PHONY: install demo serve generator test test-postgres test-installs test-image lint openapi constraints
 
 install: .venv/compiled
 
@@ -23,12 +23,14 @@ serve: install
 
 # The tests generate a client with this. It needs an older httpx than the service, so it has an environment of its own.
 GENERATOR := .venv/generator/bin/openapi-python-client
+generator: $(GENERATOR)
 $(GENERATOR): | .venv/installed
 	$(BIN)/python -m venv .venv/generator
 	.venv/generator/bin/pip install --quiet --disable-pip-version-check openapi-python-client==0.29.1
 
-test: install $(GENERATOR)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+# Left to reorder the files, pytest would start the slowest ones last, because they hold the fewest tests.
+test: install generator
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # The service's tests against the machine's own PostgreSQL instead of the embedded one.
 test-postgres: install
