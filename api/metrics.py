@@ -1,6 +1,7 @@
 """Prometheus metrics: the requests of all API processes, and from the database the queue, the monitors and its size."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from functools import partial
 from itertools import accumulate, product
@@ -27,12 +28,27 @@ _QUEUED_KINDS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTES
 class Metrics:
     def __init__(self, service: Service, share: CounterShare | None = None) -> None:
         self.counters = Counters(share or share_counters(1)[0])
+        self.latency = _Latency(self.counters)
         self._registry = CollectorRegistry()
         self._registry.register(_ApiCollector(self.counters, memory_budget(service.settings)))
         self._registry.register(_DatabaseCollector(service))
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
+
+
+@dataclass(frozen=True)
+class _Latency:
+    """Records a request's time in the shared counters, through the calls of a Prometheus histogram."""
+
+    counters: Counters
+    series: tuple[str, str, int] = ("", "", 0)
+
+    def labels(self, method: str, route: str, status: int | str) -> "_Latency":
+        return _Latency(self.counters, (method, route, int(status)))
+
+    def observe(self, seconds: float) -> None:
+        self.counters.observe(*self.series, seconds)
 
 
 class _ApiCollector(Collector):

@@ -56,7 +56,7 @@ class ObserveRequests:
 
     def _record(self, scope: Scope, status: int, seconds: float, location: str | None) -> None:
         method = scope["method"] if scope["method"] in _METHODS else "other"
-        self._metrics.counters.observe(method, getattr(scope.get("route"), "path", "none"), status, seconds)
+        self._metrics.latency.labels(method, getattr(scope.get("route"), "path", "none"), status).observe(seconds)
         about = {"method": method, "path": scope["path"][:300], "status": status, "seconds": round(seconds, 5)}
         about |= {name: value for name, value in (("key", scope.get("owner")), ("location", location)) if value}
         log.log(logging.DEBUG if scope["path"] in _PROBES else logging.INFO, "request", extra=about)
