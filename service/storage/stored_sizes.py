@@ -1,6 +1,6 @@
 """How large stored resources are, found without reading them.
 
-Every poll asks, and building such a query takes longer than running it, so the queries are built once.
+Polls ask for a size, and building such a query takes longer than running it, so the queries are built once.
 """
 
 from collections.abc import Sequence
