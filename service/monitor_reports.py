@@ -14,7 +14,7 @@ from service.errors import ConflictError
 from service.monitors import history, overview, records
 from service.monitors.overview import Monitor
 from service.storage.connections import fetch
-from service.storage.tables import monitor_rows
+from service.storage.monitor_tables import monitor_rows
 
 Pick = Callable[[Sequence[str], Sequence[float]], tuple[str, float]]
 """Chooses one of the portfolios and one of the levels."""

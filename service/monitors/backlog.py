@@ -19,8 +19,9 @@ from service.jobs import lifecycle
 from service.monitors import records
 from service.monitors.records import Change, MonitorSettings, Record
 from service.settings import Settings
+from service.storage.monitor_tables import monitor_writes, monitors
 from service.storage.resources import JobError, NewResource, ResourceKind, announce_end, erase
-from service.storage.tables import monitor_writes, monitors, resources
+from service.storage.tables import resources
 
 _SHORTEST_RUN, _LONGEST_RUN = 20, 60
 """The days that one part of a job computes: enough to repay reading the prices, few enough to let other jobs in."""

@@ -29,8 +29,8 @@ from service.settings import Settings
 from service.storage.capacity import check_room
 from service.storage.creation import Caller, Creation, Draft, prepare_and_create
 from service.storage.database import Service
+from service.storage.monitor_tables import monitors
 from service.storage.resources import NewResource, ResourceKind, announce_end, erase
-from service.storage.tables import monitors
 
 MONITOR = ResourceKind.MONITOR
 

@@ -16,7 +16,7 @@ from models.schema import Name, Output
 from service.monitors import records
 from service.monitors.requests import DateRange, HistoryQuery
 from service.storage.connections import AnyRow, Database, fetch
-from service.storage.tables import monitor_rows
+from service.storage.monitor_tables import monitor_rows
 
 _BATCH_ROWS = 1000
 _rows = monitor_rows.c

@@ -21,8 +21,8 @@ from service.monitors.records import Record
 from service.monitors.requests import MonitorName, MonitorRequest
 from service.storage.connections import Database, fetch
 from service.storage.listing import Page
+from service.storage.monitor_tables import monitor_rows, monitors
 from service.storage.resources import JobError
-from service.storage.tables import monitor_rows, monitors
 
 MonitorStatus = Literal["updating", "ready", "failed"]
 

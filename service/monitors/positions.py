@@ -14,7 +14,7 @@ from models.monitoring.holdings import Holding
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from service.storage.connections import Database, fetch
-from service.storage.tables import monitor_positions
+from service.storage.monitor_tables import monitor_positions
 
 _positions = monitor_positions.c
 

@@ -14,7 +14,7 @@ from models.data.panel import Panel
 from models.monitoring.timeline import Timeline
 from service.monitors.records import Asset, Record
 from service.storage.connections import Database, fetch
-from service.storage.tables import monitor_prices
+from service.storage.monitor_tables import monitor_prices
 
 _prices = monitor_prices.c
 _BATCH_ROWS = 1000

@@ -18,7 +18,7 @@ from models.portfolios.exposures import Unit
 from models.schema import Output
 from service.errors import NotFoundError
 from service.storage.connections import AnyRow, Database, fetch
-from service.storage.tables import monitors
+from service.storage.monitor_tables import monitors
 
 
 class MonitorSettings(MonitorOptions):

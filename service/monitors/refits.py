@@ -16,8 +16,9 @@ from service import fitted_models
 from service.fitted_models import MODEL, ModelRequest
 from service.monitors.records import Record
 from service.storage.connections import Database, fetch
+from service.storage.monitor_tables import monitor_models
 from service.storage.resources import NewResource, erase, link
-from service.storage.tables import monitor_models, resources, uses
+from service.storage.tables import resources, uses
 
 _models = monitor_models.c
 

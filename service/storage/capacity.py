@@ -13,7 +13,8 @@ from service.errors import StorageFullError
 from service.settings import MEGABYTE
 from service.storage.connections import Database, fetch
 from service.storage.database import Service
-from service.storage.tables import blobs, job_steps, monitor_positions, monitor_prices, monitor_rows, resources
+from service.storage.monitor_tables import monitor_positions, monitor_prices, monitor_rows
+from service.storage.tables import blobs, job_steps, resources
 
 # Empty unless the server is reached through a socket on this machine and lets us see its folder.
 _LOCAL_FOLDER = text("SELECT setting FROM pg_settings WHERE name = 'data_directory' AND inet_server_addr() IS NULL")
