@@ -15,7 +15,7 @@ from service.errors import SetupError
 from service.operations.schema import migrate, schema_fault
 from service.settings import Settings
 from service.storage.database import open_service
-from service.storage.tables import metadata
+from service.storage.monitor_tables import metadata  # with every table on it
 from tests.service.live import TAILGAUGE, environment, new_database
 
 CATALOGUE = """
