@@ -1,6 +1,7 @@
 """Notes say what was dropped, repaired or is doubtful."""
 
 from collections.abc import Collection, Iterable, Sequence
+from datetime import date
 from typing import Any, Literal
 
 from pydantic import ConfigDict, model_validator
@@ -46,7 +47,9 @@ _OF_WHOLE_SAMPLE = frozenset({"asset_left_out", "dropped_dates", "latest_dates_d
 class Note(Output):
     """A remark that qualifies a dataset or a result."""
 
-    model_config = ConfigDict(json_schema_extra={"required": ["code", "message", "severity", "assets"]})
+    model_config = ConfigDict(
+        json_schema_extra={"required": ["code", "message", "severity", "assets", "portfolios", "dates"]}
+    )
 
     code: str
     """Stable, for programs."""
@@ -56,6 +59,10 @@ class Note(Output):
     """`warning`: the figure may be materially wrong, and the message says what to do. `info`: what was done."""
     assets: tuple[str, ...] = ()
     """All the assets that it concerns; empty if it is about none in particular."""
+    portfolios: tuple[str, ...] = ()
+    """All the portfolios that it concerns; empty if it is about none in particular."""
+    dates: tuple[date, ...] = ()
+    """The days that it concerns; empty if it is about none in particular."""
 
     @model_validator(mode="before")
     @classmethod
@@ -72,14 +79,32 @@ class Note(Output):
         return self.model_copy(update={"message": self.message[:1].upper() + self.message[1:]})
 
 
-def warning(code: str, message: str, assets: Iterable[str] = ()) -> Note:
+def warning(
+    code: str, message: str, assets: Iterable[str] = (), *, portfolios: Iterable[str] = (), dates: Iterable[date] = ()
+) -> Note:
     """The figure may be materially wrong, and `message` says what to do."""
-    return Note(code=code, message=message, severity="warning", assets=tuple(assets))
+    return Note(
+        code=code,
+        message=message,
+        severity="warning",
+        assets=tuple(assets),
+        portfolios=tuple(portfolios),
+        dates=tuple(dates),
+    )
 
 
-def info(code: str, message: str, assets: Iterable[str] = ()) -> Note:
+def info(
+    code: str, message: str, assets: Iterable[str] = (), *, portfolios: Iterable[str] = (), dates: Iterable[date] = ()
+) -> Note:
     """What was done or assumed. The user need not act."""
-    return Note(code=code, message=message, severity="info", assets=tuple(assets))
+    return Note(
+        code=code,
+        message=message,
+        severity="info",
+        assets=tuple(assets),
+        portfolios=tuple(portfolios),
+        dates=tuple(dates),
+    )
 
 
 def name_some(names: Sequence[str], most: int = 8) -> str:
