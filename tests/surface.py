@@ -1,31 +1,32 @@
-"""The public functions and classes of a source tree, with their parameters.
+"""The Python names on offer, with their parameters: the client's, and those in the table of docs/architecture.md.
 
-`python -m tests.surface FOLDER` lists those of a release, for `tests/released/`.
+`python -m tests.surface` lists them, for a release's file in `tests/released/`.
 """
 
-import ast
 import inspect
-import sys
+import re
 from importlib import import_module
 from pathlib import Path
 
-PACKAGES = ("api", "cli", "migrations", "models", "service", "workers", "client/tailgauge")
+import tailgauge
+
+ARCHITECTURE = Path(__file__).parents[1] / "docs/architecture.md"
 
 
-def public_names(root):
-    """Such as `models.notes:name_some`, and `models.notes:Note.as_sentence` for a method."""
-    definitions = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
-
-    def public(node):
-        return [each for each in node.body if isinstance(each, definitions) and not each.name.startswith("_")]
-
-    folders = [root / package for package in PACKAGES]
-    for file, top in sorted((file, folder.parent) for folder in folders for file in folder.rglob("*.py")):
-        module = ".".join(file.relative_to(top).with_suffix("").parts)
-        for node in public(ast.parse(file.read_text())):
-            yield f"{module}:{node.name}"
-            if isinstance(node, ast.ClassDef):
-                yield from (f"{module}:{node.name}.{method.name}" for method in public(node))
+def offered_names():
+    """Such as `models.notes:warning`, and `models.data.sample:Sample.rows` for a method."""
+    rows = re.findall(r"^\| `(models\.[\w.]+)` \| (.*) \|$", ARCHITECTURE.read_text(), re.MULTILINE)
+    listed = [f"{module}:{name}" for module, names in rows for name in re.findall(r"`([\w.]+)`", names)]
+    client = [f"tailgauge:{name}" for name in tailgauge.__all__]
+    members = [
+        f"{name}.{member}"
+        for name in client
+        for owner in resolve(name).__mro__
+        if owner.__module__.startswith("tailgauge.")
+        for member in vars(owner)
+        if not member.startswith("_")
+    ]
+    return sorted({*listed, *client, *members})
 
 
 def resolve(name):
@@ -50,6 +51,5 @@ def parameters(value):
 
 
 if __name__ == "__main__":
-    sys.path.insert(0, sys.argv[1])
-    for name in public_names(Path(sys.argv[1])):
+    for name in offered_names():
         print(name, *parameters(resolve(name)))
