@@ -5,12 +5,13 @@ from contextlib import contextmanager
 
 
 class ModelError(Exception):
-    """A failure with a stable code and a sentence for the user."""
+    """A failure with a stable code and a sentence for the user: its `reason`, led by its `subject` if it has one."""
 
-    def __init__(self, code: str, detail: str) -> None:
-        super().__init__(detail)
+    def __init__(self, code: str, detail: str, subject: str | None = None) -> None:
         self.code = code
-        self.detail = detail
+        self.subject, self.reason = subject, detail
+        self.detail = detail if subject is None else f"{subject}: {detail}"
+        super().__init__(self.detail)
 
 
 class InputError(ModelError):
@@ -27,4 +28,4 @@ def naming(subject: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise type(error)(error.code, f"{subject}: {error.detail}") from error
+        raise type(error)(error.code, error.detail, subject) from error

@@ -1,10 +1,15 @@
-"""Notes say what was dropped, repaired or is doubtful."""
+"""Notes say what was dropped, repaired or is doubtful.
+
+What a note concerns is in its fields, so nothing needs to read its message. The `notes_by_…` functions merge notes
+for display: compare notes, or take their `causes`, before that.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date
-from typing import Any, Literal
+from itertools import product
+from typing import Any, Literal, NamedTuple
 
-from pydantic import ConfigDict, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from models.schema import Output
 
@@ -43,12 +48,25 @@ _WARNINGS_OF_FIRST_RELEASE = frozenset(
 # These name the assets that cut the common dates or were left out, and so change the sample of the others too.
 _OF_WHOLE_SAMPLE = frozenset({"asset_left_out", "dropped_dates", "latest_dates_dropped", "mixed_periods"})
 
+# More notes of one code than this, each about other portfolios, are shown as one.
+_MOST_ALIKE = 3
+
+
+class Cause(NamedTuple):
+    """One fact behind a note. It stays the same from day to day, whatever the note's wording and figures."""
+
+    code: str
+    portfolio: str | None
+    asset: str | None
+    date: date | None
+    limit: str | None = None
+
 
 class Note(Output):
     """A remark that qualifies a dataset or a result."""
 
     model_config = ConfigDict(
-        json_schema_extra={"required": ["code", "message", "severity", "assets", "portfolios", "dates"]}
+        json_schema_extra={"required": ["code", "message", "severity", "assets", "portfolios", "limits", "dates"]}
     )
 
     code: str
@@ -61,8 +79,12 @@ class Note(Output):
     """All the assets that it concerns; empty if it is about none in particular."""
     portfolios: tuple[str, ...] = ()
     """All the portfolios that it concerns; empty if it is about none in particular."""
+    limits: tuple[str, ...] = ()
+    """The ids of the monitor's limits that it concerns, if any."""
     dates: tuple[date, ...] = ()
-    """The days that it concerns; empty if it is about none in particular."""
+    """The days on which its causes arose, such as those of suspect jumps; empty if it is about none in particular."""
+    finding: str | None = Field(default=None, exclude_if=lambda finding: finding is None)
+    """Where the message begins by naming its assets, the rest of it: what was found in each of them."""
 
     @model_validator(mode="before")
     @classmethod
@@ -74,13 +96,35 @@ class Note(Output):
             "assets": (),
         } | given
 
+    @property
+    def causes(self) -> list[Cause]:
+        """One for each of its portfolios, assets, dates and limits."""
+        subjects = product(
+            self.portfolios or [None], self.assets or [None], self.dates or [None], self.limits or [None]
+        )
+        return [Cause(self.code, *subject) for subject in subjects]
+
+    def led_by(self, lead: str) -> "Note":
+        """The note with its message after `lead` and a colon."""
+        return self.model_copy(update={"message": f"{lead}: {self.message}", "finding": None})
+
+    def of_portfolios(self, *names: str) -> "Note":
+        """The note as one about these portfolios, and led by their names."""
+        return self.led_by(name_some(names)).model_copy(update={"portfolios": names})
+
     def as_sentence(self) -> "Note":
         """A note written to follow a name, made to stand alone."""
         return self.model_copy(update={"message": self.message[:1].upper() + self.message[1:]})
 
 
 def warning(
-    code: str, message: str, assets: Iterable[str] = (), *, portfolios: Iterable[str] = (), dates: Iterable[date] = ()
+    code: str,
+    message: str,
+    assets: Iterable[str] = (),
+    *,
+    portfolios: Iterable[str] = (),
+    dates: Iterable[date] = (),
+    limits: Iterable[str] = (),
 ) -> Note:
     """The figure may be materially wrong, and `message` says what to do."""
     return Note(
@@ -90,6 +134,7 @@ def warning(
         assets=tuple(assets),
         portfolios=tuple(portfolios),
         dates=tuple(dates),
+        limits=tuple(limits),
     )
 
 
@@ -120,37 +165,59 @@ def _grouped(notes: Iterable[tuple[str, Note]]) -> dict[Note, list[str]]:
     return groups
 
 
+def _of_assets(note: Note, assets: Sequence[str], finding: str, most: int = 8) -> Note:
+    message = f"{name_some(assets, most)}: {finding}"
+    return note.model_copy(update={"message": message, "assets": tuple(assets), "finding": finding})
+
+
 def notes_by_name(notes: Iterable[tuple[str, Note]]) -> list[Note]:
-    """Notes of single portfolios or specs, each led by the names that share it."""
-    return [
-        note.model_copy(update={"message": f"{name_some(names)}: {note.message}"})
-        for note, names in _grouped(notes).items()
-    ]
+    """Notes of single specs, scenarios or files, each led by the names that share it."""
+    return [note.led_by(name_some(names)) for note, names in _grouped(notes).items()]
 
 
 def notes_by_asset(notes: Iterable[tuple[str, Note]], most: int = 8) -> list[Note]:
     """Notes of single assets, each led by the first `most` of the assets that share it."""
-    return [
-        note.model_copy(update={"message": f"{name_some(assets, most)}: {note.message}", "assets": tuple(assets)})
-        for note, assets in _grouped(notes).items()
-    ]
+    return [_of_assets(note, assets, note.message, most) for note, assets in _grouped(notes).items()]
 
 
-def bearing_on(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
+def notes_by_portfolio(notes: Iterable[tuple[str, Note]]) -> list[Note]:
+    """Notes of single portfolios, each led by those that share it. Of many with one code, the first stands for all."""
+    alike: dict[tuple[str, Severity], list[Note]] = {}
+    for note, names in _grouped(notes).items():
+        alike.setdefault((note.code, note.severity), []).append(note.of_portfolios(*names))
+    return [note for group in alike.values() for note in _shortened(group)]
+
+
+def _shortened(notes: list[Note]) -> list[Note]:
+    first = notes[0]
+    others = list(dict.fromkeys(name for note in notes[1:] for name in note.portfolios))
+    if len(notes) <= _MOST_ALIKE or len(others) < 2:
+        return notes
+    subjects = {
+        field: tuple(dict.fromkeys(subject for note in notes for subject in getattr(note, field)))
+        for field in ("assets", "portfolios", "limits", "dates")
+    }
+    message = f"{first.message} The same holds for {name_some(others)}, with other figures."
+    return [first.model_copy(update={"message": message, **subjects})]
+
+
+def relevant_to(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
     """The notes about any of the assets held, about none in particular, or about the sample that all share.
 
-    A leading list of names is cut to the assets held.
+    A note with the same finding for several assets is narrowed to those that are held.
     """
     kept, held = [], set(held)
     for note in notes:
         concerned = [] if held.isdisjoint(note.assets) else [asset for asset in note.assets if asset in held]
-        if concerned and note.message.startswith(lead := f"{name_some(note.assets)}: "):
-            kept += notes_by_asset(
-                (asset, note.model_copy(update={"message": note.message.removeprefix(lead)})) for asset in concerned
-            )
+        if concerned and note.finding:
+            kept.append(_of_assets(note, concerned, note.finding))
         elif concerned or not note.assets or note.code in _OF_WHOLE_SAMPLE:
             kept.append(note)
     return kept
+
+
+bearing_on = relevant_to
+"""The name that release 1.1.0 gave it."""
 
 
 def warnings_first(notes: Iterable[Note]) -> list[Note]:

@@ -38,8 +38,7 @@ def blaming_short_assets(sample: Sample) -> Iterator[None]:
         cause = next((note for note in sample.notes if note.code == "dropped_dates" and note.assets), None)
         if cause is None or not error.code.startswith("too_few_"):
             raise
-        lead = next((f"{asset}: " for asset in sample.assets if error.detail.startswith(f"{asset}: ")), "")
-        detail = error.detail.removeprefix(lead)
+        detail = error.reason if error.subject in sample.assets else error.detail
         raise InputError(
             error.code,
             f"The sample is cut short by {name_some(cause.assets)}. {detail[:1].upper()}{detail[1:]} {cause.message}",

@@ -1,7 +1,8 @@
 """The assets' changes, as the checks of quality see them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -24,6 +25,10 @@ class History:
     def where(self, index: int | np.integer) -> str:
         """A return as its sender knows it."""
         return where(None, self.rows[index]) if self.dates is None else where(self.dates, index)
+
+    def days(self, indices: Iterable[int]) -> list[date]:
+        """The dates of these returns, if they have any."""
+        return [] if self.dates is None else [self.dates[index].item() for index in indices]
 
     def is_recent(self, index: int | np.integer) -> bool:
         """Whether that return still weighs on a forecast."""

@@ -77,9 +77,11 @@ def jump_notes(histories: Histories, market: Market, first_column: int) -> Itera
         found = f"the {noun} moves far more than usual"
         if suspect:
             advice = "If that is not real, send corrected prices or null, or leave that period out."
-            yield asset, warning("suspect_jump", f"{found}: {_listed(history, factor, suspect)}. {advice}")
+            message = f"{found}: {_listed(history, factor, suspect)}. {advice}"
+            yield asset, warning("suspect_jump", message, dates=history.days(suspect))
         if real:
-            yield asset, info("large_move", f"{found}: {_listed(history, factor, real)}. That is taken as real.")
+            message = f"{found}: {_listed(history, factor, real)}. That is taken as real."
+            yield asset, info("large_move", message, dates=history.days(real))
 
 
 def _price_fault(
