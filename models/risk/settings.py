@@ -23,6 +23,10 @@ Drift = Annotated[
     Literal["fitted", "zero"],
     Field(description="`zero` takes each asset's expected log return out of the forecast; `fitted` leaves it in."),
 ]
+Time = Annotated[
+    Literal["frozen", "passes"],
+    Field(description="`passes` ages the positions over the horizon, and counts their payments; `frozen` does not."),
+]
 
 
 class Shock(Input):
