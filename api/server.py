@@ -1,6 +1,7 @@
 """Runs the application on a socket."""
 
 import asyncio
+import logging
 import socket
 import sys
 from collections.abc import Callable
@@ -9,7 +10,6 @@ from functools import partial
 import uvicorn
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from api.accepting import accept_in_turn
 from api.access import is_loopback
 from api.app import create_app
 from api.load.allocator import use_one_arena
@@ -23,8 +23,14 @@ from service.operations.schema import schema_fault
 from service.settings import Settings
 from service.storage.database import Service, open_service
 
+log = logging.getLogger(__name__)
+
 SWITCH_SECONDS = 0.001
 """How long a computing thread keeps the interpreter's lock from the event loop, each time that the loop needs it."""
+YIELD_SECONDS = 0.003
+"""How long a process leaves a new connection to one that holds fewer. If that one is busy or gone, it then accepts."""
+RETRY_SECONDS = 1.0
+"""The pause after a failure to accept, as when file descriptors have run out."""
 
 
 def check_exposure(service: Service) -> None:
@@ -140,3 +146,35 @@ def run_api(settings: Settings, listener: socket.socket, counters: CounterShare 
         server = _Server(config)
         server.endings, server.counters = app.state.endings, app.state.metrics.counters
         server.run([listener])
+
+
+async def accept_in_turn(
+    listener: socket.socket, protocol: Callable[[], asyncio.Protocol], holds_fewest: Callable[[], bool]
+) -> None:
+    """Accept connections one at a time, until cancelled.
+
+    Left to the kernel, the process that is awake takes a whole burst of connections, and keeps them while others idle.
+    """
+    loop = asyncio.get_running_loop()
+    listener.setblocking(False)
+    while True:
+        await _pending(listener)
+        if not holds_fewest():
+            await asyncio.sleep(YIELD_SECONDS)
+        try:
+            await loop.connect_accepted_socket(protocol, listener.accept()[0])
+        except (BlockingIOError, ConnectionError):  # another process took it, or the client has left
+            continue
+        except OSError as error:
+            log.warning("cannot accept a connection", extra={"cause": str(error)})
+            await asyncio.sleep(RETRY_SECONDS)
+
+
+async def _pending(listener: socket.socket) -> None:
+    """Wait until a connection can be accepted."""
+    loop, ready = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(listener.fileno(), ready.set)
+    try:
+        await ready.wait()
+    finally:
+        loop.remove_reader(listener.fileno())

@@ -1,7 +1,16 @@
-"""Routes that take files as well as JSON."""
+"""Reads the files that a request brings, in memory, so that no folder need be writable."""
+
+import asyncio
+import sys
+from collections.abc import AsyncGenerator
+from http import HTTPStatus
+
+from starlette.datastructures import Headers, UploadFile
+from starlette.exceptions import HTTPException
+from starlette.formparsers import MultiPartException, MultiPartParser
 
 from api.bodies import BoundedRequest
-from api.forms import form_files
+from models.errors import InputError
 from service.datasets.files.options import UploadedFile
 
 _FILE = {"type": "string", "format": "binary"}
@@ -12,6 +21,8 @@ FILE_BODIES = {
 }
 """How OpenAPI describes them."""
 
+_PIECE_BYTES = 64 << 10
+
 
 async def uploaded_files(request: BoundedRequest) -> list[UploadedFile]:
     """The body as one file, or the files of its form."""
@@ -19,3 +30,30 @@ async def uploaded_files(request: BoundedRequest) -> list[UploadedFile]:
     if request.media_type != "multipart/form-data":
         return [UploadedFile(None, body)]
     return await form_files(request.headers, body, request.settings.max_assets)
+
+
+class _InMemoryParser(MultiPartParser):
+    spool_max_size = sys.maxsize
+
+
+async def form_files(headers: Headers, body: bytes, most_files: int) -> list[UploadedFile]:
+    try:
+        form = await _InMemoryParser(headers, _pieces(body), max_files=most_files).parse()
+    except MultiPartException as error:
+        raise HTTPException(HTTPStatus.BAD_REQUEST, error.message) from error
+    try:
+        files = []
+        for field, part in form.multi_items():
+            if not isinstance(part, UploadFile):
+                raise InputError("options_in_form", f"The form's {field[:40]!r} is no file: options go in the query.")
+            files.append(UploadedFile(part.filename, await part.read()))
+        return files
+    finally:
+        await form.close()
+
+
+async def _pieces(body: bytes) -> AsyncGenerator[bytes, None]:
+    """The parser runs on the event loop, so other requests get a turn after each piece."""
+    for start in range(0, len(body), _PIECE_BYTES):
+        yield body[start : start + _PIECE_BYTES]
+        await asyncio.sleep(0)

@@ -10,14 +10,13 @@ from procrastinate import App, JobContext, PsycopgConnector
 from psycopg import AsyncConnection
 
 from service.events.webhooks import deliver_due
-from service.jobs.queue_entries import TASK
+from service.jobs.queue_entries import TASK, FairJobManager
 from service.jobs.recovery import sweep
 from service.jobs.steps import Step
 from service.operations.logs import configure_logs
 from service.operations.schema import schema_fault
 from service.settings import Receiver, Settings
 from service.storage.database import UNAVAILABLE, Service, connection_string, open_service, with_own_connection
-from workers.fairness import FairJobManager
 from workers.tasks import KINDS, run_step
 
 log = logging.getLogger(__name__)

@@ -1,14 +1,15 @@
 """/v1/models"""
 
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal
 from uuid import UUID
 
+import orjson
 from fastapi import Body, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from api import examples, tables
-from api.brief_models import without_matrices
 from api.dependencies import TheCalculator, TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver, reserve_as_heavy, reserver
 from api.responses import JSON, accepted, answer, created
@@ -31,6 +32,19 @@ from service.stress_tests import StressTestRequest, answer_stress_tests
 router = router_for(MODEL)
 
 _DEFAULTS = RiskOptions()
+
+_BULKY: dict[str, Any] = {
+    "correlation": None,
+    "diagnostics": None,
+    "copula": {
+        "parameters": {"correlation": None, "next_correlation": None},
+        "standard_errors": {"correlation": None, "next_correlation": None},
+        "kendall_tau": [],
+        "tail_dependence": {"lower": [], "upper": []},
+        "independence_tests": None,
+    },
+}
+"""What stands in for each bulky field of a summary or a margin: null, or an empty matrix where null is not allowed."""
 
 
 class Model(Queued[ModelRequest | UpdateRecord, ModelSummary]):
@@ -173,3 +187,29 @@ def get_model_scenarios(
         return tables.json_table({**about, "series": series})
     stream = tables.csv_table if query.format == "csv" else tables.parquet_table
     return stream(f"scenarios-{id}", list(series.items()))
+
+
+def without_matrices(model: Stored) -> Stored:
+    """The model with a result that is still a `ModelSummary`. Editing the JSON spares validating it."""
+    if model.result is None:
+        return model
+    summary = orjson.loads(model.result)
+    _abridge(summary)
+    return replace(model, result=orjson.dumps(summary).decode())
+
+
+def _abridge(summary: dict[str, Any]) -> None:
+    for part in (summary, *summary["margins"].values()):
+        _overwrite(part, _BULKY)
+    for member in summary.get("members") or ():
+        _abridge(member["summary"])
+
+
+def _overwrite(fields: dict[str, Any], blanks: dict[str, Any]) -> None:
+    for name, blank in blanks.items():
+        if fields.get(name) is None:
+            continue
+        if isinstance(blank, dict):
+            _overwrite(fields[name], blank)
+        else:
+            fields[name] = blank

@@ -6,6 +6,7 @@ half of all deltas span a single step. Blobs belong to no resource: one lasts wh
 to it, so any resource of a chain can be deleted.
 """
 
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -16,8 +17,12 @@ from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, 
 
 from service.errors import NotFoundError
 from service.storage.connections import Database, fetch
-from service.storage.deltas import diff, patch
 from service.storage.tables import blobs, resources
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 Body = Literal["result", "data"]
 
@@ -27,6 +32,8 @@ SMALLEST_BYTES = 16_384
 """A smaller body stays in its resource's row."""
 
 _COLLECTION_LOCK = (7461, 13)
+_SHORTEST_BASE = 8
+"""Zstandard refuses a shorter prefix."""
 
 
 @dataclass(frozen=True)
@@ -103,3 +110,25 @@ def _as_bytes(body: Body) -> ColumnElement[bytes]:
 
 def _deleted() -> NotFoundError:
     return NotFoundError("not_found", "The resource was deleted while this request was being read.")
+
+
+def diff(base: bytes, target: bytes) -> bytes:
+    """The delta that `patch` turns into `target`, as from `zstd --patch-from`. It is about as large as what is new."""
+    least, most = zstd.CompressionParameter.window_log.bounds()
+    options: dict[int, int] = {
+        zstd.CompressionParameter.window_log: min(max((len(base) + len(target)).bit_length(), least), most),
+        zstd.CompressionParameter.enable_long_distance_matching: 1,
+        zstd.CompressionParameter.checksum_flag: 1,
+    }
+    return zstd.compress(target, options=options, zstd_dict=_dictionary(base).as_prefix)
+
+
+def patch(base: bytes, delta: bytes) -> bytes:
+    """The target of a `diff`. A wrong base fails the delta's checksum."""
+    window = zstd.DecompressionParameter.window_log_max
+    decompressor = zstd.ZstdDecompressor(_dictionary(base).as_prefix, {window: window.bounds()[1]})
+    return decompressor.decompress(delta)
+
+
+def _dictionary(base: bytes) -> zstd.ZstdDict:
+    return zstd.ZstdDict(base.ljust(_SHORTEST_BASE), is_raw=True)

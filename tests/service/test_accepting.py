@@ -5,7 +5,7 @@ from functools import partial
 
 import uvloop
 
-from api import accepting
+from api import server
 
 
 async def spread(processes, connections):
@@ -27,7 +27,7 @@ async def spread(processes, connections):
     with socket.create_server(("127.0.0.1", 0)) as listener, listener.dup() as twin:
         clients = [socket.create_connection(listener.getsockname()) for _ in range(connections)]
         tasks = [
-            asyncio.create_task(accepting.accept_in_turn(own, partial(Counting, k), partial(holds_fewest, k)))
+            asyncio.create_task(server.accept_in_turn(own, partial(Counting, k), partial(holds_fewest, k)))
             for k, own in enumerate([listener, twin][:processes])
         ]
         for _ in clients:

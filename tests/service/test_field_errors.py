@@ -3,7 +3,7 @@
 import pytest
 from pydantic import ValidationError
 
-from api.field_errors import explain
+from api.problems import explain
 from service.forecasts import ForecastRequest
 from service.storage.listing import ListQuery
 
