@@ -32,4 +32,6 @@ def test_every_imported_package_is_declared_and_pinned():
     providers = packages_distributions()
     foreign = set(imported()) - ours - sys.stdlib_module_names - newer_standard_library
     assert {name for name in foreign if declared.isdisjoint(map(distribution, providers[name]))} == set()
-    assert declared <= set(map(distribution, (ROOT / "constraints.txt").read_text().split()))
+    assert declared <= set(
+        map(distribution, re.findall(r"^\S+==", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
+    )
