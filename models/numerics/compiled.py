@@ -2,14 +2,18 @@
 
 Numba keeps compiled code beside the source, else in the user's cache folder; `NUMBA_CACHE_DIR` overrides both.
 Code that was compiled ahead is used even when its folder has become read-only, as in a container.
-It notices a change to a kernel's own file only, so clear the cache after editing a kernel that other files call.
+Numba notices a change to a kernel's own file only, so the key of the cache also covers what it takes from others.
 """
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -29,7 +33,42 @@ class _FirstChoice(caching.CompileResultCacheImpl):
     _locator_classes = (_NamedFolder, _SourceFolder)
 
 
-class _KernelCache(caching.FunctionCache):
+class _FreshCache(caching.FunctionCache):
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return *super()._index_key(signature, codegen), _digest(self._py_func)
+
+
+def _digest(function: FunctionType) -> str:
+    """Of all that is compiled into a kernel: the files of the kernels that it reaches, and their constants."""
+    digest, reached = hashlib.sha256(), [function]
+    for each in reached:
+        digest.update(Path(each.__code__.co_filename).read_bytes())
+        for value in _globals_used(each):
+            if called := getattr(value, "py_func", None):
+                reached += [] if called in reached else [called]
+            elif isinstance(value, np.ndarray):
+                digest.update(value.tobytes())
+            elif isinstance(value, int | float | str | np.number):
+                digest.update(repr(value).encode())
+    return digest.hexdigest()
+
+
+def _globals_used(function: FunctionType) -> list[Any]:
+    """The values of the names in a function's code, with the members of tuples and of this package's modules."""
+    codes = [function.__code__]
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+    names = sorted({name for code in codes for name in code.co_names})
+    values = [function.__globals__.get(name) for name in names]
+    for value in values:
+        if isinstance(value, tuple):
+            values += value
+        elif isinstance(value, ModuleType) and value.__name__.startswith("models."):
+            values += [member for name in names if not isinstance(member := vars(value).get(name), ModuleType)]
+    return values
+
+
+class _KernelCache(_FreshCache):
     """Numba ignores a folder that it cannot write to. This reads it all the same, and writes where Numba would."""
 
     _impl_class = _FirstChoice
@@ -37,7 +76,7 @@ class _KernelCache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         try:
-            self._writable = caching.FunctionCache(function)
+            self._writable = _FreshCache(function)
         except RuntimeError:  # no folder is writable, so what is missing is compiled in every process
             self._writable = caching.NullCache()
 
