@@ -21,6 +21,11 @@ class Table(list[AnyRow]):
 
     columns: Sequence[str] | None = None
 
+    @property
+    def rows(self) -> Self:
+        """The table itself, so that every answer has `rows`."""
+        return self
+
     def to_frame(self) -> "pandas.DataFrame":
         """The rows as a DataFrame, with dates parsed."""
         frame = _pandas().DataFrame(self, columns=None if self else self.columns)

@@ -104,9 +104,10 @@ class Client:
     def events(
         self, after: int = 0, *, monitor: str | None = None, type: str | None = None, follow: bool = False
     ) -> Iterator[Event]:
-        """The events after the one with that id, oldest first. With `follow` it waits for more, and never ends."""
+        """The events after the one with that id, oldest first. With `follow` it never ends, and outlasts any outage."""
         query = query_of({"monitor": monitor, "type": type, "wait": POLL_SECONDS if follow else None})
-        while (events := self.session.call("GET", "/v1/events", params=query | {"after": after})["items"]) or follow:
+        read = self.session.call_until_answered if follow else self.session.call
+        while (events := read("GET", "/v1/events", params=query | {"after": after})["items"]) or follow:
             for event in events:
                 after = event["id"]
                 yield event

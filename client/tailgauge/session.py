@@ -3,20 +3,25 @@
 import itertools
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from email.utils import mktime_tz, parsedate_tz
 from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
 
 import httpx
 
+from tailgauge.answers import log
 from tailgauge.errors import NoAnswerError, ProblemError
 from tailgauge.shapes import Json
 
 TRIES = 8
 FIRST_PAUSE_SECONDS = 0.25
 """The pause doubles after each try, so that eight tries outlast a restart of half a minute."""
+LONGEST_PAUSE_SECONDS = 60
 TIMEOUT_SECONDS = 300
 POLL_SECONDS = 30
+OUTAGE_PAUSE_SECONDS = 5
 
 _PASSING_STATUSES = (429, 502, 503, 504)
 _PASSING_FAULTS = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError)
@@ -44,6 +49,17 @@ class Session(httpx.Client):
         """As `ask`, for an answer in JSON."""
         return self._json(self.ask(method, path, **options))
 
+    def call_until_answered(self, method: str, path: str, **options: Any) -> Json:
+        """As `call`, however long the service is down. A refusal that waiting cannot mend is still raised."""
+        while True:
+            try:
+                return self.call(method, path, **options)
+            except (NoAnswerError, ProblemError) as error:
+                if isinstance(error, ProblemError) and error.status < 500 and error.status not in _PASSING_STATUSES:
+                    raise
+                log.warning("The service is out of reach, and will be asked again. %s", error)
+            time.sleep(OUTAGE_PAUSE_SECONDS)
+
     def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
         """The answer to a request, which is repeated while the service is busy or out of reach.
 
@@ -51,7 +67,7 @@ class Session(httpx.Client):
         """
         headers = {"Idempotency-Key": str(uuid4()), **options.pop("headers", {})}
         for tried in itertools.count(1):
-            pause, is_last = FIRST_PAUSE_SECONDS * 2 ** (tried - 1), tried >= self._tries
+            pause, is_last = FIRST_PAUSE_SECONDS * 2 ** min(tried - 1, 20), tried >= self._tries
             try:
                 response = self.request(method, path, headers=headers, **options)
             except httpx.TransportError as error:
@@ -61,9 +77,8 @@ class Session(httpx.Client):
             else:
                 if is_last or response.status_code not in _PASSING_STATUSES:
                     break
-                if (asked := response.headers.get("Retry-After", "")).isdecimal():
-                    pause = int(asked)
-            time.sleep(pause)
+                pause = max(pause, _seconds_asked(response))
+            time.sleep(min(pause, LONGEST_PAUSE_SECONDS))
         deleted_by_earlier_try = method == "DELETE" and response.status_code == 404 and tried > 1
         if response.is_success or deleted_by_earlier_try:
             return response
@@ -104,6 +119,14 @@ class Session(httpx.Client):
     def _foreign(self, response: httpx.Response) -> ProblemError:
         detail = f"{self.base_url} answered {response.status_code}, and not as tailgauge does."
         return ProblemError("unexpected_answer", detail, response.status_code)
+
+
+def _seconds_asked(response: httpx.Response) -> float:
+    """Retry-After is a number of seconds, or a date (RFC 9110)."""
+    asked = response.headers.get("Retry-After", "")
+    with suppress(ValueError, OverflowError):
+        return mktime_tz(date) - time.time() if (date := parsedate_tz(asked)) else int(asked)
+    return 0
 
 
 def segment(name: object) -> str:

@@ -1,6 +1,8 @@
 """Retries, errors, pages and waiting, against scripted answers."""
 
 import pickle
+import time
+from email.utils import formatdate
 
 import httpx
 import pytest
@@ -58,6 +60,31 @@ def test_only_passing_faults_are_tried_again_and_each_ends_in_its_code(answer, e
     assert (pickle.loads(pickle.dumps(raised.value)).code, len(sent)) == (code, tries)
 
 
+def test_a_short_retry_after_does_not_cut_the_tries_short_of_half_a_minute(pauses):
+    client, _ = scripted(*[httpx.Response(503, json=BUSY, headers={"Retry-After": "2"})] * 8)
+    with pytest.raises(ProblemError, match="busy"):
+        client.list("models")
+    assert pauses == [2, 2, 2, 2, 4, 8, 16]
+
+
+@pytest.mark.parametrize(("asked", "pause"), [("86400", 60), (20, 20), (-20, 0.25), ("soon", 0.25), ("-5", 0.25)])
+def test_retry_after_may_be_a_date_and_is_capped(pauses, asked, pause):
+    header = asked if isinstance(asked, str) else formatdate(time.time() + asked, usegmt=True)
+    client, _ = scripted(httpx.Response(429, json=BUSY, headers={"Retry-After": header}), {"id": "a"})
+    client.get_dataset("a")
+    assert pauses == [pytest.approx(pause, rel=0.2)]
+
+
+def test_following_events_outlasts_an_outage_but_not_a_revoked_key():
+    outage = [httpx.ConnectError("refused"), httpx.Response(502, text="proxy"), httpx.Response(503, json=BUSY)] * 20
+    revoked = httpx.Response(401, json={"code": "unauthorized", "detail": "The key is unknown or revoked."})
+    client, sent = scripted({"items": [{"id": 4}]}, *outage, {"items": [{"id": 9}]}, revoked)
+    events = client.events(follow=True)
+    assert [next(events)["id"], next(events)["id"], sent[-1].url.params["after"]] == [4, 9, "4"]
+    with pytest.raises(ProblemError, match="unauthorized"):
+        next(events)
+
+
 def test_a_delete_whose_answer_was_lost_is_no_error():
     gone = httpx.Response(404, json={"code": "not_found", "detail": "No such monitor."})
     client, _ = scripted(httpx.ReadError("lost"), gone, gone)
@@ -75,7 +102,7 @@ def test_a_portfolios_name_cannot_lead_to_another_resource(name, step):
 
 def test_a_history_is_read_to_its_last_page_with_the_same_filters():
     client, sent = scripted({"items": [1, 2], "next_cursor": "c"}, {"items": [3], "next_cursor": None})
-    assert client.monitor("desk").history(book="") == [1, 2, 3]
+    assert client.monitor("desk").history(book="").rows == [1, 2, 3]
     assert dict(sent[1].url.params) == {"book": "", "cursor": "c"}
 
 
