@@ -9,7 +9,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from sqlalchemy import inspect
 
 from service.errors import SetupError
-from service.operations.binaries import binaries
+from service.operations.binaries import client_tool, newest_tool
 from service.storage.database import Service, connection_string
 
 # A reader may have seen events that the backup lacks, and would pass over new ones that took their ids. So ids go on
@@ -36,9 +36,8 @@ def restore(service: Service, file: Path) -> None:
     """Load a backup into an empty database, wholly or not at all."""
     if inspect(service.engine).get_table_names():
         raise SetupError("The database is not empty: restore into a new data folder or a new database.")
-    script = subprocess.Popen(
-        [binaries() / "pg_restore", "--no-owner", "--no-privileges", "--file=-", file.resolve()], stdout=subprocess.PIPE
-    )
+    command = [str(newest_tool("pg_restore")), "--no-owner", "--no-privileges", "--file=-", str(file.resolve())]
+    script = subprocess.Popen(command, stdout=subprocess.PIPE)
     with script, tempfile.TemporaryDirectory() as folder:
         assert script.stdout is not None
         draft = Path(folder) / "restore.sql"
@@ -55,7 +54,11 @@ def _run(service: Service, tool: str, *arguments: str) -> None:
     """The password goes by the environment, since command lines are public."""
     address = {key: str(value) for key, value in conninfo_to_dict(connection_string(service.settings)).items()}
     environment = os.environ | ({"PGPASSWORD": address.pop("password")} if "password" in address else {})
-    command = [str(binaries() / tool), "--no-password", f"--dbname={make_conninfo(**address)}", *arguments]
+    with service.engine.connect() as connection:
+        version = int(connection.exec_driver_sql("SHOW server_version_num").scalar_one()) // 10_000
+    command = [str(client_tool(tool, version)), "--no-password", f"--dbname={make_conninfo(**address)}", *arguments]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
-        raise SetupError(f"{tool} failed: {done.stderr.strip()}")
+        lacks_tls = "SSL support is not compiled in" in done.stderr or "no encryption" in done.stderr
+        advice = f" For TLS, install the client tools of PostgreSQL {version} or later." if lacks_tls else ""
+        raise SetupError(f"{tool} failed: {done.stderr.strip()}{advice}")

@@ -9,6 +9,7 @@ from shlex import quote
 from tests.service.live import ROOT
 
 IMAGE = "tailgauge-test"
+NEEDED = ("buildah", "mmdebstrap", "micromamba")
 
 
 def output(*command):
@@ -33,18 +34,19 @@ class Docker:
 
 
 class Buildah:
-    """Builds on a stand-in for the base image, in a store of its own. It needs root.
+    """Builds on stand-ins for the images that the Dockerfile names, in a store of its own. It needs root.
 
     `buildah run` cannot make the root read-only, so the image's files are run by chroot in a mount namespace.
     """
 
     def __init__(self, folder):
-        assert shutil.which("buildah") and shutil.which("mmdebstrap"), "Install Docker, or buildah and mmdebstrap."
+        assert all(map(shutil.which, NEEDED)), f"ENGINE=buildah needs {', '.join(NEEDED)}."
         self.folder = folder
         self.buildah = ["buildah", "--storage-driver=vfs", f"--root={folder}/store", f"--runroot={folder}/run"]
 
     def build(self):
         self._make_base()
+        self._make_micromamba()
         build = ["build", "--isolation=chroot", "--pull=never", "--format=docker", "--tag", IMAGE, ROOT]
         subprocess.run([*self.buildah, *build], check=True)
         output(*self.buildah, "from", "--pull=never", "--name=built", IMAGE)
@@ -60,6 +62,13 @@ class Buildah:
         output(*self.buildah, "add", base, archive, "/")
         output(*self.buildah, "config", "--env=PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", base)
         output(*self.buildah, "commit", "--rm", base, name)
+
+    def _make_micromamba(self):
+        """This machine's micromamba, in the image and at the path from which the Dockerfile copies it."""
+        name, path = re.search(r"COPY --from=(\S*micromamba\S*) (\S+)", (ROOT / "Dockerfile").read_text()).groups()
+        image = output(*self.buildah, "from", "scratch")
+        output(*self.buildah, "copy", image, shutil.which("micromamba"), path)
+        output(*self.buildah, "commit", "--rm", image, name)
 
     def megabytes(self):
         return int(output("du", "--summarize", "--bytes", output(*self.buildah, "mount", "built")).split()[0]) / 1e6

@@ -17,8 +17,8 @@ BINARIES = min(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
 
 
 @contextmanager
-def ordinary_postgres():
-    """Yields the server's URL."""
+def ordinary_postgres(tls=False):
+    """Yields the server's URL. With `tls` it refuses any other connection, and the URL verifies its certificate."""
     password, port = secrets.token_hex(12), free_port()
     user = "postgres" if os.geteuid() == 0 else None
     with private_folder() as folder:
@@ -38,9 +38,16 @@ def ordinary_postgres():
             "--no-sync",
             "--encoding=UTF8",
         )
-        run("pg_ctl", "start", "--log=log", f"--options=-h 127.0.0.1 -p {port} -k '' -N 300")
+        options, query = f"--options=-h 127.0.0.1 -p {port} -k '' -N 300", ""
+        if tls:
+            certify = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=127.0.0.1"]
+            certify += ["-keyout", "server.key", "-out", "server.crt"]
+            subprocess.run(certify, user=user, cwd=folder / "cluster", check=True, capture_output=True)
+            (folder / "cluster/pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 scram-sha-256\n")
+            options, query = f"{options} -l", f"?sslmode=verify-full&sslrootcert={folder}/cluster/server.crt"
+        run("pg_ctl", "start", "--log=log", options)
         try:
-            yield f"postgresql://tailgauge:{password}@127.0.0.1:{port}/postgres"
+            yield f"postgresql://tailgauge:{password}@127.0.0.1:{port}/postgres{query}"
         finally:
             run("pg_ctl", "stop", "--mode=immediate")
 

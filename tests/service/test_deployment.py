@@ -14,6 +14,7 @@ import zipfile
 from contextlib import ExitStack, contextmanager, suppress
 
 import httpx
+import psycopg
 import pytest
 import yaml
 
@@ -44,9 +45,11 @@ def running(command, **options):
 
 
 def replay_compose(entrypoint, folder, variables):
-    """Run compose's commands, and the image's health check, against an ordinary server."""
+    """Run compose's commands, the image's health check, a backup and a restore on a server that requires TLS."""
     port, key, log = free_port(), secrets.token_hex(24), folder / "log"
-    with ordinary_postgres() as url, ExitStack() as stack:
+    with ordinary_postgres(tls=True) as url, ExitStack() as stack:
+        with pytest.raises(psycopg.OperationalError, match="no encryption"):
+            psycopg.connect(url, sslmode="disable")
         password = httpx.URL(url).password
         settings = {
             "database_url": url.replace(f":{password}", ""),
@@ -98,7 +101,7 @@ def test_the_image_has_two_stages_and_does_not_run_as_root():
 
 
 @needs_postgres
-def test_composes_commands_work_against_an_ordinary_server(folder):
+def test_composes_commands_work_against_an_ordinary_server_that_requires_tls(folder):
     replay_compose(TAILGAUGE, folder, {"PATH": f"{os.path.dirname(sys.executable)}:/usr/bin:/bin"})
 
 
