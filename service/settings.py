@@ -103,6 +103,7 @@ class Settings(BaseSettings):
     max_simulation_steps: PositiveInt = 10_000_000_000
     max_result_bytes: Annotated[int, Field(ge=1, le=500 * MEGABYTE)] = 200 * MEGABYTE
     max_backtest_seconds: PositiveFloat = 100_000
+    max_history_rows: PositiveInt = 20_000_000
     max_analysis_seconds: PositiveFloat = 20
     max_risk_seconds: PositiveFloat = 5
     max_export_seconds: PositiveFloat = 60

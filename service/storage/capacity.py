@@ -13,12 +13,13 @@ from service.errors import StorageFullError
 from service.settings import MEGABYTE
 from service.storage.connections import Database, fetch
 from service.storage.database import Service
-from service.storage.monitor_tables import monitor_positions, monitor_prices, monitor_rows
+from service.storage.monitor_tables import monitor_rows
 from service.storage.tables import blobs, job_steps, resources
 
 # Empty unless the server is reached through a socket on this machine and lets us see its folder.
 _LOCAL_FOLDER = text("SELECT setting FROM pg_settings WHERE name = 'data_directory' AND inet_server_addr() IS NULL")
-_LARGE_TABLES = (job_steps, resources, blobs, monitor_prices, monitor_positions, monitor_rows)
+_MONITORS_TABLES = [table for table in monitor_rows.metadata.sorted_tables if "monitor_id" in table.c]
+_LARGE_TABLES = (job_steps, resources, blobs, *_MONITORS_TABLES)
 _ROW_HEADER_BYTES = 32
 _PAGE_OVERHEAD = 1.05
 """A table without dead rows is about this much larger than its values."""
