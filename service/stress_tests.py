@@ -5,8 +5,8 @@ from uuid import UUID
 
 from models.assessment.result import StressTestResult
 from models.assessment.stress.losses import stress_bytes, stress_seconds, stress_test
+from models.assessment.stress.moves import CONDITIONAL_SCENARIOS
 from models.assessment.stress.request import StressTests
-from models.assessment.stress.shocks import CONDITIONAL_SCENARIOS
 from models.data.panel import Panel
 from models.deadline import checking_progress, within
 from models.errors import InputError

@@ -1,23 +1,43 @@
-"""The notes on each portfolio's figures, for risk answers and backtests alike."""
+"""The notes on each portfolio's figures, for risk answers, backtests and monitors alike."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from models.assessment.hedges import hedge_notes
+from models.arrays import Array
 from models.data.sample import Sample
+from models.diagnostics.ewma import ewma_variances
+from models.methods.histories import shared_days
 from models.methods.interface import FittedModel
-from models.notes import Note, name_some, notes_by_name
-from models.risk.book import Book
+from models.methods.shared.filtered import FilteredModel
+from models.notes import Note, name_some, warning
+from models.notes import notes_by_portfolio as notes_by_portfolio
+from models.risk.book import FEW_HELD, Book
 from models.risk.curvature import PROBE_SCENARIOS, curvature_notes, is_curved
-from models.risk.figure_notes import TAIL_LEVEL, drift_notes, expected_gain
+from models.risk.figure_notes import TAIL_LEVEL, drift_notes, expected_gain, spell_amount
 from models.risk.loss import Forecast, Loss, RiskMeasures
 from models.risk.scenarios import sample_measures
 from models.risk.settings import ForecastSettings
 
-_MOST_ALIKE = 3
 _DRIFT_SCENARIOS = 4096
+
+# A hedge's volatility, as a share of what independent legs would give. For two equal legs, a close hedge has a
+# correlation above 0.75 and a tight one above 0.98.
+_CLOSE, _TIGHT = 0.5, 0.15
+# The ratio between the two values of ES that is too large. The legs of a looser hedge hold real news about its risk.
+_FAR_APART, _FAR_APART_IF_TIGHT = 2.0, 1.6
+# The history is too short to check levels beyond these.
+_LOWEST_LEVEL, _HIGHEST_LEVEL = 0.9, 0.99
+# On own calendars, the history is that of the days on which every leg has a one-day change.
+_FEWEST_SHARED_DAYS = 100
+_DECAY = 0.94
+# The share of today's excess variance that is left a day later.
+_PERSISTENCE = 0.98
+# A position with less than this share of the largest one's volatility is not named as a leg.
+_LEG = 0.1
+_ROUNDING = 1e-9
 
 
 def review_figures(
@@ -62,18 +82,59 @@ def _revalued_gain(forecast: Forecast, book: Book, sample: Sample, confidence: f
     return driftless - fitted
 
 
-def notes_by_portfolio(notes: Iterable[tuple[str, Note]]) -> list[Note]:
-    """Each note led by the portfolios that share it. Of many that differ only in their figures, the first is shown."""
-    alike: dict[tuple[str, str], list[tuple[str, Note]]] = {}
-    for name, note in notes:
-        alike.setdefault((note.code, note.severity), []).append((name, note))
-    merged = []
-    for group in alike.values():
-        named = notes_by_name(group)
-        others = list(dict.fromkeys(name for name, note in group if note != group[0][1]))
-        if len(named) > _MOST_ALIKE and len(others) > 1:
-            message = f"{named[0].message} The same holds for {name_some(others)}, with other figures."
-            assets = tuple(dict.fromkeys(asset for note in named for asset in note.assets))
-            named = [named[0].model_copy(update={"message": message, "assets": assets})]
-        merged += named
-    return merged
+def hedge_notes(
+    model: FittedModel, outlook: ForecastSettings, book: Book, loss: Loss, measured: Mapping[float, RiskMeasures]
+) -> list[Note]:
+    """A warning if the positions nearly cancel and their ES is far from that of their own filtered history.
+
+    A model with a filter per asset gives each leg its own volatility. Where the legs nearly cancel, a small difference
+    between those volatilities can outweigh all the risk that the hedge really has.
+
+    `measured` holds the figures of `loss` already known, by level, and the highest is checked. A stress
+    has no history to compare with, and the past losses of a curved book cannot be scaled to today's volatility.
+    """
+    filtered = next((part for part in model.parts if isinstance(part, FilteredModel)), None)
+    if filtered is None or outlook.given or outlook.volatility_date:
+        return []
+    shared = shared_days(model.sample, book.factors_held)
+    if len(shared) < min(_FEWEST_SHARED_DAYS, len(model.sample)):
+        return []
+    legs = book.exposures * filtered.sample_volatilities
+    held = book.factors_held if len(book.factors_held) < FEW_HELD * len(legs) else slice(None)
+    history, independent = shared.returns[:, held] @ book.exposures[held], math.sqrt(legs @ legs)
+    volatility = math.sqrt(history @ history / len(history))
+    if volatility >= _CLOSE * independent or np.ptp(history) <= _ROUNDING * independent:
+        return []
+    if is_curved(book, model.sample, outlook.horizon):
+        return []
+    losses = book.losses(shared.moves())
+    level = max((each for each in measured if _LOWEST_LEVEL <= each <= _HIGHEST_LEVEL), default=_HIGHEST_LEVEL)
+    own = outlook.volatility_scale * _filtered_es(losses, level, outlook.horizon)
+    forecast = (measured.get(level) or loss.measures([level])[0]).es or 0.0
+    mean = outlook.horizon * float(losses.mean()) if outlook.drift == "fitted" else 0.0
+    ratio = _FAR_APART_IF_TIGHT if volatility < _TIGHT * independent else _FAR_APART
+    if own / ratio <= forecast - mean <= own * ratio:
+        return []
+    fault = "overstated" if forecast > mean + own else "understated"
+    sizes = np.abs(legs)
+    names = [model.sample.assets[leg] for leg in np.argsort(-sizes, kind="stable") if sizes[leg] >= _LEG * sizes.max()]
+    message = (
+        f"the positions in {name_some(names)} form a close hedge, and this method models each leg alone. Its ES at "
+        f"{level:g} is {spell_amount(forecast)}, but the portfolio's own history, scaled to today's volatility, "
+        f"gives {spell_amount(mean + own)}, so the risk is probably {fault}. "
+        'Model the portfolio as one series, with the spec {"method": "pot", "filter": {}}.'
+    )
+    return [warning("close_hedge", message, names)]
+
+
+def _filtered_es(losses: Array, confidence: float, horizon: int) -> float:
+    """ES of the centred losses divided by their EWMA volatility, times the volatility over the horizon.
+
+    Hull and White (1998). Day k ahead has the variance s² + pᵏ(σ² - s²), with s² the sample's and σ² today's.
+    """
+    centred = losses - losses.mean()
+    usual = float(centred @ centred) / len(centred)
+    variances = np.maximum(ewma_variances(centred[:, None], _DECAY)[:, 0], 1e-4 * usual)
+    today = _DECAY * variances[-1] + (1 - _DECAY) * centred[-1] ** 2
+    variance = horizon * usual + (today - usual) * (1 - _PERSISTENCE**horizon) / (1 - _PERSISTENCE)
+    return (sample_measures(np.sort(centred / np.sqrt(variances)), confidence).es or 0.0) * math.sqrt(variance)

@@ -8,12 +8,12 @@ from models.assessment.contributions import book_figures, position_contributions
 from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
 from models.assessment.request import RiskOptions
 from models.assessment.result import Holdings, PositionValue, RiskFigures, RiskResult, UnstressedFigures
-from models.assessment.review import notes_by_portfolio, review_figures
+from models.assessment.review import review_figures
 from models.data.sample import Sample
 from models.errors import InputError, naming
 from models.methods.interface import FittedModel
 from models.methods.registry import METHODS
-from models.notes import Note, bearing_on, warnings_first
+from models.notes import Note, notes_by_portfolio, relevant_to, warnings_first
 from models.portfolios.exposures import assets_held, build_book, check_portfolio, unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress, stage
@@ -93,7 +93,7 @@ def assess(
         period=sample.period.name,
         fitted_as_of=model.fitted_as_of,
         parameter_age=model.parameter_age,
-        notes=warnings_first([*bearing_on([*model.notes, *forecast.notes], concerned), *notes_by_portfolio(notes)]),
+        notes=warnings_first([*relevant_to([*model.notes, *forecast.notes], concerned), *notes_by_portfolio(notes)]),
         portfolios=[_holdings(each, book, sample) for each, book in zip(portfolios, books, strict=True)],
         results=rows,
     )

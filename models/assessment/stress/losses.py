@@ -7,19 +7,17 @@ import numpy as np
 from models import timing
 from models.assessment.contributions import sub_books
 from models.assessment.result import StressLoss, StressTestResult
-from models.assessment.review import notes_by_portfolio
 from models.assessment.risk import check_names
 from models.assessment.stress.history import History, build_history
-from models.assessment.stress.moves import MarketMove
+from models.assessment.stress.moves import MarketMove, shock_moves, shock_outlook
 from models.assessment.stress.periods import PastPeriods, period_changes, period_moves, searched_days
 from models.assessment.stress.request import StressTests
-from models.assessment.stress.shocks import shock_moves, shock_outlook
 from models.assessment.workload import parts_of
 from models.data.panel import Panel
 from models.data.sample import Sample
 from models.errors import naming
 from models.methods.interface import FittedModel
-from models.notes import Note, bearing_on, info, notes_by_name, warning, warnings_first
+from models.notes import Note, info, notes_by_name, notes_by_portfolio, relevant_to, warning, warnings_first
 from models.portfolios.exposures import allocation_seconds, build_book
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress, stage
@@ -98,7 +96,7 @@ def stress_test(
         of_portfolios += [(portfolio.name, note) for note in own]
     of_data = [*sample.notes, *(history.notes if history else ())]
     notes = [
-        *bearing_on(of_data, {sample.assets[factor] for factor in held}),
+        *relevant_to(of_data, {sample.assets[factor] for factor in held}),
         *([_sample_only(history)] if history and not history.whole else []),
         *_scenario_notes(named),
         *notes_by_portfolio(of_portfolios),

@@ -1,10 +1,26 @@
-"""A stress scenario, once it is turned into a move of every factor."""
+"""From a scenario's shocks to a move of every factor, and how factors are expected to move given others."""
 
 from datetime import date
 from typing import NamedTuple
 
-from models.arrays import Array
-from models.notes import Note
+import numpy as np
+from numpy.typing import NDArray
+
+from models.arrays import Array, Integers
+from models.assessment.stress.request import StressScenario
+from models.data.sample import Sample
+from models.deadline import check_deadline
+from models.errors import InputError
+from models.methods.interface import FittedModel
+from models.notes import Note, info
+from models.progress import Progress, no_progress
+from models.risk.loss import Forecast
+from models.risk.settings import ForecastSettings, Shock
+
+CONDITIONAL_SCENARIOS = 16384
+"""The draws behind a conditional mean."""
+_ROWS_PER_REGRESSOR = 10
+"""With fewer, least squares fits noise, and the slopes are shrunk."""
 
 
 class MarketMove(NamedTuple):
@@ -19,3 +35,109 @@ class MarketMove(NamedTuple):
     """Each written to follow the scenario's name."""
     shocked: tuple[int, ...] = ()
     """The factors whose moves were given."""
+
+
+def shock_outlook(scenario: StressScenario, seed: int = 0) -> ForecastSettings:
+    """The one-day forecast in which the scenario's shocks are given."""
+    return ForecastSettings(1, CONDITIONAL_SCENARIOS, seed, tuple(sorted((scenario.shocks or {}).items())))
+
+
+def shock_moves(
+    model: FittedModel, scenario: StressScenario, held: Integers, seed: int, progress: Progress
+) -> MarketMove:
+    """The shocks, and the other factors `held` at rest or at their mean given the shocks."""
+    sample, outlook = model.sample, shock_outlook(scenario, seed)
+    shocks = outlook.shocks(sample)
+    shocked, moves = np.array(list(shocks)), np.zeros(len(sample.assets))
+    moves[shocked] = [_move_of(model, factor, shock, seed) for factor, shock in shocks.items()]
+    others = np.setdiff1d(held, shocked)
+    found = MarketMove(scenario.name, moves, shocked=tuple(shocks))
+    if scenario.others == "unchanged" or not len(others):
+        return found
+    if (forecast := _conditioned(model, outlook, progress)) is not None:
+        moves[others] = forecast.scenarios().mean(axis=1)[others]
+        return found._replace(notes=forecast.notes)
+    moves[others] = _regressed(model, moves, shocked, others)
+    message = "The model cannot be conditioned on these shocks, so the other factors move by regression on its sample."
+    return found._replace(notes=(info("others_regressed", message),))
+
+
+def _conditioned(model: FittedModel, outlook: ForecastSettings, progress: Progress) -> Forecast | None:
+    """None if the method has no joint distribution, or its copula cannot be conditioned on these factors."""
+    try:
+        return model.forecast(outlook, progress)
+    except InputError as error:
+        if error.code != "stress_unsupported":
+            raise
+        return None
+
+
+def _move_of(model: FittedModel, factor: int, shock: Shock, seed: int) -> float:
+    """A quantile is exact where the model can hold the factor there, and otherwise that of its scenarios."""
+    if shock.move is not None:
+        return shock.move
+    assert shock.quantile is not None
+    held_there = ForecastSettings(1, 16, seed, ((model.sample.assets[factor], shock),))
+    forecast = _conditioned(model, held_there, no_progress) or model.forecast(ForecastSettings(seed=seed))
+    return float(np.quantile(forecast.scenarios()[factor], shock.quantile, method="inverted_cdf"))
+
+
+def _regressed(model: FittedModel, moves: Array, shocked: Integers, others: Integers) -> Array:
+    """The moves of the `others` at α + β·x, where x holds the changes of the `shocked`."""
+    convention = model.sample.convention
+    changes = convention.to_changes(moves)
+    intercepts, slopes = regress(model.sample, others, shocked)
+    changes[others] = intercepts + slopes @ changes[shocked]
+    return convention.to_moves(changes)[others]
+
+
+def regress(sample: Sample, targets: Integers, regressors: Integers) -> tuple[Array, Array]:
+    """The intercepts α and the slopes β, a row for each target, of E[y | x] = α + β·x in one-day changes.
+
+    On own calendars a target uses the days on which it and all the regressors have a one-day change. If those are
+    under half of its days it uses them all, with the regressors' changes as they were realised.
+    """
+    one_day = np.ones(sample.returns.shape, np.bool_) if sample.spans is None else sample.spans == 1
+    paired = one_day[:, regressors].all(axis=1)
+    intercepts, slopes = np.zeros(len(targets)), np.zeros((len(targets), len(regressors)))
+    for alike in _alike_columns(one_day[:, targets]):
+        check_deadline()
+        own = one_day[:, targets[alike[0]]]
+        rows = sample.returns[own & paired if 2 * (own & paired).sum() >= own.sum() else own]
+        if len(rows):
+            x, y = rows[:, regressors], rows[:, targets[alike]]
+            slopes[alike] = _slopes(x - x.mean(axis=0), y - y.mean(axis=0))
+            intercepts[alike] = y.mean(axis=0) - slopes[alike] @ x.mean(axis=0)
+    return intercepts, slopes
+
+
+def completed(sample: Sample, changes: Array, wanted: Integers) -> Array:
+    """Periods' changes, a column each, with the NaN of the `wanted` factors replaced by β·x, and other NaN by 0.
+
+    The intercept is left out: a past mean would build up over a long period, and says little about it.
+    """
+    missing, found = np.isnan(changes), np.nan_to_num(changes)
+    for alike in _alike_columns(missing):
+        lacking = missing[:, alike[0]]
+        targets, regressors = wanted[lacking[wanted]], np.flatnonzero(~lacking)
+        if len(targets) and len(regressors):
+            found[np.ix_(targets, alike)] = regress(sample, targets, regressors)[1] @ found[np.ix_(regressors, alike)]
+    return found
+
+
+def _slopes(x: Array, y: Array) -> Array:
+    """(XᵀX + λI)⁻¹Xᵀy on standardised X. λ is 0, or on a wide sample the number of regressors (ridge regression)."""
+    spreads = x.std(axis=0)
+    spreads[spreads == 0] = 1
+    x = x / spreads
+    rows, count = x.shape
+    penalty = count if rows < _ROWS_PER_REGRESSOR * count else 0
+    return np.linalg.lstsq(x.T @ x + penalty * np.eye(count), x.T @ y)[0].T / spreads
+
+
+def _alike_columns(flags: NDArray[np.bool_]) -> list[Integers]:
+    """The numbers of the columns, grouped where the columns are equal."""
+    groups: dict[bytes, list[int]] = {}
+    for number, column in enumerate(flags.T):
+        groups.setdefault(column.tobytes(), []).append(number)
+    return [np.array(numbers) for numbers in groups.values()]

@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
 from models.assessment.stress.history import History, time_of
-from models.assessment.stress.moves import MarketMove
-from models.assessment.stress.regression import completed
+from models.assessment.stress.moves import MarketMove, completed
 from models.assessment.stress.request import StressScenario, WorstPeriods
 from models.data.sample import Sample
 from models.errors import InputError
