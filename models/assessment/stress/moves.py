@@ -12,10 +12,11 @@ from models.data.sample import Sample
 from models.deadline import check_deadline
 from models.errors import InputError
 from models.methods.interface import FittedModel
-from models.notes import Note, info
+from models.notes import Note, info, relevant_to
 from models.progress import Progress, no_progress
 from models.risk.loss import Forecast
 from models.risk.settings import ForecastSettings, Shock
+from models.risk.supported_moves import bound_response, supported_changes
 
 CONDITIONAL_SCENARIOS = 16384
 """The draws behind a conditional mean."""
@@ -54,12 +55,19 @@ def shock_moves(
     found = MarketMove(scenario.name, moves, shocked=tuple(shocks))
     if scenario.others == "unchanged" or not len(others):
         return found
+    changes = sample.convention.to_changes(moves)
     if (forecast := _conditioned(model, outlook, progress)) is not None:
-        moves[others] = forecast.scenarios().mean(axis=1)[others]
-        return found._replace(notes=forecast.notes)
-    moves[others] = _regressed(model, moves, shocked, others)
-    message = "The model cannot be conditioned on these shocks, so the other factors move by regression on its sample."
-    return found._replace(notes=(info("others_regressed", message),))
+        changes[others] = sample.convention.to_changes(forecast.scenarios().mean(axis=1))[others]
+        notes = forecast.notes
+    else:
+        intercepts, slopes = regress(sample, others, shocked)
+        changes[others] = intercepts + slopes @ changes[shocked]
+        message = "The model cannot take these shocks, so the other factors move by regression on its sample."
+        notes = (info("others_regressed", message),)
+    changes, of_bounds = bound_response(sample, changes, list(shocks))
+    moves[others] = sample.convention.to_moves(changes)[others]
+    concerned = {sample.assets[factor] for factor in (*held, *shocked)}
+    return found._replace(notes=tuple(dict.fromkeys(relevant_to([*notes, *of_bounds], concerned))))
 
 
 def _conditioned(model: FittedModel, outlook: ForecastSettings, progress: Progress) -> Forecast | None:
@@ -80,15 +88,6 @@ def _move_of(model: FittedModel, factor: int, shock: Shock, seed: int) -> float:
     held_there = ForecastSettings(1, 16, seed, ((model.sample.assets[factor], shock),))
     forecast = _conditioned(model, held_there, no_progress) or model.forecast(ForecastSettings(seed=seed))
     return float(np.quantile(forecast.scenarios()[factor], shock.quantile, method="inverted_cdf"))
-
-
-def _regressed(model: FittedModel, moves: Array, shocked: Integers, others: Integers) -> Array:
-    """The moves of the `others` at α + β·x, where x holds the changes of the `shocked`."""
-    convention = model.sample.convention
-    changes = convention.to_changes(moves)
-    intercepts, slopes = regress(model.sample, others, shocked)
-    changes[others] = intercepts + slopes @ changes[shocked]
-    return convention.to_moves(changes)[others]
 
 
 def regress(sample: Sample, targets: Integers, regressors: Integers) -> tuple[Array, Array]:
@@ -114,7 +113,8 @@ def regress(sample: Sample, targets: Integers, regressors: Integers) -> tuple[Ar
 def completed(sample: Sample, changes: Array, wanted: Integers) -> Array:
     """Periods' changes, a column each, with the NaN of the `wanted` factors replaced by β·x, and other NaN by 0.
 
-    The intercept is left out: a past mean would build up over a long period, and says little about it.
+    The intercept is left out: a past mean would build up over a long period, and says little about it. β·x is held
+    to what history supports.
     """
     missing, found = np.isnan(changes), np.nan_to_num(changes)
     for alike in _alike_columns(missing):
@@ -122,6 +122,7 @@ def completed(sample: Sample, changes: Array, wanted: Integers) -> Array:
         targets, regressors = wanted[lacking[wanted]], np.flatnonzero(~lacking)
         if len(targets) and len(regressors):
             found[np.ix_(targets, alike)] = regress(sample, targets, regressors)[1] @ found[np.ix_(regressors, alike)]
+            found[np.ix_(targets, alike)] = supported_changes(sample, found[:, alike], regressors, targets)
     return found
 
 
