@@ -3,17 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from models.arrays import Array, Dates, Integers
 from models.data.panel import Panel
 from models.data.period import weekdays
-from models.data.sample import Kind, Sample, WeekendReturns
+from models.data.sample import Flags, Kind, Sample, WeekendReturns
 from models.data.values import log_returns, non_positive_price, positive_prices
 from models.errors import InputError
 from models.notes import name_some
-
-Flags = NDArray[np.bool_]
 
 _WEEKEND = (5, 6)
 _WEEK = np.timedelta64(7, "D")
@@ -84,6 +81,7 @@ def own_sample(panel: Panel, days: Integers, count: int, stop: int) -> Sample:
         factors=panel.factors,
         spans=spans,
         waiting=waiting,
+        checked=True,
     )
 
 
@@ -115,8 +113,7 @@ def _returns_between(panel: Panel, sources: Integers, stop: int) -> tuple[Array,
 
 def later_sample(sample: Sample, new: Panel) -> Sample:
     """The rows that follow `sample`, from a panel of later values with the same assets."""
-    assert sample.spans is not None
-    valued = sample.spans > 0
+    valued = np.array(sample.calendar.open)
     if sample.prices is None:
         known, added = np.where(valued, 0.0, np.nan), log_returns(new, np.arange(len(new)))
     else:

@@ -1,4 +1,4 @@
-"""The returns that a model is fitted to."""
+"""The returns that a model is fitted to, and the days on which each asset has one."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import Array, Dates, Integers
 from models.data.changes import ReturnConvention
@@ -18,6 +19,7 @@ from models.notes import Note, info, name_some, notes_by_asset
 Kind = Literal["prices", "log_returns", "simple_returns"]
 Unit = Literal["fraction", "percent"]
 Align = Literal["common", "own"]
+Flags = NDArray[np.bool_]
 
 # On its own calendar, an asset needs this many one-day changes, and a value in this many latest rows.
 FEWEST_CHANGES = 20
@@ -33,37 +35,97 @@ class WeekendReturns:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Finite changes, oldest first, one column per asset.
+class Calendar:
+    """When each asset has a change, on either alignment. Its tables are rows × assets, and are only read."""
 
-    A change is a fractional log return, or a difference in quoted units for a rate or a level. The rows are the assets'
-    common dates, unless there are `spans`.
+    align: Align
+    spans: Integers
+    """The rows that each change covers: 0 where there is none, and more than 1 after a closure."""
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether any asset lacks a one-day change in any row."""
+        return self.align == "own" and bool((self.spans != 1).any())
+
+    @cached_property
+    def open(self) -> Flags:
+        """Where an asset has a change."""
+        return self.spans > 0 if self.has_gaps else np.broadcast_to(True, self.spans.shape)
+
+    @cached_property
+    def one_day(self) -> Flags:
+        """Where a change covers exactly its own row."""
+        return self.spans == 1 if self.has_gaps else self.open
+
+    @cached_property
+    def counts(self) -> Integers:
+        """The number of each asset's changes."""
+        return self.open.sum(axis=0) if self.has_gaps else np.full(self.spans.shape[1], len(self.spans))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The changes of some assets, oldest first. `take_sample` makes one from prices, gaps included.
+
+    Made by hand, it needs only `assets` and `returns`: `Sample(("SP500", "WTI"), np.diff(np.log(prices), axis=0))`.
+
+    Raises InputError if a change is not finite, the shapes disagree, a name repeats or the dates do not ascend.
     """
 
     assets: tuple[str, ...]
+    """The names of the columns."""
     returns: Array
+    """Rows × assets: fractional log returns (0.01 for 1%), or differences in quoted units for a rate or a level."""
     dates: Dates | None = None
-    """The day on which each return ends, as datetime64[D]."""
+    """The day on which each return ends, as datetime64[D]. Without dates, rows are taken as trading days."""
     prices: Array | None = None
     """The quote at the end of each row, when the data was prices: carried over closed days, NaN before a listing."""
     kind: Kind = "log_returns"
+    """What the data was at its source, and so what an update sends. It does not change how `returns` is read."""
     unit: Unit = "fraction"
-    """With `kind`, how the data was given, and so how later observations are read."""
+    """The unit of returns at their source, likewise."""
     notes: tuple[Note, ...] = ()
+    """What was dropped or is doubtful. A model passes them on with its figures."""
     first_span: int = 0
     """The calendar days that the first row covers; 0 if that is unknown."""
     factors: tuple[Factor, ...] = ()
     """What each asset is; empty if all are plain prices."""
     spans: Integers | None = None
-    """On own calendars, the rows that each change covers: 0 on a closed day, whose return is 0, and more after it."""
+    """Only on own calendars, where a closed day has a return of 0: the `Calendar.spans`. Read it through `calendar`."""
     left_out: dict[str, str] = field(default_factory=dict)
     """The assets that `usable` removed, with the reasons."""
     waiting: WeekendReturns | None = None
     """Returns that an update must add to those that it brings."""
+    checked: bool = False
+    """Whether the values have passed a dataset's checks. If so, neither the sample nor `fit` checks them again."""
 
     def __post_init__(self) -> None:
         # Sums round differently in another memory order, and a stored model must give the same numbers.
-        object.__setattr__(self, "returns", np.ascontiguousarray(self.returns))
+        object.__setattr__(self, "returns", np.ascontiguousarray(self.returns, np.float64))
+        if not self.checked:
+            self._check()
+
+    def _check(self) -> None:
+        shape = self.returns.shape
+        if len(shape) != 2 or shape[1] != len(self.assets) or len(self.factors) not in (0, shape[1]):
+            raise InputError(
+                "unequal_lengths", "returns needs a column for each of assets, and factors an entry for each."
+            )
+        if any(table is not None and table.shape != shape for table in (self.prices, self.spans)):
+            raise InputError("unequal_lengths", f"prices and spans need the shape of returns, {shape}.")
+        if len(set(self.assets)) < len(self.assets):
+            raise InputError("repeated_asset", "assets has a name more than once.")
+        if self.dates is not None:
+            object.__setattr__(self, "dates", dates := np.asarray(self.dates, "datetime64[D]"))
+            if len(dates) != len(self) or not (dates[1:] > dates[:-1]).all():
+                raise InputError("unordered_rows", "dates needs one day for each row, each later than the one before.")
+        if not np.isfinite(self.returns).all():
+            row, column = np.argwhere(~np.isfinite(self.returns))[0]
+            raise InputError(
+                "not_finite",
+                f"{self.assets[column]} has the return {self.returns[row, column]} in row {row}. Leave that row out, "
+                "or make the sample with take_sample, which allows missing values.",
+            )
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -77,6 +139,13 @@ class Sample:
     def period(self) -> Period:
         """The time that one row covers."""
         return period_of(self.dates)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """When each asset has a change."""
+        if self.spans is None:
+            return Calendar("common", np.broadcast_to(np.int64(1), self.returns.shape))
+        return Calendar("own", self.spans)
 
     @cached_property
     def convention(self) -> ReturnConvention:
@@ -93,7 +162,7 @@ class Sample:
 
     def own_changes(self) -> Array:
         """`returns` with NaN on each asset's closed days."""
-        return self.returns if self.spans is None else np.where(self.spans > 0, self.returns, np.nan)
+        return np.where(self.calendar.open, self.returns, np.nan) if self.calendar.has_gaps else self.returns
 
     def column(self, index: int) -> Array:
         """One asset's own changes, without its closed days, contiguous in memory."""
@@ -104,7 +173,7 @@ class Sample:
         return None if self.dates is None else self.dates[self._open_rows(index)]
 
     def _open_rows(self, index: int) -> slice | np.ndarray:
-        return slice(None) if self.spans is None else self.spans[:, index] > 0
+        return self.calendar.open[:, index] if self.calendar.has_gaps else slice(None)
 
     def position(self, asset: str) -> int:
         """The asset's column."""
@@ -142,9 +211,9 @@ class Sample:
     def unusable(self) -> dict[str, str]:
         """The assets that cannot be modelled or held after the last row, with the reasons. It includes `left_out`."""
         reasons = dict(self.left_out)
-        if self.spans is None:
+        if self.calendar.align == "common":
             return reasons
-        counts, silent = (self.spans == 1).sum(axis=0), self.spans[-LONGEST_SILENCE:].sum(axis=0) == 0
+        counts, silent = self.calendar.one_day.sum(axis=0), ~self.calendar.open[-LONGEST_SILENCE:].any(axis=0)
         for index in np.flatnonzero(silent | (counts < FEWEST_CHANGES)):
             reasons[self.assets[index]] = (
                 f"it has no value in the last {self.period.spell(LONGEST_SILENCE)}"

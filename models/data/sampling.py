@@ -63,7 +63,10 @@ def common_returns(
         returns, prices = panel.convention.changes_between(quotes.T).T, quotes[1:]
     else:
         returns, prices = _compounded(panel, common, len(ends)), None
-    return Sample(panel.assets, returns, dates, prices, panel.kind, panel.unit, notes, factors=panel.factors), origin
+    sample = Sample(
+        panel.assets, returns, dates, prices, panel.kind, panel.unit, notes, factors=panel.factors, checked=True
+    )
+    return sample, origin
 
 
 def own_returns(

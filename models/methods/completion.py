@@ -16,7 +16,6 @@ from models.copulas.interface import clip
 from models.data.sample import Sample
 from models.methods.histories import (
     borrowed_distributions,
-    has_gaps,
     own_columns,
     paired,
     short_assets,
@@ -42,7 +41,7 @@ class Completion:
     @classmethod
     def fit(cls, sample: Sample, columns: Sequence[Array] | None = None) -> Self | None:
         """To each asset's own values, by default its changes. None on common dates."""
-        if sample.spans is None:
+        if sample.calendar.align == "common":
             return None
         if len(sample.assets) == 1:
             return cls(np.ones((1, 1)), _ONE_ASSET_DF)
@@ -71,7 +70,7 @@ class Completion:
 
 def complete_sample(sample: Sample, completion: Completion | None = None) -> Sample:
     """The sample with a one-day change of every asset in every row. Without a `completion`, one is fitted."""
-    if not has_gaps(sample) or not (completion := completion or Completion.fit(sample)):
+    if not sample.calendar.has_gaps or not (completion := completion or Completion.fit(sample)):
         return sample
     return replace(sample, returns=completion.rows(sample, own_columns(sample)).T, spans=None)
 
@@ -91,9 +90,9 @@ def _uniforms(sample: Sample, columns: Sequence[Array], borrowed: dict[int, Arra
 
 def completion_notes(sample: Sample) -> list[Note]:
     """Say what was drawn, and for which assets."""
-    if sample.spans is None or not has_gaps(sample):
+    if not sample.calendar.has_gaps:
         return []
-    missing = sample.spans != 1
+    missing = ~sample.calendar.one_day
     message = (
         f"This method needs a change of every asset on every day. The {missing.sum():,} that are missing or follow a "
         f"closure ({missing.mean():.1%}) were drawn, with a fixed seed, from a Student copula fitted to the rest."

@@ -1,8 +1,8 @@
 """An ensemble: the weighted mean of several methods' VaR and ES."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import GetPydanticSchema, TypeAdapter
@@ -12,6 +12,7 @@ from models.arrays import Array
 from models.data.sample import Sample
 from models.errors import naming
 from models.methods.interface import Cost, FitContext, FittedModel, adapter_for
+from models.methods.members import SINGLE_METHODS
 from models.methods.summary import MemberSummary, ModelSummary, NextDay
 from models.notes import Note
 from models.progress import Progress, no_progress, stage
@@ -22,7 +23,7 @@ from models.specs import EnsembleSpec
 
 
 def _adapter(method: str) -> TypeAdapter[FittedModel]:
-    return adapter_for(EnsembleModel.methods[method])
+    return adapter_for(SINGLE_METHODS[method])
 
 
 # A member is stored as its own method stores it.
@@ -44,14 +45,11 @@ class EnsembleModel(FittedModel):
     spec: EnsembleSpec
     members: tuple[Annotated[FittedModel, _AS_ITS_METHOD], ...]
 
-    methods: ClassVar[Mapping[str, type[FittedModel]]]
-    """The table of methods, which `registry.py` sets."""
-
     @classmethod
     def _each(cls, spec: EnsembleSpec) -> Iterator[tuple[str, type[FittedModel], Any]]:
         """Each member's name, class and spec."""
         for number, member in enumerate(spec.members, start=1):
-            yield f"Member {number} ({member.method})", cls.methods[member.method], member
+            yield f"Member {number} ({member.method})", SINGLE_METHODS[member.method], member
 
     @classmethod
     def check(cls, spec: EnsembleSpec, sample: Sample, rolling: bool) -> None:
@@ -105,6 +103,10 @@ class EnsembleModel(FittedModel):
 
     def fit_notes(self) -> list[Note]:
         return list(dict.fromkeys(note for each in self.members for note in each.fit_notes()))
+
+    @property
+    def has_parameters(self) -> bool:
+        return any(each.has_parameters for each in self.members)
 
     @property
     def parameter_age(self) -> int:

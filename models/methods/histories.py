@@ -21,42 +21,32 @@ _MOSTLY = 0.5
 _ROUNDING = 1e-13
 
 
-def has_gaps(sample: Sample) -> bool:
-    """Whether any asset lacks a one-day change in any row."""
-    return sample.spans is not None and bool((sample.spans != 1).any())
-
-
 def own_columns(sample: Sample) -> list[Array]:
     """Each asset's own changes."""
     return [sample.column(index) for index in range(len(sample.assets))]
 
 
-def open_days(sample: Sample, index: int) -> np.ndarray:
-    """For each row, whether the asset has a change in it."""
-    return np.ones(len(sample), np.bool_) if sample.spans is None else sample.spans[:, index] > 0
-
-
 def on_rows(sample: Sample, index: int, own: Array) -> Array:
     """One asset's own values on the sample's rows, with NaN on its closed days."""
-    if sample.spans is None:
+    if not sample.calendar.has_gaps:
         return own
     rows = np.full(len(sample), np.nan)
-    rows[open_days(sample, index)] = own
+    rows[sample.calendar.open[:, index]] = own
     return rows
 
 
 def paired(sample: Sample, columns: Sequence[Array]) -> Array:
     """Own values as assets × days, with NaN wherever a change does not cover exactly that day."""
     rows = np.array([on_rows(sample, index, own) for index, own in enumerate(columns)])
-    return rows if sample.spans is None else np.where(sample.spans.T == 1, rows, np.nan)
+    return np.where(sample.calendar.one_day.T, rows, np.nan) if sample.calendar.has_gaps else rows
 
 
 def shared_days(sample: Sample, assets: Integers) -> Sample:
     """The rows in which each of these assets has a one-day change. Only its changes are kept, not dates or prices."""
-    if sample.spans is None:
+    if not sample.calendar.has_gaps:
         return sample
-    rows = (sample.spans[:, assets] == 1).all(axis=1)
-    return Sample(sample.assets, sample.returns[rows], factors=sample.factors)
+    rows = sample.calendar.one_day[:, assets].all(axis=1)
+    return Sample(sample.assets, sample.returns[rows], factors=sample.factors, checked=True)
 
 
 def stepped_assets(sample: Sample) -> tuple[int, ...]:
@@ -71,9 +61,7 @@ def _stands_still(changes: Array) -> bool:
 
 def short_assets(sample: Sample) -> tuple[int, ...]:
     """The assets on their own calendars with too few changes for a filter. Stepped ones need none."""
-    if sample.spans is None:
-        return ()
-    few = np.flatnonzero((sample.spans > 0).sum(axis=0) < MIN_RETURNS).tolist()
+    few = np.flatnonzero(sample.calendar.counts < MIN_RETURNS).tolist() if sample.calendar.align == "own" else []
     return tuple(sorted(set(few) - set(stepped_assets(sample)))) if few else ()
 
 
@@ -100,7 +88,7 @@ def borrowed_distributions(sample: Sample, columns: Sequence[Array]) -> dict[int
         typical = student_quantile(BORROWED_LEVELS, TYPICAL_DF) * np.sqrt(1 - 2 / TYPICAL_DF)
         shape = np.nanquantile(pool, BORROWED_LEVELS) if lenders else typical
         for index in borrowers:
-            beside = pool.reshape(-1, len(sample))[:, open_days(sample, index)]
+            beside = pool.reshape(-1, len(sample))[:, sample.calendar.open[:, index]]
             beside = beside[~np.isnan(beside)]
             usual = np.mean(beside**2) if 2 * len(beside) > len(columns[index]) else 1.0
             found[index] = shape * np.sqrt(np.mean(columns[index] ** 2) / usual)
@@ -122,3 +110,13 @@ def short_history_notes(sample: Sample, short: Sequence[int], consequence: str) 
     """Name the `short` assets, and say what the method does about them."""
     note = info("short_history", f"there are fewer than {MIN_RETURNS} changes, so {consequence}.")
     return notes_by_asset((sample.assets[index], note) for index in short)
+
+
+def has_gaps(sample: Sample) -> bool:
+    """Released name of `Calendar.has_gaps`."""
+    return sample.calendar.has_gaps
+
+
+def open_days(sample: Sample, index: int) -> np.ndarray:
+    """Released name of a column of `Calendar.open`."""
+    return sample.calendar.open[:, index]

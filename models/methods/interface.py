@@ -36,7 +36,7 @@ _STALE_ROWS = 12
 
 @dataclass(frozen=True)
 class FitContext:
-    """The circumstances of a fit."""
+    """The warm start, shared fits and progress callback."""
 
     previous: "FittedModel | None" = None
     """The same spec on a neighbouring sample: a warm start."""
@@ -45,6 +45,7 @@ class FitContext:
     shared: dict[Hashable, Any] = field(default_factory=dict)
     """Pieces already fitted to this very sample, by other specs."""
     progress: Progress = no_progress
+    """Called with the share that is done, from 0 to 1. It may raise to stop the fit."""
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self.shared:
@@ -131,8 +132,13 @@ class FittedModel(ABC):
         return completion_notes(self.sample) + borrowed_tail_notes(self.sample) if self.completion else []
 
     @property
+    def has_parameters(self) -> bool:
+        """Whether it keeps fitted parameters, which age. A model without any reads its returns at each forecast."""
+        return False
+
+    @property
     def parameter_age(self) -> int:
-        """The rows that updates have added since the fit; 0 for a method that keeps no parameters."""
+        """The rows that updates have added since the fit; 0 for a model without parameters."""
         return 0
 
     @property

@@ -14,7 +14,7 @@ from models.arrays import Array
 from models.data.sample import Sample
 from models.diagnostics.ewma import best_decay, ewma_covariance, ewma_variances
 from models.methods.completion import Completion
-from models.methods.histories import has_gaps, open_days, own_columns
+from models.methods.histories import own_columns
 from models.methods.interface import Cost, FitContext
 from models.methods.shared.gaussian import GaussianModel, MultivariateNormal, normal_multiples
 from models.methods.shared.moments import own_means, sample_covariance, weighted_covariance
@@ -111,7 +111,7 @@ class NormalModel(GaussianModel):
     def advance(self, sample: Sample, added: int) -> Self:
         if self.decay is None:
             return replace(self, sample=sample)
-        if self.shrunk or sample.spans is not None:
+        if self.shrunk or sample.calendar.align == "own":
             return replace(self, sample=sample)._weighted(self.decay)
         news = ewma_covariance(sample.returns[len(sample) - added :], self.decay)
         return replace(self, sample=sample, covariance=self.decay**added * self.covariance + news)
@@ -133,17 +133,17 @@ class NormalModel(GaussianModel):
     def _volatilities(self) -> Array:
         if self.decay is None:
             return np.broadcast_to(np.sqrt(self.covariance.diagonal()), self.sample.returns.shape)
-        if not has_gaps(self.sample):
+        if not self.sample.calendar.has_gaps:
             return np.sqrt(ewma_variances(self.sample.returns, self.decay))
         variances = np.empty(self.sample.returns.shape)
         for index, own in enumerate(own_columns(self.sample)):  # a closed day has the variance of the next open one
-            opened = open_days(self.sample, index)
+            opened = self.sample.calendar.open[:, index]
             path = np.append(ewma_variances(own[:, None], self.decay), self.covariance[index, index])
             variances[:, index] = path[np.cumsum(opened) - opened]
         return np.sqrt(variances)
 
     def fit_notes(self) -> list[Note]:
-        if self.decay is None or has_gaps(self.sample) or (missing := self.decay ** len(self.sample)) < 0.01:
+        if self.decay is None or self.sample.calendar.has_gaps or (missing := self.decay ** len(self.sample)) < 0.01:
             return super().fit_notes()
         message = (
             f"With {len(self.sample)} returns the EWMA's weights sum to only {1 - missing:.2f}, so variances are too "
@@ -159,6 +159,6 @@ class NormalModel(GaussianModel):
         return super().summary(parent).model_copy(update={"decay": self.decay})
 
     def _own_series(self, index: int) -> dict[str, Array]:
-        returns, volatility = self.sample.column(index), self._volatilities[open_days(self.sample, index), index]
+        returns, volatility = self.sample.column(index), self._volatilities[self.sample.calendar.open[:, index], index]
         residuals = (returns - self.mean[index]) / np.maximum(volatility, 1e-150)
         return {"return": returns, "volatility": volatility, "residual": residuals}

@@ -11,7 +11,9 @@ _UNKNOWN_TO_FIRST_FORMAT = ("ensemble", "two_scale", "aparch", "figarch", "ged",
 def dump_model(model: FittedModel) -> bytes:
     """Release 1.0.0 would take differences for log returns and closed days for still ones, so it must refuse those."""
     sample = model.sample
-    plain = not sample.factors and sample.spans is None and not mentions(model.spec, _UNKNOWN_TO_FIRST_FORMAT)
+    plain = (
+        not sample.factors and sample.calendar.align == "common" and not mentions(model.spec, _UNKNOWN_TO_FIRST_FORMAT)
+    )
     return pack(model.spec.method, adapter_for(type(model)), model, FORMAT if plain else NEWEST_FORMAT)
 
 

@@ -18,9 +18,7 @@ from models.filters.select import MIN_RETURNS, AnyFilter, check_filter, fit_filt
 from models.filters.summary import describe_filter
 from models.methods.completion import Completion
 from models.methods.histories import (
-    has_gaps,
     lenders_by_type,
-    open_days,
     short_assets,
     short_history_notes,
     stepped_assets,
@@ -63,7 +61,7 @@ def shared_filter(
 
 def check_asset_filter(spec: FilterSpec | None, sample: Sample, rolling: bool) -> None:
     """`check_filter` for an asset of the sample. On its own calendar no history is too short, since it can borrow."""
-    check_filter(spec, len(sample) if sample.spans is None else MIN_RETURNS, sample.dates, rolling)
+    check_filter(spec, MIN_RETURNS if sample.calendar.align == "own" else len(sample), sample.dates, rolling)
 
 
 def fit_filters(
@@ -112,6 +110,10 @@ class FilteredModel(FittedModel):
     stepped: tuple[int, ...] = field(default=(), kw_only=True)
     """The factors that mostly stood still, and so have no filter."""
 
+    @property
+    def has_parameters(self) -> bool:
+        return True
+
     @cached_property
     def parameter_age(self) -> int:
         return len(self.sample) - (self.fitted_to or _rows_fitted(self.filters[0]))
@@ -119,15 +121,15 @@ class FilteredModel(FittedModel):
     @cached_property
     def sample_volatilities(self) -> Array:
         """The standard deviation of each asset's own changes over the whole sample."""
-        returns, spans = self.sample.returns, self.sample.spans  # a closed day's change is 0
-        days, ones = len(returns) if spans is None else (spans > 0).sum(axis=0), np.ones(len(returns))
+        returns, days = self.sample.returns, self.sample.calendar.counts  # a closed day's change is 0
+        ones = np.ones(len(returns))
         return np.sqrt(np.maximum(ones @ (returns * returns) / days - (ones @ returns / days) ** 2, 0))
 
     @cached_property
     def whole_residuals(self) -> Array:
         """Assets × days, completed where an asset has no one-day change."""
         residuals = [each.residuals for each in self.filters]
-        if has_gaps(self.sample) and (completion := self.completion or Completion.fit(self.sample, residuals)):
+        if self.sample.calendar.has_gaps and (completion := self.completion or Completion.fit(self.sample, residuals)):
             return completion.rows(self.sample, residuals)
         return np.array(residuals)
 
@@ -138,7 +140,7 @@ class FilteredModel(FittedModel):
     def advance(self, sample: Sample, added: int) -> Self:
         """Each filter sees only its asset's own changes, so a closed asset keeps its forecast."""
         new = sample.rows(len(sample) - added, len(sample))
-        kept = [len(sample)] * len(self.filters) if sample.spans is None else (sample.spans > 0).sum(axis=0).tolist()
+        kept = sample.calendar.counts.tolist()
         filters = tuple(each.advance(new.column(index), kept[index]) for index, each in enumerate(self.filters))
         return replace(self, sample=sample, filters=filters)
 
@@ -146,9 +148,11 @@ class FilteredModel(FittedModel):
         """Fitted again, with the same automatic choices, to the history that these innovations would have given."""
         returns = np.zeros(self.sample.returns.shape)
         for index, (each, z) in enumerate(zip(self.filters, innovations, strict=True)):
-            opened = open_days(self.sample, index)
+            opened = self.sample.calendar.open[:, index]
             returns[opened, index] = each.resimulate(z[opened])
-        return self.fit(self.spec, replace(self.sample, returns=returns), FitContext(self, reselect=False))
+        return self.fit(
+            self.spec, replace(self.sample, returns=returns, checked=True), FitContext(self, reselect=False)
+        )
 
     def fit_notes(self) -> list[Note]:
         return short_history_notes(self.sample, self.borrowed, _BORROWS) + notes_by_asset(

@@ -15,7 +15,7 @@ from models.data.changes import LOG_RETURNS, ReturnConvention
 from models.data.sample import Sample
 from models.filters.unfiltered import no_moving_volatility
 from models.methods.completion import completion_notes
-from models.methods.histories import has_gaps, own_columns, paired, short_assets, short_history_notes
+from models.methods.histories import own_columns, paired, short_assets, short_history_notes
 from models.methods.interface import FittedModel
 from models.methods.summary import ModelSummary, NextDay
 from models.notes import Note
@@ -103,6 +103,10 @@ class GaussianModel(FittedModel):
     shrunk: tuple[int, ...] = field(default=(), kw_only=True)
     """The assets whose correlations were shrunk."""
 
+    @property
+    def has_parameters(self) -> bool:
+        return True
+
     @classmethod
     def check_outlook(cls, spec: NormalSpec | MonteCarloSpec, sample: Sample, outlook: ForecastSettings) -> None:
         if outlook.volatility_date and not (isinstance(spec, NormalSpec) and spec.covariance == "ewma"):
@@ -141,7 +145,7 @@ class GaussianModel(FittedModel):
         notes = [shrinkage_note(sample.assets, self.fitted_to, self.shrunk)] if self.shrunk else []
         if self.completion:
             notes += completion_notes(sample)
-        elif has_gaps(sample):
+        elif sample.calendar.has_gaps:
             notes += overlap_notes(paired(sample, own_columns(sample)), sample.assets)
         return notes + short_history_notes(sample, short_assets(sample), "the volatility rests on few days")
 

@@ -11,7 +11,7 @@ from models.copulas.incomplete.estimation import estimate_dependence
 from models.copulas.interface import clip
 from models.data.sample import Sample
 from models.diagnostics.ewma import ewma_covariance
-from models.methods.histories import has_gaps, own_columns, paired
+from models.methods.histories import own_columns, paired
 from models.numerics.shrinkage import is_wide, shrunk_covariance
 
 _TINY = 1e-150
@@ -28,12 +28,12 @@ class Covariance(NamedTuple):
 
 def own_means(sample: Sample) -> Array:
     """The mean of each asset's own changes."""
-    return sample.returns.mean(axis=0) if sample.spans is None else np.nanmean(sample.own_changes(), axis=0)
+    return sample.returns.sum(axis=0) / sample.calendar.counts
 
 
 def sample_covariance(sample: Sample, shrinkage: bool) -> Covariance:
     """With divisor n - 1. Given gaps, variances are of own changes and correlations of one-day changes, by EM."""
-    if has_gaps(sample):
+    if sample.calendar.has_gaps:
         return _incomplete_covariance(sample, shrinkage)
     if shrinkage and is_wide(len(sample.assets), len(sample)):
         return Covariance(shrunk_covariance((sample.returns - own_means(sample)).T), tuple(range(len(sample.assets))))
@@ -64,7 +64,7 @@ def weighted_covariance(sample: Sample, whole: Array, decay: float, shrinkage: b
         weights = (1 - decay) * decay ** np.arange(len(whole) - 1.0, -1, -1)
         matrix = shrunk_covariance(whole.T * np.sqrt(weights * (len(whole) - 1)))
         found = Covariance(matrix, tuple(range(len(sample.assets))))
-    if not has_gaps(sample):
+    if not sample.calendar.has_gaps:
         return found
     variances = [ewma_covariance(own[:, None], decay).item() / (1 - decay ** len(own)) for own in own_columns(sample)]
     ratios = np.sqrt(variances) / np.maximum(np.sqrt(found.matrix.diagonal()), _TINY)

@@ -12,7 +12,6 @@ from models.data.period import TRADING_DAY, Period
 from models.data.sample import Sample
 from models.filters.fitted import FittedFilter
 from models.filters.select import AnyFilter
-from models.methods.histories import open_days
 from models.methods.interface import Cost
 from models.methods.shared.tail_bounds import fill_moves, tail_bounds
 from models.notes import Note, info, notes_by_asset, warning
@@ -92,7 +91,7 @@ def volatility_days(sample: Sample, filters: Sequence[AnyFilter], outlook: Forec
     """`volatility_date` among each asset's own days. A closed day has the volatility of the next open one."""
     if (row := outlook.volatility_day(sample)) is None:
         return [None] * len(filters)
-    days = (int(open_days(sample, index)[:row].sum()) for index in range(len(filters)))
+    days = (int(sample.calendar.open[:row, index].sum()) for index in range(len(filters)))
     return [
         day if isinstance(each, FittedFilter) and day < len(each.shocks) else None
         for each, day in zip(filters, days, strict=True)
@@ -100,13 +99,13 @@ def volatility_days(sample: Sample, filters: Sequence[AnyFilter], outlook: Forec
 
 
 def _unlisted_notes(sample: Sample, outlook: ForecastSettings) -> list[Note]:
-    if sample.spans is None or (row := outlook.volatility_day(sample)) is None:
+    if (row := outlook.volatility_day(sample)) is None:
         return []
     message = (
         f"there is no history by {outlook.volatility_date}, so the usual volatility stands in for that day's. "
         "Choose a later volatility_date, or use volatility_scale."
     )
-    unlisted = np.flatnonzero(~sample.spans[: row + 1].any(axis=0))
+    unlisted = np.flatnonzero(~sample.calendar.open[: row + 1].any(axis=0))
     return notes_by_asset((sample.assets[index], warning("no_stressed_volatility", message)) for index in unlisted)
 
 
