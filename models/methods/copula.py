@@ -43,6 +43,7 @@ from models.tails.margins import AnyMargin, check_margin, fit_margin
 from models.tails.summary import describe_margin
 
 _REPLICA_POOL = Draws(seed=0, scenarios=32768)
+_TRIAL = Draws(seed=0, scenarios=512)
 _DRIFT_SCENARIOS = 4096
 _FEW_VALUES, _MOST_CARRIED_VALUES = 2 << 20, 32 << 20
 _drawn: ByteCache[Array] = ByteCache(8 * _FEW_VALUES * 2)
@@ -188,6 +189,8 @@ class CopulaModel(FilteredModel):
         drift = self._drift_without_shocks(outlook)
         removed = drift / outlook.horizon if drift is not None and outlook.drift == "zero" else None
         held = conditions(self.sample, self.filters, self.joint.margins, outlook, removed)
+        if outlook.given:
+            held = held.bounded(self.sample, self.filters, outlook, next(self.joint.days(_TRIAL, held.uniforms)))
         notes = [
             *held.notes,
             *first_day_note(outlook, self.sample.period),

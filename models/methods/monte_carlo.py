@@ -57,5 +57,5 @@ class MonteCarloModel(GaussianModel):
         law = self.law(outlook, self.covariance, self.fitted_to, self.fitted_to - 1)
         period = self.sample.period
         rule = horizon_note(outlook, "the mean and the covariance of log returns grow in proportion to time", period)
-        notes = rule + first_day_note(outlook, period)
+        notes = rule + first_day_note(outlook, period) + law.notes
         return _BrownianForecast(law.simple_returns(outlook), True, notes=notes, drift=law.drift, law=law)

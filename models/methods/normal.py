@@ -127,7 +127,7 @@ class NormalModel(GaussianModel):
         law = self.law(outlook, daily, self.fitted_to if self.spec.mean == "sample" else math.inf, freedom)
         period = self.sample.period
         rule = horizon_note(outlook, "the mean grows with time and the volatility with its square root", period)
-        return _NormalForecast(law, outlook, rule + first_day_note(outlook, period), law.drift)
+        return _NormalForecast(law, outlook, rule + first_day_note(outlook, period) + law.notes, law.drift)
 
     @cached_property
     def _volatilities(self) -> Array:

@@ -1,7 +1,7 @@
 """From a stress's shocks to the values at which a copula is conditioned."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from models.filters.select import AnyFilter
 from models.methods.shared.simulation import volatility_days
 from models.notes import Note, info
 from models.risk.settings import ForecastSettings
+from models.risk.supported_moves import bound_response
 from models.tails.margins import AnyMargin
 
 _SLIGHT_STRETCH = 1.1
@@ -34,13 +35,29 @@ class Conditions:
     medians: Array
     stretch: float
     notes: tuple[Note, ...]
+    shifts: dict[int, float] = field(default_factory=dict)
+    """For the assets whose response history does not support: what is added to their draws, in place of the stretch."""
 
     def apply(self, z: Array) -> Array:
         """The first day's residuals, from those drawn given `uniforms`."""
         if self.residuals:
-            z = self.medians[:, None] + self.stretch * (z - self.medians[:, None])
+            drawn, z = z, self.medians[:, None] + self.stretch * (z - self.medians[:, None])
+            for asset, shift in self.shifts.items():
+                z[asset] = drawn[asset] + shift
             z[list(self.residuals)] = np.array([*self.residuals.values()])[:, None]
         return z
+
+    def bounded(
+        self, sample: Sample, filters: Sequence[AnyFilter], outlook: ForecastSettings, z: Array
+    ) -> "Conditions":
+        """With each other asset's mean response held to what history supports. `z` is a trial draw given `uniforms`."""
+        days = zip(filters, volatility_days(sample, filters, outlook), strict=True)
+        means, spreads = np.array([each.first_day(outlook.volatility_scale, day) for each, day in days]).T
+        expected = means + spreads * self.apply(z).mean(axis=1)
+        changes, notes = bound_response(sample, expected, list(self.returns))
+        cut = np.flatnonzero(changes != expected)
+        shifts = (changes - means)[cut] / spreads[cut] - z[cut].mean(axis=1)
+        return replace(self, shifts=dict(zip(cut.tolist(), shifts.tolist(), strict=True)), notes=self.notes + notes)
 
 
 def conditions(

@@ -22,6 +22,7 @@ from models.notes import Note
 from models.numerics.draws import Draws
 from models.risk.loss import Intervals, RiskMeasures, percentile_intervals
 from models.risk.settings import ForecastSettings, IntervalOptions
+from models.risk.supported_moves import bound_response
 from models.specs import MonteCarloSpec, NormalSpec
 
 
@@ -44,6 +45,7 @@ class MultivariateNormal:
     drift: Array | None = None
     """The part of `mean` that no stress accounts for."""
     convention: ReturnConvention = LOG_RETURNS
+    notes: tuple[Note, ...] = ()
 
     def spread(self, exposures: Array) -> float:
         return math.sqrt(max(float(exposures @ self.covariance @ exposures), 0.0))
@@ -120,7 +122,7 @@ class GaussianModel(FittedModel):
         """hμ and hΣ; with shocks given, the first day takes the conditional mean and covariance."""
         daily = daily * outlook.volatility_scale**2
         mean = self.mean if outlook.drift == "fitted" else np.zeros(len(self.mean))
-        first_mean, first = mean, daily
+        first_mean, first, notes = mean, daily, tuple[Note, ...]()
         if shocks := outlook.shocks(self.sample):
             held = list(shocks)
             surprises = [
@@ -131,13 +133,14 @@ class GaussianModel(FittedModel):
             ]
             slopes = np.linalg.lstsq(daily[np.ix_(held, held)], daily[held])[0].T
             slopes[held] = np.eye(len(held))
-            first_mean, first = mean + slopes @ surprises, daily - slopes @ daily[held]
+            first_mean, notes = bound_response(self.sample, mean + slopes @ surprises, held)
+            first = daily - slopes @ daily[held]
             first[held] = first[:, held] = 0
         later = outlook.horizon - 1
         mean_error = math.sqrt(outlook.horizon / mean_days) if outlook.drift == "fitted" else 0.0
         total, covariance = first_mean + later * mean, first + later * daily
         return MultivariateNormal(
-            total, covariance, mean_error, freedom, outlook.horizon * mean, self.sample.convention
+            total, covariance, mean_error, freedom, outlook.horizon * mean, self.sample.convention, notes
         )
 
     def fit_notes(self) -> list[Note]:
