@@ -39,31 +39,32 @@ class Sent:
 
 def add(connection: Connection, id: UUID, write: int, held_from: date | None, sent: Sent) -> None:
     """Record positions that are held from a close, or from the next new date if that is None."""
-    connection.execute(insert(monitor_positions).values(monitor_id=id, write=write, held_from=held_from, **vars(sent)))
+    entry = {"subject": sent.portfolio, "date": held_from, "value": sent.spec, "assets": sent.assets, "size": sent.size}
+    connection.execute(insert(monitor_positions).values(monitor_id=id, write=write, **entry))
 
 
 def begin_waiting(connection: Connection, id: UUID, day: date) -> None:
     """Hold, from this new date, the positions that were sent without one."""
-    waiting = update(monitor_positions).where(_positions.monitor_id == id, _positions.held_from.is_(None))
-    connection.execute(waiting.values(held_from=day))
+    waiting = update(monitor_positions).where(_positions.monitor_id == id, _positions.date.is_(None))
+    connection.execute(waiting.values(date=day))
 
 
 def cancel_later(connection: Connection, id: UUID, name: str, day: date) -> None:
     """Void a portfolio's positions that would begin after `day`."""
-    later = _positions.monitor_id == id, _positions.portfolio == name, _positions.held_from > day
+    later = _positions.monitor_id == id, _positions.subject == name, _positions.date > day
     connection.execute(monitor_positions.delete().where(*later))
 
 
 def last_sent(database: Database, id: UUID) -> list[PortfolioSpec]:
     """Each portfolio's positions as they will stand once all on record have begun."""
     return [
-        PortfolioSpec.model_validate_json(spec) for (spec,) in fetch(database, _last(id, [_positions.spec])) if spec
+        PortfolioSpec.model_validate_json(spec) for (spec,) in fetch(database, _last(id, [_positions.value])) if spec
     ]
 
 
 def sizes(database: Database, id: UUID) -> dict[str, int]:
     """The number of positions in each portfolio of `last_sent`."""
-    found = _last(id, [_positions.portfolio, _positions.size, _positions.spec.is_not(None).label("is_held")])
+    found = _last(id, [_positions.subject, _positions.size, _positions.value.is_not(None).label("is_held")])
     return {name: size for name, size, is_held in fetch(database, found) if is_held}
 
 
@@ -71,7 +72,7 @@ def assets_needed(database: Database, id: UUID, day: date) -> set[str] | None:
     """The assets of the positions held at this day's close or the one before. None stands for all."""
     needed = [
         json.loads(assets)
-        for begun in (_positions.held_from <= day, _positions.held_from < day)
+        for begun in (_positions.date <= day, _positions.date < day)
         for (assets,) in fetch(database, _last(id, [_positions.assets], begun))
     ]
     return None if None in needed else set().union(*needed)
@@ -79,13 +80,13 @@ def assets_needed(database: Database, id: UUID, day: date) -> set[str] | None:
 
 def holdings(database: Database, id: UUID, write: int, first: date, last: date) -> list[Holding]:
     """The positions held on any day from `first` to `last`, as a write left them, in the order in which they apply."""
-    known, columns = _positions.write <= write, _positions["portfolio", "held_from", "spec"]
-    at_first = _last(id, columns, known, _positions.held_from <= first)
+    known, columns = _positions.write <= write, _positions["subject", "date", "value"]
+    at_first = _last(id, columns, known, _positions.date <= first)
     later = (
         select(*columns)
-        .where(_positions.monitor_id == id, known, _positions.held_from > first, _positions.held_from <= last)
-        .distinct(_positions.held_from, _positions.portfolio)
-        .order_by(_positions.held_from, _positions.portfolio, _positions.write.desc())
+        .where(_positions.monitor_id == id, known, _positions.date > first, _positions.date <= last)
+        .distinct(_positions.date, _positions.subject)
+        .order_by(_positions.date, _positions.subject, _positions.write.desc())
     )
     return [
         Holding(name, held_from, PortfolioSpec.model_validate_json(spec) if spec else None)
@@ -99,10 +100,10 @@ def _last(id: UUID, columns: Iterable[ColumnElement[Any]], *conditions: ColumnEl
     The query steps through the index from one name to the next, so years of daily positions do not slow it.
     """
     is_own = _positions.monitor_id == id
-    first_name = select(func.min(_positions.portfolio).label("name")).where(is_own)
+    first_name = select(func.min(_positions.subject).label("name")).where(is_own)
     names = first_name.cte(recursive=True)
-    next_name = first_name.where(_positions.portfolio > names.c.name).scalar_subquery()
+    next_name = first_name.where(_positions.subject > names.c.name).scalar_subquery()
     names = names.union_all(select(next_name).where(names.c.name.is_not(None)))
-    found = select(*columns).where(is_own, _positions.portfolio == names.c.name, *conditions)
-    last = found.order_by(_positions.held_from.desc().nulls_first(), _positions.write.desc()).limit(1).lateral()
+    found = select(*columns).where(is_own, _positions.subject == names.c.name, *conditions)
+    last = found.order_by(_positions.date.desc().nulls_first(), _positions.write.desc()).limit(1).lateral()
     return select(last).select_from(names.join(last, true())).order_by(names.c.name)

@@ -25,7 +25,7 @@ def add(connection: Connection, id: UUID, write: int, dates: Dates, quotes: Arra
     for first in range(0, len(dates), _BATCH_ROWS):
         chosen = slice(first, first + _BATCH_ROWS)
         batch = zip(dates[chosen].tolist(), quotes[chosen].astype("<f8"), strict=True)
-        rows = [{"monitor_id": id, "write": write, "date": day, "quotes": row.tobytes()} for day, row in batch]
+        rows = [{"monitor_id": id, "write": write, "date": day, "value": row.tobytes()} for day, row in batch]
         connection.execute(insert(monitor_prices), rows)
 
 
@@ -61,7 +61,7 @@ def timeline(database: Database, record: Record, write: int, assets: Sequence[As
 
 def _read(database: Database, id: UUID, chosen: ColumnElement[bool], assets: int) -> tuple[Dates, Array]:
     """A row that was stored before an asset joined is shorter than the others."""
-    found = select(_prices.date, _prices.quotes).where(_prices.monitor_id == id, chosen)
+    found = select(_prices.date, _prices.value).where(_prices.monitor_id == id, chosen)
     latest = dict(tuple(row) for row in fetch(database, found.order_by(_prices.date, _prices.write)))
     missing = np.full(assets, np.nan, "<f8").tobytes()
     quotes = np.frombuffer(b"".join(row + missing[len(row) :] for row in latest.values()), "<f8")

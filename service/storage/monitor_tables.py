@@ -1,5 +1,6 @@
 """The tables of monitors. A test holds them equal to what the migrations build."""
 
+from collections.abc import Sequence
 from uuid import UUID
 
 from sqlalchemy import (
@@ -16,7 +17,9 @@ from sqlalchemy import (
     Text,
     Uuid,
     func,
+    text,
 )
+from sqlalchemy.schema import SchemaItem
 
 from service.storage.tables import Moment, metadata
 
@@ -54,30 +57,62 @@ monitor_writes = Table(
     Column("change", Text, nullable=False),
 )
 
-# A day's quotes as a write left them: doubles in the order of the ledger's assets, NaN for none.
-monitor_prices = Table(
+
+# The dated record: a table for each kind of entry, all read and written by `service/monitors/entries.py`. An entry
+# gives the `value` of a `subject` on a `date`. It counts from its `write` until the write that `voided` it.
+def _entries(name: str, *columns: SchemaItem) -> Table:
+    return Table(name, metadata, _monitor_id(), *columns, Column("voided", Integer))
+
+
+def _daily_entries(name: str) -> Table:
+    return _entries(
+        name,
+        Column("date", Date, primary_key=True),
+        Column("subject", Text, primary_key=True),
+        Column("write", Integer, primary_key=True),
+        Column("value", Text, nullable=False),
+    )
+
+
+def _standing_entries(name: str, *more: SchemaItem, columns: Sequence[str] = ("subject", "date", "value")) -> Table:
+    """Each holds until the next. One sent without a date waits for the next new date, and has then `waited`."""
+    return _entries(
+        name,
+        Column(columns[0], Text, key="subject", primary_key=True),
+        Column("write", Integer, primary_key=True),
+        Column(columns[1], Date, key="date"),
+        Column(columns[2], Text, key="value"),
+        Column("waited", Boolean, nullable=False, server_default="false"),
+        *more,
+    )
+
+
+# A day's quotes: doubles in the order of the ledger's columns, NaN for none. The subject is empty.
+monitor_prices = _entries(
     "monitor_prices",
-    metadata,
-    _monitor_id(),
     Column("date", Date, primary_key=True),
+    Column("subject", Text, nullable=False, server_default=""),
     Column("write", Integer, primary_key=True),
-    Column("quotes", LargeBinary, nullable=False),
+    Column("quotes", LargeBinary, key="value", nullable=False),
 )
 
-# `held_from` is null until the next new date arrives. A null `spec` ends the portfolio.
-monitor_positions = Table(
+# The subject is a portfolio. A null value ends it.
+monitor_positions = _standing_entries(
     "monitor_positions",
-    metadata,
-    _monitor_id(),
-    Column("portfolio", Text, primary_key=True),
-    Column("write", Integer, primary_key=True),
-    Column("held_from", Date),
-    Column("spec", Text),
     Column("assets", Text, nullable=False),
     Column("size", Integer, nullable=False),
-    Index("monitor_positions_by_name", "monitor_id", "portfolio", "held_from", "write"),
-    Index("monitor_positions_by_date", "monitor_id", "held_from"),
+    Index("monitor_positions_by_name", "monitor_id", "subject", "date", "write"),
+    Index("monitor_positions_by_date", "monitor_id", "date"),
+    columns=("portfolio", "held_from", "spec"),
 )
+
+# The whole list of limits, and all the settings. The subject is empty.
+monitor_limits = _standing_entries("monitor_limits")
+monitor_settings = _standing_entries("monitor_settings")
+
+# The subject is an action's id, and the portfolio of the accounts.
+monitor_actions = _daily_entries("monitor_actions")
+monitor_accounts = _daily_entries("monitor_accounts")
 
 # A refit has a model, or the reason why it failed.
 monitor_models = Table(
@@ -89,17 +124,33 @@ monitor_models = Table(
     Column("failure", Text),
 )
 
+
+# Results are kept by revision: see `service/monitors/revisions.py`. `pending` marks those whose `latest` will be
+# reversed when the restatement under way is published.
+def _results(name: str, key: Sequence[SchemaItem], *columns: SchemaItem) -> Table:
+    return Table(
+        name,
+        metadata,
+        _monitor_id(),
+        Column("date", Date, primary_key=True),
+        *key,
+        Column("revision", Integer, primary_key=True),
+        Column("latest", Boolean, nullable=False),
+        Column("pending", Boolean, nullable=False, server_default="false"),
+        *columns,
+        Column("computed_at", Moment, nullable=False, server_default=func.now()),
+        Index(f"{name}_pending", "monitor_id", postgresql_where=text("pending")),
+    )
+
+
 # `book` is empty for the whole portfolio. The key is the order of the history.
-monitor_rows = Table(
+monitor_rows = _results(
     "monitor_rows",
-    metadata,
-    _monitor_id(),
-    Column("date", Date, primary_key=True),
-    Column("portfolio", Text(collation="C"), primary_key=True),
-    Column("book", Text(collation="C"), primary_key=True),
-    Column("confidence", Double, primary_key=True),
-    Column("revision", Integer, primary_key=True),
-    Column("latest", Boolean, nullable=False),
+    [
+        Column("portfolio", Text(collation="C"), primary_key=True),
+        Column("book", Text(collation="C"), primary_key=True),
+        Column("confidence", Double, primary_key=True),
+    ],
     Column("value", Double),
     Column("var", Double),
     Column("es", Double),
@@ -112,5 +163,19 @@ monitor_rows = Table(
     Column("var_change_market", Double),
     Column("limit_use", Double),
     Column("warnings", ARRAY(Text), nullable=False),
-    Column("computed_at", Moment, nullable=False, server_default=func.now()),
+    Column("unit", Text),
+    Column("nav", Double),
+    Column("actual_loss", Double),
+    Column("actual_exception", Boolean),
+)
+
+# `place` is the limit's in the day's list, and `use` the whole `LimitUse` as JSON. The others repeat parts of it.
+monitor_limit_uses = _results(
+    "monitor_limit_uses",
+    [Column("place", Integer, primary_key=True)],
+    Column("id", Text, nullable=False),
+    Column("portfolio", Text, nullable=False),
+    Column("value", Double),
+    Column("status", Text, nullable=False),
+    Column("use", Text, nullable=False),
 )
