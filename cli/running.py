@@ -2,12 +2,15 @@
 
 import gc
 import logging
+import multiprocessing
+import os
 import socket
 import time
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
+from pathlib import Path
 
 from api.load.counters import share_counters
 from api.server import check_exposure, listen, run_api
@@ -30,17 +33,24 @@ log = logging.getLogger(__name__)
 def serve(arguments: Namespace) -> None:
     settings = read_settings(arguments)
     configure_logs(settings)
+    path, parent = getattr(arguments, "socket", None), getattr(arguments, "parent", None)
+    chores: list[Callable[[], None]] = [partial(_exit_if_orphaned, parent)] if parent else []
+
+    def tend() -> None:
+        for chore in chores:
+            chore()
+
     with ExitStack() as stack:
-        tend = None
         if settings.database_url is None:
             database = stack.enter_context(embedded_postgres(settings.data_dir))
-            settings, tend = with_url(settings, database.url), database.keep_running
+            settings = with_url(settings, database.url)
+            chores.append(database.keep_running)
         with connected(settings) as service:
             migrate(service.engine)
             check_exposure(service)
-        listener = stack.enter_context(listen(settings))
+        listener = stack.enter_context(_unix_socket(path) if path else listen(settings))
         _prepare()
-        log.info("serving", extra={"url": f"http://{settings.host}:{settings.port}/docs"})
+        log.info("serving", extra={"url": f"unix:{path}" if path else f"http://{settings.host}:{settings.port}/docs"})
         supervise([*_apis(settings, listener), *_workers(settings)], _stop_seconds(settings), tend)
 
 
@@ -70,9 +80,32 @@ def worker(arguments: Namespace) -> None:
 
 
 def compile_kernels(_arguments: Namespace) -> None:
+    """With a second core, another process starts from the other end. Each loads what the other has compiled."""
     started = time.monotonic()
-    warm_up()
+    with ExitStack() as stack:
+        if usable_cores() > 1:
+            (other := multiprocessing.Process(target=warm_up, kwargs={"backwards": True})).start()
+            stack.callback(other.join)
+        warm_up()
     print(f"The kernels are compiled ({time.monotonic() - started:.0f} s).")
+
+
+@contextmanager
+def _unix_socket(path: Path) -> Iterator[socket.socket]:
+    try:
+        listener = socket.create_server(str(path), family=socket.AF_UNIX)  # type: ignore[arg-type]
+    except OSError as error:
+        raise SetupError(f"Cannot listen on {path}: {error}.") from error
+    try:
+        with listener:
+            yield listener
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _exit_if_orphaned(parent: int) -> None:
+    if os.getppid() != parent:
+        raise SystemExit
 
 
 def _settings_of_a_part(arguments: Namespace) -> Settings:

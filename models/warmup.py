@@ -1,5 +1,8 @@
 """Compile or load every kernel, so that no request waits for one."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from pydantic import TypeAdapter
 
@@ -24,18 +27,23 @@ _SPECS: tuple[dict[str, object], ...] = (
 )
 
 
-def warm_up() -> None:
+def warm_up(backwards: bool = False) -> None:
+    """Run each kind of model once on a small sample, and value a book."""
     rng = np.random.default_rng(0)
     swings = np.exp(0.6 * np.sin(np.arange(260) / 15))[:, None]
     returns = 0.01 * swings * (rng.standard_t(5, (260, 3)) + rng.standard_t(5, (260, 1)))
-    sample = Sample(("a", "b", "c"), returns)
-    options = RiskOptions(horizon=2, scenarios=256)
-    for spec in TypeAdapter(list[Spec]).validate_python(_SPECS):
-        model = fit(spec, sample.rows(0, 259))
-        model.summary()
-        model = load_model(dump_model(model)).advance(sample, 1)
-        assess(model, model.forecast(options.outlook), [EQUAL], options)
-    _value_positions(returns)
+    specs = TypeAdapter(list[Spec]).validate_python(_SPECS)
+    steps: list[Callable[[Array], None]] = [*(partial(_fit_and_forecast, spec) for spec in specs), _value_positions]
+    for step in reversed(steps) if backwards else steps:
+        step(returns)
+
+
+def _fit_and_forecast(spec: Spec, returns: Array) -> None:
+    sample, options = Sample(("a", "b", "c"), returns), RiskOptions(horizon=2, scenarios=256)
+    model = fit(spec, sample.rows(0, 259))
+    model.summary()
+    model = load_model(dump_model(model)).advance(sample, 1)
+    assess(model, model.forecast(options.outlook), [EQUAL], options)
 
 
 def _value_positions(returns: Array) -> None:

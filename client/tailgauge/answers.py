@@ -1,5 +1,6 @@
 """The service's answers as mappings, with their rows as frames."""
 
+import html
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
@@ -14,6 +15,7 @@ log = logging.getLogger("tailgauge")
 AnyRow = TypeVar("AnyRow", bound=Mapping[str, Any])
 
 _DATE_COLUMNS = ("date", "start", "end", "as_of", "computed_at", "created_at", "timestamp")
+_SHOWN_ROWS = 30
 
 
 class Table(list[AnyRow]):
@@ -35,6 +37,17 @@ class Table(list[AnyRow]):
             frame["exception"] = frame["exception"].astype("boolean")
         return frame
 
+    def _repr_html_(self) -> str:
+        """A notebook shows the first and last rows, without the columns that are empty or hold tables themselves."""
+        half = _SHOWN_ROWS // 2
+        rows: Sequence[Mapping[str, Any]] = self if len(self) <= _SHOWN_ROWS else [*self[:half], {}, *self[-half:]]
+        columns = dict.fromkeys(name for row in self[:1] + self[-1:] for name in row)
+        shown = [name for name in columns if any(_text(row.get(name)) for row in rows)]
+        lines = ["".join(f"<th>{html.escape(name)}</th>" for name in shown)]
+        lines += ["".join(f"<td>{_text(row.get(name)) if row else '…'}</td>" for name in shown) for row in rows]
+        count = "" if 0 < len(self) <= _SHOWN_ROWS else f"<p>{len(self):,} rows</p>"
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{count}"
+
 
 class Answer(Mapping[str, Any], Generic[AnyRow]):
     """An answer's JSON, by key. Its main table is under `rows`."""
@@ -54,6 +67,14 @@ class Answer(Mapping[str, Any], Generic[AnyRow]):
     def __repr__(self) -> str:
         brief = (f"{field}={self[field]!r}" for field in ("id", "name", "status", "as_of") if self.get(field))
         return f"{type(self).__name__}({', '.join(brief)})"
+
+    def _repr_html_(self) -> str:
+        """A notebook shows the rows, with the warnings that qualify them. Unfinished work is not waited for."""
+        title = f"<p>{html.escape(repr(self))}</p>"
+        if "result" in self and self["result"] is None:
+            return title
+        warnings = [html.escape(note["message"]) for note in self.notes if note["severity"] == "warning"]
+        return title + self.rows._repr_html_() + "".join(f"<p><b>Warning:</b> {text}</p>" for text in warnings)
 
     @property
     def _result(self) -> Json:
@@ -79,6 +100,15 @@ class Answer(Mapping[str, Any], Generic[AnyRow]):
             if note["severity"] == "warning":
                 log.warning("%s: %s", note["code"], note["message"])
         return self
+
+
+def _text(cell: object) -> str:
+    """A cell as HTML. It is empty for null, and for anything nested more deeply than a list."""
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if abs(cell) >= 100_000 else f"{cell:,.6g}"
+    if isinstance(cell, list):
+        return ", ".join(filter(None, map(_text, cell)))
+    return "" if cell is None or isinstance(cell, dict) else html.escape(str(cell))
 
 
 def dated_frame(values: Json) -> "pandas.DataFrame":

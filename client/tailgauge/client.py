@@ -8,6 +8,7 @@ from uuid import UUID
 
 from tailgauge.answers import Answer, Table
 from tailgauge.inputs import File, Prices, is_files, query_of, request_of, upload_of
+from tailgauge.local import LocalSession
 from tailgauge.monitors import MONITORS, Monitor
 from tailgauge.resources import Backtest, Dataset, Forecast, Job, Model
 from tailgauge.session import POLL_SECONDS, TRIES, Session
@@ -32,6 +33,17 @@ class Client:
         self.session = Session(url, os.environ.get("TAILGAUGE_KEY") if key is None else key, tries, **options)
         """`session.call(method, path, ...)` reaches any route, with the same retries and errors."""
 
+    @classmethod
+    def local(cls, data_dir: File | None = None, *, workers: int | None = None, key: str | None = None) -> Self:
+        """Start a private service, which stops when the client is closed or the program ends.
+
+        Its data is kept in `data_dir`, or else thrown away. `workers` is one per core by default. `key` is needed
+        only for a folder in which keys were created. The whole of tailgauge must be installed.
+        """
+        client = cls.__new__(cls)
+        client.session = LocalSession(data_dir, workers, key)
+        return client
+
     def __enter__(self) -> Self:
         return self
 
@@ -39,7 +51,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        """Close the connections."""
+        """Close the connections, and stop a local service."""
         self.session.close()
 
     def upload(self, prices: Prices, **options: Any) -> Dataset:

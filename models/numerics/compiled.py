@@ -5,6 +5,7 @@ Code that was compiled ahead is used even when its folder has become read-only, 
 Numba notices a change to a kernel's own file only, so the key of the cache also covers what it takes from others.
 """
 
+import fcntl
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -87,7 +88,9 @@ class _KernelCache(_FreshCache):
         return self._writable.load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # a full disk costs only a later compilation
+        """Processes take turns, since two that saved at once could file one signature's code under the other's."""
+        with suppress(OSError), open(__file__, "rb") as lock:  # a full disk costs only a later compilation
+            fcntl.flock(lock, fcntl.LOCK_EX)
             self._writable.save_overload(signature, compiled)
 
 
