@@ -122,7 +122,7 @@ class RiskResult(Output):
     fitted_as_of: date | None = None
     """The last day that the parameters were fitted to; before `as_of` after an update. Null for undated data."""
     parameter_age: int | None = None
-    """Rows added since the fit. Always 0 for `historical`, `pot` and `block_maxima`, which keep no parameters."""
+    """Rows added since the fit. Always 0 for a method that keeps no parameters, such as `historical`."""
     notes: list[Note]
     """Those that bear on the assets held, warnings first."""
     portfolios: list[Holdings]

@@ -27,7 +27,6 @@ from service.risk import Reserve, RiskCalculator, RiskRequest
 from service.storage.database import Service
 from service.stress_tests import StressTestRequest, stress_test_at_once
 
-_WITHOUT_PARAMETERS = ("historical", "pot", "block_maxima")
 _PER_PRICE_BYTES = 80
 """The memory that moving a model to the last day takes, for each quote on record."""
 
@@ -85,7 +84,7 @@ def monitor_risk(
         plain = calculator.answer_for(_key(record), last.model, limited, RiskRequest(**standard), reserve)
     uses, unchecked = check_limits(limits, _rows(record.row.as_of, plain))
     fields = dict(result, notes=warnings_first([*_doubts(record), *result.notes, *unchecked]))
-    if options.spec.method not in _WITHOUT_PARAMETERS:  # a model counts its age by rows gained, and a window gains none
+    if last.model.has_parameters:  # a model counts its age by rows gained, and a window gains none
         fields |= {"fitted_as_of": record.state.fitted, "parameter_age": last.age}
     return MonitorRisk(**fields, limits=uses)
 

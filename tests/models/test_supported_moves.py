@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from models.assessment.request import RiskOptions
 from models.assessment.stress.losses import stress_test
 from models.assessment.stress.moves import completed
 from models.assessment.stress.request import StressTests
 from models.data.factors import PRICE, Factor
 from models.data.sample import Sample
 from models.portfolios.spec import PortfolioSpec
-from tests.models.markets import codes, fitted
+from tests.models.markets import codes, fitted, risk
 
 SPECS = [{"filter": None}, {"method": "normal"}, {"method": "monte_carlo"}]
 FUND = {"positions": [{"asset": "TECH", "amount": 100}, {"type": "sensitivity", "asset": "VOL", "delta": -1}]}
@@ -64,3 +65,12 @@ def test_an_ordinary_shock_is_not_bounded(spec):
 def test_a_volatility_without_history_in_a_period_is_bounded_too():
     changes = completed(SAMPLE, np.array([[np.log(0.6)], [1.2 * np.log(0.6)], [np.nan]]), np.array([2]))
     assert LEVELS[-1] * np.exp(changes[2, 0]) == approx(highest_supported(-0.4), rel=0.03)
+
+
+@pytest.mark.parametrize("spec", SPECS, ids=str)
+def test_a_stressed_forecast_has_the_same_bound(spec):
+    model, stress = fitted(spec, SAMPLE), {"given": {"INDEX": {"return": -0.4}}}
+    moves = model.forecast(RiskOptions(stress=stress, scenarios=4096).outlook).scenarios()
+    assert LEVELS[-1] * (1 + moves[2].mean()) == approx(highest_supported(-0.4), rel=0.02)
+    assert "expected_move_bounded" in codes(risk(model, FUND, stress=stress, scenarios=4096))
+    assert "expected_move_bounded" not in codes(risk(model, {"weights": {"TECH": 1}}, stress=stress, scenarios=4096))

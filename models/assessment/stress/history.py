@@ -83,7 +83,7 @@ def build_history(sample: Sample, panel: Panel | None) -> History:
 def _sample_values(sample: Sample) -> tuple[Integers, Array]:
     """The sample's times, with its levels, or its log returns if it has no prices."""
     times = np.arange(len(sample)) if sample.dates is None else sample.dates.astype(np.int64)
-    valued = np.ones(sample.returns.T.shape, np.bool_) if sample.spans is None else sample.spans.T > 0
+    valued = sample.calendar.open.T
     if sample.prices is None:
         return times, np.where(valued, sample.returns.T, np.nan)
     levels = np.where(valued, sample.convention.accumulated(np.array(sample.prices.T)), np.nan)

@@ -96,7 +96,7 @@ def regress(sample: Sample, targets: Integers, regressors: Integers) -> tuple[Ar
     On own calendars a target uses the days on which it and all the regressors have a one-day change. If those are
     under half of its days it uses them all, with the regressors' changes as they were realised.
     """
-    one_day = np.ones(sample.returns.shape, np.bool_) if sample.spans is None else sample.spans == 1
+    one_day = sample.calendar.one_day
     paired = one_day[:, regressors].all(axis=1)
     intercepts, slopes = np.zeros(len(targets)), np.zeros((len(targets), len(regressors)))
     for alike in _alike_columns(one_day[:, targets]):
