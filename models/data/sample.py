@@ -62,6 +62,11 @@ class Calendar:
         """The number of each asset's changes."""
         return self.open.sum(axis=0) if self.has_gaps else np.full(self.spans.shape[1], len(self.spans))
 
+    @cached_property
+    def silent(self) -> Flags:
+        """For each asset, whether it has no change in the latest rows."""
+        return ~self.open[-LONGEST_SILENCE:].any(axis=0)
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -96,6 +101,8 @@ class Sample:
     """The assets that `usable` removed, with the reasons."""
     waiting: WeekendReturns | None = None
     """Returns that an update must add to those that it brings."""
+    rolling: bool = False
+    """Whether it is a window of a monitor or a backtest, which goes on when a series stops arriving or moving."""
     checked: bool = False
     """Whether the values have passed a dataset's checks. If so, neither the sample nor `fit` checks them again."""
 
@@ -208,13 +215,18 @@ class Sample:
         )
 
     @cached_property
+    def silent(self) -> tuple[str, ...]:
+        """The assets that have no value in the latest rows. Only a `rolling` sample keeps them, at their last risk."""
+        return tuple(self.assets[index] for index in np.flatnonzero(self.calendar.silent))
+
+    @cached_property
     def unusable(self) -> dict[str, str]:
         """The assets that cannot be modelled or held after the last row, with the reasons. It includes `left_out`."""
         reasons = dict(self.left_out)
         if self.calendar.align == "common":
             return reasons
-        counts, silent = self.calendar.one_day.sum(axis=0), ~self.calendar.open[-LONGEST_SILENCE:].any(axis=0)
-        for index in np.flatnonzero(silent | (counts < FEWEST_CHANGES)):
+        counts, silent = self.calendar.one_day.sum(axis=0), self.calendar.silent
+        for index in np.flatnonzero((silent & (not self.rolling)) | (counts < FEWEST_CHANGES)):
             reasons[self.assets[index]] = (
                 f"it has no value in the last {self.period.spell(LONGEST_SILENCE)}"
                 if silent[index] and counts[index]

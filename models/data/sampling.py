@@ -27,19 +27,21 @@ def take_sample(
     align: Align = "common",
     keep_all: bool = False,
     review: bool = True,
+    rolling: bool = False,
 ) -> Sample:
     """The assets' changes from `start` to `end` inclusive, then the last `window` rows of them.
 
     Under `common` the rows are the dates that all assets have. Under `own` they are the dates that any has, and assets
     that are unusable at the end are left out, unless `keep_all`. The notes are about those assets on those dates.
     Without `review` they leave out the checks of quality, which take most of the time.
+    `rolling` marks the window of a monitor or a backtest.
     """
     panel = panel.select(assets)
     doubts = check_units(panel)
     sample, origin = (own_returns if align == "own" else common_returns)(panel, start, end, window)
     check_not_future(sample.dates)
     first_span = 0 if sample.dates is None or origin is None else int((sample.dates[0] - origin).astype(np.int64))
-    sample = replace(sample, notes=(*sample.notes, *doubts), first_span=first_span)
+    sample = replace(sample, notes=(*sample.notes, *doubts), first_span=first_span, rolling=rolling)
     sample = sample if keep_all else sample.usable()
     return reviewed(sample) if review else sample
 

@@ -19,6 +19,8 @@ BORROWED_LEVELS = (np.arange(2000) + 0.5) / 2000
 _MOSTLY = 0.5
 """The share of zero changes above which a factor moves in steps."""
 _ROUNDING = 1e-13
+_FIRST_LOOK = 4
+"""Most prices move within this many rows, and need no further look."""
 
 
 def own_columns(sample: Sample) -> list[Array]:
@@ -50,13 +52,20 @@ def shared_days(sample: Sample, assets: Integers) -> Sample:
 
 
 def stepped_assets(sample: Sample) -> tuple[int, ...]:
-    """The factors other than prices that mostly stand still, as a policy rate does. No filter or tail fits them."""
-    others = (index for index, factor in enumerate(sample.factors) if factor.type != "price")
-    return tuple(index for index in others if _stands_still(sample.column(index)))
+    """The factors that no filter or tail fits: a constant price, or a rate or level that mostly stands still."""
+    moved = np.ptp(sample.returns[:_FIRST_LOOK], axis=0) > _ROUNDING
+    if sample.calendar.has_gaps:  # the zeros of closed days are no moves
+        moved &= sample.calendar.open[:_FIRST_LOOK].all(axis=0)
+    others = {index for index, factor in enumerate(sample.factors) if factor.type != "price"}
+    return tuple(
+        index
+        for index in sorted({*others, *np.flatnonzero(~moved).tolist()})
+        if _stands_still(sample.column(index), _MOSTLY if index in others else 1.0)
+    )
 
 
-def _stands_still(changes: Array) -> bool:
-    return not len(changes) or bool(np.mean(changes == 0) > _MOSTLY or np.ptp(changes) <= _ROUNDING)
+def _stands_still(changes: Array, share: float) -> bool:
+    return not len(changes) or bool(np.mean(changes == 0) > share or np.ptp(changes) <= _ROUNDING)
 
 
 def short_assets(sample: Sample) -> tuple[int, ...]:
