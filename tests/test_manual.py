@@ -1,5 +1,6 @@
 """The examples of the README and docs/, run against a live service: a page's shell blocks in order, then its Python."""
 
+import math
 import os
 import re
 import shutil
@@ -15,6 +16,7 @@ from models.specs import CopulaMethodSpec, Spec
 from tests.service.live import ROOT, LiveService, environment
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIGURE = r"-?\d+(?:,\d{3})*(?:\.\d+)?"
 SHELL = ["bash", "-euo", "pipefail"]
 
 
@@ -38,9 +40,37 @@ def program(page):
     return "".join(blocks(page, "python"))
 
 
-def without_figures(text):
-    """Simulated figures differ a little between processors, and with them the widths of columns."""
-    return " ".join(re.sub(r"-?\d[\d.,]*(?<![.,])", "#", text).split())
+def is_close(shown, printed):
+    """Counts and dates are exact. Other figures may differ by 0.1%, as between processors, or in their last digit."""
+    shown, printed = shown.replace(",", ""), printed.replace(",", "")
+    decimals = len(shown.partition(".")[2])
+    if not decimals and abs(int(shown)) < 10_000:
+        return shown == printed
+    return math.isclose(float(shown), float(printed), rel_tol=1e-3, abs_tol=1.01 * 10**-decimals)
+
+
+def shows(printed, shown):
+    """Whether the output holds the words shown with figures close to them, whatever the widths of its columns."""
+    shown = " ".join(shown.split())
+    pattern = f"({FIGURE})".join(map(re.escape, re.split(FIGURE, shown)))
+    matches = re.finditer(rf"(?<![\d.,])(?={pattern})", " ".join(printed.split()))
+    return any(all(map(is_close, re.findall(FIGURE, shown), match.groups())) for match in matches)
+
+
+@pytest.mark.parametrize(
+    ("printed", "same"),
+    [
+        ("So:  249 days,  VaR 227,201 of 0.0313.", True),
+        ("250 days, VaR 227,199 of 0.0312", False),
+        ("1249 days, VaR 227,199 of 0.0312", False),
+        ("249 days, VaR 227,707 of 0.0312", False),
+        ("249 days, VaR -227,199 of 0.0312", False),
+        ("249 days, VaR 227,199 of 0.0315", False),
+        ("249 days, ES 227,199 of 0.0312", False),
+    ],
+)
+def test_figures_are_compared_within_a_tolerance(printed, same):
+    assert shows(printed, "249 days, VaR 227,199 of 0.0312") == same
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +102,7 @@ def test_the_examples_run_and_print_what_is_shown(service, prices, page, tmp_pat
             printed += done.stdout
     assert "null" not in printed.splitlines(), "an example asks for a field that is not there"
     for shown in blocks(page, "text"):
-        assert without_figures(shown) in without_figures(printed), printed
+        assert shows(printed, shown), printed
     assert service.sql("SELECT kind, status, error_detail FROM resources WHERE status <> 'succeeded'") == []
 
 
