@@ -18,9 +18,8 @@ from models.errors import InputError
 from models.schema import Output
 from service.datasets import derived, stored
 from service.datasets.derived import AppendOptions, AppendRequest, CombineRequest
-from service.datasets.files.options import UploadOptions
 from service.datasets.statistics import DatasetStatistics, StatisticsQuery, as_columns, dataset_statistics
-from service.datasets.stored import DATASET, Dataset, DatasetRequest
+from service.datasets.stored import DATASET, Dataset, DatasetOptions, DatasetRequest
 from service.storage.listing import ListQuery, Page
 
 router = router_for(DATASET)
@@ -33,7 +32,9 @@ _BODIES = {
     },
     **FILE_BODIES,
 }
-_ROWS = {"application/json": {"schema": AppendRequest.model_json_schema(), "examples": examples.UPDATES}, **FILE_BODIES}
+_APPENDED = AppendRequest.model_json_schema(ref_template="#/components/schemas/{model}")
+del _APPENDED["$defs"]  # the actions, which are among the components already
+_ROWS = {"application/json": {"schema": _APPENDED, "examples": examples.UPDATES}, **FILE_BODIES}
 _NEW_ROWS = {"requestBody": {"required": True, "content": _ROWS}}
 
 
@@ -50,7 +51,7 @@ class Values(Output):
     "", status_code=201, response_model=Dataset, openapi_extra={"requestBody": {"required": True, "content": _BODIES}}
 )
 async def create_dataset(
-    request: BoundedRequest, service: TheService, caller: TheCaller, options: Annotated[UploadOptions, Query()]
+    request: BoundedRequest, service: TheService, caller: TheCaller, options: Annotated[DatasetOptions, Query()]
 ) -> Response:
     """Stores series sent as JSON, or as files with their options in the query.
 
@@ -113,7 +114,7 @@ def get_dataset(request: Request, service: TheService, id: UUID) -> Response:
 @router.get("/{id}/values", response_model=Values, responses=tables.also_as(tables.CSV))
 def get_dataset_values(service: TheService, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """The values as they were read."""
-    panel = stored.load_panel(service.engine, id)
+    panel, _ = stored.load_as_sent(service.engine, id)
     series = dict(zip(panel.assets, panel.values.T, strict=True))
     if query.format == "csv":
         return tables.csv_table(f"dataset-{id}", tables.dated(panel.dates, series.items()))

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Integers
+from models.data.adjustment import back_adjusted
 from models.data.common_dates import dropped_dates
 from models.data.panel import Panel
 from models.data.quality.checks import review
@@ -45,6 +46,7 @@ def review_panel(panel: Panel, start: date | None = None, end: date | None = Non
 
 def dataset_notes(panel: Panel) -> list[Note]:
     """What a request for all of the dataset would run into."""
+    panel = back_adjusted(panel)
     return dropped_dates(panel, 0, len(panel), "are left out when all assets are used,") + review_panel(panel)
 
 

@@ -8,6 +8,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from models.arrays import Array, Dates
+from models.data.actions import Action
 from models.data.changes import ReturnConvention
 from models.data.factors import PRICE, Factor, convention_of, declare_factors
 from models.data.period import DAYS_PER_YEAR, period_of
@@ -16,6 +17,8 @@ from models.errors import InputError
 from models.notes import Note, info, name_some
 
 MIN_ROWS = 2
+# No market quotes beyond these, even in a hyperinflation. Such values come from overflows and from markers of no data.
+_SMALLEST_QUOTE, _LARGEST_QUOTE = 1e-20, 1e20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,8 @@ class Panel:
     values: Array
     factors: tuple[Factor, ...] = ()
     """What each asset is; empty if none is declared."""
+    actions: tuple[Action, ...] = ()
+    """Corporate actions that the values do not yet allow for, as `adjustment.with_actions` leaves them."""
 
     def __post_init__(self) -> None:
         if self.factors and self.kind != "prices":
@@ -81,7 +86,9 @@ class Panel:
             return self
         columns = self.positions(assets)
         factors = self.factors and tuple(self.factors[column] for column in columns)
-        return replace(self, assets=tuple(assets), values=self.values[:, columns], factors=factors)
+        chosen = set(assets)
+        actions = tuple(action for action in self.actions if action.asset in chosen)
+        return replace(self, assets=tuple(assets), values=self.values[:, columns], factors=factors, actions=actions)
 
     def series(self, column: int) -> "Series":
         """One asset on the rows where it has a value; all rows if there are no dates."""
@@ -123,7 +130,7 @@ def build_panel(
             )
     values = np.column_stack([np.asarray(given, dtype=np.float64) for given in series.values()])
     if dates is None:
-        return Panel(kind, unit, assets, None, values), []
+        return check_quotes(Panel(kind, unit, assets, None, values)), []
     days = np.asarray(dates, dtype="datetime64[D]")
     order = np.argsort(days, kind="stable")
     notes = []
@@ -134,7 +141,21 @@ def build_panel(
     if len(first) < rows:
         values = _merge_repeats(assets, days, values, first)
         notes.append(info("repeated_dates", f"{rows - len(first)} repeated rows agreed and were merged."))
-    return Panel(kind, unit, assets, days[first], values), notes
+    return check_quotes(Panel(kind, unit, assets, days[first], values)), notes
+
+
+def check_quotes(panel: Panel) -> Panel:
+    """The panel, unless it has a quote that no market has. Values pass here as they arrive."""
+    if panel.kind == "prices":
+        sizes = np.abs(panel.values)
+        if len(absurd := np.argwhere((sizes > _LARGEST_QUOTE) | ((sizes < _SMALLEST_QUOTE) & (sizes > 0)))):
+            row, column = absurd[0]
+            raise InputError(
+                "impossible_price",
+                f"{panel.assets[column]} has the value {panel.values[row, column]:.3g} {panel.where(row)}, which no "
+                "market has. Correct it, or send null for a missing price.",
+            )
+    return panel
 
 
 def all_dates(series: Sequence[Series]) -> Dates | None:

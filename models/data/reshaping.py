@@ -1,10 +1,12 @@
 """New series from stored ones: inverted, converted, shifted and continued."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from models.arrays import Array
+from models.data.factors import PRICE
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.period import weekdays
 from models.data.quality.units import check_new_scale
@@ -77,6 +79,13 @@ def drop_weekends(series: Series, kind: Kind, unit: Unit) -> Series:
         )
         values = np.where(starts == kept, values, compounded)
     return Series(series.name, series.dates[kept], values)
+
+
+def with_empty_series(panel: Panel, assets: Sequence[str]) -> Panel:
+    """The panel with further prices that have no values yet."""
+    values = np.hstack([panel.values, np.full((len(panel), len(assets)), np.nan)]) if assets else panel.values
+    factors = panel.factors and (*panel.factors, *[PRICE] * len(assets))
+    return replace(panel, assets=(*panel.assets, *assets), values=values, factors=factors)
 
 
 def append_rows(old: Panel, new: Panel, *, revise: bool) -> tuple[Panel, list[Note]]:

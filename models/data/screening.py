@@ -20,7 +20,8 @@ def check_sample(sample: Sample) -> None:
         return
     still = np.flatnonzero(~_varies(sample.returns)).tolist()
     if len(still) < len(sample.assets):  # a policy rate or a peg may stand still beside factors that move
-        still = [index for index in still if sample.factor(index).type == "price"]
+        tolerant = sample.rolling or sample.calendar.align == "own"  # where what is not held must not matter
+        still = [] if tolerant else [index for index in still if sample.factor(index).type == "price"]
     if constant := [sample.assets[index] for index in still]:
         raise InputError(
             "constant_series",
@@ -74,8 +75,7 @@ def sample_notes(sample: Sample) -> list[Note]:
         "{:.0%} of the returns are zero. Thin trading understates dependence on other assets. "
         "Use weekly prices, or a more liquid asset in its place."
     )
-    traded = np.broadcast_to(True, sample.returns.shape) if sample.spans is None else sample.spans > 0
-    shares = ((sample.returns == 0) & traded).sum(axis=0) / np.maximum(traded.sum(axis=0), 1)
+    shares = ((sample.returns == 0) & sample.calendar.open).sum(axis=0) / np.maximum(sample.calendar.counts, 1)
     return notes + notes_by_asset(
         (sample.assets[index], warning("thin_trading", message.format(shares[index])))
         for index in np.flatnonzero(shares >= _THIN).tolist()

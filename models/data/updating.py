@@ -1,11 +1,15 @@
 """Appends a day's observations to a model's sample."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
+from models.data.actions import Action, Dividend, Rename, in_order
+from models.data.adjustment import Terms, adjusted, delisted, terms_between, total_return, with_actions
 from models.data.own_calendars import later_sample
-from models.data.panel import Panel, check_not_future
+from models.data.panel import Panel, Series, all_dates, check_not_future, join_series
 from models.data.quality.checks import reviewed
 from models.data.quality.units import check_new_scale
 from models.data.sample import Sample
@@ -17,19 +21,27 @@ from models.notes import info, name_some, notes_by_asset
 _OUTDATED = ("latest_dates_dropped", "ignored_assets", "unusable_asset")
 
 
-def extend_sample(sample: Sample, new: Panel) -> Sample:
+def extend_sample(sample: Sample, new: Panel, actions: Sequence[Action] = ()) -> Sample:
     """The sample with later rows appended, reviewed as for a fit.
 
     On common dates the rows must be complete. On own calendars they may have gaps, and lack assets altogether.
+    Prices come as traded. `actions` are all those declared: the sample is taken to allow for those up to its last day.
     """
     _check_follows(sample, new)
+    reinvested = new
+    if due := _actions_due(sample, actions):
+        sample, new, reinvested = _on_new_terms(sample, new, due)
+    _check_complete(sample, new)
     check_not_future(_joined(sample.dates, new.dates))
     notes = [note for note in dict.fromkeys(sample.notes) if note.code not in _OUTDATED]
     known = {*sample.assets, *sample.left_out}
     if others := [asset for asset in new.assets if asset not in known]:
         message = f"The update's values of {name_some(others)} were ignored: the model has no such asset."
         notes.append(info("ignored_assets", message))
-    later = (_complete_rows if sample.spans is None else later_sample)(sample, _in_columns_of(sample, new))
+    following = _complete_rows if sample.calendar.align == "common" else later_sample
+    later = following(sample, _in_columns_of(sample, new))
+    if due:
+        later = replace(later, returns=following(sample, _in_columns_of(sample, reinvested)).returns)
     _check_scale(sample, later)
     longer = replace(
         sample,
@@ -45,6 +57,69 @@ def extend_sample(sample: Sample, new: Panel) -> Sample:
         if asset not in sample.left_out
     )
     return reviewed(replace(longer, notes=tuple(notes)))
+
+
+def check_new_actions(sample: Sample, new: Sequence[Action], known: Sequence[Action]) -> None:
+    """Refuse an update's actions on other assets, and those on days that the sample has without them."""
+    renames = [action for action in (*known, *new) if isinstance(action, Rename)]
+    names = {*sample.assets, *(rename.to for rename in renames), *(action.asset for action in known)}
+    for action in new:
+        if action.asset not in names:
+            raise action.refusal(f"names no asset of the model: {name_some(sample.assets, 20)}.", "unknown_asset")
+        if action.date <= (sample.as_of or date.min) and action not in known:
+            raise action.refusal(
+                f"is not after the model's last date, {sample.as_of}. Append it to the dataset, and fit a new model."
+            )
+
+
+def _actions_due(sample: Sample, actions: Sequence[Action]) -> list[Action]:
+    """Those on the sample's assets that it does not yet allow for, under the names that the assets have in it."""
+    if not actions:
+        return []
+    if sample.prices is None or sample.dates is None or sample.as_of is None:
+        raise InputError("bad_action", "actions need a model of prices with dates.")
+    columns, due = {asset: column for column, asset in enumerate(sample.assets)}, []
+    renames = [action for action in in_order(actions) if isinstance(action, Rename)]
+    for rename in reversed(renames):
+        if rename.date <= sample.as_of and rename.to in columns:
+            columns.setdefault(rename.asset, columns[rename.to])
+    for rename in renames:
+        if rename.date > sample.as_of and rename.asset in columns:
+            columns.setdefault(rename.to, columns[rename.asset])
+    priced = sample.dates[-1 - sample.calendar.open[::-1].argmax(axis=0)].tolist()
+    for action in actions:
+        column = columns.get(action.asset)
+        if column is not None and action.date > (priced[column] if isinstance(action, Dividend) else sample.as_of):
+            due.append(action.model_copy(update={"asset": sample.assets[column]}))
+    return due
+
+
+def _on_new_terms(sample: Sample, new: Panel, due: Sequence[Action]) -> tuple[Sample, Panel, Panel]:
+    """The sample and the new rows in the names and shares of the last row, and those rows with dividends reinvested."""
+    assert sample.prices is not None and sample.dates is not None
+    last = np.where(sample.calendar.open, sample.prices, np.nan)
+    earlier = [Series(asset, sample.dates, values) for asset, values in zip(sample.assets, last.T, strict=True)]
+    series = [
+        *earlier,
+        *(Series(asset, new.dates, values) for asset, values in zip(new.assets, new.values.T, strict=True)),
+    ]
+    declared = dict(zip(sample.assets, sample.factors, strict=False))
+    sent = with_actions(join_series("prices", "fraction", series, all_dates(series)).declaring(declared), due)
+    assert sent.dates is not None
+    day, whole = sent.dates[-1].item(), adjusted(sent)
+    if ended := delisted(whole, day):
+        raise InputError(
+            "bad_action",
+            f"{name_some(list(ended))} has been delisted by {day}, and an update cannot take an asset out of a model. "
+            "Append the rows and the action to the dataset, and fit a new model.",
+        )
+    changed = terms_between(sent, sample.dates[-1].item(), day)
+    terms = [changed.get(asset, Terms(asset)) for asset in sample.assets]
+    sample = replace(
+        sample, assets=tuple(each.name for each in terms), prices=sample.prices / [each.ratio for each in terms]
+    )
+    rows = replace(whole, dates=new.dates, values=whole.values[len(sample) :], actions=())
+    return sample, rows, replace(rows, values=total_return(whole).values[len(sample) :])
 
 
 def _joined(old: np.ndarray | None, new: np.ndarray | None) -> np.ndarray | None:
@@ -82,18 +157,21 @@ def _check_scale(sample: Sample, later: Sample) -> None:
     check_new_scale(sample.assets, sample.own_changes(), later.own_changes(), sample.kind, sample.unit)
 
 
-def _check_follows(sample: Sample, new: Panel) -> None:
-    if (new.kind, new.unit) != (sample.kind, sample.unit):
-        raise InputError("wrong_kind", f"The model takes {sample.kind} with unit {sample.unit}.")
-    if not len(new):
-        raise InputError("too_few_rows", "An update needs at least one row.")
+def _check_complete(sample: Sample, new: Panel) -> None:
     sent = set(new.assets)
-    if sample.spans is None and (absent := [asset for asset in sample.assets if asset not in sent]):
+    if sample.calendar.align == "common" and (absent := [asset for asset in sample.assets if asset not in sent]):
         raise InputError(
             "incomplete_rows",
             f"series lacks {name_some(absent)}: an update needs every asset, unless the model was fitted with "
             "align: own.",
         )
+
+
+def _check_follows(sample: Sample, new: Panel) -> None:
+    if (new.kind, new.unit) != (sample.kind, sample.unit):
+        raise InputError("wrong_kind", f"The model takes {sample.kind} with unit {sample.unit}.")
+    if not len(new):
+        raise InputError("too_few_rows", "An update needs at least one row.")
     if sample.dates is None:
         if new.dates is not None:
             raise InputError("no_dates", "The model's data has no dates: leave dates out.")

@@ -10,6 +10,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from models.data import reshaping
+from models.data.actions import Action, Actions, Rename
+from models.data.adjustment import back_adjusted, renamed
 from models.data.factors import PRICE, Factor
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.sampling import rows_between
@@ -20,13 +22,16 @@ from service.datasets.files.options import Detected, ReadOptions, UploadedFile, 
 from service.datasets.files.reader import read_files
 from service.datasets.stored import (
     DATASET,
+    ActionsInQuery,
     Dataset,
     Observations,
     as_dataset,
     check_size,
     get_dataset,
+    load_as_sent,
     load_panel,
     new_dataset,
+    read_actions,
 )
 from service.datasets.transformations import AlreadyTransformed, Transformation, Transformations, untransformed_notes
 from service.storage.creation import Caller, Draft, prepare_and_create
@@ -47,6 +52,11 @@ class Source(Input):
     shift_by: Literal["trading_days", "calendar_days"] = "trading_days"
     """Trading days are the dates on which the series has a value."""
 
+    @property
+    def is_as_traded(self) -> bool:
+        """Whether its quotes and dates stay, so that its corporate actions still apply."""
+        return False
+
 
 class Rate(Source):
     """An exchange rate that, after `invert`, is in the new currency per unit of the asset's currency."""
@@ -66,6 +76,10 @@ class Column(Source):
     """Multiply by this rate. Dates without a rate are dropped."""
     factor: Factor | None = None
     """What the new series is; by default what its source is. Inverting or converting a declared series needs it."""
+
+    @property
+    def is_as_traded(self) -> bool:
+        return not (self.shift or self.invert or self.convert)
 
     @model_validator(mode="after")
     def _name_needs_asset(self) -> Self:
@@ -95,16 +109,19 @@ class AppendRequest(Observations):
     name: Name | None = None
     """The new dataset's name; by default that of the old one."""
     revise: bool = False
-    """Let new values replace stored ones. Otherwise they must agree."""
+    """Let new values and actions replace stored ones. Otherwise they must agree."""
     already_transformed: AlreadyTransformed = False
+    actions: Actions = Field(default_factory=list)
+    """Further splits, dividends, renames and delistings, of any date. To send only these, repeat a stored value."""
 
 
 class AppendOptions(ReadOptions):
     """For rows sent as files."""
 
     revise: bool = False
-    """Let new values replace stored ones. Otherwise they must agree."""
+    """Let new values and actions replace stored ones. Otherwise they must agree."""
     already_transformed: AlreadyTransformed = False
+    actions: ActionsInQuery = None
 
 
 class _AppendedRates(AppendOptions):
@@ -124,7 +141,7 @@ class _Sources:
 
     def panel(self, id: UUID) -> Panel:
         if id not in self._panels:
-            panel = self._panels[id] = load_panel(self._service.engine, id)
+            panel = self._panels[id] = renamed(load_panel(self._service.engine, id))
             held = sum(source.values.size for source in self._panels.values()) / _SOURCE_VALUES_PER_VALUE
             self._service.settings.enforce("max_values", held, "A quarter of the values in the sources")
             first = next(iter(self._panels.values()))
@@ -137,8 +154,8 @@ class _Sources:
         return self._panels[id]
 
     def series(self, source: Source, asset: str, drop_weekends: bool) -> Series:
-        panel = self.panel(source.dataset_id)
-        series = panel.series(panel.positions([asset])[0])
+        panel = self.panel(source.dataset_id).select([asset])
+        series = (panel if source.is_as_traded else back_adjusted(panel)).series(0)
         series = reshaping.shift(series, source.shift, calendar=source.shift_by == "calendar_days")
         if drop_weekends:
             series = reshaping.drop_weekends(series, panel.kind, panel.unit)
@@ -147,18 +164,19 @@ class _Sources:
 
 def combine(service: Service, caller: Caller, request: CombineRequest) -> Dataset:
     def prepare(draft: Draft) -> None:
-        panel, notes = _combined(service, request)
+        panel, actions, notes = _combined(service, request)
         done = _transformations(service, request)
-        draft.store(new_dataset(service.settings, request.name, panel, notes, transformations=done))
+        draft.store(new_dataset(service.settings, request.name, panel, notes, transformations=done, actions=actions))
 
     return as_dataset(prepare_and_create(service, caller, DATASET, [request], prepare))
 
 
-def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[Note]]:
+def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[Action], list[Note]]:
     settings, sources = service.settings, _Sources(service)
     first = sources.panel(request.columns[0].dataset_id)
     made: dict[str, Series] = {}
     factors: dict[str, Factor] = {}
+    actions: list[Action] = []
     losses, values = [], 0
     for column in request.columns:
         panel = sources.panel(column.dataset_id)
@@ -174,6 +192,13 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[No
                 signed = factor is not None and factor.differenced
                 series = reshaping.convert(series, rate, first.kind, first.unit, signed=signed)
             made[name] = replace(series, name=name)
+            own = [action.model_copy(update={"asset": name}) for action in panel.actions if action.asset == asset]
+            if column.is_as_traded:
+                actions += own
+            elif own:
+                losses.append(
+                    (name, info("prices_adjusted", "its prices were adjusted, in place of keeping its actions."))
+                )
             settings.enforce("max_assets", len(made), "Assets")
             settings.enforce("max_values", values := values + len(series.values), "Values in the dataset")
             given = panel.values[:, place]
@@ -186,7 +211,7 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[No
     panel = join_series(first.kind, first.unit, list(made.values()), dates)
     rows = slice(*rows_between(panel, request.start, request.end))
     panel = replace(panel, dates=None if dates is None else dates[rows], values=panel.values[rows])
-    return panel.declaring(factors), notes_by_asset(losses)
+    return panel.declaring(factors), actions, notes_by_asset(losses)
 
 
 def _new_factor(column: Column, asset: str, source: Factor) -> Factor | None:
@@ -248,13 +273,19 @@ def _appended(
     row_notes: Sequence[Note],
     files: Sequence[Detected] = (),
 ) -> NewResource:
-    old = load_panel(service.engine, source.id)
+    old, actions = load_as_sent(service.engine, source.id)
+    sent = read_actions(options.actions)
+    replaced = {action.key for action in sent if options.revise}
+    actions = [*(action for action in actions if action.key not in replaced), *sent]
+    new_names = {action.to for action in actions if isinstance(action, Rename)} - set(old.assets)
+    with_values = [new.assets[column] for column in np.flatnonzero(~np.isnan(new.values).all(axis=0))]
+    old = reshaping.with_empty_series(old, [asset for asset in with_values if asset in new_names])
+    new = new.select([asset for asset in new.assets if asset in old.assets or asset not in new_names])
     added = len(new) if old.dates is None or new.dates is None else len(np.setdiff1d(new.dates, old.dates))
     check_size(service.settings, old.assets, (len(old) + added) * len(old.assets))
     panel, notes = reshaping.append_rows(old, new, revise=options.revise)
     if not options.already_transformed:
-        with_values = [new.assets[column] for column in np.flatnonzero(~np.isnan(new.values).all(axis=0))]
         notes += untransformed_notes(source.transformations, with_values)
     name = options.name or source.name
-    appended = new_dataset(service.settings, name, panel, [*row_notes, *notes], files, source.transformations)
+    appended = new_dataset(service.settings, name, panel, [*row_notes, *notes], files, source.transformations, actions)
     return replace(appended, continues=source.id)

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 
 from models import timing
 from models.arrays import Array, Dates
+from models.data.adjustment import back_adjusted
 from models.data.dataset_review import review_panel
 from models.data.panel import Panel
 from models.data.period import period_of
@@ -96,6 +97,7 @@ class _History:
 
 
 def dataset_statistics(panel: Panel, query: StatisticsQuery, settings: Settings) -> DatasetStatistics:
+    panel = back_adjusted(panel, query.end)
     panel = panel.select(_named(panel, query.assets))
     whole, years = _Period(query.start, query.end), _years(panel, query)
     first, stop = rows_between(panel, query.start, query.end)

@@ -8,6 +8,8 @@ from uuid import UUID
 import numpy as np
 from pydantic import Field, StrictFloat, TypeAdapter, ValidationError
 
+from models.data.actions import Action, Actions, in_order
+from models.data.adjustment import with_actions
 from models.data.dataset_review import dataset_notes
 from models.data.factors import Factor
 from models.data.panel import Panel, build_panel, check_dataset
@@ -28,11 +30,26 @@ from service.storage.resources import NewResource, ResourceKind, Stored, read, r
 
 DATASET = ResourceKind.DATASET
 
-# The values of a dataset with factors follow an infinity. Release 1.0.0 would take them all for prices, but it reads
-# the infinity as the first value, and so refuses the dataset.
-_FACTORS_MARK = np.array(np.inf, "<f8").tobytes()
+# A dataset's values follow one infinity if it has factors, and another if it has actions. A release that would ignore
+# either reads that infinity as the first value, and so refuses the dataset.
+_MARK = np.array(np.inf, "<f8").tobytes()
 
 _names = TypeAdapter(Name)
+
+
+ActionsInQuery = Annotated[
+    str | None, Field(description="Splits, dividends, renames and delistings: a JSON list, as in a JSON request.")
+]
+_actions: TypeAdapter[list[Action]] = TypeAdapter(Actions)
+
+
+def read_actions(given: Sequence[Action] | str | None) -> list[Action]:
+    """The actions of a request's body, or of an upload's query."""
+    try:
+        return _actions.validate_json(given) if isinstance(given, str) else list(given or ())
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError("bad_action", f"{'.'.join(map(str, ('actions', *first['loc'])))}: {first['msg']}.") from None
 
 
 class Observations(Input):
@@ -59,11 +76,24 @@ class DatasetRequest(Observations):
     """`percent` for returns in percent."""
     factors: dict[Name, Factor] = Field(default_factory=dict)
     """What the series are, by name, with `kind: prices`. Those not named are prices."""
+    actions: Actions = Field(default_factory=list)
+    """Splits, dividends, renames and delistings. The prices are then those that were traded."""
 
-    def declared_panel(self, settings: Settings) -> tuple[Panel, list[Note]]:
-        """The dataset with its factors, and notes on what was tidied."""
+    def sent_panel(self, settings: Settings) -> tuple[Panel, list[Note]]:
+        """The series as they were sent, with their factors, and notes on what was tidied."""
         panel, notes = self.panel(self.kind, self.unit, settings)
         return panel.declaring(self.factors), notes
+
+    def declared_panel(self, settings: Settings) -> tuple[Panel, list[Note]]:
+        """As `sent_panel`, with the actions too."""
+        panel, notes = self.sent_panel(settings)
+        return with_actions(panel, self.actions), notes
+
+
+class DatasetOptions(UploadOptions):
+    """What a dataset's files do not say about themselves."""
+
+    actions: ActionsInQuery = None
 
 
 class DatasetContents(Output):
@@ -87,6 +117,8 @@ class DatasetContents(Output):
     """What `combine` did to each series that it changed. Appends keep this."""
     factors: dict[str, Factor] = Field(default_factory=dict)
     """What each series is, with every default filled in. Empty if none was declared."""
+    actions: list[Action] = Field(default_factory=list)
+    """Its corporate actions, oldest first. Appends keep them."""
 
     @property
     def as_of(self) -> date | None:
@@ -122,11 +154,12 @@ def new_dataset(
     notes: Sequence[Note],
     files: Sequence[Detected] = (),
     transformations: Transformations | None = None,
+    actions: Sequence[Action] = (),
 ) -> NewResource:
     """A checked and reviewed dataset, ready to store: its values row by row, then its dates."""
     check_size(settings, panel.assets, panel.values.size)
     check_dataset(panel)
-    notes = [*notes, *dataset_notes(panel)]
+    notes = [*notes, *dataset_notes(with_actions(panel, actions))]
     start, end = (None, None) if panel.dates is None else (panel.dates[0].item(), panel.dates[-1].item())
     contents = DatasetContents(
         kind=panel.kind,
@@ -139,24 +172,34 @@ def new_dataset(
         files=files,
         transformations=transformations or {},
         factors=dict(zip(panel.assets, panel.factors, strict=False)),
+        actions=in_order(actions),
     )
     dates = b"" if panel.dates is None else panel.dates.astype("<M8[D]").tobytes()
-    data = b"".join([_FACTORS_MARK if panel.factors else b"", panel.values.astype("<f8").tobytes(), dates])
+    data = b"".join([_marks(contents), panel.values.astype("<f8").tobytes(), dates])
     return NewResource(DATASET, name, result=contents, data=data)
 
 
+def _marks(contents: DatasetContents) -> bytes:
+    return _MARK * (bool(contents.factors) + bool(contents.actions))
+
+
 def load_panel(connection: Database, id: UUID) -> Panel:
-    """A stored dataset's values, dates and factors."""
+    """A stored dataset's values, dates, factors and actions."""
+    return with_actions(*load_as_sent(connection, id))
+
+
+def load_as_sent(connection: Database, id: UUID) -> tuple[Panel, list[Action]]:
+    """A stored dataset's series, each under the name that it was sent with, and its actions."""
     contents = DatasetContents.model_validate_json(read_body(connection, DATASET, id, "result"))
-    data = memoryview(read_data(connection, DATASET, id))[len(_FACTORS_MARK) if contents.factors else 0 :]
+    data = memoryview(read_data(connection, DATASET, id))[len(_marks(contents)) :]
     values = np.frombuffer(data, "<f8", contents.rows * len(contents.assets)).reshape(contents.rows, -1)
     dates = None if contents.start is None else np.frombuffer(data, "<M8[D]", offset=values.nbytes)
     factors = tuple(contents.factors[asset] for asset in contents.assets) if contents.factors else ()
-    return Panel(contents.kind, contents.unit, tuple(contents.assets), dates, values, factors)
+    return Panel(contents.kind, contents.unit, tuple(contents.assets), dates, values, factors), contents.actions
 
 
 def from_request(settings: Settings, request: DatasetRequest) -> NewResource:
-    return new_dataset(settings, request.name, *request.declared_panel(settings))
+    return new_dataset(settings, request.name, *request.sent_panel(settings), actions=request.actions)
 
 
 def create_dataset(service: Service, caller: Caller, request: DatasetRequest) -> Dataset:
@@ -172,7 +215,9 @@ def upload_dataset(service: Service, caller: Caller, files: Sequence[UploadedFil
         kind = options.kind or ("prices" if options.factor_type in ("rate", "volatility", "level") else None)
         found = read_files(files, options, service.settings, kind, options.unit)
         panel, notes = declared_by_query(found.panel, options)
-        draft.store(new_dataset(service.settings, options.name, panel, [*found.notes, *notes], found.files))
+        actions = read_actions(options.actions if isinstance(options, DatasetOptions) else None)
+        notes = [*found.notes, *notes]
+        draft.store(new_dataset(service.settings, options.name, panel, notes, found.files, actions=actions))
 
     return as_dataset(prepare_and_create(service, caller, DATASET, [options, *fingerprints(files)], prepare))
 

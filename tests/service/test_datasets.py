@@ -1,6 +1,7 @@
 """Uploading, combining and appending over HTTP."""
 
 import gzip
+import json
 
 import numpy as np
 from pytest import approx
@@ -162,3 +163,33 @@ def test_a_query_that_declares_no_valid_factor_is_refused(api):
 def test_the_first_release_would_find_an_infinite_price_in_a_dataset_with_factors_and_refuse_it():
     request = DatasetRequest(series={"10Y": [1.0, 1.1]}, factors={"10Y": {"type": "rate"}})
     assert np.isinf(np.frombuffer(from_request(Settings(), request).data, "<f8", 2)).any()
+
+
+def test_actions_come_in_json_uploads_and_appends_and_reach_models_and_their_updates(api):
+    days, split = business_days(12), {"type": "split", "asset": "A", "ratio": 2}
+    early, late = split | {"date": days[3]}, split | {"date": days[9]}
+    rename = {"type": "rename", "asset": "A", "date": days[6], "to": "N"}
+    text = "Date,A\n" + "".join(
+        f"{day},{price}\n" for day, price in zip(days, [100, 110, 100, 50, 45, 50], strict=False)
+    )
+    first = api.ok("POST", "/v1/datasets", params={"actions": json.dumps([early])}, content=text)
+    rows = {"dates": days[6:8], "series": {"N": [55, 50]}}
+    longer = api.submit(f"/v1/datasets/{first['id']}/observations", **rows, actions=[rename, late, early])
+    assert longer["actions"] == [early, rename, late]
+    assert values(api, longer)["series"]["A"][2:4] == [100, 50]
+    combined = combine(api, {"dataset_id": longer["id"], "asset": "N"})
+    for dataset in (longer, combined):
+        model = api.run("/v1/models", dataset_id=dataset["id"], spec={"method": "historical"})
+        for row, price, actions in ((8, 50, []), (9, 25, [late]), (10, 10, [split | {"asset": "N", "date": days[10]}])):
+            actions = [action | {"asset": "N"} if dataset is combined else action for action in actions]
+            model = api.submit(
+                f"/v1/models/{model['id']}/updates", dates=[days[row]], series={"N": [price]}, actions=actions
+            )
+        held = [{"name": "p", "quantities": {"N": 1}}]
+        answer = api.submit(f"/v1/models/{model['id']}/risk", portfolios=held, confidence=[0.99])
+        assert answer["results"][0]["es"] == approx(10 * 0.2)
+        scenarios = [{"name": "all", "start": days[0], "end": days[10]}]
+        replay = api.submit(f"/v1/models/{model['id']}/stress-tests", portfolios=held, scenarios=scenarios)
+        assert replay["results"][0]["moves"]["N"] == approx(10 * 2**3 / 100 - 1)
+    refused = api.post("/v1/datasets", json={**rows, "actions": [early]})
+    assert "split of A" in problem(refused, 422)["detail"]

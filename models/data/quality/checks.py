@@ -72,7 +72,7 @@ def review(
 def reviewed(sample: Sample) -> Sample:
     """The sample with the notes of a fresh review in place of those of any earlier one."""
     kept = [note for note in sample.notes if note.code not in _CODES]
-    changes, own = sample.own_changes(), sample.spans is not None
+    changes, own = sample.own_changes(), sample.calendar.align == "own"
     fresh = review(sample.assets, changes, sample.dates, _days_covered(sample), sample.prices, sample.factors, own)
     return replace(sample, notes=(*kept, *fresh))
 
@@ -83,8 +83,8 @@ def _days_covered(sample: Sample) -> Array | None:
         return None
     steps = np.diff(sample.dates).astype(np.float64)
     steps = np.append(sample.first_span or (np.median(steps) if len(steps) else 1), steps)
-    if sample.spans is None:
+    if not sample.calendar.has_gaps:
         return np.broadcast_to(steps[:, None], sample.returns.shape)
     elapsed = np.append(0, steps.cumsum())
-    starts = np.arange(1, len(sample) + 1)[:, None] - sample.spans
+    starts = np.arange(1, len(sample) + 1)[:, None] - sample.calendar.spans
     return elapsed[1:, None] - elapsed[starts.clip(min=0)] - starts.clip(max=0)

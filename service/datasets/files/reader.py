@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.data.panel import Panel, Series, all_dates, join_series
+from models.data.panel import Panel, Series, all_dates, check_quotes, join_series
 from models.data.sample import Kind, Unit
 from models.errors import InputError, naming
 from models.notes import Note, Severity, info, name_some
@@ -69,7 +69,7 @@ def read_files(
     settings.enforce("max_assets", len(names), "Assets")
     settings.enforce("max_values", values if dates is None else len(dates) * len(names), "Values in the dataset")
     try:
-        panel = join_series(kind or "prices", unit, series, dates)
+        panel = check_quotes(join_series(kind or "prices", unit, series, dates))
     except InputError as error:
         advice = " If the file holds several assets or tables, set ticker_column, or first_row and last_row."
         raise InputError(error.code, error.detail + advice * (error.code == "repeated_date")) from error
