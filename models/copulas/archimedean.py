@@ -9,10 +9,9 @@ import numpy as np
 
 from models.arrays import Array
 from models.copulas.correlation import unit_diagonal, weighted_scatter
-from models.copulas.fit_context import CopulaFitContext
 from models.copulas.generators import GENERATORS, ArchimedeanFamily, Generator
 from models.copulas.incomplete.estimation import complete_uniforms
-from models.copulas.interface import Copula, Given, clip, hold
+from models.copulas.interface import Copula, CopulaFitContext, Given, clip, hold
 from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary
 from models.copulas.summary_parts import summarise, tail_matrices

@@ -18,12 +18,10 @@ from models.copulas.correlation import (
     market_factor,
     weighted_scatter,
 )
-from models.copulas.fit_context import CopulaFitContext
 from models.copulas.gamma import log_gamma_quantile
 from models.copulas.incomplete.conditional import Conditional, Gaps
-from models.copulas.incomplete.estimation import estimate_dependence
-from models.copulas.incomplete.notes import overlap_notes
-from models.copulas.interface import DF_RANGE, Copula, Given, clip, hold, shared_days
+from models.copulas.incomplete.estimation import estimate_dependence, overlap_notes
+from models.copulas.interface import DF_RANGE, Copula, CopulaFitContext, Given, clip, hold, shared_days
 from models.copulas.search import maximise, standard_error
 from models.copulas.summary import CopulaParameters, CopulaSummary, TailDependence
 from models.copulas.summary_parts import MOST_DETAILED_ASSETS, summarise, tail_matrices

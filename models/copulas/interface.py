@@ -1,4 +1,4 @@
-"""What every fitted copula offers."""
+"""What every fitted copula offers, and what a family's fitting function is given."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +11,9 @@ from models.arrays import Array, Integers
 from models.copulas.summary import Candidate, CopulaSummary
 from models.notes import Note
 from models.numerics.draws import Draws
+from models.numerics.shrinkage import is_wide
+from models.progress import Progress, no_progress
+from models.specs import CopulaSpec
 
 Given = Mapping[int, float]
 """The uniforms at which some assets are held, by the assets' positions."""
@@ -94,3 +97,32 @@ class Copula(ABC):
     def moved(self, summary: CopulaSummary) -> CopulaSummary:
         """The summary of an earlier state of this copula, brought up to date after `advance`."""
         return summary
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaFitContext:
+    """Clipped uniforms of two or more distinct assets, with NaN in the gaps, and how to fit them."""
+
+    spec: CopulaSpec
+    uniforms: Array
+    assets: Sequence[str]
+    previous: Copula | None = None
+    """A fit to the same assets, to start from."""
+    reselect: bool = True
+    """False keeps the automatic choices of `previous`."""
+    progress: Progress = no_progress
+
+    @property
+    def days(self) -> int:
+        """The number of days, whether or not they have gaps."""
+        return int(self.uniforms.shape[1])
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some asset has no value on some day."""
+        return bool(np.isnan(self.uniforms).any())
+
+    @property
+    def shrinks(self) -> bool:
+        """Whether the sample as a whole calls for shrinkage, and the spec allows it."""
+        return self.spec.shrinkage and is_wide(len(self.assets), self.days)

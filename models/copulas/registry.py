@@ -1,34 +1,34 @@
-"""From a spec to a fitted copula."""
+"""From a spec to a fitted copula: its checks, its cost, the fit and its export."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from models import timing
 from models.arrays import Array
 from models.copulas.archimedean import fit_archimedean
 from models.copulas.correlation import fewest_for_correlation
 from models.copulas.dcc.copula import fit_dcc
 from models.copulas.duplicates import CopulaWithDuplicates, find_duplicates
 from models.copulas.elliptical import fit_gaussian, fit_student
-from models.copulas.fit_context import CopulaFitContext
 from models.copulas.generators import GENERATORS
-from models.copulas.incomplete.estimation import complete_uniforms
-from models.copulas.incomplete.notes import completion_note, overlap_notes
-from models.copulas.interface import clip
-from models.copulas.kinds import DistinctCopula
-from models.copulas.single import SingleCopula
+from models.copulas.incomplete.estimation import complete_uniforms, completion_note, overlap_notes
+from models.copulas.interface import Copula, CopulaFitContext, clip
+from models.copulas.kinds import DistinctCopula, SingleCopula
 from models.copulas.summary import Candidate, Family
 from models.copulas.summary_parts import criteria
 from models.copulas.vines.selection import fit_vine
-from models.copulas.vines.truncation import most_trees
+from models.copulas.vines.truncation import edge_count, most_trees
+from models.copulas.vines.vine import VineCopula
 from models.copulas.vines.vinecopulib import library, needs_vinecopulib
 from models.errors import FitError, InputError
 from models.notes import Note, info, name_some
+from models.numerics.shrinkage import is_wide
 from models.progress import Progress, no_progress, stage
 from models.specs import CopulaSpec
 
@@ -44,6 +44,10 @@ _FITS: dict[tuple[str, str], Callable[[CopulaFitContext], DistinctCopula]] = {
     **{(family, "static"): partial(fit_archimedean, family) for family in GENERATORS},
     ("vine", "static"): fit_vine,
 }
+# In refits of a static copula: a fit from nothing, a DCC's refit, and a search among families or starts.
+_COLD_FIT, _DCC_REFIT, _SEARCH = 3, 4, 12
+# Past this many assets a DCC path keeps its recent days and no matrix, so its cost per asset stops growing.
+_DCC_WIDTH = 32
 
 
 def check_copula(spec: CopulaSpec, assets: int, observations: int) -> None:
@@ -178,3 +182,50 @@ def _choose(task: CopulaFitContext) -> DistinctCopula:
 def _fit_as(family: str, rotation: int, task: CopulaFitContext) -> DistinctCopula:
     spec = task.spec.model_copy(update={"family": family, "rotation": rotation})
     return _FITS[family, "static"](replace(task, spec=spec))
+
+
+class CopulaSeconds(NamedTuple):
+    """Rough seconds on one core."""
+
+    selection: float
+    refit: float
+    path: float
+    """Drawing one scenario's uniforms over the horizon."""
+
+
+def copula_seconds(spec: CopulaSpec, assets: int, observations: int, horizon: int) -> CopulaSeconds:
+    """The time to fit this spec to a sample of this size, and to draw one path of `horizon` days."""
+    if spec.family == "vine" and assets > 1:
+        edges = edge_count(assets, most_trees(spec, assets, observations))
+        fitted = edges * observations
+        if spec.families and needs_vinecopulib(spec):
+            pair_fit = timing.VINECOPULIB_FIT(fitted)
+            draw = (
+                timing.VINECOPULIB_GRID_DRAW if {*spec.families} <= {"tll", "independence"} else timing.VINECOPULIB_DRAW
+            )
+            return CopulaSeconds(len(spec.families) * pair_fit, pair_fit, draw(edges))
+        return CopulaSeconds(timing.VINE_SELECTION(fitted), timing.VINE_REFIT(fitted), timing.VINE_DRAW(edges))
+    refit, day = timing.COPULA_REFIT(assets * observations, assets), timing.COPULA_DRAW(assets, assets)
+    if spec.dynamics == "dcc":
+        later_day = day + timing.DCC_DAY(assets, min(assets, _DCC_WIDTH))
+        return CopulaSeconds(_SEARCH * refit, _DCC_REFIT * refit, day + (horizon - 1) * later_day)
+    if spec.family in ("student", "auto") and spec.shrinkage and is_wide(assets, observations):
+        shrunk = timing.SHRUNK_COPULA_REFIT(assets * observations)
+        return CopulaSeconds(_COLD_FIT * shrunk, shrunk, day)
+    return CopulaSeconds((_SEARCH if spec.family == "auto" else _COLD_FIT) * refit, refit, day)
+
+
+def vinecopulib_json(copula: Copula | None) -> str:
+    """A vine as JSON for pyvinecopulib's `Vinecop.from_json`, with its variables in the order of the assets."""
+    if isinstance(copula, VineCopula):
+        return copula.to_vinecopulib()
+    if isinstance(copula, CopulaWithDuplicates) and isinstance(copula.distinct, VineCopula):
+        raise InputError(
+            "export_unsupported",
+            "Some assets repeat or mirror one another (see the model's identical_series note), which vinecopulib "
+            "cannot express. Fit the model to one of each.",
+        )
+    raise InputError(
+        "export_unsupported",
+        'Only a vine has the vinecopulib format. Fit two or more distinct assets with "copula": {"family": "vine"}.',
+    )

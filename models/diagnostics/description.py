@@ -10,12 +10,19 @@ from models.arrays import Array, Dates
 from models.data.period import Period, PeriodName
 from models.data.sample import Sample
 from models.diagnostics import residuals
-from models.diagnostics.dickey_fuller import TERMS, dickey_fuller
 from models.diagnostics.ewma import best_decay, ewma_covariance
+from models.diagnostics.hypothesis import SeriesTestResult, undefined
 from models.diagnostics.kendall import genest_favre, kendall_matrix
 from models.diagnostics.perron import BREAKS, perron
-from models.diagnostics.series_test import SeriesTestResult, undefined
-from models.diagnostics.stationarity import KPSS_TERMS, ZIVOT_ANDREWS_BREAKS, kpss, phillips_perron, zivot_andrews
+from models.diagnostics.unit_roots import (
+    KPSS_TERMS,
+    TERMS,
+    ZIVOT_ANDREWS_BREAKS,
+    dickey_fuller,
+    kpss,
+    phillips_perron,
+    zivot_andrews,
+)
 from models.notes import name_some
 from models.schema import Output
 

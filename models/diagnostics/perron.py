@@ -17,10 +17,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from models.arrays import Array, Dates, Integers
-from models.diagnostics.arch_tests import TOO_REGULAR
-from models.diagnostics.dickey_fuller import choose_lags, lagged_columns, last_t_ratio
+from models.diagnostics.hypothesis import SeriesTestResult, undefined
 from models.diagnostics.perron_table import PROBABILITIES, QUANTILES, SIZES
-from models.diagnostics.series_test import SeriesTestResult, undefined
+from models.diagnostics.unit_roots import TOO_REGULAR, choose_lags, lagged_columns, last_t_ratio
 
 Break = Literal["intercept", "trend", "both"]
 Products = Callable[[Integers], Array]

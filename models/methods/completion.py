@@ -10,18 +10,17 @@ from scipy.stats import rankdata
 
 from models.arrays import Array
 from models.copulas.incomplete.conditional import Conditional, Gaps, daily_noise
-from models.copulas.incomplete.estimation import estimate_dependence
-from models.copulas.incomplete.notes import overlap_notes
+from models.copulas.incomplete.estimation import estimate_dependence, overlap_notes
 from models.copulas.interface import clip
 from models.data.sample import Sample
 from models.methods.histories import (
     borrowed_distributions,
+    one_day_changes,
     own_columns,
-    paired,
+    randomised_pit,
     short_assets,
     short_history_notes,
     stepped_assets,
-    untied,
 )
 from models.notes import Note, info
 from models.numerics.student import student_cdf
@@ -55,7 +54,7 @@ class Completion:
         A draw is a quantile of the asset's own values, or of those that it borrows. A day's random numbers follow from
         its date, so they stay the same as a window moves.
         """
-        rows, borrowed = paired(sample, columns), borrowed_distributions(sample, columns)
+        rows, borrowed = one_day_changes(sample, columns), borrowed_distributions(sample, columns)
         gaps = Gaps(uniforms := _uniforms(sample, columns, borrowed))
         days = np.arange(len(sample)) if sample.dates is None else (sample.dates - _FIRST_DATE).astype(np.int64)
         noise = daily_noise(len(rows), int(days[-1] - days[0]) + 1, 0, int(days[0]))[:, days - days[0]]
@@ -84,8 +83,8 @@ def _uniforms(sample: Sample, columns: Sequence[Array], borrowed: dict[int, Arra
         for index, own in enumerate(columns)
     ]
     for index in stepped_assets(sample):
-        uniforms[index] = untied(uniforms[index], columns[index], index)
-    return clip(paired(sample, uniforms))
+        uniforms[index] = randomised_pit(uniforms[index], columns[index], index)
+    return clip(one_day_changes(sample, uniforms))
 
 
 def completion_notes(sample: Sample) -> list[Note]:
@@ -98,7 +97,7 @@ def completion_notes(sample: Sample) -> list[Note]:
         f"closure ({missing.mean():.1%}) were drawn, with a fixed seed, from a Student copula fitted to the rest."
     )
     drawn = info("rows_completed", message, compress(sample.assets, missing.any(axis=0)))
-    return [drawn, *overlap_notes(paired(sample, own_columns(sample)), sample.assets)]
+    return [drawn, *overlap_notes(one_day_changes(sample, own_columns(sample)), sample.assets)]
 
 
 def borrowed_tail_notes(sample: Sample) -> list[Note]:

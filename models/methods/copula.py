@@ -12,9 +12,8 @@ import numpy as np
 from models import timing
 from models.arrays import Array
 from models.cache import ByteCache
-from models.copulas.cost import copula_seconds
 from models.copulas.interface import Given, clip
-from models.copulas.registry import AnyCopula, check_copula, fit_copula
+from models.copulas.registry import AnyCopula, check_copula, copula_seconds, fit_copula
 from models.data.sample import Sample
 from models.errors import InputError, naming
 from models.filters.select import AnyFilter, filter_seconds
@@ -22,10 +21,10 @@ from models.filters.unfiltered import no_moving_volatility
 from models.methods.histories import (
     BORROWED_LEVELS,
     borrowed_distributions,
-    paired,
+    one_day_changes,
+    randomised_pit,
     short_assets,
     stepped_assets,
-    untied,
 )
 from models.methods.interface import Cost, FitContext
 from models.methods.shared.conditioning import conditions
@@ -140,7 +139,7 @@ class CopulaModel(FilteredModel):
             with naming(sample.assets[index]):
                 if index in stepped:
                     margin = fit_margin(MarginSpec(type="empirical"), z)
-                    return margin, untied(margin.cdf(z), z, index)
+                    return margin, randomised_pit(margin.cdf(z), z, index)
                 if index in borrowed:
                     margin = fit_margin(owns[index].margins, borrowed[index], kept)
                     return margin, margin.cdf(z)
@@ -149,7 +148,7 @@ class CopulaModel(FilteredModel):
         margins, uniforms = zip(*parallel_map(fit_asset, range(len(owns)), len(owns)), strict=True)
         copula = fit_copula(
             spec.copula,
-            paired(sample, uniforms),
+            one_day_changes(sample, uniforms),
             sample.assets,
             previous.copula if previous else None,
             fitting.reselect,
@@ -176,13 +175,13 @@ class CopulaModel(FilteredModel):
         """Of the last few days, with NaN where an asset has no one-day change."""
         latest = self.sample.rows(len(self.sample) - days, len(self.sample))
         counts = [len(latest.column(index)) for index in range(len(self.filters))]
-        return paired(latest, [self._own_uniforms(index, count) for index, count in enumerate(counts)])
+        return one_day_changes(latest, [self._own_uniforms(index, count) for index, count in enumerate(counts)])
 
     def _own_uniforms(self, index: int, count: int) -> Array:
         """Of one asset's last `count` changes."""
         z, margin = self.filters[index].residuals, self.joint.margins[index]
         latest = slice(len(z) - count, None)
-        return clip(untied(margin.cdf(z), z, index)[latest] if index in self.stepped else margin.cdf(z[latest]))
+        return clip(randomised_pit(margin.cdf(z), z, index)[latest] if index in self.stepped else margin.cdf(z[latest]))
 
     def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> Forecast:
         self.check_outlook(self.spec, self.sample, outlook)

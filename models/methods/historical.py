@@ -22,7 +22,7 @@ from models.risk.scenarios import ScenarioForecast, ScenarioLoss, sample_measure
 from models.risk.settings import ForecastSettings, IntervalOptions
 from models.risk.skewed_interval import allow_for_skew
 from models.specs import HistoricalSpec
-from models.tails.profile import Interval
+from models.tails.inference import Interval
 
 
 def order_statistic_interval(ordered: Array, confidence: float, coverage: float) -> Interval:

@@ -1,17 +1,22 @@
-"""What each asset's own history can support, and what a short one borrows.
+"""What each asset's own history can support, and all that a short one borrows.
 
 An asset's *own* values run beside `Sample.column`, without its closed days. *Rows* run beside the sample.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from models.arrays import Array, Integers
 from models.data.sample import Sample
-from models.filters.borrowed import TYPICAL_DF
-from models.filters.select import MIN_RETURNS
+from models.filters.fitted import FittedFilter
+from models.filters.innovations import log_density
+from models.filters.paths import Paths
+from models.filters.select import MIN_RETURNS, AnyFilter
+from models.filters.structure import Structure
 from models.notes import Note, info, notes_by_asset
+from models.numerics.likelihood import NO_CURVATURE
 from models.numerics.student import student_quantile
 
 BORROWED_LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -21,6 +26,13 @@ _MOSTLY = 0.5
 _ROUNDING = 1e-13
 _FIRST_LOOK = 4
 """Most prices move within this many rows, and need no further look."""
+TYPICAL_DF = 5.0
+"""The degrees of freedom of daily innovations, where no other asset tells them."""
+_TYPICAL_WEIGHTS = (0.05, 0.05, 0.90)
+"""α, γ and β of daily returns, likewise."""
+_MOST_PERSISTENCE = 0.99
+"""Below 1, so that the asset's own level still draws its volatility."""
+_STRUCTURE = Structure((), (), "gjr", 1, 1, "student")
 
 
 def own_columns(sample: Sample) -> list[Array]:
@@ -37,7 +49,7 @@ def on_rows(sample: Sample, index: int, own: Array) -> Array:
     return rows
 
 
-def paired(sample: Sample, columns: Sequence[Array]) -> Array:
+def one_day_changes(sample: Sample, columns: Sequence[Array]) -> Array:
     """Own values as assets × days, with NaN wherever a change does not cover exactly that day."""
     rows = np.array([on_rows(sample, index, own) for index, own in enumerate(columns)])
     return np.where(sample.calendar.one_day.T, rows, np.nan) if sample.calendar.has_gaps else rows
@@ -66,6 +78,13 @@ def stepped_assets(sample: Sample) -> tuple[int, ...]:
 
 def _stands_still(changes: Array, share: float) -> bool:
     return not len(changes) or bool(np.mean(changes == 0) > share or np.ptp(changes) <= _ROUNDING)
+
+
+def randomised_pit(uniforms: Array, own: Array, seed: int) -> Array:
+    """A stepped factor's uniforms, with those of its still days spread at random over the probability of no change."""
+    still = np.abs(own - np.median(own)) <= _ROUNDING
+    below = np.mean(~still & (own < np.median(own)))
+    return np.where(still, below + still.mean() * np.random.default_rng(seed).random(len(own)), uniforms)
 
 
 def short_assets(sample: Sample) -> tuple[int, ...]:
@@ -108,11 +127,50 @@ def _standardised(values: Array) -> Array:
     return (values - values.mean()) / values.std()
 
 
-def untied(uniforms: Array, own: Array, seed: int) -> Array:
-    """A stepped factor's uniforms, with those of its still days spread at random over the probability of no change."""
-    still = np.abs(own - np.median(own)) <= _ROUNDING
-    below = np.mean(~still & (own < np.median(own)))
-    return np.where(still, below + still.mean() * np.random.default_rng(seed).random(len(own)), uniforms)
+def borrow_filter(returns: Array, lenders: Sequence[FittedFilter]) -> FittedFilter:
+    """A GJR(1,1) with a mean of zero and the lenders' average α, γ and β, run over the returns.
+
+    ω = s²(1 - α - γ/2 - β) makes the returns' own mean square s² the long-run variance (variance targeting), and the
+    recursion starts there. EGARCH, APARCH and FIGARCH have weights on other scales, and lend none.
+    """
+    lent = [
+        [each.parameters[each.structure.at[group]].sum() for group in ("alpha", "gamma", "beta")]
+        for each in lenders
+        if each.structure.is_quadratic
+    ]
+    weights = np.mean(lent or [list(_TYPICAL_WEIGHTS)], axis=0)
+    persistence = float(weights @ (1, 0.5, 1))
+    if persistence > _MOST_PERSISTENCE:
+        weights, persistence = weights * _MOST_PERSISTENCE / persistence, _MOST_PERSISTENCE
+    variance = float(np.mean(returns**2))
+    parameters = np.array([0.0, variance * (1 - persistence), *weights, TYPICAL_DF])
+    path = Paths(_STRUCTURE, parameters, np.array([[0.0], [0.0], [0.0], [variance]]))
+    path.variance.fill(variance)
+    shocks, variances = path.observe(returns)
+    volatility, days = np.sqrt(variances), len(returns)
+    densities = log_density(shocks / volatility, np.array([1 / TYPICAL_DF]), np.empty(days), np.empty((1, days)))
+    return FittedFilter(
+        structure=_STRUCTURE,
+        parameters=parameters,
+        log_likelihood=densities - float(np.log(volatility).sum()),
+        shocks=shocks,
+        volatility=volatility,
+        state=path.state,
+        next_mean=0.0,
+        next_volatility=math.sqrt(path.variance[0]),
+        curvature=NO_CURVATURE,
+    )
+
+
+def with_borrowed_filters(
+    sample: Sample, filters: Sequence[AnyFilter], borrowers: Sequence[int]
+) -> tuple[AnyFilter, ...]:
+    """The filters, with those of the `borrowers` replaced by what the assets of their type lend."""
+    found, lenders = list(filters), lenders_by_type(sample) if borrowers else {}
+    for index in borrowers:
+        lent = (filters[lender] for lender in lenders[sample.factor(index).type])
+        found[index] = borrow_filter(sample.column(index), [each for each in lent if isinstance(each, FittedFilter)])
+    return tuple(found)
 
 
 def short_history_notes(sample: Sample, short: Sequence[int], consequence: str) -> list[Note]:

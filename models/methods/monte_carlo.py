@@ -7,8 +7,7 @@ from typing import Self
 from models import timing
 from models.data.sample import Sample
 from models.methods.interface import Cost, FitContext
-from models.methods.shared.gaussian import GaussianModel, MultivariateNormal
-from models.methods.shared.moments import own_means, sample_covariance
+from models.methods.shared.gaussian import GaussianModel, MultivariateNormal, own_means, sample_covariance
 from models.methods.shared.simulation import first_day_note, horizon_note, valuation_seconds
 from models.progress import Progress, no_progress
 from models.risk.book import Book, LinearBook

@@ -16,8 +16,14 @@ from models.diagnostics.ewma import best_decay, ewma_covariance, ewma_variances
 from models.methods.completion import Completion
 from models.methods.histories import own_columns
 from models.methods.interface import Cost, FitContext
-from models.methods.shared.gaussian import GaussianModel, MultivariateNormal, normal_multiples
-from models.methods.shared.moments import own_means, sample_covariance, weighted_covariance
+from models.methods.shared.gaussian import (
+    GaussianModel,
+    MultivariateNormal,
+    normal_multiples,
+    own_means,
+    sample_covariance,
+    weighted_covariance,
+)
 from models.methods.shared.simulation import first_day_note, horizon_note
 from models.methods.summary import ModelSummary
 from models.notes import Note, warning

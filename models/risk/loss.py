@@ -10,7 +10,7 @@ from models.arrays import Array
 from models.notes import Note
 from models.risk.book import Book, LinearBook
 from models.risk.settings import IntervalOptions
-from models.tails.profile import Interval
+from models.tails.inference import Interval
 
 _NEGLIGIBLE = 1e-30
 """A share of the largest exposure that changes no figure."""

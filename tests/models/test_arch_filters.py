@@ -11,10 +11,10 @@ from pytest import approx
 from scipy.signal import lfilter
 
 from models.errors import InputError
-from models.filters.arch_paths import MOST_DAYS, memory_of
-from models.filters.borrowed import borrow_filter
+from models.filters.arch_filter import MOST_DAYS, memory_of
 from models.filters.select import AnyFilter, check_filter, fit_filter, structures
 from models.filters.summary import describe_filter
+from models.methods.histories import borrow_filter
 from models.packing import pack, unpack
 from models.risk.settings import MAX_HORIZON
 from models.specs import FilterSpec

@@ -9,7 +9,7 @@ from models.methods.historical import normal_es_interval
 from models.risk.loss import Intervals, RiskMeasures
 from models.risk.settings import ForecastSettings, IntervalOptions
 from models.risk.skewed_interval import allow_for_skew
-from models.tails.goodness import goodness_of_fit
+from models.tails.inference import goodness_of_fit
 from models.validation.es_tests import acerbi_szekely
 from models.validation.series import ForecastSeries
 from tests.models.markets import fitted, recent, sample_of

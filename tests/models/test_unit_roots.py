@@ -8,9 +8,16 @@ from statsmodels.tsa.stattools import adfuller
 from statsmodels.tsa.stattools import kpss as plain_kpss
 from statsmodels.tsa.stattools import zivot_andrews as plain_zivot_andrews
 
-from models.diagnostics.dickey_fuller import TERMS, dickey_fuller
 from models.diagnostics.perron import BREAKS, least_t_ratio, perron
-from models.diagnostics.stationarity import KPSS_TERMS, ZIVOT_ANDREWS_BREAKS, kpss, phillips_perron, zivot_andrews
+from models.diagnostics.unit_roots import (
+    KPSS_TERMS,
+    TERMS,
+    ZIVOT_ANDREWS_BREAKS,
+    dickey_fuller,
+    kpss,
+    phillips_perron,
+    zivot_andrews,
+)
 
 
 def walk(size, seed=0, ar=(0.5, -0.3)):

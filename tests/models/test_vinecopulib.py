@@ -10,8 +10,7 @@ from pydantic import TypeAdapter
 from pytest import approx
 from scipy import stats
 
-from models.copulas.export import vinecopulib_json
-from models.copulas.registry import AnyCopula, fit_copula
+from models.copulas.registry import AnyCopula, fit_copula, vinecopulib_json
 from models.errors import InputError
 from models.numerics.draws import Draws
 from models.packing import pack, unpack

@@ -22,11 +22,10 @@ from models.copulas.dcc.likelihood import (
 from models.copulas.dcc.paths import MOST_ASSETS_WITH_MATRICES, REMEMBERED_DAYS, HistoryPaths, MatrixPaths
 from models.copulas.dcc.recursion import Recursion, capped
 from models.copulas.elliptical import EllipticalCopula, df_notes, mixing
-from models.copulas.fit_context import CopulaFitContext
 from models.copulas.incomplete.conditional import draw_gaps
 from models.copulas.incomplete.estimation import complete_uniforms
-from models.copulas.interface import Copula, Given, clip, hold
-from models.copulas.newton import Point, maximise_newton
+from models.copulas.interface import Copula, CopulaFitContext, Given, clip, hold
+from models.copulas.search import Point, maximise_newton
 from models.copulas.summary import CopulaParameters, CopulaSummary
 from models.copulas.summary_parts import summarise
 from models.errors import FitError

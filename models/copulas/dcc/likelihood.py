@@ -12,7 +12,7 @@ from models.copulas.correlation import SMALLEST_EIGENVALUE, CorrelationEstimate,
 from models.copulas.dcc.recursion import Recursion, capped
 from models.copulas.elliptical import log_density
 from models.copulas.interface import DF_RANGE
-from models.copulas.newton import Point, covariance
+from models.copulas.search import Point, covariance
 from models.numerics.shrinkage import shrunk_correlation
 from models.numerics.student import student_log_density, student_quantile
 from models.progress import Progress

@@ -1,9 +1,9 @@
 """The correlation and df of a Gaussian or Student copula, from a sample with gaps or with few days for its assets."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import compress, count
 
 import numpy as np
 from scipy.stats import rankdata
@@ -12,9 +12,10 @@ from models.arrays import Array
 from models.copulas.correlation import CorrelationEstimate, estimate_correlation, unit_diagonal
 from models.copulas.incomplete.conditional import Conditional, Gaps, draw_gaps
 from models.copulas.incomplete.scatter import ShrunkScatter, Tick, likeliest_scatter, shrunk_scatter
-from models.copulas.incomplete.stages import Stage, plan_stages, unknown_pairs, unlink
+from models.copulas.incomplete.stages import FEWEST_SHARED_DAYS, Stage, plan_stages, unknown_pairs, unlink
 from models.copulas.interface import DF_RANGE, clip
 from models.copulas.search import maximise, standard_error
+from models.notes import Note, info, name_some, warning
 from models.numerics.parallel import parallel_map
 from models.numerics.shrinkage import provisional_correlation
 from models.progress import Progress, no_progress
@@ -145,3 +146,27 @@ def _held_out_likelihood(uniforms: Array, fitted: ShrunkScatter) -> Callable[[fl
 def _likelihood(parts: list[tuple[Conditional, Array]]) -> Callable[[float], float]:
     assets = len(parts[0][1])
     return lambda df: sum(parallel_map(lambda part: part[0].copula_log_likelihood(part[1], df), parts, assets))
+
+
+def overlap_notes(uniforms: Array, assets: Sequence[str]) -> tuple[Note, ...]:
+    """Name the pairs with too few days in common for a correlation of their own."""
+    unknown = unknown_pairs(uniforms)
+    if not unknown.any():
+        return ()
+    pairs = [f"{assets[first]}/{assets[second]}" for first, second in np.argwhere(np.triu(unknown))]
+    message = (
+        f"The pairs {name_some(pairs)} have fewer than {FEWEST_SHARED_DAYS} one-day changes in common, so they are "
+        "taken to be related only through the other assets. Send overlapping history before relying on the risk of "
+        "a portfolio that holds both."
+    )
+    return (warning("no_overlap", message, compress(assets, map(np.any, unknown))),)
+
+
+def completion_note(uniforms: Array, assets: Sequence[str]) -> Note:
+    """Say that a copula which needs whole days was fitted to completed ones."""
+    missing = np.isnan(uniforms)
+    message = (
+        f"This copula needs a value for every asset on every day. The {missing.sum():,} that are missing or follow a "
+        f"closure ({missing.mean():.1%}) were drawn, with a fixed seed, from a Student copula fitted to the rest."
+    )
+    return info("copula_rows_completed", message, compress(assets, map(np.any, missing)))

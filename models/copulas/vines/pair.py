@@ -9,7 +9,7 @@ import numpy as np
 
 from models.arrays import Array
 from models.copulas.interface import clip
-from models.copulas.newton import Function, covariance, maximise_newton
+from models.copulas.search import Function, covariance, maximise_newton
 from models.copulas.vines.bivariate import BivariateCopula, likelihood_of
 from models.copulas.vines.families import FAMILIES
 from models.errors import FitError

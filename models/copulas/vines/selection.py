@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Array
-from models.copulas.fit_context import CopulaFitContext
+from models.copulas.interface import CopulaFitContext
 from models.copulas.vines.edge import SIDES, AnyPair, Edge, Key, Tree, first_level, inputs, next_level
 from models.copulas.vines.families import FAMILIES
 from models.copulas.vines.pair import select_pair

@@ -11,7 +11,7 @@ import numpy as np
 
 from models.arrays import Array
 from models.copulas.interface import clip
-from models.copulas.newton import covariance
+from models.copulas.search import covariance
 from models.copulas.vines.families import FAMILIES
 from models.copulas.vines.pair import PairCopula, Rotation, Side
 from models.errors import FitError, InputError

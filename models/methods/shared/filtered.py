@@ -11,17 +11,16 @@ from models.arrays import Array
 from models.data.sample import Sample
 from models.diagnostics.residuals import diagnose
 from models.errors import naming
-from models.filters.borrowed import borrow_filter
 from models.filters.fitted import FittedFilter
 from models.filters.innovations import log_density
 from models.filters.select import MIN_RETURNS, AnyFilter, check_filter, fit_filter
 from models.filters.summary import describe_filter
 from models.methods.completion import Completion
 from models.methods.histories import (
-    lenders_by_type,
     short_assets,
     short_history_notes,
     stepped_assets,
+    with_borrowed_filters,
 )
 from models.methods.interface import FitContext, FittedModel
 from models.methods.summary import MarginSummary, NextDay
@@ -75,14 +74,7 @@ def fit_filters(
         return shared_filter(None if index in unfit else specs[index], sample, index, fitting, share)
 
     filters = list(parallel_map(fit_own, range(count), count))
-    lenders = lenders_by_type(sample) if short else {}
-    for index in short:
-        lent = [
-            each for lender in lenders[sample.factor(index).type] if isinstance(each := filters[lender], FittedFilter)
-        ]
-        if specs[index]:
-            filters[index] = borrow_filter(sample.column(index), lent)
-    return tuple(filters)
+    return with_borrowed_filters(sample, filters, [index for index in short if specs[index]])
 
 
 def _rows_fitted(each: AnyFilter) -> int:

@@ -1,29 +1,36 @@
-"""Jointly normal log returns, which the normal and Monte Carlo methods share."""
+"""Jointly normal log returns, which the normal and Monte Carlo methods share, and the estimates of their moments."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from models.arrays import Array
-from models.copulas.correlation import shrinkage_note
-from models.copulas.incomplete.notes import overlap_notes
+from models.copulas.correlation import fewest_for_correlation, shrinkage_note
+from models.copulas.incomplete.estimation import estimate_dependence, overlap_notes
+from models.copulas.interface import clip
 from models.data.changes import LOG_RETURNS, ReturnConvention
 from models.data.sample import Sample
+from models.diagnostics.ewma import ewma_covariance
 from models.filters.unfiltered import no_moving_volatility
 from models.methods.completion import completion_notes
-from models.methods.histories import own_columns, paired, short_assets, short_history_notes
+from models.methods.histories import one_day_changes, own_columns, short_assets, short_history_notes
 from models.methods.interface import FittedModel
 from models.methods.summary import ModelSummary, NextDay
 from models.notes import Note
 from models.numerics.draws import Draws
+from models.numerics.shrinkage import is_wide, shrunk_covariance
 from models.risk.loss import Intervals, RiskMeasures, percentile_intervals
 from models.risk.settings import ForecastSettings, IntervalOptions
 from models.risk.supported_moves import bound_response
 from models.specs import MonteCarloSpec, NormalSpec
+
+_TINY = 1e-150
+"""Stands in for a volatility of zero as a divisor."""
 
 
 def normal_multiples(confidence: float) -> tuple[float, float]:
@@ -149,7 +156,7 @@ class GaussianModel(FittedModel):
         if self.completion:
             notes += completion_notes(sample)
         elif sample.calendar.has_gaps:
-            notes += overlap_notes(paired(sample, own_columns(sample)), sample.assets)
+            notes += overlap_notes(one_day_changes(sample, own_columns(sample)), sample.assets)
         return notes + short_history_notes(sample, short_assets(sample), "the volatility rests on few days")
 
     def next_days(self) -> list[NextDay]:
@@ -160,3 +167,56 @@ class GaussianModel(FittedModel):
         spreads = np.maximum(np.sqrt(self.covariance.diagonal()), 1e-150)
         correlation = np.clip(self.covariance / np.outer(spreads, spreads), -1, 1)
         return super().summary(parent).model_copy(update={"correlation": correlation.tolist()})
+
+
+class Covariance(NamedTuple):
+    """A covariance of one row's changes."""
+
+    matrix: Array
+    shrunk: tuple[int, ...] = ()
+    """The assets whose correlations were shrunk."""
+
+
+def own_means(sample: Sample) -> Array:
+    """The mean of each asset's own changes."""
+    return sample.returns.sum(axis=0) / sample.calendar.counts
+
+
+def sample_covariance(sample: Sample, shrinkage: bool) -> Covariance:
+    """With divisor n - 1. Given gaps, variances are of own changes and correlations of one-day changes, by EM."""
+    if sample.calendar.has_gaps:
+        return _incomplete_covariance(sample, shrinkage)
+    if shrinkage and is_wide(len(sample.assets), len(sample)):
+        return Covariance(shrunk_covariance((sample.returns - own_means(sample)).T), tuple(range(len(sample.assets))))
+    return Covariance(np.atleast_2d(np.cov(sample.returns, rowvar=False)))
+
+
+def _incomplete_covariance(sample: Sample, shrinkage: bool) -> Covariance:
+    rows = one_day_changes(sample, columns := own_columns(sample))
+    moving = np.flatnonzero(np.nanstd(rows, axis=1) > 0)
+    rows, correlation, shrunk = rows[moving], np.eye(len(columns)), []
+    if len(moving) > 1:
+        scores = (rows - np.nanmean(rows, axis=1, keepdims=True)) / np.nanstd(rows, axis=1, keepdims=True)
+        singular = (~np.isnan(rows)).sum(axis=1).min() < fewest_for_correlation(len(moving))
+        fitted = estimate_dependence(clip(ndtr(scores)), student=False, shrinkage=shrinkage or bool(singular))
+        correlation[np.ix_(moving, moving)], shrunk = fitted.correlation.matrix, moving[list(fitted.shrunk)].tolist()
+    spreads = np.array([own.std(ddof=1) for own in columns])
+    return Covariance(correlation * np.outer(spreads, spreads), tuple(shrunk))
+
+
+def weighted_covariance(sample: Sample, whole: Array, decay: float, shrinkage: bool) -> Covariance:
+    """The EWMA covariance of the sample's `whole` rows (days × assets).
+
+    On own calendars it gives only the correlations. Each variance is then the EWMA of the asset's own changes, with
+    weights that sum to 1, so that neither a closed day nor a short history lowers it.
+    """
+    found = Covariance(ewma_covariance(whole, decay))
+    if shrinkage and is_wide(len(sample.assets), len(sample)):
+        weights = (1 - decay) * decay ** np.arange(len(whole) - 1.0, -1, -1)
+        matrix = shrunk_covariance(whole.T * np.sqrt(weights * (len(whole) - 1)))
+        found = Covariance(matrix, tuple(range(len(sample.assets))))
+    if not sample.calendar.has_gaps:
+        return found
+    variances = [ewma_covariance(own[:, None], decay).item() / (1 - decay ** len(own)) for own in own_columns(sample)]
+    ratios = np.sqrt(variances) / np.maximum(np.sqrt(found.matrix.diagonal()), _TINY)
+    return found._replace(matrix=found.matrix * ratios[:, None] * ratios)

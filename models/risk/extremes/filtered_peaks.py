@@ -17,7 +17,7 @@ from models.risk.loss import Intervals, RiskMeasures
 from models.risk.settings import IntervalOptions
 from models.risk.skewed_interval import replica_intervals
 from models.specs import PotSpec
-from models.tails.goodness import GoodnessOfFit
+from models.tails.inference import GoodnessOfFit
 
 
 class FilteredPeaks(SeriesTail):

@@ -16,9 +16,8 @@ from models.risk.loss import Intervals, RiskMeasures
 from models.risk.settings import IntervalOptions
 from models.specs import BlockMaximaSpec
 from models.tails.gev import SHAPES, fit_extreme_value, gev_scores
-from models.tails.goodness import GoodnessOfFit, goodness_of_fit
 from models.tails.gpd import growth, shape_notes
-from models.tails.profile import Interval, profile_interval
+from models.tails.inference import GoodnessOfFit, Interval, goodness_of_fit, profile_interval
 
 MIN_BLOCKS = 10
 _ADVISED_BLOCKS = 25

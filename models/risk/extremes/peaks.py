@@ -14,9 +14,8 @@ from models.risk.loss import Intervals, RiskMeasures
 from models.risk.scenarios import sample_measures
 from models.risk.settings import IntervalOptions
 from models.specs import PotSpec
-from models.tails.goodness import GoodnessOfFit, goodness_of_fit
 from models.tails.gpd import MAX_SHAPE, check_exceedances, fit_tail, gpd_scores, growth, inverse_growth
-from models.tails.profile import Interval, profile_interval
+from models.tails.inference import GoodnessOfFit, Interval, goodness_of_fit, profile_interval
 from models.tails.thresholds import automatic_threshold, threshold_at
 
 

@@ -8,7 +8,7 @@ from models.notes import Note
 from models.risk.loss import Intervals, RiskMeasures
 from models.risk.settings import IntervalOptions
 from models.schema import Output
-from models.tails.goodness import GoodnessOfFit
+from models.tails.inference import GoodnessOfFit
 
 
 class TailParameters(Output):

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import optimize
 
 from models.copulas.interface import clip
-from models.copulas.newton import maximise_newton
+from models.copulas.search import maximise_newton
 from models.copulas.vines.families import FAMILIES
 from models.copulas.vines.pair import PairCopula, select_pair
 from models.diagnostics.kendall import kendall_matrix

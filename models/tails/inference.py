@@ -1,9 +1,12 @@
-"""Goodness of fit of a distribution whose parameters were estimated."""
+"""How far a fitted tail can be trusted: its goodness of fit, and profile-likelihood intervals."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtri
 
 from models.arrays import Array
 from models.diagnostics.residuals import ResidualTestResult
@@ -11,6 +14,10 @@ from models.errors import FitError
 from models.schema import Output
 
 _REPLICATES = 199
+_DOUBLINGS = 14
+
+Interval = tuple[float | None, float | None]
+"""An end is None when the sample cannot give it."""
 
 
 class GoodnessOfFit(Output):
@@ -44,3 +51,24 @@ def goodness_of_fit(probabilities: Array, refitted: Callable[[Array], Array], se
         anderson_darling=ResidualTestResult(statistic=seen[1], p_value=p_values[1]),
         replicates=len(simulated),
     )
+
+
+def profile_interval(profile: Callable[[float], float], estimate: float, step: float, coverage: float) -> Interval:
+    """The values whose profile log-likelihood is within χ²(1)/2 of the estimate's. `step` is a first stride."""
+    floor = profile(estimate) - chdtri(1, 1 - coverage) / 2
+
+    @cache  # a profile that starts from its neighbours' solutions may not answer twice alike
+    def height(value: float) -> float:
+        return max(profile(value) - floor, -50.0)
+
+    def end(stride: float) -> float | None:
+        inside = estimate
+        for _ in range(_DOUBLINGS):
+            if height(inside + stride) < 0:
+                if height(inside) <= 0:
+                    return inside
+                return float(brentq(height, inside, inside + stride, xtol=1e-5 * step))
+            inside, stride = inside + stride, 2 * stride
+        return None
+
+    return end(-step), end(step)

@@ -1,4 +1,4 @@
-"""Peaks over a threshold on a portfolio's losses."""
+"""The extreme-value methods, on one portfolio's losses: peaks over a threshold, and block maxima."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,11 @@ from models.filters.select import check_filter, filter_seconds
 from models.methods.interface import Cost
 from models.methods.shared.one_series import OneSeriesModel
 from models.risk.extremes.filtered_peaks import FilteredPeaks
+from models.risk.extremes.maxima import BlockMaxima, check_blocks
 from models.risk.extremes.peaks import Peaks
 from models.risk.extremes.series import SeriesTail
 from models.risk.settings import ForecastSettings
-from models.specs import PotSpec
+from models.specs import BlockMaximaSpec, PotSpec
 from models.tails.gpd import check_exceedances
 from models.tails.thresholds import check_share
 
@@ -37,3 +38,21 @@ class PotModel(OneSeriesModel):
     @classmethod
     def _tail(cls, spec: PotSpec, losses: Array, dates: Dates | None, day: int | None) -> SeriesTail:
         return FilteredPeaks(losses, spec, dates, day) if spec.filter else Peaks(losses, spec)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockMaximaModel(OneSeriesModel):
+    spec: BlockMaximaSpec
+
+    @classmethod
+    def check(cls, spec: BlockMaximaSpec, sample: Sample, rolling: bool) -> None:
+        check_blocks(len(sample), spec.block_size)
+
+    @classmethod
+    def cost(cls, spec: BlockMaximaSpec, assets: int, observations: int, outlook: ForecastSettings) -> Cost:
+        fit = timing.BLOCK_MAXIMA(observations) + timing.BLOCK_MAXIMA_FIT(observations / spec.block_size)
+        return Cost(forecast=timing.PAST_DAYS(assets * observations), portfolio=fit, interval=40 * fit)
+
+    @classmethod
+    def _tail(cls, spec: BlockMaximaSpec, losses: Array, dates: Dates | None, day: int | None) -> SeriesTail:
+        return BlockMaxima(losses, spec)
