@@ -6,8 +6,10 @@ from uuid import UUID
 
 from pydantic import BaseModel, Field
 
+from models.data.actions import Action, Actions, in_order
+from models.data.adjustment import with_actions
 from models.data.panel import Panel
-from models.data.updating import extend_sample
+from models.data.updating import check_new_actions, extend_sample
 from models.methods.interface import FitContext, FittedModel
 from models.methods.registry import check_fit, fit
 from models.methods.storage import dump_model, load_model
@@ -16,7 +18,7 @@ from models.progress import Progress, stage
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 from service.datasets.samples import SampleFields, load_sample, read_sample, with_stored_dataset
-from service.datasets.stored import Observations, get_dataset, load_panel
+from service.datasets.stored import Observations, get_dataset, load_as_sent
 from service.datasets.transformations import AlreadyTransformed, Transformations, untransformed_notes
 from service.errors import NotFoundError
 from service.jobs.kind import Job, JobKind, JobOutput
@@ -50,6 +52,8 @@ class UpdateRequest(Observations):
     name: Name | None = None
     """The parent's name if left out."""
     already_transformed: AlreadyTransformed = False
+    actions: Actions = Field(default_factory=list)
+    """Splits, dividends and renames after the model's last day. Those of its dataset and earlier updates count too."""
 
 
 class UpdateRecord(UpdateRequest):
@@ -63,6 +67,8 @@ class UpdateRecord(UpdateRequest):
     """What `combine` did to the series of the dataset that the first model of the chain was fitted to."""
     fitted_dataset_id: UUID | None = None
     """That dataset, from which stress tests replay the past. Pruning may have deleted it since."""
+    earlier_actions: list[Action] = Field(default_factory=list)
+    """The corporate actions of that dataset and of the updates before this one."""
 
 
 class _Origin(BaseModel):
@@ -72,6 +78,8 @@ class _Origin(BaseModel):
     parent_id: UUID | None = None
     fitted_dataset_id: UUID | None = None
     transformations: Transformations = Field(default_factory=dict)
+    earlier_actions: list[Action] = Field(default_factory=list)
+    actions: list[Action] = Field(default_factory=list)
 
 
 def load(connection: Database, id: UUID) -> FittedModel:
@@ -87,7 +95,8 @@ def load_dataset(connection: Database, id: UUID) -> Panel | None:
     origin = _origin(connection, id)
     with suppress(NotFoundError):
         if dataset_id := _fitted_dataset(connection, origin):
-            panel = load_panel(connection, dataset_id)
+            sent, actions = load_as_sent(connection, dataset_id)
+            panel = with_actions(sent, [*actions, *origin.earlier_actions, *origin.actions])
             return None if origin.parent_id and panel.dates is None else panel
     return None
 
@@ -166,11 +175,13 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
         add_summary(service.engine, parent_id)
         stored = read(service.engine, MODEL, parent_id)
         origin = _Origin.model_validate_json(stored.request or "")
-        done = (get_dataset(service.engine, origin.dataset_id) if origin.dataset_id else origin).transformations
+        source = get_dataset(service.engine, origin.dataset_id) if origin.dataset_id else origin
+        done, known = source.transformations, list(in_order([*origin.earlier_actions, *source.actions]))
+        check_new_actions(parent.sample, request.actions, known)
         rows, notes = request.panel(parent.sample.kind, parent.sample.unit, service.settings)
         if not request.already_transformed:
             notes += untransformed_notes(done, parent.sample.assets)
-        longer = extend_sample(parent.sample, rows)
+        longer = extend_sample(parent.sample, rows, [*known, *request.actions])
         service.settings.enforce("max_values", longer.returns.size, "Values in the model's sample")
         model = parent.advance(replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *notes]))), len(rows))
         summary = model.summary(ModelSummary.model_validate_json(stored.result or ""))
@@ -180,6 +191,7 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
             parent_id=parent_id,
             spec=model.spec,
             transformations=done,
+            earlier_actions=known,
             fitted_dataset_id=_fitted_dataset(service.engine, origin),
         )
         draft.store(NewResource(MODEL, name, record, summary, dump_model(model), parent=parent_id, continues=parent_id))

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Array, Integers
+from models.data.adjustment import sample_with_actions
 from models.data.common_dates import dropped_dates, most_missing
 from models.data.own_calendars import model_days, own_sample
 from models.data.panel import Panel, check_not_future
@@ -34,14 +35,17 @@ def take_sample(
     Under `common` the rows are the dates that all assets have. Under `own` they are the dates that any has, and assets
     that are unusable at the end are left out, unless `keep_all`. The notes are about those assets on those dates.
     Without `review` they leave out the checks of quality, which take most of the time.
-    `rolling` marks the window of a monitor or a backtest.
+    `rolling` marks the window of a monitor or a backtest. The panel's corporate actions count up to the last row.
     """
-    panel = panel.select(assets)
-    doubts = check_units(panel)
-    sample, origin = (own_returns if align == "own" else common_returns)(panel, start, end, window)
-    check_not_future(sample.dates)
-    first_span = 0 if sample.dates is None or origin is None else int((sample.dates[0] - origin).astype(np.int64))
-    sample = replace(sample, notes=(*sample.notes, *doubts), first_span=first_span, rolling=rolling)
+
+    def take(chosen: Panel) -> Sample:
+        doubts = check_units(chosen)
+        sample, origin = (own_returns if align == "own" else common_returns)(chosen, start, end, window)
+        check_not_future(sample.dates)
+        first_span = 0 if sample.dates is None or origin is None else int((sample.dates[0] - origin).astype(np.int64))
+        return replace(sample, notes=(*sample.notes, *doubts), first_span=first_span, rolling=rolling)
+
+    sample = sample_with_actions(panel, assets, end, keep_all, take)
     sample = sample if keep_all else sample.usable()
     return reviewed(sample) if review else sample
 
