@@ -16,7 +16,7 @@ from models.risk.loss import Intervals, null_reason
 from models.risk.settings import Confidences, ForecastSettings, IntervalOptions
 from models.schema import Output
 from models.specs import PotSpec, TailSpec
-from models.tails.goodness import GoodnessOfFit
+from models.tails.inference import GoodnessOfFit
 from models.tails.thresholds import Curve, hill_curve, mean_excess_curve
 
 _RETURN_PERIODS = (20, 50, 100, 250, 500, 1000, 2500, 10_000)

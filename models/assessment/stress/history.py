@@ -1,11 +1,12 @@
 """The closes of a model's factors over its whole dataset, from which past periods are replayed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
 from models.arrays import Array, Dates, Integers
+from models.data.adjustment import adjusted, shares_owned
 from models.data.changes import LOG_RETURNS
 from models.data.own_calendars import model_days
 from models.data.panel import Panel
@@ -68,12 +69,16 @@ def build_history(sample: Sample, panel: Panel | None) -> History:
     times, values = _sample_values(sample)
     notes: tuple[Note, ...] = ()
     if panel is not None:
-        panel = panel.select(sample.assets)
+        panel = adjusted(panel, sample.as_of).select(sample.assets)
         given, notes = _panel_values(panel)
         if panel.dates is None:
             times, values = np.arange(len(panel)), given
         else:
-            times, values = _merged(panel.dates, given, times, values, sample_wins=sample.prices is not None)
+            sample_wins = sample.prices is not None and not panel.actions  # its first level would lack a dividend
+            times, values = _merged(panel.dates, given, times, values, sample_wins)
+        if panel.actions:
+            with np.errstate(over="ignore"):  # of levels, which have no actions
+                values += np.log(shares_owned(replace(panel, dates=times.astype("M8[D]"), values=np.exp(values.T)))).T
     if sample.prices is None:
         times, values = _summed(times, values)
     longest = max(_LONGEST_CLOSURE, round(2 * DAYS_PER_YEAR / sample.period.per_year))
