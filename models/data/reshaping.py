@@ -9,6 +9,7 @@ from models.arrays import Array
 from models.data.factors import PRICE
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.period import weekdays
+from models.data.quality.splits import rescaled_notes
 from models.data.quality.units import check_new_scale
 from models.data.sample import Kind, Unit
 from models.errors import InputError
@@ -113,8 +114,11 @@ def append_rows(old: Panel, new: Panel, *, revise: bool) -> tuple[Panel, list[No
     if len(changed := np.argwhere((before < new.values) | (before > new.values))):
         row, column = changed[0]
         change = f"{new.assets[column]} {new.where(row)} from {before[row, column]} to {new.values[row, column]}"
+        rescaled = rescaled_notes(old, new) if old.kind == "prices" else []
         if not revise:
-            raise InputError("changed_value", f"The new rows change {change}: leave that out, or set revise to true.")
+            advice = f". {rescaled[0].message}" if rescaled else ": leave that out, or set revise to true."
+            raise InputError("changed_value", f"The new rows change {change}{advice}")
+        notes += rescaled
         revised = [new.assets[place] for place in np.unique(changed[:, 1])]
         count = "One value was revised:" if len(changed) == 1 else f"{len(changed)} values were revised, the first"
         notes.append(info("revised_values", f"{count} {change}.", revised))

@@ -10,6 +10,7 @@ import numpy as np
 
 from models.arrays import Array, Dates
 from models.data.factors import PRICE, Factor
+from models.data.quality.crosses import cross_notes
 from models.data.quality.history import Histories
 from models.data.quality.jumps import Market, jump_notes
 from models.data.quality.lags import lag_notes
@@ -25,6 +26,7 @@ _CODES = frozenset(
     {
         "doubtful_scale",
         "frequency_changed",
+        "inconsistent_rates",
         "lagged_series",
         "large_move",
         "long_gap",
@@ -47,33 +49,40 @@ def review(
     prices: Array | None = None,
     factors: Sequence[Factor] = (),
     own_calendars: bool = False,
+    rolling: bool = False,
 ) -> list[Note]:
     """Notes on changes, one column per asset and NaN where it has none.
 
     `spans` holds the calendar days that each change covers, and `prices` the quotes if the data was given so.
+    `rolling` marks the window of a monitor or a backtest.
     """
     if not len(returns):
         return []
-    factors, market = factors or [PRICE] * len(assets), Market(returns)
+    factors, market = factors or [PRICE] * len(assets), Market(returns, assets)
     found: list[tuple[str, Note]] = []
     width = max(_BLOCK_VALUES // len(returns), 1)
     for first in range(0, len(assets), width):
         block = slice(first, first + width)
         histories = Histories(returns[:, block], dates, None if prices is None else prices[:, block], factors[block])
-        notes = [*jump_notes(histories, market, first), *stale_notes(histories)]
+        notes = [*jump_notes(histories, market, first, rolling), *stale_notes(histories)]
         notes += repeat_notes(histories) if prices is None else scale_notes(histories)
         if spans is not None and dates is not None:
             notes += spacing_notes(histories, spans[:, block], own_calendars=own_calendars)
         found += [(assets[first + place], note) for place, note in sorted(notes, key=lambda pair: pair[0])]
-    of_kind = unit_change_notes(assets, returns, dates) if prices is None else yield_notes(assets, prices, factors)
-    return of_kind + notes_by_asset([*found, *lag_notes(assets, returns)]) + closed_day_notes(returns, dates, factors)
+    if prices is None:
+        of_kind = unit_change_notes(assets, returns, dates)
+    else:
+        of_kind = yield_notes(assets, prices, factors) + cross_notes(assets, returns, prices, factors)
+    found += lag_notes(assets, returns, rolling)
+    return of_kind + notes_by_asset(found) + closed_day_notes(returns, dates, factors)
 
 
 def reviewed(sample: Sample) -> Sample:
     """The sample with the notes of a fresh review in place of those of any earlier one."""
     kept = [note for note in sample.notes if note.code not in _CODES]
     changes, own = sample.own_changes(), sample.calendar.align == "own"
-    fresh = review(sample.assets, changes, sample.dates, _days_covered(sample), sample.prices, sample.factors, own)
+    days = _days_covered(sample)
+    fresh = review(sample.assets, changes, sample.dates, days, sample.prices, sample.factors, own, sample.rolling)
     return replace(sample, notes=(*kept, *fresh))
 
 

@@ -1,14 +1,16 @@
 """Tells bad ticks, splits and changes of currency from real crashes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import Array
 from models.data.factors import Factor
-from models.data.quality.history import Histories, History, mean_moves
+from models.data.quality.history import RECENT, Histories, History, mean_moves
 from models.data.quality.outliers import Size, find_outliers
+from models.data.quality.splits import RATIOS, nearest_ratio, split_advice
 from models.notes import Note, info, warning
 
 _JUMP = Size(10, 0.02)
@@ -28,7 +30,11 @@ _BEYOND_ANY_SPIKE = Size(50, 0.1)
 _REMAINDER = 0.25
 _REMAINDER_OF_SPIKE = 0.1
 _MOST_TOLD = 3
-_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100, 1000])
+# In logs: a suspect jump may be a split if it is this far below, or above, what the other assets imply.
+_LEAST_SPLIT, _LEAST_REVERSE_SPLIT = 0.25, 0.55
+_BEYOND_ANY_CRASH = 0.6
+_DAYS_TO_UNDO = 3
+_BETA_ROWS = 125
 _POWERS_OF_TEN = np.array([10, 100, 1000])
 # An asset shares a jump if it moves by this many times its mean move.
 _SHARING_MOVE = 3
@@ -37,8 +43,18 @@ _SHARING_MOVE = 3
 class Market:
     """All the assets under review: a crash moves several of them, and a fault in the data one."""
 
-    def __init__(self, returns: Array) -> None:
+    def __init__(self, returns: Array, assets: Sequence[str] = ()) -> None:
         self._returns, self._least = returns, _SHARING_MOVE * mean_moves(returns)
+        self.assets = assets
+
+    def implied(self, row: int, column: int) -> float:
+        """The asset's move in a row as the others imply it, by regression on their mean in the rows around."""
+        first = max(row - _BETA_ROWS, 0)
+        table = np.nan_to_num(self._returns[first : row + _BETA_ROWS])
+        others = np.delete(table / np.where(self._least > 0, self._least, np.inf), column, axis=1).sum(axis=1)
+        that_day, others[row - first] = others[row - first], 0
+        squares = others @ others
+        return float(that_day * (others @ table[:, column]) / squares) if len(table) > RECENT and squares else 0.0
 
     def shares(self, row: int, column: int) -> bool:
         """Whether a third of the other assets move sharply in that row too."""
@@ -48,35 +64,51 @@ class Market:
         return bool(sharp and 3 * sharp >= np.count_nonzero(np.isfinite(moves)))
 
 
-def jump_notes(histories: Histories, market: Market, first_column: int) -> Iterator[tuple[int, Note]]:
+class _Fault(NamedTuple):
+    """What is suspect about a jump."""
+
+    remark: str = ""
+    plain: bool = True
+    """Whether it has the marks of a fault. One that is only surprising may as well be news."""
+    reversal: int | None = None
+    """The change that undoes a bad tick."""
+    ratio: float | None = None
+    """That of the split which it may be."""
+
+
+def jump_notes(
+    histories: Histories, market: Market, first_column: int, rolling: bool = False
+) -> Iterator[tuple[int, Note]]:
     """A warning on the jumps that look like faults, and information on the others.
 
-    The first of the histories is the market's column `first_column`.
+    The first of the histories is the market's column `first_column`. A `rolling` window is reviewed every day, so a
+    jump that is only surprising is taken as real once it has stood for a few days.
     """
     for asset, jumps in groupby(find_outliers(histories), key=lambda jump: jump.asset):
-        history, factor = histories[asset], histories.factors[asset]
+        history, factor, column = histories[asset], histories.factors[asset], first_column + asset
         quotes = None if histories.prices is None else histories.prices[:, asset]
-        suspect: dict[int, str] = {}
-        real: dict[int, str] = {}
-        reversals, largest = set(), 0.0
+        suspect: dict[int, _Fault] = {}
+        real: dict[int, _Fault] = {}
+        largest = 0.0
         for _, index, size in jumps:
-            if index in reversals:
+            if any(fault.reversal == index for fault in suspect.values()):
                 continue
             if factor.type in ("price", "fx") or quotes is None:
-                shared = market.shares(int(history.rows[index]), first_column + asset)
-                remark, reversal = _price_fault(history, index, size, largest, shared=shared)
+                fault = _price_fault(history, index, size, largest, market, column)
             else:
-                remark, reversal = _spike_fault(history, index, size, _log_ratio(history, index, factor, quotes))
-            reversals.add(reversal)
-            if remark is not None:
-                suspect[index] = remark
-            elif size.reaches(_JUMP):
-                real[index] = ""
+                fault = _spike_fault(history, index, size, _log_ratio(history, index, factor, quotes))
+            if fault and (fault.plain or not rolling or index >= len(history.returns) - _DAYS_TO_UNDO):
+                suspect[index] = fault
+            elif fault or size.reaches(_JUMP):
+                real[index] = _Fault()
             largest = max(largest, size.move)
-        noun = "price" if factor.type in ("price", "fx") else factor.type
-        found = f"the {noun} moves far more than usual"
+        found = f"the {'price' if factor.type == 'fx' else factor.type} moves far more than usual"
         if suspect:
-            advice = "If that is not real, send corrected prices or null, or leave that period out."
+            advice = "If the move is not real, send corrected prices or null, or leave that period out."
+            splits = [(day, suspect[at].ratio) for day, at in zip(history.days(suspect), suspect, strict=False)]
+            for day, ratio in splits[-_MOST_TOLD:] if market.assets and quotes is not None else ():
+                if ratio and factor.type == "price":
+                    advice = f"{split_advice(market.assets[column], day, ratio)} {advice}"
             message = f"{found}: {_listed(history, factor, suspect)}. {advice}"
             yield asset, warning("suspect_jump", message, dates=history.days(suspect))
         if real:
@@ -85,35 +117,40 @@ def jump_notes(histories: Histories, market: Market, first_column: int) -> Itera
 
 
 def _price_fault(
-    history: History, index: int, size: Size, largest: float, *, shared: bool
-) -> tuple[str | None, int | None]:
-    """What a price's jump looks like, or None if it looks real; and the return that undoes a bad tick."""
-    reversal = _reversal(history, index, _REMAINDER)
+    history: History, index: int, size: Size, largest: float, market: Market, column: int
+) -> _Fault | None:
+    """What a price's jump looks like, or None if it looks real. `largest` is its largest earlier jump."""
+    row, move = int(history.rows[index]), float(history.returns[index])
+    shared, reversal = market.shares(row, column), _reversal(history, index, _REMAINDER)
     if reversal is not None and size.reaches(_SHARED_TICK if shared else _JUMP):
-        return " and back, like a bad tick", reversal
-    if ratio := _usual_ratio(size, size.move, _SPLITS):
-        return f", like a split or a change of unit of {ratio:g} to 1", None
+        return _Fault(" and back, like a bad tick", reversal=reversal)
+    alone = move - market.implied(row, column) if size.move > _LEAST_SPLIT / 2 else move
+    split = nearest_ratio(alone) if not -_LEAST_SPLIT < alone < _LEAST_REVERSE_SPLIT else None
+    plain = size.move > _BEYOND_ANY_CRASH or (split is not None and history.is_recent(index))
+    own = Size(size.deviations * abs(alone) / size.move, abs(alone))
+    if ratio := _usual_ratio(size, size.move, RATIOS) or _usual_ratio(own, own.move, RATIOS):
+        return _Fault(f", like a split or a change of unit of {ratio:g} to 1", plain, ratio=split)
     if size.reaches(_ENORMOUS) or (not shared and size.reaches(_LONE)):
-        return "", None
+        return _Fault(plain=plain, ratio=split)
     unprecedented = history.is_recent(index) and 0.75 * size.move > largest
     if unprecedented and size.reaches(_NEW_SHARED if shared else _NEW_LONE):
-        return ", like a change of currency or source", None
-    return None, None
+        return _Fault(", like a change of currency or source", plain=False, ratio=split)
+    return None
 
 
-def _spike_fault(history: History, index: int, size: Size, log_ratio: float) -> tuple[str | None, int | None]:
+def _spike_fault(history: History, index: int, size: Size, log_ratio: float) -> _Fault | None:
     """As `_price_fault`, for a rate, a level or a volatility."""
     reversal = _reversal(history, index, _REMAINDER_OF_SPIKE)
     if reversal is not None and size.reaches(_JUMP):
-        return " and back, like a bad tick", reversal
+        return _Fault(" and back, like a bad tick", reversal=reversal)
     if ratio := _usual_ratio(size, log_ratio, _POWERS_OF_TEN):
-        return f", like a change of unit of {ratio:g} to 1", None
-    return "" if size.reaches(_BEYOND_ANY_SPIKE) else None, None
+        return _Fault(f", like a change of unit of {ratio:g} to 1")
+    return _Fault() if size.reaches(_BEYOND_ANY_SPIKE) else None
 
 
 def _reversal(history: History, index: int, remainder: float) -> int | None:
     """The first of the next three changes that leaves less than the share `remainder` of this one."""
-    jump, *later = history.returns[index : index + 4].tolist()
+    jump, *later = history.returns[index : index + 1 + _DAYS_TO_UNDO].tolist()
     return next((at for at, back in enumerate(later, index + 1) if abs(jump + back) < remainder * abs(jump)), None)
 
 
@@ -135,13 +172,13 @@ def _usual_ratio(size: Size, log_ratio: float, ratios: np.ndarray) -> float | No
     return float(ratios[misses.argmin()]) if misses.min() < tolerance else None
 
 
-def _listed(history: History, factor: Factor, remarks: dict[int, str]) -> str:
+def _listed(history: History, factor: Factor, faults: dict[int, _Fault]) -> str:
     """The largest jumps, and always the latest if it is recent."""
-    last = max(remarks)
-    order = sorted(remarks, key=lambda i: (not (i == last and history.is_recent(i)), -abs(history.returns[i])))
+    last = max(faults)
+    order = sorted(faults, key=lambda i: (not (i == last and history.is_recent(i)), -abs(history.returns[i])))
     told = []
     for index in order[:_MOST_TOLD]:
         change = history.returns[index]
         move = f"{change:+.4g}" if factor.differenced else f"{np.expm1(min(change, 50)):+.1%}"
-        told.append(f"{move} {history.where(index)}{remarks[index]}")
+        told.append(f"{move} {history.where(index)}{faults[index].remark}")
     return "; ".join(told) + (f"; and {len(order) - _MOST_TOLD} more" if len(order) > _MOST_TOLD else "")

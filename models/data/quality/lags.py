@@ -1,11 +1,11 @@
-"""Finds quotes that are dated a day after they trade."""
+"""Finds quotes that are dated a day after they trade, and markets that close hours before the others."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from models.arrays import Array
-from models.notes import Note, name_some, warning
+from models.notes import Note, info, name_some, warning
 
 _MOST_REFERENCES = 64
 _FEWEST_ROWS = 40
@@ -14,11 +14,14 @@ _CLIP = 3
 # A correlation counts if it exceeds both of these.
 _LEAST_CORRELATION = 0.15
 _LEAST_STANDARD_ERRORS = 4.5
+# A market that closes earlier still shares part of the day: Tokyo's correlation with New York's same day is about 0.3
+# of that with the day before. Below this share a series is taken to be misdated. A daily check is stricter.
+_MISDATED, _MISDATED_DAILY = 0.2, 0.14
 # Single precision is enough for a correlation, and twice as fast. Squares of larger changes would overflow in it.
 _LARGEST_CHANGE = 1e15
 
 
-def lag_notes(assets: Sequence[str], returns: Array) -> Iterator[tuple[str, Note]]:
+def lag_notes(assets: Sequence[str], returns: Array, rolling: bool = False) -> Iterator[tuple[str, Note]]:
     """Assets that follow the previous day of at least a third of the assets that they are related to."""
     if len(assets) < 2 or len(returns) < _FEWEST_ROWS:
         return
@@ -40,16 +43,24 @@ def lag_notes(assets: Sequence[str], returns: Array) -> Iterator[tuple[str, Note
     itself = np.arange(len(assets))[:, None] == others
     follows = (np.abs(late) > np.maximum(floor, np.abs(same) + error)) & ~itself
     related = (follows | (np.abs(same) > floor)) & ~itself
-    for row in np.flatnonzero(follows.any(axis=1) & (3 * follows.sum(axis=1) >= related.sum(axis=1))):
+    lagging = follows.any(axis=1) & (3 * follows.sum(axis=1) >= related.sum(axis=1))
+    for row in np.flatnonzero(lagging):
         leaders = sorted(np.flatnonzero(follows[row]), key=lambda other: -abs(late[row, other]))
-        message = (
+        found = (
             f"it follows the previous day of {name_some([assets[others[other]] for other in leaders], 3)} more than "
-            f"the same day (correlation {late[row, leaders[0]]:.2f} against {same[row, leaders[0]]:.2f} for the "
-            "first), which misstates a portfolio's risk. If it is dated a day after it trades, as official rates "
-            'often are, give it "shift": -1 in POST /v1/datasets/combine; if its market closes hours earlier, use '
-            "prices taken at one time of day."
+            f"the same day (correlation {late[row, leaders[0]]:.2f} against {same[row, leaders[0]]:.2f} for the first)"
         )
-        yield assets[int(row)], warning("lagged_series", message)
+        shared = np.abs(same[row, ~lagging[others]]).max(initial=0) / abs(late[row, leaders[0]])
+        if shared >= (_MISDATED_DAILY if rolling else _MISDATED):
+            message = f"{found}, as a market that closes earlier does. Daily changes understate how they move together."
+            yield assets[int(row)], info("lagged_series", message)
+        else:
+            how = "" if rolling else ', with "shift": -1 in POST /v1/datasets/combine'
+            message = (
+                f"{found}, which misstates a portfolio's risk. If it is dated a day after it trades, as official "
+                f"rates often are, date it a day earlier{how}."
+            )
+            yield assets[int(row)], warning("lagged_series", message)
 
 
 def _clipped_scores(returns: Array) -> tuple[np.ndarray, np.ndarray | None]:

@@ -48,7 +48,7 @@ def stale_notes(histories: Histories) -> Iterator[tuple[int, Note]]:
         if some_weekday[asset]:
             filled = [f"{_WEEKDAYS[day]}s" for day in np.flatnonzero(weekends[asset])]
             grave.append(f"weekends look filled in (no move on {', '.join(filled)})")
-            advice += ", or use drop_weekends in POST /v1/datasets/combine"
+            advice += ", or leave the weekends out"
         if holidays[asset]:
             slight.append("holidays look filled in (no move on 25 December or 1 January)")
         own = still[asset, : counts[asset]]
