@@ -5,14 +5,12 @@ from datetime import date
 from uuid import UUID
 
 from models.backtest.engine import run_chunk
-from models.backtest.plan import Plan
+from models.backtest.plan import Plan, plan_backtest
 from models.backtest.request import BacktestOptions
 from models.backtest.result import BacktestResult, summarise
 from models.backtest.series import BacktestSeries, dump_series, join, load_series
 from models.cache import ByteCache
 from models.data.panel import Panel
-from models.data.sampling import take_sample
-from models.errors import InputError
 from models.methods.interface import FittedModel
 from models.portfolios.spec import EQUAL
 from models.progress import Progress
@@ -62,23 +60,15 @@ def submit_backtest(service: Service, caller: Caller, request: BacktestRequest) 
 
 
 def _plan(panel: Panel, request: BacktestRequest) -> Plan:
-    """Only the returns that are used, so that nothing is refused or noted for the sake of older ones."""
-    used = None if request.window is None else request.window + request.days - request.days % request.horizon
-    try:
-        sample = take_sample(panel, request.assets, None, request.end, used, request.align, keep_all=True)
-    except InputError as error:
-        if error.code != "too_few_returns":
-            raise
-        # The plan's check says what is short.
-        sample = take_sample(panel, request.assets, None, request.end, None, request.align, keep_all=True)
-    return Plan(sample, inline(request.portfolios), request)
+    return plan_backtest(panel.select(request.assets), inline(request.portfolios), request, request.align, request.end)
 
 
 def _plan_of(service: Service, job: Job) -> Plan:
     if (plan := _plans.get(job.id)) is None:
         request = BacktestRequest.model_validate_json(job.request)
         plan = _plan(load_panel(service.engine, request.stored_dataset), request)
-        _plans.put(job.id, plan, (4 << 20) + 2 * plan.sample.returns.nbytes + 20 * len(job.request))
+        panel_bytes = 0 if plan.day_by_day is None else plan.day_by_day.panel.values.nbytes
+        _plans.put(job.id, plan, (4 << 20) + 2 * plan.sample.returns.nbytes + panel_bytes + 20 * len(job.request))
     return plan
 
 

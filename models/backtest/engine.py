@@ -1,7 +1,6 @@
 """The rolling engine: forecasts for a run of periods, each from the window before it."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,16 +8,18 @@ import numpy as np
 
 from models.assessment.bootstrap import refit_intervals
 from models.assessment.review import review_figures
-from models.backtest.estimator import LOOK_BACK, Remember, RollingEstimator, Shared
+from models.backtest.estimator import Remember, RollingEstimator, Shared
 from models.backtest.plan import Plan
 from models.backtest.series import MISSING, OK, STALE, BacktestSeries, CountedNote, Exposures, add_count
+from models.data.sample import Sample
 from models.errors import ModelError
 from models.methods.interface import FittedModel
-from models.notes import Note, bearing_on, warning
+from models.notes import Note, relevant_to, warning
 from models.portfolios.exposures import build_book
 from models.progress import Progress, no_progress
 from models.risk.book import Book
-from models.risk.loss import Forecast, Intervals, Loss
+from models.risk.loss import Forecast, Intervals
+from models.rolling.late_prices import late_price_notes
 
 
 def run_chunk(
@@ -28,8 +29,14 @@ def run_chunk(
 
 
 class _Held(NamedTuple):
-    book: Book | None
+    """A portfolio over one period."""
+
+    book: Book
+    assets: tuple[str, ...]
+    """Those of the window on which the book was built."""
+    loss: float
     stale: bool
+    """Whether the book is an earlier period's, for want of better."""
 
 
 class _Chunk:
@@ -48,29 +55,32 @@ class _Chunk:
             for index, portfolio in enumerate(plan.portfolios)
             for spec in (range(len(self._names)) if portfolio.rule == "min_es" else [None])
         }
-        self._last_good: dict[tuple[int, int], Forecast | None] = {}
-        self._books: dict[tuple[int, int | None], Book] = {}
+        self._held: dict[tuple[int, int | None], _Held] = {}
         self._remarks: dict[tuple[str, str], CountedNote] = {}
-        self._window = plan.window(plan.origin(periods.start))
-        self._columns = self._columns_of_window()
+        self._columns = {asset: column for column, asset in enumerate(plan.sample.assets)}
 
     def run(self) -> BacktestSeries:
-        plan, estimators = self._plan, [self._estimator(name) for name in self._names]
+        plan = self._plan
+        estimators = [
+            RollingEstimator(plan, *spec, self._remember, self._alive) for spec in self._options.specs.items()
+        ]
         for period in self._periods:
-            self._begin(period)
+            self._period = period
+            window = plan.window(plan.origin(period))
+            self._note_data(window)
             shared: dict[int, Shared] = {}
-            common = {index: self._hold(index, None) for index, spec in self._exposures if spec is None}
+            common = {index: self._hold(index, window) for index, spec in self._exposures if spec is None}
             for spec, estimator in enumerate(estimators):
                 self._alive(0.0)
                 self._forecast(spec, estimator, shared, common)
-        ends = [plan.origin(period + 1) - 1 for period in self._periods]
+        ends = [plan.closes.date_of(plan.origin(period + 1) - 1) for period in self._periods]
         return BacktestSeries(
             assets=plan.sample.assets,
             specs=self._names,
             portfolios=tuple(portfolio.name for portfolio in plan.portfolios),
             confidence=tuple(self._options.confidence),
             horizon=self._options.horizon,
-            dates=None if plan.sample.dates is None else plan.sample.dates[ends],
+            dates=None if plan.sample.dates is None else np.array(ends, "datetime64[D]"),
             state=self._state,
             loss=self._loss,
             pit=self._pit,
@@ -81,21 +91,6 @@ class _Chunk:
             remarks=tuple(self._remarks.values()),
         )
 
-    def _begin(self, period: int) -> None:
-        """Take the period's window. Books and forecasts of other assets cannot stand in for today's."""
-        before, self._period = self._window.assets, period
-        self._window = self._plan.window(self._plan.origin(period))
-        if self._window.assets != before:
-            self._columns = self._columns_of_window()
-            self._books.clear()
-            self._last_good.clear()
-        self._note("the data", self._window.notes[len(self._plan.sample.notes) :])
-
-    def _columns_of_window(self) -> list[int]:
-        """Where the window's assets are among all those of the backtest."""
-        present = set(self._window.assets)
-        return [column for column, asset in enumerate(self._plan.sample.assets) if asset in present]
-
     @property
     def _day(self) -> int:
         return self._period - self._periods.start
@@ -103,76 +98,90 @@ class _Chunk:
     def _alive(self, _done: float) -> None:
         self._progress(self._day / len(self._periods))
 
-    def _estimator(self, name: str) -> RollingEstimator:
-        return RollingEstimator(self._plan, name, self._options.specs[name], self._remember, self._alive)
+    def _note_data(self, window: Sample) -> None:
+        """What holds for this window, and was not said of the whole sample."""
+        plan, said = self._plan, {note.code for note in self._plan.sample.notes}
+        late = relevant_to(late_price_notes(plan.closes, plan.origin(self._period) - 1, window), plan.held)
+        self._note([*(note for note in window.notes if note.code not in said), *late])
 
-    def _note(self, subject: str, notes: Iterable[Note]) -> None:
-        """Notes that share a code count as one."""
+    def _note(self, notes: Iterable[Note], spec: int | None = None, index: int | None = None) -> None:
+        """Count notes on a spec, a portfolio, both, or else the data. Notes that share a code count as one."""
+        portfolio = None if index is None else self._plan.portfolios[index].name
+        named = [spec is not None and f"spec {self._names[spec]}", portfolio and f"portfolio {portfolio}"]
+        subject = " with ".join(each for each in named if each) or "the data"
         today: dict[tuple[str, str], CountedNote] = {}
         for note in notes:
-            add_count(today, CountedNote(subject, note.code, 1, self._period, note.message, note.severity, note.assets))
+            remark = CountedNote(subject, note.code, 1, self._period, note.message, note.severity, note.assets)
+            add_count(today, remark)
         for remark in today.values():
-            add_count(self._remarks, replace(remark, count=1))
+            add_count(self._remarks, replace(remark, count=1, portfolio=portfolio))
 
-    def _failed(self, subject: str, cause: str, kept: bool) -> None:
-        self._note(subject, [warning("failed_window" if kept else "no_forecast", cause)])
-
-    def _hold(self, index: int, spec: int | None, forecast: Forecast | None = None) -> _Held:
-        """Today's book, or yesterday's for want of better. `spec` is given only where the book depends on it."""
-        portfolio, book, stale = self._plan.portfolios[index], self._books.get((index, spec)), False
-        subject = f"portfolio {portfolio.name}"
-        if book is None or not portfolio.is_constant:
+    def _hold(
+        self, index: int, window: Sample, spec: int | None = None, forecast: Forecast | None = None
+    ) -> _Held | None:
+        """The portfolio on this window, and its loss. `spec` is given only where the book depends on it."""
+        plan, portfolio, last = self._plan, self._plan.portfolios[index], self._held.get((index, spec))
+        book, stale = last.book if last and last.assets == window.assets else None, False
+        if book is None or not portfolio.is_constant or window.silent:
             try:
-                book = self._books[index, spec] = build_book(portfolio, self._window, forecast, True, self._alive)
+                book = build_book(portfolio, window, forecast, True, self._alive)
             except ModelError as error:
-                self._failed(subject, error.detail, kept=book is not None)
+                self._note([_failure(error.detail, kept=book is not None)], index=index)
                 stale = True
-        if book is not None:
-            exposures = self._exposures[index, spec][:, 0 if self._plan.is_constant(portfolio) else self._day]
-            exposures.fill(0.0)
-            exposures[self._columns] = book.exposures
-            self._note(subject, () if stale else book.notes)
-        return _Held(book, stale)
+        if book is None:
+            return None
+        if (exposures := self._exposures.get((index, spec))) is not None:
+            today = exposures[:, 0 if plan.is_constant(portfolio) else self._day]
+            today.fill(0.0)
+            today[[self._columns[asset] for asset in window.assets]] = book.exposures
+            self._note(() if stale else book.notes, index=index)
+        start, end = (plan.origin(period) - 1 for period in (self._period, self._period + 1))
+        loss = book.losses(plan.closes.moves(window, start, end, self._options.window)[:, None])[0]
+        held = self._held[index, spec] = _Held(book, window.assets, loss, stale)
+        return held
 
     def _forecast(
-        self, spec: int, estimator: RollingEstimator, shared: dict[int, Shared], common: dict[int, _Held]
+        self, spec: int, estimator: RollingEstimator, shared: dict[int, Shared], common: dict[int, _Held | None]
     ) -> None:
         """One spec's day: move its model on, then record each portfolio."""
-        subject = f"spec {self._names[spec]}"
         estimator.move_to(self._period, shared)
-        forecast = estimator.forecast(self._period)
+        forecast, model = estimator.forecast(self._period), estimator.model
         if estimator.failure:
-            self._failed(subject, estimator.failure, kept=forecast is not None)
-        if estimator.model is None or forecast is None:
+            self._note([_failure(estimator.failure, kept=forecast is not None)], spec)
+        if model is None or forecast is None:
             return
-        self._note(subject, bearing_on([*estimator.notes, *forecast.notes], self._plan.held))
+        self._note(relevant_to([*estimator.notes, *forecast.notes], self._plan.held), spec)
         recorded = {}
         for index in range(len(self._plan.portfolios)):
             self._alive(0.0)
-            book, stale = common[index] if index in common else self._hold(index, spec, forecast)
-            if book and self._record(spec, index, estimator.model, forecast, book, stale or bool(estimator.failure)):
-                recorded[index] = book
-        if self._plan.bootstraps(estimator.model.spec):
+            held = common.get(index)
+            if index not in common or (held and held.assets != model.sample.assets):
+                held = self._hold(index, model.sample, spec, forecast)
+            if held and self._record(spec, index, estimator, forecast, held):
+                recorded[index] = held.book
+        if self._plan.bootstraps(model.spec):
             options, books = self._options, list(recorded.values())
             found = refit_intervals(
-                estimator.model, self._watched(estimator), options.outlook, books, options.confidence, options, forecast
+                model, self._watched(estimator), options.outlook, books, options.confidence, options, forecast
             )
             for index, intervals in zip(recorded, found, strict=True):
                 self._record_intervals(spec, index, intervals)
 
-    def _record(self, spec: int, index: int, model: FittedModel, forecast: Forecast, book: Book, stale: bool) -> bool:
+    def _record(self, spec: int, index: int, estimator: RollingEstimator, forecast: Forecast, held: _Held) -> bool:
         """One portfolio's forecast, and the loss that followed. False if it has no forecast."""
-        options, at = self._options, (spec, index, ..., self._day)
-        subject = f"spec {self._names[spec]} with portfolio {self._plan.portfolios[index].name}"
-        loss, fell_back = self._loss_of(spec, index, forecast, book, subject)
-        if loss is None:
+        options, at, model = self._options, (spec, index, ..., self._day), estimator.model
+        assert model is not None
+        try:
+            _, loss, failure = estimator.revalue(estimator.current, forecast, held.book, index)
+        except ModelError as error:
+            self._note([_failure(error.detail, kept=False)], spec, index)
             return False
         measures = loss.measures(options.confidence)
-        notes = review_figures(model, forecast, options.outlook, book, loss, options.confidence, measures)
-        self._note(subject, notes + (loss.interval_notes() if options.interval else []))
-        realised = book.losses(self._plan.realised(self._period)[self._columns, None])
-        self._state[at] = STALE if stale or fell_back else OK
-        self._loss[at], self._pit[at] = realised[0], loss.cdf(realised)[0]
+        notes = [_failure(failure, kept=True)] if failure else []
+        notes += review_figures(model, forecast, options.outlook, held.book, loss, options.confidence, measures)
+        self._note(notes + (loss.interval_notes() if options.interval else []), spec, index)
+        self._state[at] = STALE if held.stale or estimator.failure or failure else OK
+        self._loss[at], self._pit[at] = held.loss, loss.cdf(np.array([held.loss]))[0]
         self._var[at], self._es[at] = np.array([(each.var, each.es) for each in measures], dtype=float).T
         if options.interval and not self._plan.bootstraps(model.spec):
             self._record_intervals(spec, index, loss.intervals(options.confidence, options))
@@ -183,31 +192,10 @@ class _Chunk:
         self._intervals[spec, index, ..., self._day] = np.array(intervals, dtype=float).reshape(-1, 4)
 
     def _watched(self, estimator: RollingEstimator) -> Iterator[FittedModel]:
-        for replica in estimator.replicas:
+        for replica in estimator.current.state.replicas:
             self._alive(0.0)
             yield replica
 
-    def _loss_of(self, spec: int, index: int, forecast: Forecast, book: Book, subject: str) -> tuple[Loss | None, bool]:
-        """A method that fits when given a book can fail here; the last window that it could fit then stands in."""
-        try:
-            loss = forecast.revalue(book)
-        except ModelError as error:
-            earlier = [self._last_good[spec, index]] if (spec, index) in self._last_good else self._earlier(spec)
-            self._last_good[spec, index] = None
-            for standing in filter(None, earlier):
-                with suppress(ModelError):
-                    loss, self._last_good[spec, index] = standing.revalue(book), standing
-                    self._failed(subject, error.detail, kept=True)
-                    return loss, True
-            self._failed(subject, error.detail, kept=False)
-            return None, True
-        self._last_good[spec, index] = forecast
-        return loss, False
 
-    def _earlier(self, spec: int) -> Iterator[Forecast]:
-        for period in range(self._period)[::-1][:LOOK_BACK]:
-            estimator = self._estimator(self._names[spec])
-            estimator.move_to(period, {})
-            forecast = estimator.forecast(period)
-            if forecast and estimator.model and estimator.model.sample.assets == self._window.assets:
-                yield forecast
+def _failure(cause: str, kept: bool) -> Note:
+    return warning("failed_window" if kept else "no_forecast", cause)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,14 +14,17 @@ from models.arrays import Array, Integers
 from models.assessment.bootstrap import replica_outlook
 from models.assessment.risk import check_names
 from models.backtest.request import BacktestOptions
-from models.data.sample import Sample
+from models.data.panel import Panel
+from models.data.sample import Align, Sample
+from models.data.sampling import take_sample
 from models.data.screening import blaming_short_assets, check_sample
 from models.errors import InputError, naming
-from models.methods.histories import short_assets
 from models.methods.interface import Cost
 from models.methods.registry import METHODS
 from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
 from models.portfolios.spec import PortfolioSpec
+from models.rolling.closes import Closes, PanelCloses, SampleCloses
+from models.rolling.estimation import Schedule, continues
 from models.specs import Spec, has_automatic_choices
 
 _CHUNK_SECONDS = 0.35
@@ -34,6 +37,24 @@ _MOST_KEPT_VALUES = 50_000_000
 _MOST_REPLICA_VALUES = 50_000_000
 
 
+def plan_backtest(
+    panel: Panel, portfolios: Sequence[PortfolioSpec], options: BacktestOptions, align: Align, end: date | None = None
+) -> "Plan":
+    """The plan for the last `days` up to `end`. Nothing is refused or noted for the sake of older returns."""
+    used = None if options.window is None else options.window + options.days - options.days % options.horizon
+    try:
+        sample = take_sample(panel, None, None, end, used, align, keep_all=True, rolling=True)
+    except InputError as error:
+        if error.code != "too_few_returns":
+            raise
+        # The plan's check says what is short.
+        sample = take_sample(panel, None, None, end, None, align, keep_all=True, rolling=True)
+    if sample.as_of is None:
+        return Plan(sample, portfolios, options)
+    closes = PanelCloses(PanelCloses(panel, align).panel_until(sample.as_of), align)
+    return Plan(sample, portfolios, options, None if closes.are_rows_of(sample) else closes)
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Periods are counted from 0; the last one ends with the sample."""
@@ -41,55 +62,56 @@ class Plan:
     sample: Sample
     portfolios: Sequence[PortfolioSpec]
     options: BacktestOptions
+    day_by_day: PanelCloses | None = None
+    """The closes, where a window is not just some rows of the sample, as when weekends count only for a time."""
+
+    @cached_property
+    def closes(self) -> Closes:
+        """Those of all the windows and periods."""
+        return SampleCloses(self.sample) if self.day_by_day is None else self.day_by_day
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """That of every spec."""
+        return Schedule(self.origin(0) - 1, self.options.window, self.options.refit_every, self.options.outlook)
 
     @property
     def periods(self) -> int:
         return self.options.days // self.options.horizon
 
+    @property
+    def _assets_change(self) -> bool:
+        """Whether assets may join and leave the model."""
+        return self.day_by_day is not None or self.sample.calendar.align == "own"
+
     @cached_property
     def held(self) -> set[str]:
         """The assets whose notes bear on the result."""
-        moving = self.sample.spans is not None and any(portfolio.rule for portfolio in self.portfolios)
+        moving = self._assets_change and any(portfolio.rule for portfolio in self.portfolios)
         return assets_held(self.portfolios, self.sample.assets, None if moving else self.window(self.origin(0)))
 
     def origin(self, period: int) -> int:
         """The first row of the period. Its forecast sees only the rows before."""
-        return len(self.sample) - (self.periods - period) * self.options.horizon
+        return len(self.closes) - (self.periods - period) * self.options.horizon
 
     def window(self, stop: int) -> Sample:
         """What a forecast made before row `stop` may see: the assets that are usable then."""
-        if (window := self._last_window.get(stop)) is None:
-            self._last_window.clear()
-            window = self._last_window[stop] = self._cut_window(stop)
-        return window
-
-    @cached_property
-    def _last_window(self) -> dict[int, Sample]:
-        """All the specs of a day get one sample, and so share what it has worked out."""
-        return {}
-
-    def _cut_window(self, stop: int) -> Sample:
-        rows = self.sample.rows(0 if self.options.window is None else stop - self.options.window, stop)
-        with suppress(InputError):  # if none is usable, the window's fit fails and says so
-            return rows.usable()
-        return rows
+        return self.closes.window(stop - 1, self.options.window)
 
     def realised(self, period: int) -> Array:
-        """The assets' moves over the period. A closed asset has none, and has it all when it reopens."""
-        start = self.origin(period)
-        return self.sample.convention.to_moves(self.sample.returns[start : start + self.options.horizon].sum(axis=0))
+        """The moves of all the sample's assets over the period."""
+        start, end = self.origin(period) - 1, self.origin(period + 1) - 1
+        return self.closes.moves(self.closes.window(start, 1, self.sample.assets), start, end, self.options.window)
 
     def is_constant(self, portfolio: PortfolioSpec) -> bool:
         """Whether its exposures never change. On own calendars, even equal weights follow the listings."""
-        return portfolio.is_constant and not (portfolio.rule and self.sample.spans is not None)
+        return portfolio.is_constant and not (portfolio.rule and self._assets_change)
 
     @cached_property
     def _turnovers(self) -> Integers:
-        """The periods at which an asset joins or leaves the model, or starts or stops borrowing."""
-        periods = range(0 if self.sample.spans is None else self.periods)
-        windows = (self.window(self.origin(period)) for period in periods)
-        states = ((window.assets, short_assets(window)) for window in windows)
-        return 1 + np.flatnonzero([before != after for before, after in pairwise(states)])
+        """The periods to which a model cannot move on, as when an asset joins or leaves it."""
+        windows = (self.window(self.origin(period)) for period in range(self.periods if self._assets_change else 0))
+        return 1 + np.flatnonzero([not continues(*pair) for pair in pairwise(windows)])
 
     @cached_property
     def refits(self) -> Integers:
@@ -176,12 +198,12 @@ class Plan:
                 "too_few_returns",
                 f"{self.sample.period.spell(self.periods * options.horizon)} after "
                 f"a window of {options.window or 'at least 2'} would need "
-                f"{len(self.sample) - before + needed} returns, and there are {len(self.sample)}. "
+                f"{len(self.closes) - before + needed} returns, and there are {len(self.closes)}. "
                 "Lower days or window.",
             )
         check_names(self.portfolios)
         first = self.window(before).usable()
-        check_sample(self.sample if self.sample.spans is None else first)
+        check_sample(first if self._assets_change else self.sample)
         for name, spec in options.specs.items():
             with naming(f"Spec {name}"):
                 METHODS[spec.method].check(spec, first, True)

@@ -84,10 +84,9 @@ def summarise(plan: Plan, track: BacktestSeries, progress: Progress = no_progres
             for level in range(len(track.confidence)):
                 by_spec = {track.specs[spec]: track.forecasts(spec, portfolio, level, days) for spec in specs}
                 comparisons.append(BacktestComparison(portfolio=name, **dict(compare(by_spec, seed))))
-    dates = plan.sample.dates
     return BacktestResult(
         assets=list(track.assets),
-        start=None if dates is None else dates[plan.origin(0)].item(),
+        start=plan.closes.date_of(plan.origin(0)),
         end=plan.sample.as_of,
         horizon=track.horizon,
         period=period,

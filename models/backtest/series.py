@@ -33,6 +33,10 @@ class CountedNote:
     """None if release 1.0.0 stored it."""
     assets: tuple[str, ...] = ()
     """All that it has concerned, in any period."""
+    other_assets: tuple[str, ...] = ()
+    """Those of them that `message` is not about."""
+    portfolio: str | None = None
+    """That of the subject, if it has one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +141,9 @@ def add_count(remarks: dict[tuple[str, str], CountedNote], remark: CountedNote) 
     if earlier := remarks.get(key := (remark.subject, remark.code)):
         shown = remark if (earlier.severity, remark.severity) == ("info", "warning") else earlier
         assets = tuple(dict.fromkeys(earlier.assets + remark.assets))
-        remark = replace(shown, count=earlier.count + remark.count, assets=assets)
+        named = set(shown.assets).difference(shown.other_assets)
+        others = tuple(asset for asset in assets if asset not in named)
+        remark = replace(shown, count=earlier.count + remark.count, assets=assets, other_assets=others)
     remarks[key] = remark
 
 

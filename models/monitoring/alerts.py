@@ -1,17 +1,18 @@
 """Which events a monitor's days raise."""
 
 import datetime as dt
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from models.monitoring.limits import Limit, check_limits
+from models.monitoring.limits import Limit, LimitUse, judge_on_rows
 from models.monitoring.rows import Row
 from models.monitoring.standing import Standing
-from models.notes import Note
+from models.notes import Cause, Note
 from models.schema import Output
 
 AlertType = Literal[
@@ -24,9 +25,9 @@ AlertType = Literal[
     "model.rejected",
 ]
 
-_DATED_CODES = ("suspect_jump",)
-"""Each date in such a warning is a cause of its own, since an old one stays in the window for years."""
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_ON_ANY_LAST_DAY = ("late_price", "no_forecast", "unchecked_limit", "unmatched_limit", "unmodelled")
+"""The warnings that a monitor raises even when it is created: each says that a figure is missing, old or partial."""
+_LIMIT_TERMS = ("portfolio", "book", "measure", "confidence", "limit", "warn_at", "status")
 
 
 class Alert(NamedTuple):
@@ -49,6 +50,13 @@ class Figures(Output):
     loss: float | None
     previous_var: float | None
     exception: bool | None
+
+
+class VarException(Figures):
+    """The data of `var.exception`."""
+
+    largest_losses: dict[str, float] = Field(default_factory=dict)
+    """The five positions that lost most, with their losses, largest first."""
 
 
 class DayComputed(Output):
@@ -88,6 +96,43 @@ class ClosedDay:
     rows: Sequence[Row]
     data_warnings: Sequence[Note]
     standings: Sequence[Standing]
+    uses: Sequence[LimitUse] = ()
+    largest_losses: Mapping[tuple[str, str | None], dict[str, float]] = field(default_factory=dict)
+    """By portfolio and book."""
+
+    @cached_property
+    def daily(self) -> list[Alert]:
+        """The events that come on every day on which they hold."""
+        found = [
+            Alert("var.exception", self.date, VarException(**dict(row), largest_losses=largest))
+            for row in self.rows
+            if row.exception
+            for largest in [self.largest_losses.get((row.portfolio, row.book), {})]
+        ]
+        return found + [
+            Alert("limit.breach" if use.status == "breach" else "limit.warning", self.date, use)
+            for use in self.uses
+            if use.status in ("breach", "warning")
+        ]
+
+    @cached_property
+    def lasting(self) -> list[Alert]:
+        """The events that come only when one of their causes begins."""
+        rejected = [standing for standing in self.standings if any(_rejections(standing))]
+        return [
+            *(Alert("data.warning", self.date, note) for note in self.data_warnings),
+            *(Alert("model.rejected", self.date, standing) for standing in rejected),
+        ]
+
+    @property
+    def causes(self) -> set[str]:
+        """Those of all its events. The warnings that release 1.1.0 stored name no date or portfolio, and match too."""
+        found = {cause for alert in (*self.daily, *self.lasting) for cause in _causes(alert.data)}
+        return found | {
+            _spelt(Cause(note.code, None, asset, None))
+            for note in self.data_warnings
+            for asset in note.assets or [None]
+        }
 
 
 @dataclass
@@ -95,7 +140,8 @@ class Alerts:
     """Gathers the events of one write, in order."""
 
     raised: Raised
-    limits: Sequence[Limit]
+    limits: Sequence[Limit] = ()
+    """For days that come without their limits' uses."""
     found: list[Alert] = field(default_factory=list)
 
     def history(self, days: Sequence[dt.date], latest: ClosedDay | None, restated: bool) -> None:
@@ -104,43 +150,62 @@ class Alerts:
         data = HistoryComputed(start=start, end=end, days=len(days), restated=restated)
         self.found.append(Alert("history.computed", latest.date if latest else None, data))
         if latest:
-            self._close(latest)
+            begun = self._close(latest)
+            self.found += [each for each in begun if isinstance(each.data, Note) and each.data.code in _ON_ANY_LAST_DAY]
 
     def new_day(self, day: ClosedDay) -> None:
         """A day that has closed for the first time."""
         whole = [Figures(**dict(row)) for row in day.rows if row.book is None]
         self.found.append(Alert("day.computed", day.date, DayComputed(rows=whole)))
-        known = set(self.raised.causes)
-        self._close(day)
-        self.found += [alert for causes, alert in _lasting(day) if not known.issuperset(causes)]
+        begun = self._close(day)
+        self.found += begun
 
-    def _close(self, day: ClosedDay) -> None:
-        earlier = set(self.raised.alerts if self.raised.date == day.date else ())
-        alerts = dict(_daily(day, self.limits))
-        self.found += [alert for key, alert in alerts.items() if key not in earlier]
-        causes = {cause for causes, _ in _lasting(day) for cause in causes}
-        self.raised = Raised(date=day.date, alerts=sorted(earlier | set(alerts)), causes=sorted(causes))
-
-
-def _daily(day: ClosedDay, limits: Sequence[Limit]) -> Iterator[tuple[str, Alert]]:
-    """The events that come on every day on which they hold, each with a key that leaves out its figures."""
-    for row in day.rows:
-        if row.exception:
-            yield repr(row.key), Alert("var.exception", day.date, Figures(**dict(row)))
-    for use in check_limits(limits, day.rows)[0]:
-        if use.status != "ok":
-            kind: AlertType = "limit.breach" if use.status == "breach" else "limit.warning"
-            yield use.model_dump_json(exclude={"value", "use"}), Alert(kind, day.date, use)
+    def _close(self, day: ClosedDay) -> list[Alert]:
+        """Raises the day's daily events, and returns the lasting ones that have a new cause."""
+        if self.limits and not day.uses:
+            day = replace(day, uses=judge_on_rows(self.limits, day.rows)[0])
+        earlier, known = set(self.raised.alerts if self.raised.date == day.date else ()), set(self.raised.causes)
+        daily, lasting = ([(_causes(alert.data), alert) for alert in each] for each in (day.daily, day.lasting))
+        self.found += [alert for own, alert in daily if not own <= earlier]
+        alerts, causes = (sorted({cause for own, _ in each for cause in own}) for each in (daily, lasting))
+        self.raised = Raised(date=day.date, alerts=alerts, causes=causes)
+        return [alert for own, alert in lasting if not own <= known]
 
 
-def _lasting(day: ClosedDay) -> Iterator[tuple[list[str], Alert]]:
-    """The events that come only when one of their causes begins, each with those causes."""
-    for note in day.data_warnings:
-        subjects = note.assets or [note.message.partition(": ")[0] if note.code == "no_forecast" else ""]
-        dates = _DATE.findall(note.message) if note.code in _DATED_CODES else []
-        causes = [f"{note.code} {subject} {date}" for subject in subjects for date in dates or [""]]
-        yield causes, Alert("data.warning", day.date, note)
-    for standing in day.standings:
-        alarms = {"red": standing.zone == "red", "e_value": standing.es_too_low}
-        if causes := [f"{name} {standing.portfolio} {standing.confidence}" for name, on in alarms.items() if on]:
-            yield causes, Alert("model.rejected", day.date, standing)
+def causes(kind: str, data: Mapping[str, Any]) -> set[str]:
+    """What a stored event rests on, without its figures. It no longer holds if none of them does."""
+    shapes: dict[str, type[Output]] = {
+        "var.exception": Figures,
+        "limit.warning": LimitUse,
+        "limit.breach": LimitUse,
+        "data.warning": Note,
+        "model.rejected": Standing,
+    }
+    return _causes(shapes[kind].model_validate(data)) if kind in shapes else set()
+
+
+def _causes(data: Output) -> set[str]:
+    """Monitors store these, so their spelling must not change."""
+    match data:
+        case Figures():
+            return {repr((data.portfolio, data.book, data.confidence))}
+        case LimitUse():
+            terms = {name: getattr(data, name) for name in _LIMIT_TERMS}
+            if (data.horizon, data.unit) != (1, "portfolio") or data.measure not in ("var", "es"):
+                terms["id"] = data.id
+            return {json.dumps(terms, separators=(",", ":"), ensure_ascii=False)}
+        case Note():
+            return set(map(_spelt, data.causes))
+        case Standing():
+            return set(_rejections(data))
+    return set()
+
+
+def _spelt(cause: Cause) -> str:
+    first, *others = list(filter(None, (cause.asset, cause.portfolio, cause.limit))) or [""]
+    return " ".join([cause.code, first, str(cause.date or ""), *others])
+
+
+def _rejections(standing: Standing) -> Iterator[str]:
+    alarms = {"red": standing.zone == "red", "e_value": standing.es_too_low}
+    return (f"{name} {standing.portfolio} {standing.confidence}" for name, on in alarms.items() if on)

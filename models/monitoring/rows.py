@@ -4,6 +4,7 @@ import datetime as dt
 
 from pydantic import Field
 
+from models.portfolios.exposures import Unit
 from models.schema import Output
 
 OPEN_DAY = "open_day"
@@ -24,6 +25,8 @@ class Row(Output):
     """The path of a book; null for the whole portfolio."""
     confidence: float
     """The level of VaR and ES."""
+    unit: Unit | None = None
+    """Of the row's sums: `money`, or `fraction` of the portfolio's value. Null if release 1.1.0 stored the row."""
     value: float | None = None
     """What the positions are worth at this close."""
     var: float | None = None
@@ -46,6 +49,12 @@ class Row(Output):
     """The rest of `var` less `previous_var`: the new day's prices, volatilities and parameters."""
     limit_use: float | None = None
     """The highest use of a limit on this row; null if it has no limit."""
+    nav: float | None = None
+    """For a whole portfolio: that of the day's accounts, else its own `nav`, else its value, or 1 for weights."""
+    actual_loss: float | None = None
+    """For a whole portfolio: minus the `pnl` of the day's accounts."""
+    actual_exception: bool | None = None
+    """Whether `actual_loss` is above `previous_var`."""
     warnings: list[str] = Field(default_factory=list)
     """The codes of the row's warnings."""
     revision: int = 1

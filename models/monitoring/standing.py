@@ -1,6 +1,6 @@
 """How a monitor's forecasts have fared against the losses."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import chain, groupby
@@ -53,6 +53,10 @@ class Standing(Output):
     """The Basel zone of that count."""
     e_value: float | None = None
     """The statistic of the verdict's `e_value` test: ES is too low if it is 20 or more. Null if no day has an ES."""
+    actual_days: int = 0
+    """The days among them whose accounts have a `pnl`."""
+    actual_exceptions: int = 0
+    """Those with an actual loss above VaR."""
 
     @property
     def es_too_low(self) -> bool:
@@ -73,25 +77,42 @@ class TrackRecord:
     def __init__(self, outcomes: Iterable[Outcome]) -> None:
         days = groupby(outcomes, lambda outcome: outcome.date)
         self._days = deque((list(day) for _, day in days), JUDGED_DAYS)
+        self._exceptions = _exceptions_among(chain.from_iterable(self._days))
 
     def add(self, rows: Iterable[Row]) -> None:
         """A closed day's rows. Those of whole portfolios count, if they have a loss and a forecast."""
         if judged := [cast(Outcome, row) for row in rows if row.book is None and row.exception is not None]:
+            self._exceptions -= _exceptions_among(self._days[0] if len(self._days) == JUDGED_DAYS else ())
+            self._exceptions += _exceptions_among(judged)
             self._days.append(judged)
+
+    def exceptions(self) -> Counter[tuple[str, float]]:
+        """Their number, by portfolio and level."""
+        return self._exceptions
 
     def standings(self) -> list[Standing]:
         """That of each portfolio and level."""
+        outcomes = list(chain.from_iterable(self._days))
+        actual = Counter(
+            (each.portfolio, each.confidence, getattr(each, "actual_exception", None)) for each in outcomes
+        )
         return [
             Standing(
                 portfolio=portfolio,
-                confidence=series.confidence,
+                confidence=(level := series.confidence),
                 days=series.days,
                 exceptions=int(series.hits.sum()),
                 zone=traffic_light(series).zone,
                 e_value=e_value(series).statistic,
+                actual_days=actual[portfolio, level, True] + actual[portfolio, level, False],
+                actual_exceptions=actual[portfolio, level, True],
             )
-            for portfolio, series in _series(chain.from_iterable(self._days))
+            for portfolio, series in _series(outcomes)
         ]
+
+
+def _exceptions_among(outcomes: Iterable[Outcome]) -> Counter[tuple[str, float]]:
+    return Counter((each.portfolio, each.confidence) for each in outcomes if each.loss > each.previous_var)
 
 
 def verdicts(outcomes: Iterable[Outcome], seed: int) -> list[PortfolioVerdict]:

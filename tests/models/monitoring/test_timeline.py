@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from models.backtest.rolling import RollingState
 from models.data.own_calendars import days_as_they_came, model_days
 from models.data.panel import Panel
 from models.errors import FitError
-from models.monitoring.days import compute_days
+from models.monitoring.engine import compute_days
 from models.monitoring.holdings import Holding
 from models.monitoring.settings import MonitorOptions
 from models.monitoring.timeline import Estimator, Timeline
 from models.portfolios.spec import PortfolioSpec
 from models.progress import no_progress
+from models.rolling.estimation import RollingState
 from tests.service.prices import log_returns
 
 DATES = np.busday_offset("2020-01-01", np.arange(200))
@@ -61,10 +61,11 @@ def test_without_any_fit_there_is_no_day():
         days(failing=[150])
 
 
-def test_an_asset_that_falls_silent_leaves_by_an_extra_refit():
+def test_an_asset_that_falls_silent_stays_until_the_window_lacks_its_twenty_changes():
     quotes = QUOTES[:175].copy()
     quotes[155:, 1] = np.nan
-    assert fitted_rows(days(quotes)) == [150, 160, 164, 170]
+    assert fitted_rows(days(quotes)) == [150, 160, 170]
+    assert fitted_rows(days(quotes, window=30)) == [150, 160, 165, 170]
 
 
 def test_a_window_longer_than_the_data_takes_all_of_it():
