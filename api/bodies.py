@@ -17,6 +17,7 @@ from pydantic import BaseModel, ValidationError
 from api.load.admission import LIGHT_BYTES
 from api.load.estimates import body_bytes, reservation_of, reserve_for_inputs
 from api.problems import MalformedError, MediaTypeError
+from api.queries import QueryRules
 from models.deadline import check_deadline
 from models.errors import InputError
 from service.errors import TooLargeError
@@ -94,8 +95,11 @@ class BoundedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
         model: Any = self.body_field.field_info.annotation if self.body_field else None
+        rules = QueryRules(self)
 
         async def bounded(request: Request) -> Response:
+            if request.scope["query_string"]:
+                rules.apply(request.scope)
             request = BoundedRequest(request.scope, request.receive)
             if model is not None:
                 request.parsed = await request.parse(model)

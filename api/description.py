@@ -10,6 +10,7 @@ from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
+from api import examples
 from api.access import OPEN_PATHS
 from api.portable import make_portable
 from api.problems import MEDIA_TYPE, Problem
@@ -37,7 +38,12 @@ _SECTIONS = {
 """The page shows these first, in this order."""
 _OPEN_FORECAST = '<script>location.hash || history.replaceState(null, "", "#/forecasts/submit_forecast")</script>'
 
-_PATH_PARAMETERS = {"id": "The id that the creating request returned.", "name": "The monitor's name."}
+_PATH_PARAMETERS = {
+    "id": {"description": "The id that the creating request returned."},
+    "name": {"description": "The monitor's name.", "example": examples.MONITOR},
+    "portfolio": {"example": examples.PORTFOLIO["name"]},
+}
+"""What is said of them unless their route says otherwise."""
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _REFUSALS = {
     "4XX": {"description": "The request is refused, and `detail` says why. 429 has Retry-After.", "content": _PROBLEM},
@@ -64,7 +70,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
             _add_example_answers(operation, answers)
             for parameter in operation.get("parameters", []):
                 if parameter["in"] == "path" and parameter["name"] in _PATH_PARAMETERS:
-                    parameter.setdefault("description", _PATH_PARAMETERS[parameter["name"]])
+                    parameter |= _PATH_PARAMETERS[parameter["name"]] | parameter
             operation["security"] = [] if OPEN_PATHS.fullmatch(path) else [{"key": []}]
     description["tags"] = [{"name": name, "description": text} for name, text in _SECTIONS.items()]
     make_portable(description)

@@ -1,4 +1,8 @@
-"""Request bodies for the description. They work as they stand, and a test sends each."""
+"""Request bodies for the description, and the data on which a route can build an example of its own.
+
+Every route with a JSON body has an example, and a test sends each. They work as they stand on the example model and
+monitor, once `DATASET_ID` is replaced by a real id.
+"""
 
 import math
 import random
@@ -36,6 +40,9 @@ POSITIONS = {
     ],
 }
 
+DATASET_ID = "00000000-0000-4000-8000-000000000000"
+MONITOR = "example"
+
 DATASETS = {
     "short": Example(
         summary="Prices with a missing value",
@@ -44,6 +51,17 @@ DATASETS = {
             "kind": "prices",
             "dates": ["2019-09-27", "2019-09-30"],
             "series": {"COP": [3462.0, 3477.4], "MXN": [19.68, None]},
+        },
+    )
+}
+COMBINATIONS = {
+    "shifted": Example(
+        summary="Two series of the simulated prices, one dated a day earlier. Put in your dataset's id",
+        value={
+            "columns": [
+                {"dataset_id": DATASET_ID, "asset": "ACME"},
+                {"dataset_id": DATASET_ID, "asset": "GLOBEX", "shift": -1},
+            ]
         },
     )
 }
@@ -106,7 +124,7 @@ MONITORS = {
     "desk": Example(
         summary="A book with a limit on its VaR, from the last of the simulated prices on",
         value={
-            "name": "example",
+            "name": MONITOR,
             "portfolios": [PORTFOLIO],
             "limits": [{"portfolio": PORTFOLIO["name"], "measure": "var", "confidence": 0.99, "limit": 30_000}],
             "dataset": DATASET,

@@ -15,7 +15,7 @@ from service.operations import logs
 log = logging.getLogger(__name__)
 
 _USABLE_ID = re.compile(rb"[\w.:-]{1,100}")
-_METHODS = ("GET", "HEAD", "POST", "DELETE")
+_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 CLIENT_LEFT = 499
 

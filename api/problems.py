@@ -9,6 +9,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
 
 from models.errors import ModelError
@@ -126,11 +127,20 @@ def _invalid_request(error: RequestValidationError) -> Response:
 def answer_with_problems(app: FastAPI) -> None:
     """What FastAPI would answer itself. Other errors reach `ObserveRequests`."""
 
-    async def handle(_request: Request, error: Exception) -> Response:
-        return problem_for(error)
+    async def handle(request: Request, error: Exception) -> Response:
+        response = problem_for(error)
+        if response.status_code == 405 and (allowed := _methods_at(app, request.scope["path"])):
+            response.headers["Allow"] = ", ".join(allowed)
+        return response
 
     app.add_exception_handler(HTTPException, handle)
     app.add_exception_handler(RequestValidationError, handle)
+
+
+def _methods_at(app: FastAPI, path: str) -> list[str]:
+    """Those of every route at the path. The router names only the first route's."""
+    routes = (route for route in iter_route_contexts(app.routes) if route.path_regex.match(path))
+    return sorted({method for route in routes for method in route.methods or ()})
 
 
 def explain(fault: Fault, body: Any = None) -> str:

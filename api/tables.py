@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 from fastapi.responses import StreamingResponse
 from numpy.typing import NDArray
+from pydantic import BaseModel
 
 from models.schema import Input
 
@@ -41,6 +42,12 @@ def json_table(document: Mapping[str, Any]) -> StreamingResponse:
 
 def csv_table(name: str, columns: Columns) -> StreamingResponse:
     return StreamingResponse(_csv_chunks(columns), media_type=CSV, headers=_attachment(f"{name}.csv"))
+
+
+def csv_records(name: str, kind: type[BaseModel], records: Iterable[BaseModel]) -> StreamingResponse:
+    """A row for each record and a column for each field of `kind`. A list or an object is a cell of JSON."""
+    chunks = _in_chunks(_record_lines(kind, records))
+    return StreamingResponse(chunks, media_type=CSV, headers=_attachment(f"{name}.csv"))
 
 
 def parquet_table(name: str, columns: Columns) -> StreamingResponse:
@@ -91,6 +98,14 @@ def _csv_chunks(columns: Columns) -> Iterator[bytes]:
         yield b"".join((b",".join(row) or b'""') + b"\r\n" for row in zip(*map(_csv_cells, block), strict=True))
 
 
+def _record_lines(kind: type[BaseModel], records: Iterable[BaseModel]) -> Iterator[bytes]:
+    fields = [field.alias or name for name, field in kind.model_fields.items()]
+    yield b",".join(map(_csv_cell, fields)) + b"\r\n"
+    for record in records:
+        values = record.model_dump(mode="json", by_alias=True)
+        yield b",".join(_csv_cell(values[field]) for field in fields) + b"\r\n"
+
+
 def _csv_cells(column: Column) -> list[bytes]:
     if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
         return b"".join(_json_pieces(column))[1:-1].replace(b"null", b"").split(b",")
@@ -99,6 +114,8 @@ def _csv_cells(column: Column) -> list[bytes]:
 
 def _csv_cell(cell: object) -> bytes:
     """Text that a spreadsheet would run as a formula is led by an apostrophe, and quoted."""
+    if isinstance(cell, list | dict):
+        cell = orjson.dumps(cell).decode()
     if not isinstance(cell, str):
         return b"" if cell is None or cell != cell else str(cell).encode()
     if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")):

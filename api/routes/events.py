@@ -8,6 +8,7 @@ from pydantic import Field
 
 from api.bodies import BoundedRoute
 from api.dependencies import TheService
+from api.load.estimates import reserver
 from api.responses import answer
 from api.waiting import await_change
 from service.events.feed import FEED, EventQuery, Events, read_events
@@ -25,5 +26,5 @@ class FeedQuery(EventQuery):
 @router.get("", response_model=Events)
 async def list_events(request: Request, service: TheService, query: Annotated[FeedQuery, Query()]) -> Response:
     """Oldest first. A reader that passes the last id it has seen as `after` misses no event and sees none twice."""
-    read = partial(read_events, service.engine, query)
+    read = partial(read_events, service.engine, query, reserver(request))
     return answer(await await_change(request, FEED, query.wait, read, lambda found: bool(found.items)))

@@ -8,7 +8,7 @@ process holds up no other.
 
 import datetime as dt
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 from uuid import UUID, uuid4
@@ -17,7 +17,8 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, insert, select
 
 from models.schema import Input, Name, Output
-from service.storage.connections import AnyRow, Database, fetch
+from service.storage.connections import AnyRow, Database
+from service.storage.listing import SerialId, fetch_page
 from service.storage.resources import announce_end
 from service.storage.tables import events
 
@@ -34,7 +35,6 @@ EventType = Literal[
 
 FEED = UUID(int=0)
 """Readers wait for new events under this id, as they wait for a job under the job's."""
-_LARGEST_ID = 2**63 - 1
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class NewEvent:
 class Event(Output):
     """Something that happened to a monitor."""
 
-    id: int
+    id: SerialId
     """Rises from each event to the next, not always by one. Pass the last that you have handled as `after`."""
     type: EventType
     """What happened."""
@@ -74,14 +74,14 @@ class Events(Output):
 class EventQuery(Input):
     """Which events."""
 
-    after: Annotated[int, Field(ge=0, le=_LARGEST_ID)] = 0
+    after: SerialId = 0
     """Only those after the event with this id. By default the feed starts at the oldest that is kept."""
     monitor: Name | None = None
     """Only those of the monitor with this name."""
     type: EventType | None = None
     """Only those of this type."""
     limit: Annotated[int, Field(ge=1, le=1000)] = 100
-    """The most events in the answer."""
+    """The most events in the answer. Large ones make it shorter, so read on until it is empty."""
 
 
 def record(connection: Connection, new: Sequence[NewEvent]) -> None:
@@ -92,14 +92,15 @@ def record(connection: Connection, new: Sequence[NewEvent]) -> None:
         announce_end(connection, FEED)
 
 
-def read_events(database: Database, query: EventQuery) -> Events:
+def read_events(database: Database, query: EventQuery, reserve: Callable[[int], None] | None = None) -> Events:
     """The oldest events that match."""
     found = select(events).where(events.c.id > query.after)
     if query.monitor is not None:
         found = found.where(events.c.monitor == query.monitor)
     if query.type is not None:
         found = found.where(events.c.type == query.type)
-    return Events(items=[event_of(row) for row in fetch(database, found.order_by(events.c.id).limit(query.limit))])
+    page, _ = fetch_page(database, found.order_by(events.c.id), query.limit, lambda _, row: row.data, reserve)
+    return Events(items=[event_of(row) for row, _data in page])
 
 
 def event_of(row: AnyRow) -> Event:

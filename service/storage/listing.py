@@ -1,19 +1,30 @@
-"""Lists of resources, newest first. A cursor is a position in an index, so a page costs the same at any depth."""
+"""Lists, a page at a time. A cursor is a position in an index, so a page costs the same at any depth."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any, Generic, Literal, TypeVar
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import ColumnElement, func, literal, select, tuple_
+from sqlalchemy import ColumnElement, Connection, Select, func, literal, select, tuple_
 
 from models.schema import Input, Name, Output
+from service.settings import MEGABYTE
 from service.storage.bodies import result_of
-from service.storage.connections import AnyRow, Database, fetch
+from service.storage.connections import AnyRow, Database
 from service.storage.resources import HEAD_COLUMNS, Head, ResourceKind, Status, Stored, head_of
 from service.storage.tables import resources
 
 Item = TypeVar("Item")
+SerialId = Annotated[int, Field(ge=0, le=2**63 - 1, json_schema_extra={"format": "int64"})]
+"""The id of an item in a list that only grows at its end."""
+
+PAGE_BYTES = 2 * MEGABYTE
+"""A page ends once its items' JSON has this size, so that it takes bounded memory however large they are."""
+PER_PAGE_BYTE = 12
+"""The memory behind each byte of a page, while it is parsed and sent."""
+_ROWS_AT_ONCE = 16
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -23,7 +34,7 @@ class ListQuery(Input):
     """Which page of which resources."""
 
     limit: Annotated[int, Field(ge=1, le=1000)] = 50
-    """The most items in the page."""
+    """The most items in the page. Large ones make it shorter."""
     cursor: Annotated[str, Field(pattern=r"^[0-9]{1,17}-[0-9a-f]{32}$")] | None = None
     """The `next_cursor` of the page before."""
     name: Name | None = None
@@ -45,8 +56,38 @@ class Page(Output, Generic[Item]):
     """Pass as `cursor` for the next page. Null on the last."""
 
 
+def fetch_page(
+    database: Database,
+    query: Select,
+    limit: int,
+    body_of: Callable[[Connection, AnyRow], str | None],
+    reserve: Callable[[int], None] | None = None,
+) -> tuple[list[tuple[AnyRow, str | None]], bool]:
+    """The query's first rows with their bodies, within `limit` and about `PAGE_BYTES`, and whether more follow.
+
+    `reserve` is then asked for the memory that parsing and sending them takes.
+    """
+    page: list[tuple[AnyRow, str | None]] = []
+    size = 0
+    with (
+        nullcontext(database) if isinstance(database, Connection) else database.connect() as connection,
+        connection.execute(query.limit(limit + 1).execution_options(yield_per=_ROWS_AT_ONCE)) as rows,
+    ):
+        while (row := rows.fetchone()) is not None and len(page) < limit and size < PAGE_BYTES:
+            page.append((row, body := body_of(connection, row)))
+            size += len(body or "")
+    if reserve:
+        reserve(PER_PAGE_BYTE * size)
+    return page, row is not None
+
+
 def list_stored(
-    connection: Database, kind: ResourceKind, query: ListQuery, *, with_results: bool
+    connection: Database,
+    kind: ResourceKind,
+    query: ListQuery,
+    *,
+    with_results: bool,
+    reserve: Callable[[int], None] | None = None,
 ) -> tuple[list[Stored], str | None]:
     """A page of resources without their requests, and the next page's cursor."""
     results = (resources.c.result, resources.c.result_blob) if with_results else ()
@@ -63,11 +104,9 @@ def list_stored(
         found, keys = found.where(resources.c.as_of.is_not(None)), [resources.c.as_of, *keys]
     if query.cursor is not None:
         found = found.where(tuple_(*keys) < _position(query.cursor, query))
-    rows = fetch(connection, found.order_by(*(key.desc() for key in keys)).limit(query.limit + 1))
-    page = [
-        Stored(head_of(row), None, result_of(connection, row) if with_results else None) for row in rows[: query.limit]
-    ]
-    return page, _cursor(rows[query.limit - 1], query) if len(rows) > query.limit else None
+    found = found.order_by(*(key.desc() for key in keys))
+    page, more = fetch_page(connection, found, query.limit, result_of if with_results else lambda *_: None, reserve)
+    return [Stored(head_of(row), None, result) for row, result in page], _cursor(page[-1][0], query) if more else None
 
 
 def _cursor(last: AnyRow, query: ListQuery) -> str:
