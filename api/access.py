@@ -1,4 +1,4 @@
-"""Decides who gets in: keys and their scopes, request rates, and without keys the Host and Origin headers."""
+"""Decides who gets in: keys, their scopes and teams, request rates, and without keys the Host and Origin headers."""
 
 import asyncio
 import base64
@@ -16,6 +16,7 @@ from api.problems import problem
 from service.operations import keys
 from service.operations.keys import ApiKey
 from service.storage.database import Service, with_own_connection
+from service.storage.teams import DEFAULT_TEAM, acting_for
 
 OPEN_PATHS = re.compile(r"/(healthz|readyz|openapi\.json|docs|docs/assets/[\w.-]+)")
 READING_POSTS = re.compile(r"/v1/((models|monitors)/[^/]+/(risk|stress-tests)|validations)")
@@ -32,6 +33,11 @@ def is_loopback(host: str) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback
     return host == "localhost"
+
+
+def is_write(method: str, path: str) -> bool:
+    """Whether a request may change something. Then it needs a write key, and goes into the audit trail."""
+    return method not in SAFE_METHODS and not READING_POSTS.fullmatch(path)
 
 
 class KeyRing:
@@ -77,7 +83,10 @@ class RateLimiter:
 
 
 class GuardAccess:
-    """Every route is closed unless `OPEN_PATHS` names it. Puts the caller in the scope's `owner`."""
+    """Every route is closed unless `OPEN_PATHS` names it.
+
+    Puts the caller's `key` and its id, `owner`, in the scope, and has the whole request act for the key's team.
+    """
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
@@ -90,33 +99,35 @@ class GuardAccess:
         refusal = None
         if scope["type"] == "http" and not OPEN_PATHS.fullmatch(scope["path"]):
             refusal = await self._identify(scope) or self._throttle(scope["owner"])
-        await (refusal or self._app)(scope, receive, send)
+        with acting_for(key.team if (key := scope.get("key")) else DEFAULT_TEAM):
+            await (refusal or self._app)(scope, receive, send)
 
     async def _identify(self, scope: Scope) -> Response | None:
         headers, safe = Headers(scope=scope), scope["method"] in SAFE_METHODS
-        secret = _presented_secret(headers.get("authorization", ""), safe)
+        takes_password = safe or _is_from_own_page(headers)
+        secret = _presented_secret(headers.get("authorization", ""), takes_password)
         digest = keys.digest_of(secret) if secret else b""
         known = await self._ring.by_digest(KEYS_SECONDS)
         if secret and digest not in known:
             known = await self._ring.by_digest(UNKNOWN_KEY_SECONDS)
         if not known and self._may_run_open:
-            scope["owner"] = NO_KEY
-            return self._refuse_foreign(headers)
+            scope["key"], scope["owner"] = None, NO_KEY
+            return self._refuse_foreign(headers, safe)
         if (key := known.get(digest)) is None or key.revoked_at:
-            return _unauthorised(bool(secret), safe)
-        scope["owner"] = key.id
-        if key.scope == "read" and not safe and not READING_POSTS.fullmatch(scope["path"]):
+            return _unauthorised(bool(secret), takes_password)
+        scope["key"], scope["owner"] = key, key.id
+        if key.scope == "read" and is_write(scope["method"], scope["path"]):
             return problem(403, "read_only_key", "This key may only read: use a key of scope write.")
         return None
 
-    def _refuse_foreign(self, headers: Headers) -> Response | None:
+    def _refuse_foreign(self, headers: Headers, safe: bool) -> Response | None:
         """With no key to ask for, this is what keeps out the web pages that the user's browser has open."""
-        host, origin = headers.get("host", "").lower(), headers.get("origin")
-        name = re.sub(r":\d+$", "", host).strip("[]")
+        name = re.sub(r":\d+$", "", headers.get("host", "").lower()).strip("[]")
         if not (is_loopback(name) or name in self._settings.allowed_hosts):
             detail = "With no API key, Host must be local. Create a key, or add the host to TAILGAUGE_ALLOWED_HOSTS."
             return problem(403, "foreign_host", detail)
-        if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+        is_from_page = "origin" in headers or ("sec-fetch-site" in headers and not safe)  # any site may link here
+        if is_from_page and not _is_from_own_page(headers):
             return problem(403, "foreign_origin", "With no API key, requests from other sites' pages are refused.")
         return None
 
@@ -130,20 +141,31 @@ class GuardAccess:
         return problem(429, "rate_limited", detail, {"Retry-After": str(math.ceil(wait))})
 
 
-def _presented_secret(authorization: str, safe: bool) -> str | None:
-    """A browser repeats Basic credentials for any site that asks, so they count only where nothing changes."""
+def _is_from_own_page(headers: Headers) -> bool:
+    """Whether a browser vouches that a page of this service sent the request. No page can set these headers.
+
+    Sec-Fetch-Site holds behind any proxy, but browsers send it only over HTTPS and to loopback.
+    """
+    if site := headers.get("sec-fetch-site"):
+        return site == "same-origin"
+    host = headers.get("host", "").lower()
+    return headers.get("origin", "").lower() in (f"http://{host}", f"https://{host}")
+
+
+def _presented_secret(authorization: str, takes_password: bool) -> str | None:
+    """A browser repeats a password for any site that asks, so one counts only for reading and from our own pages."""
     scheme, _, credentials = authorization.partition(" ")
     if scheme.lower() == "bearer":
         return credentials.strip()
-    if scheme.lower() == "basic" and safe:
+    if scheme.lower() == "basic" and takes_password:
         with suppress(ValueError):
             return base64.b64decode(credentials).decode().partition(":")[2]
     return None
 
 
-def _unauthorised(presented: bool, safe: bool) -> Response:
+def _unauthorised(presented: bool, takes_password: bool) -> Response:
     detail = "The key is unknown or revoked." if presented else "Send an API key as `Authorization: Bearer KEY`."
     response = problem(401, "unauthorized", detail, {"WWW-Authenticate": 'Bearer realm="tailgauge"'})
-    if safe:
+    if takes_password:
         response.headers.append("WWW-Authenticate", 'Basic realm="tailgauge: an API key as the password"')
     return response

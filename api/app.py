@@ -18,6 +18,7 @@ from api.observation import ObserveRequests
 from api.prefix import UnderPrefix
 from api.problems import answer_with_problems
 from api.routes import (
+    audit,
     backtests,
     datasets,
     events,
@@ -46,6 +47,7 @@ ROUTERS = (
     tail_analyses.router,
     validations.router,
     events.router,
+    audit.router,
     reports.router,
 )
 

@@ -14,6 +14,8 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 
+from api.access import is_write
+from api.auditing import audited
 from api.load.admission import LIGHT_BYTES
 from api.load.estimates import body_bytes, reservation_of, reserve_for_inputs
 from api.problems import MalformedError, MediaTypeError
@@ -90,7 +92,7 @@ class BoundedRequest(Request):
 
 
 class BoundedRoute(APIRoute):
-    """A route whose endpoint gets a `BoundedRequest`, and runs only once it is admitted."""
+    """A route whose endpoint gets a `BoundedRequest`, runs only once it is admitted, and is audited if it writes."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
@@ -98,12 +100,13 @@ class BoundedRoute(APIRoute):
         rules = QueryRules(self)
 
         async def bounded(request: Request) -> Response:
-            if request.scope["query_string"]:
-                rules.apply(request.scope)
+            rules.apply(request.scope)
             request = BoundedRequest(request.scope, request.receive)
             if model is not None:
                 request.parsed = await request.parse(model)
             await reserve_for_inputs(request, request.parsed)
+            if is_write(request.method, request.scope["path"]):
+                return await audited(request, handler)
             return await handler(request)
 
         return bounded

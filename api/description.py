@@ -1,5 +1,6 @@
 """The OpenAPI description, and the page that shows it without a network."""
 
+from copy import deepcopy
 from functools import lru_cache
 from importlib.resources import files
 from typing import Any
@@ -11,9 +12,10 @@ from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
 from api import examples
-from api.access import OPEN_PATHS
+from api.access import OPEN_PATHS, is_write
 from api.portable import make_portable
 from api.problems import MEDIA_TYPE, Problem
+from service.storage.audit import MAX_COMMENT_LENGTH
 
 INTRODUCTION = """\
 Send price or return series and portfolios; get Value at Risk and Expected Shortfall.
@@ -30,6 +32,7 @@ _SECTIONS = {
     "forecasts": "Prices and portfolios in, VaR and ES out.",
     "monitors": "Send each day's prices; poll one URL for VaR, ES, exceptions and limits.",
     "events": "What happened to the monitors.",
+    "audit": "Who changed what, when and why.",
     "datasets": "Price and return series, from JSON or files.",
     "portfolios": "Stored portfolios, from JSON or holdings files.",
     "models": "Fit once, then ask for risk and stress tests at once.",
@@ -44,6 +47,13 @@ _PATH_PARAMETERS = {
     "portfolio": {"example": examples.PORTFOLIO["name"]},
 }
 """What is said of them unless their route says otherwise."""
+_COMMENT = {
+    "name": "comment",
+    "in": "query",
+    "required": False,
+    "description": "Why this write is made, for the audit trail.",
+    "schema": {"type": "string", "maxLength": MAX_COMMENT_LENGTH},
+}
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _REFUSALS = {
     "4XX": {"description": "The request is refused, and `detail` says why. 429 has Retry-After.", "content": _PROBLEM},
@@ -64,7 +74,9 @@ def describe(app: FastAPI) -> dict[str, Any]:
     answers = orjson.loads((files("api") / "example_answers.json").read_bytes())
     schemas["Problem"]["examples"] = [answers.pop("Problem")]
     for path, operations in description["paths"].items():
-        for operation in operations.values():
+        for method, operation in operations.items():
+            if is_write(method.upper(), path):
+                operation.setdefault("parameters", []).append(deepcopy(_COMMENT))
             operation["responses"].pop("422", None)
             operation["responses"] |= _REFUSALS
             _add_example_answers(operation, answers)

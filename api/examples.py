@@ -131,6 +131,19 @@ MONITORS = {
         },
     )
 }
+MONITOR_CHANGES = {
+    "limit": Example(
+        summary="A higher limit",
+        value={"limits": [{"portfolio": PORTFOLIO["name"], "measure": "var", "confidence": 0.99, "limit": 40_000}]},
+    )
+}
+TRADE_CHECKS = {
+    "held": Example(summary="The positions last sent", value={}),
+    "larger": Example(
+        summary="The book after a trade, held to its limit",
+        value={"portfolios": [PORTFOLIO | {"amounts": {"ACME": 1_500_000, "GLOBEX": -400_000}}]},
+    ),
+}
 TAIL_ANALYSES = {
     "peaks": Example(
         summary="Peaks over a threshold of a portfolio's losses",

@@ -32,6 +32,7 @@ _PATTERNS = {
     **dict.fromkeys(
         ("currency", "value_currency", "base", "quote"), "Write a currency's code in capitals, such as USD."
     ),
+    "comment": "A comment cannot hold the character NUL.",
     "encoding": "Name an encoding, such as utf-8 or cp1252.",
     "timezone": "Name a time zone, such as America/New_York.",
     "Idempotency-Key": "Use 1 to 255 printable ASCII characters.",
@@ -115,7 +116,7 @@ def unavailable(code: str, detail: str) -> Response:
 
 def _invalid_request(error: RequestValidationError) -> Response:
     if any(fault["loc"][0] == "path" for fault in error.errors()):
-        return problem(404, "not_found", "Nothing has that id: an id is the UUID that the creating request returned.")
+        return problem(404, "not_found", "Nothing has that id or name. Use one that the service returned.")
     messages: dict[tuple[str | int, ...], list[str]] = {}
     for fault in error.errors()[:MOST_FIELD_ERRORS]:
         messages.setdefault(locate(fault, error.body), []).append(explain(fault, error.body))

@@ -21,6 +21,7 @@ from models.errors import InputError
 
 MEGABYTE = 1 << 20
 MIN_KEY_LENGTH = 24
+KEY_PATTERN = r"tg_[A-Za-z0-9_-]{43}"
 DEFAULT_PORT = 8000
 PATH_PREFIX = r"^(/[A-Za-z0-9._~-]+)*/?$"
 MIN_WEBHOOK_KEY_BYTES = 16

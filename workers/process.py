@@ -9,7 +9,7 @@ from uuid import UUID
 from procrastinate import App, JobContext, PsycopgConnector
 from psycopg import AsyncConnection
 
-from service.events.webhooks import deliver_due
+from service.events.webhooks import deliver_due, start_afresh
 from service.jobs.queue_entries import TASK, FairJobManager
 from service.jobs.recovery import sweep
 from service.jobs.steps import Step
@@ -31,6 +31,7 @@ def run_worker(settings: Settings) -> None:
     configure_logs(settings)
     with open_service(settings.model_copy(update={"database_connections": 4})) as service:
         _await_database(service)
+        start_afresh(service)
         threading.Thread(target=_sweep_forever, args=(service,), name="recovery", daemon=True).start()
         if receiver := settings.receiver:
             sending = (with_own_connection(service), receiver)

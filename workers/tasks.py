@@ -18,6 +18,7 @@ from service.operations import logs
 from service.storage.capacity import check_room
 from service.storage.database import UNAVAILABLE, Service
 from service.storage.resources import ResourceKind
+from service.storage.teams import acting_for
 from workers.watch import StepStopped, watched
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ def run_step(service: Service, step: Step, shutting_down: Callable[[], bool]) ->
     """Whatever goes wrong here without ending the job leaves the step to recovery."""
     token = logs.job_id.set(str(step.job_id))
     try:
-        with steps.holding(service.engine, step) as connection:
+        with acting_for(steps.team_of(service.engine, step)), steps.holding(service.engine, step) as connection:
             if begun := steps.begin(connection, step, service.settings.job_seconds):
                 kind, job = begun
                 about = {"kind": kind, "step": step.index}

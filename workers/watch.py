@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 
 from sqlalchemy import Connection
 
@@ -69,7 +70,7 @@ def watched(
     After `seconds` the kernel ends the process, which works even when the step is stuck in compiled code.
     """
     watch = _Watch(connection, step, shutting_down)
-    thread = threading.Thread(target=watch.follow, name="watch", daemon=True)
+    thread = threading.Thread(target=copy_context().run, args=(watch.follow,), name="watch", daemon=True)
     thread.start()
     signal.setitimer(signal.ITIMER_REAL, seconds)
     try:

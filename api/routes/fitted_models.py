@@ -16,7 +16,7 @@ from api.responses import JSON, accepted, answer, created
 from api.routes.standard import Queued, WaitQuery, add_job_routes, router_for
 from models.assessment.request import RiskOptions
 from models.assessment.result import RiskResult, StressTestResult
-from models.copulas.export import vinecopulib_json
+from models.copulas.registry import vinecopulib_json
 from models.data.period import PeriodName
 from models.methods.copula import CopulaModel
 from models.methods.summary import ModelSummary

@@ -1,6 +1,10 @@
 """The steps' entries in procrastinate's queue: how they are put there, and whose turn is next."""
 
-from collections.abc import Iterable, Sequence
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from hashlib import blake2b
+from typing import Any
 from uuid import UUID
 
 from procrastinate import BaseConnector, SyncPsycopgConnector
@@ -8,6 +12,7 @@ from procrastinate.jobs import Job
 from procrastinate.manager import JobManager
 from sqlalchemy import BigInteger, Connection, Text, cast, column, delete, select, table
 
+from service.storage.resources import HEAD_COLUMNS, ResourceKind
 from service.storage.tables import resources
 
 TASK = "run_step"
@@ -19,25 +24,22 @@ WAITING = cast(_entries.c.status, Text) == "todo"
 
 _manager = JobManager(SyncPsycopgConnector())  # never opened: every call brings its connection
 
-# A key that this worker has not served has no position, and goes first.
-_QUEUES_IN_TURN = """
-    SELECT queue_name FROM procrastinate_jobs
-    GROUP BY queue_name HAVING bool_or(status = 'todo')
-    ORDER BY count(*) FILTER (WHERE status = 'doing'),
-             array_position(%(served)s::text[], queue_name::text) NULLS FIRST,
-             min(id)
+_QUEUES = """
+    SELECT queue_name, count(*) FILTER (WHERE status = 'doing') AS running, min(id) AS oldest,
+           max(priority) FILTER (WHERE status = 'todo') AS priority
+    FROM procrastinate_jobs GROUP BY queue_name
 """
 
 
 def issue(connection: Connection, job_id: UUID, indices: Sequence[int], *, again: bool = False) -> list[int]:
-    """Put steps in the queue of the key that owns the job.
+    """Put steps in their job's queue.
 
     There, parts yield to whole jobs, and a step that has queued before goes first among its like.
     """
-    owner = connection.execute(select(resources.c.owner).where(resources.c.id == job_id)).scalar_one()
+    queue = _queue_of(connection, job_id)
     entries = [
         Job(
-            queue=owner,
+            queue=queue,
             task_name=TASK,
             task_kwargs={"job_id": str(job_id), "index": index},
             priority=(10 if index == FINAL else 0) + again,
@@ -56,17 +58,43 @@ def withdraw(connection: Connection, tickets: Sequence[int]) -> None:
         connection.execute(delete(_entries).where(_entries.c.id.in_(tickets), WAITING))
 
 
+def _queue_of(connection: Connection, job_id: UUID) -> str:
+    """`team/key/monitor`, the last being empty for other jobs. Names are hashed, since the whole has 40 bytes."""
+    job = connection.execute(select(*HEAD_COLUMNS).where(resources.c.id == job_id)).one()
+    team, name = (blake2b(str(text).encode(), digest_size=6).hexdigest() for text in (job.team, job.name))
+    return f"{team}/{job.owner}/{name if job.kind == ResourceKind.MONITOR_UPDATE else ''}"
+
+
+def _shares(queue: str) -> tuple[str, str, str]:
+    """The team, the key and the queue that a step counts against. An earlier release's queue is all three."""
+    return queue.partition("/")[0], queue.rpartition("/")[0] or queue, queue
+
+
 class FairJobManager(JobManager):
-    """Each key has a queue. The key with the fewest running steps goes next, and keys with equally many take turns."""
+    """The team with the fewest running steps goes next, and teams with equally many take turns.
+
+    So do the keys within a team, and then, among steps of one priority, the monitors within a key.
+    """
 
     def __init__(self, connector: BaseConnector) -> None:
         super().__init__(connector)
-        self._served: list[str] = []  # the queues that this worker has taken from, the most recent last
+        self._served_at: defaultdict[str, float] = defaultdict(float)  # by this worker
 
     async def fetch_job(self, queues: Iterable[str] | None, worker_id: int) -> Job | None:
-        """Every worker serves every key, so `queues` is not used."""
-        for row in await self.connector.execute_query_all_async(_QUEUES_IN_TURN, served=self._served):
-            if job := await super().fetch_job([row["queue_name"]], worker_id):
-                self._served = [*(queue for queue in self._served if queue != job.queue), job.queue]
+        """Every worker serves every queue, so `queues` is not used."""
+        for queue in self._in_turn(await self.connector.execute_query_all_async(_QUEUES)):
+            if job := await super().fetch_job([queue], worker_id):
+                self._served_at.update(dict.fromkeys(_shares(queue), time.monotonic()))
                 return job
         return None
+
+    def _in_turn(self, queues: Sequence[Mapping[str, Any]]) -> list[str]:
+        running: Counter[str] = Counter()
+        for queue in queues:
+            running.update(dict.fromkeys(_shares(queue["queue_name"]), queue["running"]))
+
+        def place(queue: Mapping[str, Any]) -> tuple[object, ...]:
+            team, key, own = ((running[share], self._served_at[share]) for share in _shares(queue["queue_name"]))
+            return team, key, -queue["priority"], own, queue["oldest"]
+
+        return [queue["queue_name"] for queue in sorted((q for q in queues if q["priority"] is not None), key=place)]

@@ -12,6 +12,7 @@ from service.jobs.steps import Step
 from service.storage.database import Service
 from service.storage.resources import ResourceKind
 from service.storage.tables import job_steps
+from service.storage.teams import acting_for
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def sweep(service: Service, suspects: set[Step], kinds: Mapping[ResourceKind, Jo
         adrift = {Step(*row) for row in connection.execute(_ADRIFT)}
         connection.execute(_DROP_SPENT_TICKETS)
     for step in adrift & suspects:
-        with service.engine.begin() as connection:
+        with acting_for(steps.team_of(service.engine, step)), service.engine.begin() as connection:
             _recover(connection, step, service.settings.job_attempts, kinds or {})
     return adrift - suspects
 

@@ -1,10 +1,11 @@
-"""The state of the queue and the workers, wherever they run."""
+"""The state of the queue and the workers, for all teams together, wherever they run."""
 
 from dataclasses import dataclass
 
 from sqlalchemy import Connection, func, select, text
 
 from service.storage.tables import UNFINISHED, job_outcomes, resources
+from service.storage.teams import of_every_team
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class QueueStatistics:
 
 
 def queue_statistics(connection: Connection) -> QueueStatistics:
-    age = func.clock_timestamp() - func.min(resources.c.created_at)
-    groups = (resources.c.kind, resources.c.status)
+    jobs = of_every_team(resources).c
+    age, groups = func.clock_timestamp() - func.min(jobs.created_at), (jobs.kind, jobs.status)
     backlog = connection.execute(select(*groups, func.count(), age).where(UNFINISHED).group_by(*groups))
     waiting = text("SELECT count(*) FROM procrastinate_jobs WHERE status = 'todo'")
     live = text("SELECT count(*) FROM procrastinate_workers WHERE last_heartbeat > now() - interval '10 seconds'")

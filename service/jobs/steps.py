@@ -16,9 +16,11 @@ from sqlalchemy import BigInteger, ColumnElement, Connection, Engine, and_, cast
 from service.jobs import lifecycle, queue_entries
 from service.jobs.kind import Job, JobOutput, OnFailure, stored_size
 from service.jobs.lifecycle import JobRow
+from service.storage.connections import Database, fetch
 from service.storage.database import UNAVAILABLE
 from service.storage.resources import ResourceKind
 from service.storage.tables import job_steps, resources
+from service.storage.teams import DEFAULT_TEAM, of_every_team
 
 PARTS_SHARE = 0.98
 """Of the progress of a job with parts; the rest is its final step's."""
@@ -63,6 +65,13 @@ class Step:
         return and_(
             steps.job_id == self.job_id, steps.index == self.index, steps.ticket == self.ticket, steps.result.is_(None)
         )
+
+
+def team_of(database: Database, step: Step) -> str:
+    """The team for which to act on the step. If its job has been deleted, any will do."""
+    jobs = of_every_team(resources).c
+    found = fetch(database, select(jobs.team).where(jobs.id == step.job_id))
+    return found[0].team if found else DEFAULT_TEAM
 
 
 @contextmanager

@@ -11,8 +11,7 @@ from datetime import UTC, datetime
 from psycopg.conninfo import conninfo_to_dict
 
 from service.errors import SetupError
-from service.operations.keys import KEY_PATTERN
-from service.settings import Settings
+from service.settings import KEY_PATTERN, Settings
 from service.storage.database import connection_string
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)

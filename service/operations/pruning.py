@@ -1,13 +1,14 @@
-"""Deletes old results and events."""
+"""Deletes old results and events, of every team. The audit trail stays."""
 
 from collections import Counter
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, exists, select
+from sqlalchemy import Connection, delete, exists, select, union
 
 from service.events.webhooks import is_being_delivered
 from service.storage.resources import ResourceKind, erase
 from service.storage.tables import events, resources, uses
+from service.storage.teams import acting_for, of_every_team
 
 BATCH = 1000
 RESULTS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTEST, ResourceKind.TAIL_ANALYSIS)
@@ -15,6 +16,15 @@ RESULTS = (ResourceKind.MODEL, ResourceKind.FORECAST, ResourceKind.BACKTEST, Res
 
 def prune(connection: Connection, before: datetime, *, datasets: bool, dry_run: bool) -> Counter[str]:
     """Delete what ended before a moment and is needed by nothing that stays; count it by kind."""
+    counts: Counter[str] = Counter()
+    for team in connection.scalars(union(*(select(of_every_team(each).c.team) for each in (resources, events)))).all():
+        with acting_for(team):
+            counts += _prune_team(connection, before, datasets, dry_run)
+    connection.rollback()
+    return counts
+
+
+def _prune_team(connection: Connection, before: datetime, datasets: bool, dry_run: bool) -> Counter[str]:
     needed = exists().where(uses.c.used_id == resources.c.id, uses.c.needed)
     kinds = (*RESULTS, ResourceKind.DATASET) if datasets else RESULTS
     old = select(resources.c.id).where(resources.c.kind.in_(kinds), resources.c.finished_at < before, ~needed)
@@ -31,5 +41,4 @@ def prune(connection: Connection, before: datetime, *, datasets: bool, dry_run: 
         counts["event"] += erased
         if not dry_run:
             connection.commit()
-    connection.rollback()
     return counts

@@ -15,6 +15,7 @@ from service.storage.connections import Database, fetch
 from service.storage.database import Service
 from service.storage.monitor_tables import monitor_rows
 from service.storage.tables import blobs, job_steps, resources
+from service.storage.teams import of_every_team
 
 # Empty unless the server is reached through a socket on this machine and lets us see its folder.
 _LOCAL_FOLDER = text("SELECT setting FROM pg_settings WHERE name = 'data_directory' AND inet_server_addr() IS NULL")
@@ -106,7 +107,7 @@ def _vacuum(connection: Connection, table: Table, option: str) -> None:
 
 
 def _occupancy(database: Database, table: Table) -> _Occupancy:
-    sizes = [func.coalesce(func.sum(func.pg_column_size(column)), 0) for column in table.c]
+    sizes = [func.coalesce(func.sum(func.pg_column_size(column)), 0) for column in of_every_team(table).c]
     total, *parts = fetch(database, select(func.pg_table_size(table.name), func.count() * _ROW_HEADER_BYTES, *sizes))[0]
     live = int(_PAGE_OVERHEAD * sum(parts))
     return _Occupancy(live, max(total - live, 0))

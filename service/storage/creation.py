@@ -10,20 +10,21 @@ from sqlalchemy.dialects.postgresql import insert
 
 from models.deadline import check_deadline
 from service.errors import ConflictError
-from service.storage import resources
+from service.storage import audit, resources
 from service.storage.capacity import check_room
-from service.storage.connections import AnyRow, fetch
+from service.storage.connections import Database, fetch
 from service.storage.database import Service
 from service.storage.fingerprints import Sent, fingerprint
 from service.storage.resources import NewResource, ResourceKind, Stored
 from service.storage.tables import idempotency_keys
+from service.storage.teams import DEFAULT_TEAM, current_team
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Caller:
-    """Who sends a request."""
+    """Who sends a request. Its team is the current one: see `teams.py`."""
 
     owner: str
     """The id of the API key."""
@@ -44,6 +45,8 @@ class Creation:
         """Store the resource that was asked for or, with an `id`, one that comes with it."""
         self.service.settings.enforce("max_name_length", len(new.name or ""), "Characters in the name")
         resources.store(self.connection, id or self.id, self.owner, new, queued_parts=queued_parts)
+        if id is None:
+            audit.amend(**{"monitor": new.name} if new.kind is ResourceKind.MONITOR else {"resource_id": self.id})
 
 
 @dataclass(frozen=True)
@@ -79,58 +82,53 @@ def prepare_and_create(
     Equal requests that arrive together may each prepare, but only one of them stores.
     """
     digest = None if caller.idempotency_key is None else fingerprint(kind, sent)
-    if digest and (earlier := _made_earlier(service, caller, digest)):
+    if earlier := _made_earlier(service.engine, caller, digest):
         return resources.read(service.engine, kind, earlier)
     check_room(service)
     prepare(draft := Draft(service))
     check_deadline()  # nothing is stored for a client that has gone
     with service.engine.begin() as connection:
-        fresh = uuid4()
-        id = _claim(connection, caller, digest, fresh) if digest else fresh
-        if id == fresh:
+        if not (earlier := _spend(connection, caller, digest, id := uuid4())):
             for step in draft.steps:
                 step(Creation(service, connection, caller.owner, id))
-    return resources.read(service.engine, kind, id)
+    return resources.read(service.engine, kind, earlier or id)
 
 
 def is_repeated(service: Service, caller: Caller, digest: bytes | None) -> bool:
     """Whether the caller's idempotency key has already stored a change with this fingerprint."""
-    return bool(digest and _made_earlier(service, caller, digest))
+    return _made_earlier(service.engine, caller, digest) is not None
 
 
 def claim(connection: Connection, caller: Caller, digest: bytes | None, id: UUID) -> bool:
     """Spend the caller's idempotency key on a change to the resource `id`. False if the same change has spent it."""
+    return _spend(connection, caller, digest, id) is None
+
+
+def _spend(connection: Connection, caller: Caller, digest: bytes | None, id: UUID) -> UUID | None:
+    """Spend the key on `id`, or else give the resource that it was spent on. It waits for a concurrent attempt."""
     if digest is None:
-        return True
-    new = insert(idempotency_keys).values(
-        owner=caller.owner, key=caller.idempotency_key, fingerprint=digest, resource_id=id
-    )
-    if connection.scalar(new.on_conflict_do_nothing().returning(idempotency_keys.c.key)) is not None:
-        return True
-    _claim(connection, caller, digest, id)  # refuses another request's key
-    return False
+        return None
+    new = insert(idempotency_keys).values(**_idempotency_key(caller), fingerprint=digest, resource_id=id)
+    while connection.scalar(new.on_conflict_do_nothing().returning(idempotency_keys.c.key)) is None:
+        if earlier := _made_earlier(connection, caller, digest):  # unless that has just been deleted
+            return earlier
+    return None
 
 
-def _made_earlier(service: Service, caller: Caller, digest: bytes) -> UUID | None:
-    found = fetch(service.engine, select(idempotency_keys).filter_by(owner=caller.owner, key=caller.idempotency_key))
-    return _resource_of(found[0], digest) if found else None
-
-
-def _claim(connection: Connection, caller: Caller, digest: bytes, fresh: UUID) -> UUID:
-    """The resource that the key stands for. A concurrent claim makes this one wait for its outcome."""
-    claim = connection.execute(
-        insert(idempotency_keys)
-        .values(owner=caller.owner, key=caller.idempotency_key, fingerprint=digest, resource_id=fresh)
-        .on_conflict_do_update(index_elements=["owner", "key"], set_={"key": caller.idempotency_key})
-        .returning(idempotency_keys.c.fingerprint, idempotency_keys.c.resource_id)
-    ).one()
-    return _resource_of(claim, digest)
-
-
-def _resource_of(claim: AnyRow, digest: bytes) -> UUID:
-    if claim.fingerprint != digest:
+def _made_earlier(database: Database, caller: Caller, digest: bytes | None) -> UUID | None:
+    """The resource that the same request made with this key. Another request's key is refused."""
+    if digest is None or not (found := fetch(database, select(idempotency_keys).filter_by(**_idempotency_key(caller)))):
+        return None
+    if found[0].fingerprint != digest:
         raise ConflictError(
             "idempotency_key_reused",
-            f"This Idempotency-Key made {claim.resource_id} from a different request. Use a new key.",
+            f"This Idempotency-Key made {found[0].resource_id} from a different request. Use a new key.",
         )
-    return UUID(str(claim.resource_id))
+    audit.omit()
+    return UUID(str(found[0].resource_id))
+
+
+def _idempotency_key(caller: Caller) -> dict[str, str | None]:
+    """A team shares its idempotency keys. The default team may hold unrelated programs, so each API key has its own."""
+    team = current_team()
+    return {"owner": caller.owner if team == DEFAULT_TEAM else f"team {team}", "key": caller.idempotency_key}

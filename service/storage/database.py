@@ -13,6 +13,7 @@ from sqlalchemy.engine import ExceptionContext
 
 from service.errors import SetupError
 from service.settings import Settings
+from service.storage import audit
 
 # What is raised while the database is down, restarting or out of connections, when a lock is not granted in time,
 # and when the server has ended a transaction that was left idle.
@@ -99,6 +100,7 @@ def _engine(settings: Settings, connections: int) -> Engine:
         hide_parameters=True,
     )
     event.listen(engine, "handle_error", _as_unavailable)
+    event.listen(engine, "commit", audit.before_commit)
     return engine
 
 

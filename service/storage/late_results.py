@@ -5,6 +5,7 @@ from uuid import UUID
 from pydantic import BaseModel
 from sqlalchemy import select, update
 
+from service.storage import audit
 from service.storage.connections import Database, fetch
 from service.storage.resources import ResourceKind, as_json
 from service.storage.tables import resources
@@ -20,5 +21,5 @@ def lacks_result(database: Database, kind: ResourceKind, id: UUID) -> bool:
 def add_result(database: Database, id: UUID, result: BaseModel) -> None:
     """Store the result in a transaction of its own, unless another reader has done so first."""
     text = as_json(result)
-    with database.engine.begin() as connection:
+    with audit.recording(None), database.engine.begin() as connection:
         connection.execute(update(resources).where(resources.c.id == id, _LACKING).values(result=text))

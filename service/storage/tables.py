@@ -3,6 +3,8 @@
 Requests and results are JSON kept as text, so that their keys stay in order and they are served without parsing.
 """
 
+from uuid import uuid4
+
 from sqlalchemy import (
     DDL,
     BigInteger,
@@ -25,6 +27,8 @@ from sqlalchemy import (
     text,
 )
 
+from service.storage.teams import DEFAULT_TEAM, TeamTable, team_column
+
 metadata = MetaData()
 Moment = DateTime(timezone=True)
 UNFINISHED = text("status IN ('queued', 'running')")
@@ -42,7 +46,7 @@ blobs = Table(
 
 # Everything with an id in the API. What is not queued is born `succeeded`.
 # `result` and `data` are null where a blob holds them.
-resources = Table(
+resources = TeamTable(
     "resources",
     metadata,
     Column("id", Uuid, primary_key=True),
@@ -64,11 +68,12 @@ resources = Table(
     Column("result_blob", Uuid, ForeignKey("blobs.id")),
     Column("data_blob", Uuid, ForeignKey("blobs.id")),
     Column("as_of", Date),
+    team_column(),
     CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", name="resources_status"),
-    Index("resources_by_time", "kind", "created_at", "id"),
-    Index("resources_by_name", "kind", "name", "created_at", "id"),
-    Index("resources_by_status", "kind", "status", "created_at", "id"),
-    Index("resources_by_as_of", "kind", "name", "as_of", "created_at", "id"),
+    Index("resources_by_time", "team", "kind", "created_at", "id"),
+    Index("resources_by_name", "team", "kind", "name", "created_at", "id"),
+    Index("resources_by_status", "team", "kind", "status", "created_at", "id"),
+    Index("resources_by_as_of", "team", "kind", "name", "as_of", "created_at", "id"),
     Index("resources_by_result_blob", "result_blob"),
     Index("resources_by_data_blob", "data_blob"),
     Index("resources_unfinished", "owner", postgresql_where=UNFINISHED),
@@ -133,12 +138,13 @@ api_keys = Table(
     Column("digest", LargeBinary, nullable=False, unique=True),
     Column("created_at", Moment, nullable=False, server_default=func.clock_timestamp()),
     Column("revoked_at", Moment),
+    Column("team", Text, nullable=False, server_default=DEFAULT_TEAM),
     CheckConstraint("scope IN ('read', 'write')", name="api_keys_scope"),
 )
 
 # Events outlive their monitor. `id` is null until the transaction commits: see `service/events/feed.py`.
 # `deliver_at` is null once no webhook is due.
-events = Table(
+events = TeamTable(
     "events",
     metadata,
     Column("key", Uuid, primary_key=True),
@@ -150,13 +156,17 @@ events = Table(
     Column("data", Text, nullable=False),
     Column("attempts", Integer, nullable=False, server_default="0"),
     Column("deliver_at", Moment, server_default=func.clock_timestamp()),
-    Index("events_by_monitor", "monitor", "id"),
-    Index("events_by_type", "type", "id"),
+    team_column(),
+    Column("acknowledged", Text),
+    Column("withdrawn", Boolean, nullable=False, server_default="false"),
+    Index("events_by_team", "team", "id"),
+    Index("events_by_monitor", "team", "monitor", "id"),
+    Index("events_by_type", "team", "type", "id"),
     Index("events_to_deliver", "deliver_at", postgresql_where=text("deliver_at IS NOT NULL")),
 )
 _NUMBER_EVENTS = """
     CREATE SEQUENCE event_numbers;
-    CREATE FUNCTION number_event() RETURNS trigger LANGUAGE plpgsql AS $$
+    CREATE FUNCTION number_event() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS $$
     BEGIN
         PERFORM pg_advisory_xact_lock(7461, 17);
         UPDATE events SET id = nextval('event_numbers') WHERE key = NEW.key;
@@ -166,3 +176,44 @@ _NUMBER_EVENTS = """
         DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION number_event();
 """
 event.listen(events, "after_create", DDL(_NUMBER_EVENTS))
+
+# A receiver of webhooks that is overloaded, or gone if `until` is null. `address` is the hash of its URL.
+receiver_pauses = Table(
+    "receiver_pauses",
+    metadata,
+    Column("address", LargeBinary, primary_key=True),
+    Column("refusals", Integer, nullable=False),
+    Column("until", Moment),
+)
+
+# Entries are numbered as events are, and from the same sequence, which a restore moves past every id that was seen.
+# Their lock is another, so that no write waits while a job commits many events.
+audit_entries = TeamTable(
+    "audit_entries",
+    metadata,
+    Column("row_id", Uuid, primary_key=True, default=uuid4),
+    Column("id", BigInteger),
+    team_column(),
+    Column("timestamp", Moment, nullable=False, server_default=func.clock_timestamp()),
+    Column("key", Text),
+    Column("key_id", Text),
+    Column("method", Text, nullable=False),
+    Column("path", Text, nullable=False),
+    Column("comment", Text),
+    Column("monitor", Text),
+    Column("resource_id", Uuid),
+    Column("changes", Text, nullable=False),
+    Index("audit_entries_by_team", "team", "id"),
+    Index("audit_entries_by_monitor", "team", "monitor", "id"),
+)
+_NUMBER_ENTRIES = """
+    CREATE FUNCTION number_audit_entry() RETURNS trigger LANGUAGE plpgsql AS $$
+    BEGIN
+        PERFORM pg_advisory_xact_lock(7461, 19);
+        UPDATE audit_entries SET id = nextval('event_numbers') WHERE row_id = NEW.row_id;
+        RETURN NULL;
+    END $$;
+    CREATE CONSTRAINT TRIGGER number_audit_entry AFTER INSERT ON audit_entries
+        DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION number_audit_entry();
+"""
+event.listen(audit_entries, "after_create", DDL(_NUMBER_ENTRIES))

@@ -23,6 +23,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.server.answering.wait(120)
         self.send_response(self.server.status)
         self.send_header("location", "/elsewhere")
+        if self.server.retry_after:
+            self.send_header("retry-after", self.server.retry_after)
         self.end_headers()
 
     def do_GET(self):
@@ -38,9 +40,10 @@ class _Server(ThreadingHTTPServer):
 
 @contextmanager
 def receiving():
-    """A server that keeps its `deliveries`, and answers with its `status` while `answering` is set."""
+    """It keeps its `deliveries`, and answers with its `status` and `retry_after` while `answering` is set."""
     with _Server(("127.0.0.1", 0), _Handler) as server:
         server.deliveries, server.status, server.answering = [], 204, threading.Event()
+        server.retry_after = None
         server.url = f"http://127.0.0.1:{server.server_port}/hook"
         server.answering.set()
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()

@@ -15,6 +15,10 @@ from tests.service.live import LiveService, free_port, tailgauge
 from tests.service.prices import prices
 
 FIRST_KEY = secrets.token_hex(16)
+FOREIGN_PAGES = [
+    *({"Origin": origin} for origin in ("https://elsewhere.example", "null", "http://127.0.0.1:1")),
+    *({"Sec-Fetch-Site": site} for site in ("cross-site", "same-site")),
+]
 
 
 @pytest.fixture(scope="module")
@@ -60,11 +64,22 @@ def test_a_read_key_reads_and_asks_for_risk_but_changes_nothing(locked, read_key
         problem(reader.delete(f"/v1/models/{model['id']}"), 403)
 
 
-def test_a_browser_gives_its_key_as_a_password_for_reading_only(locked, read_key):
+def test_a_browser_gives_its_key_as_a_password(locked, read_key):
     with Client(locked.url) as browser:
         assert "Basic" in browser.get("/v1/models").headers["www-authenticate"]
         assert browser.get("/v1/models", auth=("anyone", read_key)).status_code == 200
         problem(browser.post("/v1/datasets", json=prices(5), auth=("anyone", FIRST_KEY)), 401)
+
+
+def test_a_remembered_password_writes_only_from_the_services_own_pages(locked, read_key):
+    def send(key, headers):
+        return browser.post("/v1/datasets", json=prices(5), auth=("anyone", key), headers=headers).status_code
+
+    with Client(locked.url) as browser:
+        for own in ({"Origin": locked.url}, {"Origin": "null", "Sec-Fetch-Site": "same-origin"}):
+            assert (send(FIRST_KEY, own), send(read_key, own)) == (201, 403)
+        for foreign in FOREIGN_PAGES:
+            assert send(FIRST_KEY, foreign) == 401
 
 
 def test_keys_are_stored_hashed_listed_and_revoked(locked):
@@ -111,8 +126,9 @@ def test_no_secret_reaches_a_commands_error(folder):
 
 def test_with_no_key_foreign_hosts_and_origins_are_refused(live, api):
     assert problem(api.get("/v1/models", headers={"Host": "rebound.example"}), 403)["code"] == "foreign_host"
-    for origin in ("https://elsewhere.example", "null", "http://127.0.0.1:1"):
-        assert problem(api.post("/v1/datasets", headers={"Origin": origin}), 403)["code"] == "foreign_origin"
+    for headers in FOREIGN_PAGES:
+        assert problem(api.post("/v1/datasets", headers=headers), 403)["code"] == "foreign_origin"
+    assert api.get("/", headers={"Sec-Fetch-Site": "cross-site"}).status_code == 200  # a link from elsewhere
     for headers in ({"Origin": live.url}, {"Host": "localhost:8000"}, {"Host": "[::1]:8000"}):
         assert api.get("/v1/models", headers=headers).status_code == 200
 

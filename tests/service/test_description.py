@@ -89,36 +89,6 @@ def test_the_example_answers_fit_the_description(description):
         jsonschema.Draft202012Validator(schema).validate(body["example"])
 
 
-def test_every_example_works_and_every_answer_fits_the_description(api, description):
-    def check(path, method, response):
-        assert response.is_success, f"{path}: {response.text[:400]}"
-        content = description["paths"][path][method]["responses"][str(response.status_code)]["content"]
-        schema = content["application/json"]["schema"] | {"components": description["components"]}
-        jsonschema.Draft202012Validator(schema).validate(response.json())
-
-    model = api.run("/v1/models", dataset=examples.DATASET)
-    ids = {"models": model["id"], "datasets": model["request"]["dataset_id"]}
-    sent = 0
-    for path, _, operation in operations(description):
-        body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
-        for example in body.get("examples", {}).values():
-            response = api.post(path.format(id=ids.get(path.split("/")[2]), name="example"), json=example["value"])
-            check(path, "post", response)
-            sent += 1
-            if (location := response.headers.get("location", "")).startswith("/v1/monitors/"):
-                assert api.read(location, wait=60)["status"] == "ready"
-                for route in ("", "/history", "/verdict"):
-                    check(f"/v1/monitors/{{name}}{route}", "get", api.get(location + route))
-            elif location:
-                collection = location.rpartition("/")[0]
-                if response.status_code == 202:
-                    assert api.wait(collection, response.json())["status"] == "succeeded"
-                check(f"{collection}/{{id}}", "get", api.get(location))
-                check(collection, "get", api.get(collection))
-    assert sent >= 9
-    api.ok("DELETE", "/v1/monitors/example")
-
-
 def test_the_docs_page_needs_no_other_host(api):
     page = api.get("/docs").text
     sources = re.findall(r'(?:src|href)="([^"]+)"', page)

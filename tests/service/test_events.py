@@ -2,23 +2,28 @@
 
 import logging
 import random
+import ssl
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
+from email.utils import format_datetime
 from uuid import uuid4
 
+import httpx
 import pytest
 from pydantic import BaseModel, ValidationError
 from sqlalchemy import delete, func, select, update
 from standardwebhooks import Webhook
 
 from service.events import webhooks
-from service.events.feed import EventQuery, NewEvent, read_events, record
+from service.events.feed import EventQuery, NewEvent, read_events, record, recorded, withdraw
 from service.operations.logs import JsonFormatter, _secrets
 from service.operations.pruning import prune
 from service.operations.schema import migrate
 from service.settings import Settings
-from service.storage.database import open_service
-from service.storage.tables import events
+from service.storage import listing
+from service.storage.database import Service, open_service
+from service.storage.tables import events, receiver_pauses
+from service.storage.teams import acting_for, of_every_team
 from tests.service.client import problem
 from tests.service.live import new_database
 from tests.service.receiver import SECRET, receiving
@@ -61,7 +66,8 @@ def own_service(live):
 def service(own_service):
     """The use cases on a database without events."""
     with own_service.engine.begin() as connection:
-        connection.execute(delete(events))
+        connection.execute(delete(of_every_team(events)))
+        connection.execute(delete(receiver_pauses))
     return own_service
 
 
@@ -162,9 +168,115 @@ def test_retries_slow_from_seconds_to_an_hour_and_go_on_for_more_than_a_day(serv
         before = datetime.now(UTC)
         assert receiver.deliver() == 1
         with service.engine.connect() as connection:
-            assert before <= connection.scalar(select(events.c.deliver_at)) - timedelta(0, seconds) <= datetime.now(UTC)
+            due = connection.scalar(select(events.c.deliver_at))
+        assert before + timedelta(0, 0.75 * seconds) <= due <= datetime.now(UTC) + timedelta(0, seconds)
     change(service, deliver_at=func.now(), timestamp=func.now() - timedelta(days=4))
     assert receiver.deliver() == 0 and "given up" in caplog.text
+
+
+def pause_left(service):
+    with service.engine.connect() as connection:
+        return connection.scalar(select(receiver_pauses.c.until - func.now())).total_seconds()
+
+
+def end_pause(service):
+    with service.engine.begin() as connection:
+        connection.execute(update(receiver_pauses).values(until=func.now()))
+
+
+def test_events_that_fail_together_are_not_sent_again_together():
+    assert len({webhooks.retry_delay(20) for _ in range(8)}) == 8
+
+
+@pytest.mark.parametrize("status", [429, 502, 504])
+def test_an_overloaded_receiver_gets_nothing_then_one_event_and_then_all(service, receiver, status):
+    receiver.status = status
+    write(service, event(0))
+    assert receiver.deliver() == 1
+    write(service, *map(event, range(1, 5)))
+    with service.engine.connect() as connection:
+        assert (receiver.deliver(), webhooks.count_undelivered(connection)) == (0, 5)
+    end_pause(service)
+    assert (receiver.deliver(), receiver.deliver()) == (1, 0) and 2 < pause_left(service) <= 4
+    receiver.status = 204
+    end_pause(service)
+    change(service, deliver_at=func.now())
+    assert (receiver.deliver(), receiver.deliver()) == (1, 4)
+
+
+@pytest.mark.parametrize(
+    ("status", "header", "seconds"),
+    [(429, "600", 600), (503, timedelta(minutes=10), 600), (429, "9" * 400, 86400), (429, "soon", 2), (429, "-5", 2)],
+    ids=["seconds", "date", "endless", "unreadable", "negative"],
+)
+def test_the_receiver_is_left_alone_for_as_long_as_it_asks(service, receiver, status, header, seconds):
+    if isinstance(header, timedelta):
+        header = format_datetime(datetime.now(UTC) + header, usegmt=True)
+    receiver.status, receiver.retry_after = status, header
+    write(service, event(1))
+    assert receiver.deliver() == 1 and max(seconds - 10, 0) < pause_left(service) <= seconds
+
+
+def test_a_receiver_that_is_gone_gets_nothing_until_a_worker_starts(service, receiver, caplog):
+    receiver.status = 410
+    write(service, event(1))
+    assert receiver.deliver() == 1 and "webhooks stopped" in caplog.text
+    write(service, event(2))
+    change(service, deliver_at=func.now())
+    assert receiver.deliver() == 0
+    webhooks.start_afresh(Service(service.engine, Settings(webhook_url=receiver.url, webhook_secret=SECRET)))
+    assert receiver.deliver() == 2 and "WEBHOOK_SECRET" not in caplog.text
+
+
+def test_a_short_secret_gets_a_warning(service, caplog):
+    webhooks.start_afresh(Service(service.engine, Settings(webhook_url="http://127.0.0.1/", webhook_secret="A" * 31)))
+    assert "TAILGAUGE_WEBHOOK_SECRET has 23 bytes" in caplog.text
+
+
+def test_a_tls_error_after_the_handshake_fails_only_its_own_delivery(service, receiver, monkeypatch):
+    send = httpx.AsyncHTTPTransport.handle_async_request
+
+    async def garbling(transport, request):
+        if b"garbled" in request.content:
+            raise ssl.SSLError("decryption failed or bad record mac")
+        return await send(transport, request)
+
+    monkeypatch.setattr(httpx.AsyncHTTPTransport, "handle_async_request", garbling)
+    write(service, event("garbled"), event("whole"))
+    assert receiver.deliver() == 2
+    with service.engine.connect() as connection:
+        waiting = select(events.c.data).where(events.c.deliver_at < func.now() + timedelta(seconds=3))
+        assert connection.scalars(waiting).all() == ['{"mark":"garbled"}']
+        assert webhooks.count_undelivered(connection) == 1
+
+
+def test_one_receiver_gets_every_teams_events_each_with_its_team(service, receiver):
+    for team in "ab":
+        with acting_for(team):
+            write(service, event(team))
+    assert (receiver.deliver(), read(service)) == (2, [])
+    bodies = [Webhook(SECRET).verify(each.body, each.headers) for each in receiver.deliveries]
+    assert {(body["team"], body["data"]["mark"]) for body in bodies} == {("a", "a"), ("b", "b")}
+
+
+def test_many_events_keep_their_order_and_can_be_withdrawn_and_reinstated(service):
+    write(service, event("of an earlier monitor"))
+    created, day = datetime.now(UTC), date(2024, 3, 1)
+    write(service, *map(event, range(1100)), event("of another type", "var.exception"))
+    found = list(recorded(service.engine, "desk", ["day.computed"], day, day, created))
+    assert marks(found) == list(map(str, range(1100)))
+    with service.engine.begin() as connection:
+        withdraw(connection, [each.id for each in found[:3]])
+        withdraw(connection, [found[0].id], withdrawn=False)
+    assert marks(each for each in read(service) if each.withdrawn) == ["1", "2"]
+
+
+def test_large_events_make_pages_shorter_and_reserve_their_memory(service, monkeypatch):
+    monkeypatch.setattr(listing, "PAGE_BYTES", 2500)
+    write(service, *(event(letter * 1000) for letter in "abcde"))
+    reserved = []
+    first = read_events(service.engine, EventQuery(), reserved.append).items
+    assert (len(first), len(read(service, after=first[-1].id))) == (3, 2) and reserved[0] > 3000
 
 
 def test_a_receiver_that_never_answers_is_left_and_tried_again(service, receiver, monkeypatch, caplog):
