@@ -68,6 +68,7 @@ def _parser() -> Parser:
     create = add("create", "keys:create", "create a key and print it, once", "database", under=actions)
     create.add_argument("name", help="who or what will use it")
     create.add_argument("--scope", choices=["read", "write"], default="write", help="what it may do (write)")
+    create.add_argument("--team", default="default", help="whose data it sees (default)")
     add("list", "keys:show", "list the keys", "database", under=actions)
     add("revoke", "keys:revoke", "revoke a key", "database", under=actions).add_argument("id", help="from `keys list`")
 
