@@ -4,6 +4,7 @@ import asyncio
 import sys
 from collections.abc import AsyncGenerator
 from http import HTTPStatus
+from urllib.parse import parse_qsl
 
 from starlette.datastructures import Headers, UploadFile
 from starlette.exceptions import HTTPException
@@ -37,17 +38,33 @@ class _InMemoryParser(MultiPartParser):
 
 
 async def form_files(headers: Headers, body: bytes, most_files: int) -> list[UploadedFile]:
+    files = []
+    for field, part in await _multipart(headers, body, most_files):
+        if isinstance(part, str):
+            raise InputError("options_in_form", f"The form's {field[:40]!r} is no file: options go in the query.")
+        files.append(part)
+    return files
+
+
+async def submitted_form(request: BoundedRequest) -> list[tuple[str, str | UploadedFile]]:
+    """The fields and files of a page's form, in order, each with its name."""
+    body = await request.body()
+    if request.media_type == "multipart/form-data":
+        return await _multipart(request.headers, body, request.settings.max_assets)
+    request.settings.enforce("max_json_fields", body.count(b"&"), "Fields in the body")
+    return [*parse_qsl(body.decode(errors="replace"), keep_blank_values=True)]
+
+
+async def _multipart(headers: Headers, body: bytes, most_files: int) -> list[tuple[str, str | UploadedFile]]:
     try:
         form = await _InMemoryParser(headers, _pieces(body), max_files=most_files).parse()
     except MultiPartException as error:
         raise HTTPException(HTTPStatus.BAD_REQUEST, error.message) from error
     try:
-        files = []
-        for field, part in form.multi_items():
-            if not isinstance(part, UploadFile):
-                raise InputError("options_in_form", f"The form's {field[:40]!r} is no file: options go in the query.")
-            files.append(UploadedFile(part.filename, await part.read()))
-        return files
+        return [
+            (field, UploadedFile(part.filename, await part.read()) if isinstance(part, UploadFile) else part)
+            for field, part in form.multi_items()
+        ]
     finally:
         await form.close()
 

@@ -14,7 +14,7 @@ from service.settings import MEGABYTE
 from service.storage.bodies import result_of
 from service.storage.connections import AnyRow, Database
 from service.storage.resources import HEAD_COLUMNS, Head, ResourceKind, Status, Stored, head_of
-from service.storage.tables import resources
+from service.storage.tables import resources, uses
 
 Item = TypeVar("Item")
 SerialId = Annotated[int, Field(ge=0, le=2**63 - 1, json_schema_extra={"format": "int64"})]
@@ -45,6 +45,8 @@ class ListQuery(Input):
     """Only those created after this moment; UTC unless it has an offset."""
     order: Literal["created_at", "as_of"] = "created_at"
     """What counts as newest. `as_of` is the data's last day; what has none, or is not finished, is left out."""
+    refits: bool = True
+    """False leaves out the models that monitors have fitted for themselves."""
 
 
 class Page(Output, Generic[Item]):
@@ -99,6 +101,10 @@ def list_stored(
     if (after := query.created_after) is not None:
         since_epoch = after.replace(tzinfo=after.tzinfo or UTC) - _EPOCH
         found = found.where(resources.c.created_at > _EPOCH + min(max(since_epoch, timedelta()), timedelta(2_000_000)))
+    if not query.refits:
+        user = resources.alias()
+        by_monitor = select(uses).join(user, user.c.id == uses.c.user_id).where(user.c.kind == ResourceKind.MONITOR)
+        found = found.where(~by_monitor.where(uses.c.used_id == resources.c.id).exists())
     keys = [resources.c.created_at, resources.c.id]
     if query.order == "as_of":
         found, keys = found.where(resources.c.as_of.is_not(None)), [resources.c.as_of, *keys]

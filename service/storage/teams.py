@@ -84,5 +84,6 @@ def _read_own_rows(scoped: TeamTable, compiler: SQLCompiler, **context: Any) -> 
 def _change_own_rows(statement: Update | Delete, compiler: SQLCompiler, **context: Any) -> str:
     if isinstance(statement.table, TeamTable):
         statement = statement.where(statement.table.c.team == _CURRENT_TEAM)
-    visit = compiler.visit_update if isinstance(statement, Update) else compiler.visit_delete
-    return visit(statement, **context)
+    if isinstance(statement, Update):
+        return compiler.visit_update(statement, **context)
+    return compiler.visit_delete(statement, **context)
