@@ -37,6 +37,7 @@ ThePortfolio = Annotated[Name, Path(description="The portfolio's name.")]
 
 _PRICES = PricesRequest.model_json_schema(ref_template="#/components/schemas/{model}")
 del _PRICES["$defs"]  # datasets have the same factors, so those are among the components
+_AS_HELD = MonitorRiskRequest()
 _ROW_BYTES = 1000
 """About what a row of history takes in memory."""
 
@@ -110,7 +111,12 @@ async def get_monitor(
 
 
 @router.patch("/{name}", response_model=Monitor)
-def replace_limits(service: TheService, caller: TheCaller, name: TheName, request: LimitsRequest) -> Response:
+def replace_limits(
+    service: TheService,
+    caller: TheCaller,
+    name: TheName,
+    request: Annotated[LimitsRequest, Body(openapi_examples=examples.MONITOR_CHANGES)],
+) -> Response:
     """Replaces the list of limits. Nothing is restated."""
     return answer(writes.replace_limits(service, caller, name, request))
 
@@ -148,7 +154,9 @@ async def send_prices(
     status_code=202,
     dependencies=[HEAVY],
     response_model=Receipt,
-    openapi_extra=_json_or_files({"oneOf": [_schema("PortfolioSpec"), _schema("PortfolioReference")]}),
+    openapi_extra=_json_or_files(
+        {"oneOf": [_schema("PortfolioSpec"), _schema("PortfolioReference")]}, examples=examples.PORTFOLIOS
+    ),
 )
 async def put_portfolio(
     request: BoundedRequest,
@@ -180,7 +188,7 @@ def assess_monitor_risk(
     calculator: TheCalculator,
     reserve: TheReserver,
     name: TheName,
-    request: MonitorRiskRequest = MonitorRiskRequest(),  # noqa: B008  (it is frozen)
+    request: Annotated[MonitorRiskRequest, Body(openapi_examples=examples.TRADE_CHECKS)] = _AS_HELD,
 ) -> Response:
     """VaR and ES on the last day computed, and the use of the limits: a check before a trade. Nothing is stored."""
     return answer(desk.monitor_risk(service, calculator, name, request, reserve))
@@ -188,7 +196,11 @@ def assess_monitor_risk(
 
 @router.post("/{name}/stress-tests", dependencies=[HEAVY], response_model=StressTestResult)
 def run_monitor_stress_tests(
-    service: TheService, calculator: TheCalculator, reserve: TheReserver, name: TheName, request: MonitorStressRequest
+    service: TheService,
+    calculator: TheCalculator,
+    reserve: TheReserver,
+    name: TheName,
+    request: Annotated[MonitorStressRequest, Body(openapi_examples=examples.STRESS_TESTS)],
 ) -> Response:
     """Losses under past periods and given shocks, on the last day computed. Nothing is stored."""
     return answer(desk.monitor_stress_tests(service, calculator, name, request, reserve))

@@ -15,6 +15,7 @@ from sqlalchemy import (
     LargeBinary,
     Table,
     Text,
+    UniqueConstraint,
     Uuid,
     func,
     text,
@@ -22,15 +23,16 @@ from sqlalchemy import (
 from sqlalchemy.schema import SchemaItem
 
 from service.storage.tables import Moment, metadata
+from service.storage.teams import TeamTable, team_column
 
 # One row of state for each monitor, which every write locks. Its id is that of a resource, which owns its models.
 # `ledger` says what has been accepted and `state` what has been computed.
 # Writes are counted: those `accepted`, those that a job has `tried`, and those `computed`.
-monitors = Table(
+monitors = TeamTable(
     "monitors",
     metadata,
     Column("id", Uuid, ForeignKey("resources.id", ondelete="CASCADE"), primary_key=True),
-    Column("name", Text, nullable=False, unique=True),
+    Column("name", Text, nullable=False),
     Column("settings", Text, nullable=False),
     Column("ledger", Text, nullable=False),
     Column("state", Text, nullable=False),
@@ -41,6 +43,8 @@ monitors = Table(
     Column("as_of", Date),
     Column("error_code", Text),
     Column("error_detail", Text),
+    team_column(),
+    UniqueConstraint("team", "name"),
 )
 
 
