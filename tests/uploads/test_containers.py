@@ -6,6 +6,7 @@ import zipfile
 from datetime import date
 
 import openpyxl
+import pandas as pd
 import pytest
 import xlwt
 
@@ -130,3 +131,12 @@ def test_percent_cells_are_not_divided_by_100_again():
     book.save(saved := io.BytesIO())
     assert "leave unit out" in refusal(saved.getvalue(), kind="log_returns", unit="percent").detail
     assert contents(saved.getvalue(), kind="log_returns")[1] == {"A": [0.005, -0.01, 0.02]}
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("frequency", ["D", "B", "W", "W-FRI", "M", "Q-MAR"])
+def test_the_periods_of_pandas_are_read_as_their_dates(frequency):
+    periods, file = pd.period_range("2016-01-04", periods=4, freq=frequency), io.BytesIO()
+    pd.DataFrame({"A": [1.5, 2, 3, 4]}, periods).to_parquet(file)
+    expected = periods.end_time if frequency[0] == "W" else periods.start_time
+    assert contents(file.getvalue())[0] == expected.strftime("%Y-%m-%d").tolist()

@@ -1,7 +1,9 @@
 """Holdings files in the layouts of funds and brokers, with invented figures."""
 
 import gzip
+import io
 
+import pandas as pd
 import pytest
 
 from models.errors import InputError
@@ -255,3 +257,22 @@ def test_options_name_unknown_columns():
 def test_the_number_of_rows_is_limited():
     with pytest.raises(InputError, match="TAILGAUGE_MAX_POSITIONS"):
         read(ISHARES, Settings(max_positions=3))
+
+
+def parquet(rows):
+    pd.DataFrame(rows[1:], columns=rows[0]).to_parquet(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda rows: gzip.compress("\n".join(map(",".join, rows)).encode()),
+        lambda rows: "<table>" + "".join(f"<tr><td>{one}<td>{other}" for one, other in rows),
+        parquet,
+    ],
+    ids=["gzip", "html", "parquet"],
+)
+def test_a_file_far_past_the_limit_is_refused_before_its_tables_are_sought(pack):
+    with pytest.raises(InputError, match="over 10,006 rows"):
+        read(pack([("Symbol", "Quantity"), *[("A", "1")] * 60_000]), Settings(max_positions=3))

@@ -182,3 +182,40 @@ def test_eastern_midnights_written_in_utc_need_their_zone():
 def test_an_open_quotation_mark_does_not_swallow_rows():
     text = 'date,A,remark\n2024-01-11,1,\n2024-01-12,1.5,"a\n2024-01-15,2,\n2024-01-16,3,\n'
     assert "Row 3" in refusal(text).detail
+
+
+def stamped(*times):
+    return "time,A\n" + "".join(f"{time},{100 + row}.5\n" for row, time in enumerate(times))
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+@pytest.mark.parametrize("first", ["1973-02-20", "1969-12-01"])
+def test_unix_times_may_reach_back_before_they_had_nine_digits(first, unit):
+    days = np.busday_offset(first, np.arange(0, 1000, 1 if first > "1970" else 5))
+    text = stamped(*days.astype("M8[s]").astype(int) * unit)
+    assert contents(text)[0] == contents(text.replace("time", "t"))[0] == days.astype(str).tolist()
+
+
+@pytest.mark.parametrize("times", [("2024-01-12 10:00", "2024-01-12 11:00"), (1705053600, 1705053660, 1705053720)])
+def test_intraday_bars_are_refused_as_such(times):
+    assert "intraday" in refusal(stamped(*times)).detail
+
+
+@pytest.mark.parametrize(
+    ("days", "time", "outcome"),
+    [
+        ([16], "T15:00:00Z", "doubtful_timezone"),
+        (range(8, 22), "T16:00:00Z", "doubtful_timezone"),
+        ([14, 15, 16, 17, 18, 21], " 23:00:00", "doubtful_timezone"),
+        ([13, 14, 15, 16, 17, 20], "T21:00:00Z", "ambiguous_timezone"),
+        ([15, 16, 17, 18, 19], "T16:00:00Z", None),
+        ([16], "T21:00:00Z", None),
+        ([16], " 16:00:00", None),
+    ],
+)
+def test_a_time_that_may_be_a_local_midnight_in_utc_is_not_silently_a_day_early(days, time, outcome):
+    text = stamped(*(f"2024-01-{day:02}{time}" for day in days))
+    if outcome == "ambiguous_timezone":
+        assert refusal(text).code == outcome
+    else:
+        assert [note.code for note in read(text).notes if note.severity == "warning"] == ([outcome] if outcome else [])

@@ -14,10 +14,9 @@ from models.data.quality.crosses import cross_notes
 from models.data.quality.history import Histories
 from models.data.quality.jumps import Market, jump_notes
 from models.data.quality.lags import lag_notes
-from models.data.quality.scales import scale_notes
 from models.data.quality.spacing import spacing_notes
 from models.data.quality.stale import closed_day_notes, repeat_notes, stale_notes
-from models.data.quality.units import unit_change_notes
+from models.data.quality.units import scale_notes, unit_change_notes
 from models.data.quality.yields import yield_notes
 from models.data.sample import Sample
 from models.notes import Note, notes_by_asset

@@ -1,15 +1,15 @@
-"""Catches values that are not what their `kind` and `unit` say.
+"""Catches values that are not what their `kind`, `unit` or `scale` says.
 
 The tests rest on quantiles and shares, so that a crash or a bad tick in real returns does not trip them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from models.arrays import Array, Dates
 from models.data.panel import Panel
-from models.data.quality.history import mean_moves, where
+from models.data.quality.history import Histories, mean_moves, where
 from models.data.sample import Kind, Unit
 from models.errors import InputError
 from models.notes import Note, name_some, notes_by_asset, warning
@@ -28,6 +28,13 @@ _BEFORE, _AFTER = 60, 20
 # The log of a ratio of their geometric means that no market gives. Percent and fractions differ by 100.
 _LEAST_SHIFT = np.log(15)
 _FEWEST_MOVES = 3
+# As fractions, after the scale. Rates near zero exist, but they move by more than a tenth of a basis point.
+_LOW_RATE = 0.002
+_LEAST_RATE_MOVE = 1e-5
+_HIGHEST_RATE = 1
+_LOWEST_VOLATILITY = 0.015
+_HIGHEST_VOLATILITY = 5
+_FEWEST_MOVES = 10
 
 
 def check_units(panel: Panel) -> list[Note]:
@@ -146,3 +153,23 @@ def _unit_changed(shift: float, dates: Dates | None, row: int) -> Note:
         f"the returns become far {size} {where(dates, row)} or near it, as when {cause}. Send all of them in one unit."
     )
     return warning("unit_changed", message)
+
+
+def scale_notes(histories: Histories) -> Iterator[tuple[int, Note]]:
+    """A warning on fractions taken as percent, and on percent or basis points taken as larger units."""
+    for asset, factor in enumerate(histories.factors):
+        if factor.type not in ("rate", "volatility") or histories.prices is None or not histories.counts[asset]:
+            continue
+        levels = np.abs(histories.prices[histories.present[asset], asset]) * factor.scale
+        if factor.type == "rate":
+            moves = np.abs(histories.changes[asset, histories.changes[asset] != 0]) * factor.scale
+            tiny_moves = len(moves) >= _FEWEST_MOVES and np.median(moves) < _LEAST_RATE_MOVE
+            small, large = levels.max() < _LOW_RATE and tiny_moves, np.median(levels) > _HIGHEST_RATE
+        else:
+            small, large = levels.max() < _LOWEST_VOLATILITY, np.median(levels) > _HIGHEST_VOLATILITY
+        if small or large:
+            message = (
+                f"with the scale {factor.scale:g}, the values are too {'small' if small else 'large'} for a "
+                f"{factor.type}. Set scale to 1 for fractions, 0.01 for percent or 0.0001 for basis points."
+            )
+            yield asset, warning("doubtful_scale", message)

@@ -1,7 +1,7 @@
 """Chooses which of a table's date columns date its values, and reads them."""
 
 from bisect import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,4 +58,4 @@ def read_calendars(table: Table, headings: Headings, numeric: list[int], options
     every = np.concatenate(rows)
     read = read_dates(texts, headings.labels[columns[0]], lambda position: grid.where(every[position]), options)
     parts = np.split(read.days, np.cumsum([len(at) for at in rows])[:-1])
-    return [Calendar(c, at, ReadDates(days, read.order)) for c, at, days in zip(columns, rows, parts, strict=True)]
+    return [Calendar(c, at, replace(read, days=days)) for c, at, days in zip(columns, rows, parts, strict=True)]

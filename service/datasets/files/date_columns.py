@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
+import pyarrow as pa
 
 from models.arrays import Integers
 from models.errors import InputError
@@ -94,6 +95,8 @@ def _numeric(grid: Grid, column: int, headed: bool, options: ReadOptions) -> Gri
     """Marks compact dates, serial numbers and Unix times. They need a heading that says so, or to run like dates."""
     rows = np.flatnonzero(grid.kinds[:, column] == NUMBER)
     texts = grid.column(column, rows)
+    if (moments := _unix_times(texts)) and (headed or _run_like_dates(pa.array(moments), True, options)):
+        return grid.rewrite(column, rows, moments)
     if not len(rows) or texts[0].as_py() in ("0", "1"):
         return None
     for pattern in (r"\d{7,8}(?:\.0+)?", r"\d{6}", dates.SERIAL, dates.UNIX):
@@ -108,6 +111,18 @@ def _numeric(grid: Grid, column: int, headed: bool, options: ReadOptions) -> Gri
         kinds[rows[fitting], column] = DATE
         return replace(grid, kinds=kinds)
     return None
+
+
+def _unix_times(texts: Texts) -> list[str]:
+    """As timestamps, if they reach back before 1973: those have fewer digits, so the longest must give the unit."""
+    usual = matches(texts, f"^(?:{dates.UNIX})$")
+    if usual.all() or not usual.any() or not matches(texts, r"^-?\d{1,19}(?:\.0+)?$").all():
+        return []
+    counts = texts.cast(pa.float64()).to_numpy()
+    seconds = counts // 1000 ** ((len(str(int(np.abs(counts).max()))) - 9) // 3)
+    if np.median(np.diff(np.unique(seconds))) < 3600 or np.abs(seconds).max() > 1e10:
+        return []
+    return [f"{moment}Z" for moment in seconds.astype(np.int64).astype("datetime64[s]")]
 
 
 def _first_block(grid: Grid, rows: Integers, column: int) -> tuple[Integers, bool]:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from models.arrays import Dates, Integers
 from models.errors import InputError
+from models.notes import Note, warning
 from service.datasets.files.cells import TIME, Texts
 from service.datasets.files.options import DateOrder, ReadOptions
 from service.datasets.files.vocabulary import MONTHS, plain
@@ -26,6 +27,10 @@ MOST_DATES = 400_000
 
 _FIRST_YEAR, _LAST_YEAR = 1600, 2200
 _TAIWAN_YEAR_ZERO = 1911
+_THURSDAY, _FRIDAY, _SATURDAY, _SUNDAY = range(3, 7)
+# In UTC, the midnights from New Zealand to Europe. New York closes at 20:00 and 21:00, so those prove nothing.
+_EASTERN_MIDNIGHTS = {time(hour) for hour in (*range(11, 20), 22, 23)} | {time(18, 30)}
+_FEW_TIMES = 4  # two markets, in summer and in winter
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(rf"[t ,_]+({TIME})$", re.IGNORECASE)
 _CLOCK = re.compile(
@@ -42,13 +47,20 @@ _HINTS: dict[DateOrder, str] = {
 class ReadDates:
     days: Dates
     order: DateOrder | None
+    intraday: bool = False
+    """Whether days tend to have several times."""
+    notes: tuple[Note, ...] = ()
+
+
+def too_many_dates() -> InputError:
+    return InputError("limit_exceeded", f"There are over {MOST_DATES:,} dates or times: send one row for each day.")
 
 
 def read_dates(texts: Texts, heading: str, where: Callable[[int], str], options: ReadOptions) -> ReadDates:
     """`where` names the row of a position in `texts`."""
     encoded = pc.dictionary_encode(texts)
     if len(encoded.dictionary) > MOST_DATES:
-        raise InputError("limit_exceeded", f"There are over {MOST_DATES:,} dates or times: send one row for each day.")
+        raise too_many_dates()
     spellings: list[str] = encoded.dictionary.to_pylist()
     positions = encoded.indices.to_numpy()
     zone = _zone(options.timezone)
@@ -62,11 +74,11 @@ def read_dates(texts: Texts, heading: str, where: Callable[[int], str], options:
 
     order = _choose(readings, heading, options.date_order, quote)
     _check_half_converted(spellings, readings[order], quote)
-    if zone is None:
-        _check_zone(clocks)
-    if any(not np.array_equal(days, readings[order]) for days in readings.values()):
-        return ReadDates(readings[order][positions], order)
-    return ReadDates(readings[order][positions], _evident_order(spellings[0]))
+    days = readings[order]
+    intraday = len(days) >= 1.5 * len(np.unique(days))
+    evident = all(np.array_equal(others, days) for others in readings.values())
+    notes = () if zone or intraday else _zone_notes(clocks)
+    return ReadDates(days[positions], _evident_order(spellings[0]) if evident else order, intraday, notes)
 
 
 def from_serial(days: float) -> date:
@@ -90,7 +102,7 @@ def _evident_order(text: str) -> DateOrder | None:
 
 
 def _read(text: str, zone: ZoneInfo | None, clocks: list[datetime]) -> Readings:
-    """The date in each of `ORDERS`. Times in UTC are added to `clocks`."""
+    """The date in each of `ORDERS`. Times in UTC or in no zone are added to `clocks`."""
     clock = None
     if re.fullmatch(UNIX, text):
         digits = text.partition(".")[0]
@@ -102,7 +114,7 @@ def _read(text: str, zone: ZoneInfo | None, clocks: list[datetime]) -> Readings:
         readings = _day(text[:100].lower())
     if clock is None or (day := readings[0] or readings[1] or readings[2]) is None:
         return readings
-    if zone is None:
+    if zone is None or clock.tzinfo is None:
         if not clock.utcoffset():
             clocks.append(datetime.combine(day, clock))
         return readings
@@ -111,14 +123,15 @@ def _read(text: str, zone: ZoneInfo | None, clocks: list[datetime]) -> Readings:
 
 
 def _clock(text: str) -> time | None:
-    """None without an offset from UTC."""
+    """None if it names a zone other than by its offset from UTC."""
     found = _CLOCK.fullmatch(text)
-    if not found or not (found[4] or found[5]):
+    if not found:
         return None
     hour = int(found[1]) if not found[3] else int(found[1]) % 12 + 12 * (found[3].lower() == "p")
     offset = timedelta(hours=int(found[6] or 0), minutes=int(found[7] or 0))
     try:
-        return time(hour, int(found[2]), tzinfo=timezone(-offset if found[5] == "-" else offset))
+        zone = timezone(-offset if found[5] == "-" else offset) if found[4] or found[5] else None
+        return time(hour, int(found[2]), tzinfo=zone)
     except ValueError:
         return None
 
@@ -256,12 +269,35 @@ def _check_half_converted(spellings: list[str], days: Dates, quote: Callable[[in
         )
 
 
-def _check_zone(clocks: list[datetime]) -> None:
-    """Midnight east of Greenwich is the day before in UTC, which moves Mondays to Sundays."""
-    late = np.bincount([clock.weekday() for clock in clocks if clock.hour >= 10], minlength=7)
-    if late[6] > 0 and late[4] + late[5] < late[6] / 4:
-        raise InputError(
-            "ambiguous_timezone",
-            "The times are in UTC and fall on Sundays but not Fridays, so they seem a day early. "
-            "Set timezone to the market's, such as Asia/Tokyo, or to UTC to keep the dates as written.",
-        )
+def _zone_notes(clocks: list[datetime]) -> tuple[Note, ...]:
+    """Midnight east of Greenwich is the day before in UTC, which moves a market's first weekday to its weekend.
+
+    Each time of day is judged by itself, since a file may hold several markets.
+    """
+    by_time: dict[time, list[datetime]] = {}
+    for clock in clocks:
+        if clock.hour >= 10:
+            by_time.setdefault(clock.timetz(), []).append(clock)
+    advice = "timezone to the market's, such as Asia/Tokyo, or to UTC to keep the dates as written."
+    notes = []
+    for moment, own in by_time.items():
+        days = np.bincount([clock.weekday() for clock in own], minlength=7)
+        regular, early = len(by_time) <= _FEW_TIMES, _a_day_early(days)
+        if early and moment.tzinfo and (regular or not moment.minute):
+            found = "The times are in UTC and fall on the eve of a market's week, so they seem a day early."
+            raise InputError("ambiguous_timezone", f"{found} Set {advice}")
+        undecided = moment.tzinfo and (days[_SUNDAY] or not days[_FRIDAY])
+        if regular and moment.replace(tzinfo=None) in _EASTERN_MIDNIGHTS and (early or undecided):
+            message = (
+                f"The rows at {moment:%H:%M} were dated as written. If that is a local midnight given in UTC, they "
+                f"are a day early. {'Set' if moment.tzinfo else 'Then add Z to each time, and set'} {advice}"
+            )
+            notes.append(warning("doubtful_timezone", message))
+    return tuple(notes[:1])
+
+
+def _a_day_early(days: Integers) -> bool:
+    """Whether these counts of weekdays run from Sunday to Thursday, or from Saturday to Wednesday."""
+    if 4 * (days[_FRIDAY] + days[_SATURDAY]) < days[_SUNDAY]:
+        return True
+    return bool(days[_SATURDAY] and days[:_THURSDAY].any() and not days[_THURSDAY] + days[_FRIDAY] and days.sum() > 4)

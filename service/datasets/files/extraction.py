@@ -8,7 +8,7 @@ import numpy as np
 
 from models.data.panel import Series
 from models.errors import InputError
-from models.notes import Note, info, name_some
+from models.notes import Note, info, name_some, warning
 from service.datasets.files.calendars import Calendar, read_calendars
 from service.datasets.files.cells import DATE, NUMBER
 from service.datasets.files.choice import Choice
@@ -18,7 +18,6 @@ from service.datasets.files.headings import Headings, read_headings
 from service.datasets.files.identifiers import find_identity
 from service.datasets.files.numbers import NumberReader, Numbers
 from service.datasets.files.options import Detected, ReadOptions, SkippedColumn
-from service.datasets.files.remarks import remarks
 from service.datasets.files.table import Table
 from service.datasets.files.tickers import find_ticker_columns, split_rows
 from service.datasets.files.vocabulary import plain
@@ -40,6 +39,7 @@ class Extract:
     notes: list[Note]
     identifiers: Sequence[str] = ()
     """For each series, its permanent identifier; empty if the table has none."""
+    intraday: bool = False
 
 
 def extract(table: Table, file: str | None, options: ReadOptions, settings: Settings, *, prices: bool) -> Extract:
@@ -89,6 +89,8 @@ def extract(table: Table, file: str | None, options: ReadOptions, settings: Sett
         )
     settings.enforce("max_assets", len(groups) * len(choice.taken), "Assets")
     notes, series, percent, identifiers = remarks(table, headings, choice, options), [], [], []
+    notes += calendars[0].dates.notes if calendars else ()
+    intraday = any(calendar.dates.intraday for calendar in calendars)
     crsp = any(plain(label) in ("permno", "lpermno") for label in headings.labels)
     for key, rows in groups.items():
         part = rows if keys else slice(None)
@@ -125,7 +127,7 @@ def extract(table: Table, file: str | None, options: ReadOptions, settings: Sett
         ],
         skipped_rows=len(grid.lines) - len(table.rows) - len(headings.rows),
     )
-    return Extract(series, percent, bool(keys) or all(choice.taken.values()), detected, notes, identifiers)
+    return Extract(series, percent, bool(keys) or all(choice.taken.values()), detected, notes, identifiers, intraday)
 
 
 def _given(table: Table, headings: Headings, wanted: list[str]) -> Choice:
@@ -172,3 +174,42 @@ def _unsign_crsp_prices(series: list[Series]) -> list[Note]:
         one.values[:] = np.where(one.values == 0, np.nan, np.abs(one.values))
     message = "CRSP marks a bid-ask midpoint with a minus sign, which was dropped. A price of 0 was read as missing."
     return [info("quote_midpoints", message, [one.name for one in signed])] if signed else []
+
+
+def remarks(table: Table, headings: Headings, choice: Choice, options: ReadOptions) -> list[Note]:
+    """The notes about the table as a whole."""
+    notes = table.notes() + _short_rows(table, choice)
+    if choice.guessed_close:
+        closes = name_some([headings.of(column)[:60] for column in choice.taken])
+        message = f"The values look like open, high, low and close prices. The close was read from {closes}."
+        notes.append(info("guessed_close", message))
+    if choice.doubtful:
+        skipped = name_some([f"{headings.of(column)[:60]} ({choice.skipped[column]})" for column in choice.doubtful])
+        message = f"These columns were not read as assets: {skipped}. To read one, name it in the columns option."
+        notes.append(info("skipped_columns", message))
+    if not table.date_columns and options.date_column != "none":
+        notes.append(info("no_dates", "No dates were found, so the rows are taken as oldest first."))
+    if not headings.rows and len(choice.taken) > 1 and not options.assets and not options.columns:
+        message = (
+            "The table has no headings, so each column of numbers was read as an asset. "
+            "Choose among them with the columns option, and name them with the assets option."
+        )
+        notes.append(info("no_headings", message))
+    if not options.encoding and not (table.grid.encoding or "utf").startswith("utf"):
+        message = f"The file is not UTF-8, and was read as {table.grid.encoding}. If names look wrong, set encoding."
+        notes.append(info("guessed_encoding", message))
+    return notes
+
+
+def _short_rows(table: Table, choice: Choice) -> list[Note]:
+    """A late or ended series leaves short rows at an end. One between full rows may have lost a cell."""
+    short = table.grid.places[table.rows, max(choice.taken)] == 0
+    if len(table.date_columns) > 1 or not short.any():
+        return []
+    between = short & np.maximum.accumulate(~short) & np.maximum.accumulate(~short[::-1])[::-1]
+    where = table.grid.where(table.rows[(between if between.any() else short).argmax()])
+    message = f"The last values are absent from {short.sum()} of the rows, such as {where}, and were read as missing."
+    if between.any():
+        advice = " Check that no cell was lost there, which would put values under the wrong asset."
+        return [warning("short_rows", message + advice)]
+    return [info("short_rows", message)]

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from models.arrays import Integers
+from models.errors import InputError
 from service.datasets.files.cells import EMPTY, NUMBER, Mask, Texts, classify
 from service.datasets.files.options import Delimiter
 from service.datasets.files.sheet_dump import STORED_NUMBER
@@ -79,8 +80,23 @@ def check_cells(settings: Settings, cells: int) -> None:
     settings.enforce("max_values", cells / CELLS_PER_VALUE, what)
 
 
+def check_rows(rows: int, most_rows: int | None) -> None:
+    """Refuse a file of holdings as soon as it has more rows than its reader allows."""
+    if most_rows is not None and rows > most_rows:
+        raise InputError(
+            "limit_exceeded",
+            f"The file has over {most_rows:,} rows, which is far more than a portfolio may have positions. "
+            "Send fewer, or have TAILGAUGE_MAX_POSITIONS raised.",
+        )
+
+
 def build_grid(
-    rows: Iterable[tuple[int, list[str]]], missing: Sequence[str], settings: Settings, *, from_workbook: bool = False
+    rows: Iterable[tuple[int, list[str]]],
+    missing: Sequence[str],
+    settings: Settings,
+    *,
+    from_workbook: bool = False,
+    most_rows: int | None = None,
 ) -> Grid:
     """From rows with their numbers. Only one batch at a time is held as Python strings."""
     batches, batch, widths, lines, widest = [], [""], [], [], 1
@@ -92,9 +108,11 @@ def build_grid(
             widest = max(widest, len(row))
             if len(batch) >= _CELLS_PER_BATCH:
                 check_cells(settings, len(widths) * widest)
+                check_rows(len(widths), most_rows)
                 batches.append(_batch(batch, missing, from_workbook))
                 batch = []
     check_cells(settings, len(widths) * widest)
+    check_rows(len(widths), most_rows)
     texts, stored, kinds = zip(*batches, _batch(batch, missing, from_workbook), strict=True)
     filled = np.arange(widest) < np.array(widths, dtype=np.int64)[:, None]
     places = np.zeros(filled.shape, np.int32)

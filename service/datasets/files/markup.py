@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from lxml import etree
 
 from models.errors import InputError
-from service.datasets.files.grid import Grid, build_grid, check_cells
+from service.datasets.files.grid import Grid, build_grid, check_cells, check_rows
 from service.datasets.files.options import ReadOptions
 from service.datasets.files.sheet_dump import STORED_NUMBER, number_sheets
 from service.datasets.files.workbooks import check_sheets
@@ -25,12 +25,15 @@ def is_markup(text: str) -> bool:
     return _START.match(text[:2000]) is not None
 
 
-def read_markup(text: str, encoding: str | None, options: ReadOptions, settings: Settings) -> list[Grid]:
+def read_markup(
+    text: str, encoding: str | None, options: ReadOptions, settings: Settings, most_rows: int | None = None
+) -> list[Grid]:
     """The tables that `options.sheet` names, else all. Those of a web page are named by their numbers."""
     collector = _Collector(settings)
     parser = etree.HTMLParser(target=collector, no_network=True)
     for start in range(0, len(text), _CHUNK_CHARACTERS):
         parser.feed(text[start : start + _CHUNK_CHARACTERS].replace(STORED_NUMBER, ""))
+        check_rows(collector.rows, most_rows)
     parser.close()
     filled = [table for table in collector.tables if sum(map(any, table.rows)) > 1]
     if not filled:
@@ -65,6 +68,7 @@ class _Collector:
 
     def __init__(self, settings: Settings) -> None:
         self.tables: list[_Table] = []
+        self.rows = 0
         self._open: list[_Table] = []
         self._settings, self._cells, self._unseen, self._sheet = settings, 0, 0, ""
 
@@ -82,6 +86,7 @@ class _Collector:
             return
         elif tag in _ROWS:
             self._count(1)
+            self.rows += 1
             table.rows.append([])
         elif tag in _CELLS:
             self._start_cell(table, attributes)

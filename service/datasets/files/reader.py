@@ -13,6 +13,7 @@ from models.errors import InputError, naming
 from models.notes import Note, Severity, info, name_some
 from service.datasets.files.cells import TEXT, matches
 from service.datasets.files.containers import is_workbook, unpack
+from service.datasets.files.dates import MOST_DATES, too_many_dates
 from service.datasets.files.extraction import Extract, extract
 from service.datasets.files.grid import Grid
 from service.datasets.files.markup import is_markup, read_markup
@@ -72,6 +73,8 @@ def read_files(
         panel = check_quotes(join_series(kind or "prices", unit, series, dates))
     except InputError as error:
         advice = " If the file holds several assets or tables, set ticker_column, or first_row and last_row."
+        if any(found.intraday for _, found in extracts):
+            advice = " The file has intraday bars, with several times in a day. Send only each day's close."
         raise InputError(error.code, error.detail + advice * (error.code == "repeated_date")) from error
     return Reading(panel, notes + _tidied(series), [found.detected for _, found in extracts])
 
@@ -90,17 +93,21 @@ def _printable(name: str | None) -> str:
 
 
 def read_grids(
-    content: bytes, options: ReadOptions, settings: Settings, check: Callable[[Text], None] | None = None
+    content: bytes,
+    options: ReadOptions,
+    settings: Settings,
+    check: Callable[[Text], None] | None = None,
+    most_rows: int | None = None,
 ) -> list[Grid]:
     """The cells of each sheet or table of an unpacked file. `check` sees delimited text before it is parsed."""
     if is_workbook(content):
-        grids = read_workbook(content, options, settings)
+        grids = read_workbook(content, options, settings, most_rows)
     elif is_markup((text := open_text(content, options)).content):
-        grids = read_markup(text.content, text.encoding, options, settings)
+        grids = read_markup(text.content, text.encoding, options, settings, most_rows)
     else:
         if check:
             check(text)
-        grids = [text_grid(text, options, settings)]
+        grids = [text_grid(text, options, settings, most_rows)]
     return [_split_again(grid, options, settings) for grid in grids]
 
 
@@ -128,6 +135,9 @@ def _refuse_early(text: Text, options: ReadOptions, settings: Settings) -> None:
         expected = sum(len(series.values) for series in found.series) * (1 + (text.cells - head.cells) / max(body, 1))
         if expected > 1.002 * settings.max_values:
             settings.enforce("max_values", expected, "Values in the file, judged by its start")
+        days = found.series[0].dates
+        if days is not None and found.detected.shape != "long" and expected / len(found.series) > 2 * MOST_DATES:
+            raise too_many_dates()
 
 
 def _split_again(grid: Grid, options: ReadOptions, settings: Settings) -> Grid:

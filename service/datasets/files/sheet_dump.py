@@ -1,12 +1,13 @@
 """Writes the workbook, Parquet or Feather file on standard input as lines of JSON, in a process of its own.
 
 A small file can declare gigabytes of cells, and a parser that runs out of memory ends the process that it is in.
-Arguments: the most cells, the most bytes of memory, and the sheets wanted. Lines: an object, then for each sheet its
-name followed by its rows.
+Arguments: the most cells, the most rows, the most bytes of memory, and the sheets wanted. Lines: an object, then for
+each sheet its name followed by its rows. They stop at the first row beyond the limit.
 """
 
 import io
 import json
+import re
 import resource
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -24,6 +25,8 @@ OLE, PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
 COLUMNAR = (PARQUET, b"ARROW1", b"FEA1")
 
 _CELLS_PER_BATCH = 100_000
+_PERIOD = re.compile(r"period\[\d*([A-Za-z]+)(?:-([A-Z]{3}))?]")
+_MONTHS_IN_PERIOD = {"M": 1, "Q": 3, "Y": 12, "A": 12}
 
 Cells = tuple[int, Iterable[Iterable[str]]]
 """How many cells there are, and their rows, which are not built until they are asked for."""
@@ -104,7 +107,13 @@ def _columnar_cells(content: bytes) -> Cells:
     flat = [at for at, field in enumerate(schema) if not pa.types.is_nested(field.type)]
     order = sorted(flat, key=lambda at: schema[at].name not in index)
 
-    def texts(column: Any) -> list[str]:
+    types = {
+        each.get("field_name"): each.get("numpy_type") for each in (schema.pandas_metadata or {}).get("columns", [])
+    }
+
+    def texts(column: Any, name: str) -> list[str]:
+        if period := _PERIOD.fullmatch(str(types.get(name))):
+            return _period_dates(getattr(column, "storage", column).to_pylist(), *period.groups())
         cells = column.cast(pa.large_string()).to_pylist()
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
             return [STORED_NUMBER + cell if cell else "" for cell in cells]
@@ -113,9 +122,26 @@ def _columnar_cells(content: bytes) -> Cells:
     def rows() -> Iterator[Iterable[str]]:
         yield ["" if schema[at].name.startswith("__index_level_") else _text(schema[at].name) for at in order]
         for batch in batches:
-            yield from zip(*(texts(batch.column(at)) for at in order), strict=True)
+            yield from zip(*(texts(batch.column(at), schema[at].name) for at in order), strict=True)
 
     return (length + 1) * len(schema), rows()
+
+
+def _period_dates(ordinals: list[int | None], unit: str, anchor: str | None) -> list[str]:
+    """pandas stores a period as a count from 1970. A week is dated by its last day, and longer ones by their first."""
+    import numpy as np
+
+    counts, start = np.array([ordinal or 0 for ordinal in ordinals], np.int64), np.datetime64("1970-01-01")
+    if unit == "B":
+        days = np.busday_offset(start, counts)
+    elif unit == "W":
+        days = np.busday_offset(start + 3, counts - 1, "forward", weekmask=(anchor or "SUN").title())
+    elif months := _MONTHS_IN_PERIOD.get(unit):
+        last_month = 1 + "JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC".index(anchor or "DEC") // 3
+        days = (counts * months + last_month - 12).astype("M8[M]").astype("M8[D]")
+    else:
+        days = counts.astype(f"M8[{ {'H': 'h', 'T': 'm', 'min': 'm', 'S': 's'}.get(unit, unit) }]")
+    return ["" if ordinal is None else str(day) for ordinal, day in zip(ordinals, days, strict=True)]
 
 
 def _sheets(content: bytes) -> dict[str, _Sheet]:
@@ -129,7 +155,7 @@ def _sheets(content: bytes) -> dict[str, _Sheet]:
     return _xlrd_sheets(content)
 
 
-def _lines(content: bytes, most_cells: int, wanted: list[str]) -> Iterator[object]:
+def _lines(content: bytes, most_cells: int, most_rows: int, wanted: list[str]) -> Iterator[object]:
     sheets = _sheets(content)
     known = number_sheets(list(sheets))
     yield {"sheets": list(sheets), "unknown": [name for name in wanted if name not in known]}
@@ -141,17 +167,20 @@ def _lines(content: bytes, most_cells: int, wanted: list[str]) -> Iterator[objec
             sys.exit(TOO_MANY_CELLS)
         if count:
             yield name
-            yield from map(list, rows)
+            for row in map(list, rows):
+                yield row
+                if (most_rows := most_rows - any(row)) < 0:
+                    return
 
 
 def main() -> None:
-    most_cells, most_memory, *wanted = sys.argv[1:]
+    most_cells, most_rows, most_memory, *wanted = sys.argv[1:]
     with suppress(ValueError, OSError):  # a lower limit is in force, or the system has none
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (int(most_memory), int(most_memory)))
         # One long text, stored once, can fill every cell.
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(most_memory) // 2, int(most_memory) // 2))
-    for line in _lines(sys.stdin.buffer.read(), int(most_cells), wanted):
+    for line in _lines(sys.stdin.buffer.read(), int(most_cells), int(most_rows), wanted):
         sys.stdout.write(json.dumps(line) + "\n")
 
 

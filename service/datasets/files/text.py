@@ -70,9 +70,9 @@ def split_by(text: str, encoding: str | None, options: ReadOptions) -> Text:
     return Text(text, encoding, options.delimiter or declared or _delimiter(text, options))
 
 
-def text_grid(text: Text, options: ReadOptions, settings: Settings) -> Grid:
+def text_grid(text: Text, options: ReadOptions, settings: Settings, most_rows: int | None = None) -> Grid:
     check_cells(settings, text.cells)
-    grid = build_grid(_records(text), options.missing or (), settings)
+    grid = build_grid(_records(text), options.missing or (), settings, most_rows=most_rows)
     quoted = re.search(r'"[^\d"]{0,4}\d+\.\d{3}"', text.content[: 10 * _SAMPLE]) is not None
     return replace(grid, encoding=text.encoding, delimiter=text.delimiter, quoted_numbers=quoted)
 

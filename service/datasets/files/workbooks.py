@@ -17,7 +17,7 @@ from typing import IO
 from models.errors import InputError
 from models.notes import name_some
 from service.datasets.files import sheet_dump
-from service.datasets.files.grid import CELLS_PER_VALUE, Grid, build_grid
+from service.datasets.files.grid import CELLS_PER_VALUE, Grid, build_grid, check_rows
 from service.datasets.files.options import ReadOptions
 from service.settings import MEGABYTE, Settings
 
@@ -26,13 +26,16 @@ _SECONDS = 120
 _FRUGAL = {"ARROW_DEFAULT_MEMORY_POOL": "system", "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 
 
-def read_workbook(content: bytes, options: ReadOptions, settings: Settings) -> list[Grid]:
+def read_workbook(content: bytes, options: ReadOptions, settings: Settings, most_rows: int | None = None) -> list[Grid]:
     """The sheets that `options` names, else every visible one that has cells."""
     with tempfile.TemporaryFile() as dump:
-        _dump(content, options.sheet or [], settings, dump)
+        _dump(content, options.sheet or [], settings, most_rows, dump)
         dump.seek(0)
         contents = json.loads(dump.readline())
         check_sheets(contents["sheets"], contents["unknown"])
+        start = dump.tell()
+        check_rows(sum(any(row) for _, row in _rows(dump)) if most_rows else 0, most_rows)
+        dump.seek(start)
         grids = []
         for name, lines in groupby(_rows(dump), key=lambda line: line[0]):
             rows = enumerate((row for _, row in lines), start=1)
@@ -71,9 +74,17 @@ def _rows(dump: IO[bytes]) -> Iterator[tuple[str, list[str]]]:
             yield sheet, line
 
 
-def _dump(content: bytes, sheets: list[str], settings: Settings, output: IO[bytes]) -> None:
+def _dump(content: bytes, sheets: list[str], settings: Settings, most_rows: int | None, output: IO[bytes]) -> None:
     cells, memory = CELLS_PER_VALUE * settings.max_values, 512 * MEGABYTE + 8 * settings.max_body_bytes
-    command = [sys.executable, "-P", sheet_dump.__file__, str(cells), str(memory), *sheets[:200]]
+    command = [
+        sys.executable,
+        "-P",
+        sheet_dump.__file__,
+        str(cells),
+        str(most_rows or cells),
+        str(memory),
+        *sheets[:200],
+    ]
     try:
         ended = subprocess.run(
             command, input=content, stdout=output, stderr=subprocess.PIPE, timeout=_SECONDS, env=os.environ | _FRUGAL

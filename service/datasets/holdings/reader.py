@@ -28,6 +28,8 @@ from service.settings import Settings
 
 _CURRENCY_LABELS = {"base currency", "fund currency", "fund base currency", "fondswahrung", "basiswahrung"}
 _PREAMBLE_ROWS = 40
+# A file may have this many rows beyond twice the limit on positions, since statements also list lots and trades.
+_SPARE_ROWS = 10_000
 _NEARLY_ALL_PERCENT = 95
 
 
@@ -72,13 +74,14 @@ def read_holdings(files: Sequence[UploadedFile], options: HoldingsOptions, setti
 
 def _sheets(content: bytes, options: HoldingsOptions, settings: Settings) -> tuple[list[list[Table]], list[Note]]:
     """The tables of each sheet that the options name, or else of the longest one."""
-    grids = read_grids(content, options.for_cells(), settings)
+    most_rows = 2 * settings.max_positions + _SPARE_ROWS
+    grids = read_grids(content, options.for_cells(), settings, most_rows=most_rows)
     found = _with_holdings(grids, options)
     # The delimiter is told by the numbers that it sets free, and these files are mostly words.
     for delimiter in ("comma", "semicolon", "tab") if grids[0].delimiter and not options.delimiter else ():
         if not found:
             cells = options.for_cells().model_copy(update={"delimiter": delimiter})
-            found = _with_holdings(read_grids(content, cells, settings), options)
+            found = _with_holdings(read_grids(content, cells, settings, most_rows=most_rows), options)
     if not found or (options.sheet and len(found) < len(grids)):
         named = "".join(f" None has {given!r}." for given in named_columns(options).values() if given != "none")
         raise InputError(
