@@ -4,13 +4,13 @@ from datetime import date
 from typing import Annotated
 from uuid import UUID
 
-from fastapi import Query, Request, Response
+from fastapi import Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from api import examples, tables
 from api.bodies import BoundedRequest, Model
 from api.dependencies import TheCaller, TheService
-from api.load.estimates import HEAVY
+from api.load.estimates import HEAVY, TheReserver
 from api.responses import NOT_MODIFIED, answer, conditional, created
 from api.routes.standard import add_delete, router_for
 from api.uploads import FILE_BODIES, uploaded_files
@@ -66,7 +66,11 @@ async def create_dataset(
 
 
 @router.post("/combine", status_code=201, response_model=Dataset)
-def combine_datasets(service: TheService, caller: TheCaller, body: CombineRequest) -> Response:
+def combine_datasets(
+    service: TheService,
+    caller: TheCaller,
+    body: Annotated[CombineRequest, Body(openapi_examples=examples.COMBINATIONS)],
+) -> Response:
     """A new dataset from columns of others: renamed, inverted, converted by an exchange rate or shifted.
 
     For example, `{"columns": [{"dataset_id": ID, "asset": "COP", "shift": -1}, {"dataset_id": ID, "asset": "MXN"}]}`.
@@ -100,9 +104,9 @@ async def _json(request: BoundedRequest, model: type[Model]) -> Model:
 
 
 @router.get("", response_model=Page[Dataset])
-def list_datasets(service: TheService, query: Annotated[ListQuery, Query()]) -> Response:
+def list_datasets(service: TheService, reserve: TheReserver, query: Annotated[ListQuery, Query()]) -> Response:
     """Newest first, without values."""
-    return answer(stored.list_datasets(service.engine, query))
+    return answer(stored.list_datasets(service.engine, query, reserve))
 
 
 @router.get("/{id}", response_model=Dataset, responses=NOT_MODIFIED)

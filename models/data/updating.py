@@ -18,7 +18,7 @@ from models.errors import InputError
 from models.notes import info, name_some, notes_by_asset
 
 # Notes that later rows make untrue.
-_OUTDATED = ("latest_dates_dropped", "ignored_assets", "unusable_asset")
+_OUTDATED = ("latest_dates_dropped", "weekend_prices_left_out", "ignored_assets", "unusable_asset")
 
 
 def extend_sample(sample: Sample, new: Panel, actions: Sequence[Action] = ()) -> Sample:
@@ -43,6 +43,8 @@ def extend_sample(sample: Sample, new: Panel, actions: Sequence[Action] = ()) ->
     if due:
         later = replace(later, returns=following(sample, _in_columns_of(sample, reinvested)).returns)
     _check_scale(sample, later)
+    said = {note.code for note in notes}
+    notes += [note for note in later.notes if note.code not in said]
     longer = replace(
         sample,
         returns=np.vstack([sample.returns, later.returns]),

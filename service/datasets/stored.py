@@ -1,6 +1,6 @@
 """Datasets: stored as given, and never changed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from typing import Annotated
 from uuid import UUID
@@ -226,8 +226,10 @@ def get_dataset(connection: Database, id: UUID) -> Dataset:
     return as_dataset(read(connection, DATASET, id))
 
 
-def list_datasets(connection: Database, query: ListQuery) -> Page[Dataset]:
-    page, cursor = list_stored(connection, DATASET, query, with_results=True)
+def list_datasets(
+    connection: Database, query: ListQuery, reserve: Callable[[int], None] | None = None
+) -> Page[Dataset]:
+    page, cursor = list_stored(connection, DATASET, query, with_results=True, reserve=reserve)
     return Page[Dataset](items=[as_dataset(stored) for stored in page], next_cursor=cursor)
 
 
