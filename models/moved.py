@@ -1,4 +1,4 @@
-"""Keeps the import paths of release 1.0.0 working, from the table in `moved.toml`.
+"""Keeps the import paths of earlier releases working, from the table in `moved.toml`.
 
 A name that has moved is still found at its old path, with a DeprecationWarning that gives the new one.
 """
