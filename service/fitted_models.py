@@ -183,7 +183,8 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
             notes += untransformed_notes(done, parent.sample.assets)
         longer = extend_sample(parent.sample, rows, [*known, *request.actions])
         service.settings.enforce("max_values", longer.returns.size, "Values in the model's sample")
-        model = parent.advance(replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *notes]))), len(rows))
+        added = len(longer) - len(parent.sample)  # weekend rows may have joined Monday's
+        model = parent.advance(replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *notes]))), added)
         summary = model.summary(ModelSummary.model_validate_json(stored.result or ""))
         name = request.name or stored.head.name
         record = UpdateRecord(

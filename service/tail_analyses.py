@@ -11,7 +11,7 @@ from models.assessment.tail_analysis import TailAnalysis, TailOptions, analyse_t
 from models.data.sample import Sample
 from models.data.screening import check_sample, sample_notes
 from models.deadline import within
-from models.methods.completion import complete_sample, completion_notes
+from models.methods.completion import book_days, book_moves, complete_sample, completion_notes
 from models.portfolios.exposures import allocation_seconds, build_book
 from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.risk.scenarios import past_days
@@ -101,15 +101,17 @@ def _analyse(
         if sample is None or portfolio is None:
             return analyse_tail(np.array(request.losses), None, request, [])
         check_sample(sample)
-        past = past_days(complete_sample(sample))
-        book = build_book(portfolio, sample, past)
+        whole = complete_sample(sample)
+        book = build_book(portfolio, sample, past_days(whole))
+        days = book_days(sample, book)
         notes = [
             *sample.notes,
             *sample_notes(sample),
             *completion_notes(sample),
             *(note.as_sentence() for note in book.notes),
         ]
-        return analyse_tail(book.losses(past.returns), sample.dates, request, notes)
+        dates = None if sample.dates is None else sample.dates[days]
+        return analyse_tail(book.losses(book_moves(whole, book, days)), dates, request, notes)
 
 
 def get_tail_analysis(connection: Database, id: UUID) -> StoredTailAnalysis:

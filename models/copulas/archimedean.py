@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -20,6 +21,8 @@ from models.notes import Note, info, name_some, warning
 from models.numerics.draws import Draws
 from models.progress import Progress, no_progress
 
+_UNLIKE = 0.15
+"""A pair's rank correlation may be this far from the mean of all pairs, beside its sampling error."""
 _NEAREST = 1e-4
 """How close θ may come to independence."""
 
@@ -98,12 +101,10 @@ def fit_archimedean(family: ArchimedeanFamily, task: CopulaFitContext) -> Archim
     start = before.theta - kind.independent if isinstance(before, ArchimedeanCopula) and warm else None
     low, high = _excess_range(kind)
     excess = maximise(likelihood, low, high, start)
-    notes = _negative_dependence(family, task)
+    notes = _misfit_notes(family, task)
     if excess in (low, high):
-        meaning = (
-            "it treats the assets as independent" if excess == low else "the dependence is stronger than it allows"
-        )
-        message = f"The {family} copula's theta is on its bound of {kind.independent + excess:g}: {meaning}."
+        meaning = "treats the assets as independent" if excess == low else "is too weak for the assets' dependence"
+        message = f"The {family} copula {meaning}: theta is at its limit of {kind.independent + excess:g}."
         notes += (info("copula_on_bound", message),)
     return ArchimedeanCopula(
         family=family,
@@ -136,10 +137,25 @@ def _likelihood(kind: type[Generator], uniforms: Array, progress: Progress = no_
     return at
 
 
-def _negative_dependence(family: str, task: CopulaFitContext) -> tuple[Note, ...]:
-    """Name the pairs whose rank correlation is more than two standard errors below zero, the lowest first."""
+def _misfit_notes(family: str, task: CopulaFitContext) -> tuple[Note, ...]:
+    """Warn where one positive dependence for all pairs is far from the pairs' own rank correlations."""
     centred = task.uniforms - task.uniforms.mean(axis=1, keepdims=True)
     correlation = unit_diagonal(weighted_scatter(centred, np.ones(task.days)))
+    if negative := _negative_dependence(family, task, correlation):
+        return negative
+    size = len(correlation)
+    gaps = np.abs(correlation - (correlation.sum() - size) / (size * (size - 1))) * ~np.eye(size, dtype=np.bool_)
+    if not (unlike := gaps.max(axis=1) > _UNLIKE + 2 / math.sqrt(task.days)).any():
+        return ()
+    message = (
+        f"The {family} copula gives all pairs the same dependence, and theirs differ widely. So a portfolio's risk "
+        "is misstated, and depends on assets that it does not hold. Use the student or vine family."
+    )
+    return (warning("unequal_dependence", message, compress(task.assets, unlike)),)
+
+
+def _negative_dependence(family: str, task: CopulaFitContext, correlation: Array) -> tuple[Note, ...]:
+    """Name the pairs whose rank correlation is more than two standard errors below zero, the lowest first."""
     first, second = np.nonzero(np.triu(correlation < -2 / math.sqrt(task.days)))
     if not len(first):
         return ()

@@ -196,15 +196,12 @@ def _fit_incomplete(task: CopulaFitContext, student: bool) -> EllipticalCopula:
 
 
 def df_notes(df: float) -> tuple[Note, ...]:
-    """Say when df is on a bound, and what that means."""
-    if DF_RANGE[0] < df < DF_RANGE[1]:
-        return ()
-    meaning = (
-        "the copula is in effect Gaussian"
-        if df >= DF_RANGE[1]
-        else "extremes coincide more than it can express, or many days are tied across assets"
+    """Say when df is as low as it may be. At its highest the copula is in effect Gaussian, which harms no figure."""
+    message = (
+        f"Extreme moves coincide more often than the Student copula can express (df is at its limit of {df:g}), or "
+        "many prices stand still on the same days. Compare with the historical method."
     )
-    return (info("copula_on_bound", f"The Student copula's df is on its bound of {df:g}: {meaning}."),)
+    return () if df > DF_RANGE[0] else (info("copula_on_bound", message),)
 
 
 class _StudentProfile:

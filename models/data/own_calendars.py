@@ -1,6 +1,7 @@
 """Each asset on its own calendar: which days count, and the change since an asset's previous value."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from models.data.period import weekdays
 from models.data.sample import Flags, Kind, Sample, WeekendReturns
 from models.data.values import log_returns, non_positive_price, positive_prices
 from models.errors import InputError
-from models.notes import name_some
+from models.notes import Note, info, name_some, notes_by_asset, warning
 
 _WEEKEND = (5, 6)
 _WEEK = np.timedelta64(7, "D")
@@ -28,7 +29,7 @@ def model_days(present: Flags, dates: Dates | None) -> Flags:
     for weekday in _WEEKEND:
         rows = np.flatnonzero(counted & (weekdays(dates) == weekday))
         if len(rows):
-            counted[rows] = _all_trade(present, dates, rows, np.array([len(dates) - 1]))
+            counted[rows] = _trading(present, dates, rows, np.array([len(dates) - 1])).all()
     return counted
 
 
@@ -37,18 +38,18 @@ def days_as_they_came(present: Flags, dates: Dates) -> Flags:
     counted = np.asarray(present.any(axis=1))
     for weekday in _WEEKEND:
         if len(rows := np.flatnonzero(counted & (weekdays(dates) == weekday))):
-            counted[rows] = _all_trade(present, dates, rows, rows)
+            counted[rows] = _trading(present, dates, rows, rows).all(axis=1)
     return counted
 
 
-def _all_trade(present: Flags, dates: Dates, rows: Integers, ends: Integers) -> Flags:
-    """Whether every asset trades on the weekday of `rows`, as judged from the data up to each of the rows `ends`."""
+def _trading(present: Flags, dates: Dates, rows: Integers, ends: Integers) -> Flags:
+    """Ends × assets: whether each trades on the weekday of `rows`, as judged from the data up to each row of `ends`."""
     places = np.arange(len(dates), dtype=np.int32)[:, None]
     latest = np.maximum.accumulate(np.where(present, places, -1), axis=0)[ends]
     seen = np.searchsorted(rows, ends, "right")
     until = np.minimum(np.searchsorted(dates[rows], dates[latest] + _WEEK), seen[:, None])
     chances = until - np.searchsorted(dates[rows], dates[present.argmax(axis=0)])
-    return np.asarray(((2 * present[rows].cumsum(axis=0)[seen - 1] >= chances) | (latest < 0)).all(axis=1))
+    return np.asarray((2 * present[rows].cumsum(axis=0)[seen - 1] >= chances) | (latest < 0))
 
 
 def own_sample(panel: Panel, days: Integers, count: int, stop: int) -> Sample:
@@ -78,11 +79,48 @@ def own_sample(panel: Panel, days: Integers, count: int, stop: int) -> Sample:
         prices,
         panel.kind,
         panel.unit,
+        notes=(*_weekend_notes(panel, rows, stop), *unused_price_notes(panel, int(rows[-1]), stop)),
         factors=panel.factors,
         spans=spans,
         waiting=waiting,
         checked=True,
     )
+
+
+def _weekend_notes(panel: Panel, rows: Integers, stop: int) -> list[Note]:
+    """Say if a series keeps the weekends of others from counting among these `rows`."""
+    if panel.dates is None or rows[-1] - rows[0] < len(rows):
+        return []
+    present, dates = ~np.isnan(panel.values[:stop]), panel.dates[:stop]
+    traders, deciders = np.zeros((2, len(panel.assets)), np.bool_)
+    for weekday in _WEEKEND:
+        weekend = np.flatnonzero(present.any(axis=1) & (weekdays(dates) == weekday))
+        if len(dropped := np.setdiff1d(weekend[weekend > rows[0]], rows)):
+            (trading,) = _trading(present, dates, weekend, np.array([stop - 1]))
+            traders |= trading & present[dropped].any(axis=0)
+            deciders |= ~trading
+    if not traders.any():
+        return []
+    names = list(compress(panel.assets, traders))
+    message = (
+        f"Weekends do not count as days, because some series, such as {panel.assets[int(deciders.argmax())]}, have no "
+        f"values then. The weekend moves of {name_some(names)} join the next weekday's, which raises their daily risk."
+    )
+    return [info("weekends_left_out", message, names)]
+
+
+def unused_price_notes(panel: Panel, last: int, stop: int) -> list[Note]:
+    """Warn of the assets that moved in the rows after `last`, the model's last day, and before `stop`."""
+    if panel.dates is None or last + 1 >= stop:
+        return []
+    later = panel.values[last + 1 : stop]
+    moved = ~np.isnan(later) & (later != (panel.values[last] if panel.kind == "prices" else 0))
+    message = (
+        f"the values after {panel.dates[last]} are left out, because not all assets trade on weekends. They will "
+        "join the next weekday's move. To use them now, model the assets that trade on weekends by themselves."
+    )
+    note = warning("weekend_prices_left_out", message)
+    return notes_by_asset((asset, note) for asset in compress(panel.assets, moved.any(axis=0)))
 
 
 def _quotes_in(panel: Panel, sources: Integers) -> Array:

@@ -67,6 +67,18 @@ class Calendar:
         """For each asset, whether it has no change in the latest rows."""
         return ~self.open[-LONGEST_SILENCE:].any(axis=0)
 
+    @cached_property
+    def awaited(self) -> Flags:
+        """The rows after an asset's last change."""
+        return ~np.logical_or.accumulate(self.open[::-1])[::-1]
+
+    @cached_property
+    def closed(self) -> Flags:
+        """Where an asset's move is left to its next change. That excludes the time before a listing, and a silence."""
+        first = self.open.argmax(axis=0)
+        listed = np.arange(len(self.spans))[:, None] > first - self.spans[first, np.arange(len(first))]
+        return ~self.open & listed & ~(self.awaited & self.silent)
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:

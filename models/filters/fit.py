@@ -13,7 +13,7 @@ from models.filters.arch_likelihood import ArchLikelihood
 from models.filters.fitted import FittedFilter
 from models.filters.likelihood import FilterLikelihood
 from models.filters.paths import observe
-from models.filters.structure import MIN_OMEGA, Structure, constraints
+from models.filters.structure import MIN_DF, MIN_OMEGA, Structure, constraints
 from models.notes import Note, info
 from models.numerics.likelihood import Maximum
 
@@ -27,6 +27,12 @@ _SAME_HEIGHT = 1e-3
 _NESTING_GAP = 1.0
 """Log-likelihood by which a fit may trail a constant normal variance, which the Student only approaches."""
 _COMMON_ROOTS = (0.5, -0.5, 0.95, -0.95)
+_TELLING_BOUNDS = {
+    "persistence = 1": "shocks to its volatility do not fade, so long horizons keep today's volatility throughout.",
+    f"df = {MIN_DF:g}": "its tails are as heavy as the filter allows. Look for bad ticks and stale prices.",
+    "an AR root at the unit circle": "its changes drift as a price would. Check that the series is what its kind says.",
+}
+"""What a user should know of a fit on a bound. Other bounds, such as a weight of 0, are ordinary estimates."""
 
 
 class FilterFitter:
@@ -229,7 +235,6 @@ def _fitted(likelihood: FilterLikelihood | ArchLikelihood, maximum: Maximum) -> 
     shocks, variances = scale * likelihood.shocks, scale**2 * likelihood.variances
     latest = slice(-1, -1 - structure.memory, -1)
     state = np.array([scale * likelihood.y[latest], shocks[latest], shocks[latest], variances[latest]])
-    on_bound = info("fit_on_bound", f"the filter's best fit lies on a bound ({'; '.join(bounds)}).")
     build: Callable[..., FittedFilter] = FittedFilter
     if structure.has_own_variance:
         *_, next_mean, next_volatility = observe(structure, parameters, state, np.empty(0))
@@ -248,5 +253,5 @@ def _fitted(likelihood: FilterLikelihood | ArchLikelihood, maximum: Maximum) -> 
         next_volatility=next_volatility,
         curvature=maximum.curvature,
         break_at=likelihood.break_at,
-        notes=(on_bound,) if bounds else (),
+        notes=tuple(info("fit_on_bound", _TELLING_BOUNDS[bound]) for bound in bounds if bound in _TELLING_BOUNDS),
     )

@@ -49,9 +49,14 @@ class TwoScaleFilter:
         fast = np.average(candidates, axis=0, weights=np.exp(likelihoods - likelihoods.max()))
         scale = _scale(level, fast, slow)[:-1]
         standardised = series / scale - np.mean(series / scale)
-        echo = float(standardised[1:] @ standardised[:-1] / (standardised @ standardised))
-        residuals = (series - echo * np.append(0.0, series[:-1])) / scale
-        return cls(residuals - residuals.mean(), echo * float(series[-1]), level, fast, slow)
+        ar1 = float(standardised[1:] @ standardised[:-1] / (standardised @ standardised))
+        residuals = (series - ar1 * np.append(0.0, series[:-1])) / scale
+        return cls(residuals - residuals.mean(), ar1 * float(series[-1]), level, fast, slow)
+
+    @property
+    def scales(self) -> Array:
+        """σ of each day of the series."""
+        return _scale(self.level, self.fast, self.slow)[:-1]
 
     def scale_over(self, horizon: int, day: int | None = None) -> float:
         """√Σσ² over the coming days, each at its expected σ. `day` starts from that past day's components instead."""

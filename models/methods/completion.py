@@ -1,5 +1,10 @@
-"""Whole rows, for the methods that need a change of every asset on every day."""
+"""Whole rows, for the methods that need a change of every asset on every day.
 
+An observed move is never replaced. A closed day gets what the other assets' moves on that day explain, and the
+reopening day gets the rest. Only the days that no observed move covers, as before a listing, are drawn.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -8,13 +13,14 @@ from typing import Self
 import numpy as np
 from scipy.stats import rankdata
 
-from models.arrays import Array
+from models.arrays import Array, Integers
 from models.copulas.incomplete.conditional import Conditional, Gaps, daily_noise
 from models.copulas.incomplete.estimation import estimate_dependence, overlap_notes
 from models.copulas.interface import clip
 from models.data.sample import Sample
 from models.methods.histories import (
     borrowed_distributions,
+    on_rows,
     one_day_changes,
     own_columns,
     randomised_pit,
@@ -24,15 +30,20 @@ from models.methods.histories import (
 )
 from models.notes import Note, info
 from models.numerics.student import student_cdf
+from models.risk.book import Book
 
 _FIRST_DATE = np.datetime64("0001-01-01")
 _ONE_ASSET_DF = 10.0
 """A single asset has no dependence, so any value gives the same distribution."""
+_BALANCING_ROUNDS = 3
+_WILDEST = 1.5
+"""A move explains others only up to this multiple of the wildest in a second series: beyond, it may be a bad tick."""
+_RECENT_DAYS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """The Student copula of the one-day values, from which the others are drawn."""
+    """The Student copula of the one-day values, from which the others are inferred."""
 
     correlation: Array
     df: float
@@ -49,7 +60,36 @@ class Completion:
         return cls(fitted.correlation.matrix, fitted.df)
 
     def rows(self, sample: Sample, columns: Sequence[Array]) -> Array:
-        """Assets × days: the one-day values as they are, and the rest drawn given those of the same day.
+        """Assets × days, from each asset's own values."""
+        rows = np.array([on_rows(sample, index, own) for index, own in enumerate(columns)])
+        unknown = np.isnan(rows) & ~sample.calendar.closed.T
+        if sample.calendar.closed.any():
+            rows = self._shared_out(sample, rows)
+        return np.where(unknown, self._drawn(sample, columns), rows) if unknown.any() else rows
+
+    def _shared_out(self, sample: Sample, observed: Array) -> Array:
+        """Each closed day gets E[x | the day's other values], by regression, and the reopening day gives up their sum.
+
+        The second pass mends the days on which one market is closed while another reopens.
+        """
+        calendar, scales = sample.calendar, _scales(observed, sample.calendar.one_day.T)[:, None]
+        scales[2 * (sample.returns != 0).sum(axis=0) < calendar.counts] = 0  # rare steps explain nothing
+        scales[list(stepped_assets(sample))] = 0
+        per_scale = 1 / np.where(scales > 0, scales, np.inf)
+        limit = _WILDEST * np.sort(np.nanmax(np.abs(observed) * per_scale, axis=1))[-2:][0]
+        days = np.flatnonzero(calendar.closed.any(axis=1))
+        conditional = Conditional(self.correlation, Gaps(observed[:, days]))
+        closed, rows, explained = calendar.closed.T, observed, np.zeros(observed.shape)
+        starts = np.maximum(np.arange(len(sample)) + 1 - np.maximum(calendar.spans.T, 1), 0)
+        for _ in range(2):
+            scores = np.where(calendar.open.T[:, days], np.clip(rows[:, days] * per_scale, -limit, limit), 0)
+            explained[:, days] = closed[:, days] * scales * conditional.expect(scores, math.inf).scores
+            before = explained.cumsum(axis=1) - explained
+            rows = np.where(closed, explained, observed - (before - np.take_along_axis(before, starts, axis=1)))
+        return rows
+
+    def _drawn(self, sample: Sample, columns: Sequence[Array]) -> Array:
+        """The one-day values as they are, and the rest drawn given those of the same day.
 
         A draw is a quantile of the asset's own values, or of those that it borrows. A day's random numbers follow from
         its date, so they stay the same as a window moves.
@@ -74,6 +114,42 @@ def complete_sample(sample: Sample, completion: Completion | None = None) -> Sam
     return replace(sample, returns=completion.rows(sample, own_columns(sample)).T, spans=None)
 
 
+def book_days(sample: Sample, book: Book) -> Integers:
+    """The rows that a book has a day of its own in. Those on which all that it depends on is closed join the next.
+
+    While most of its risk waits for a reopening, the book has no new day, unless the rest moves more than is usual for
+    the whole. So a holiday does not pass for a calm spell.
+    """
+    calendar, held = sample.calendar, book.factors_held
+    if not calendar.has_gaps or not len(held):
+        return np.arange(len(sample))
+    days, changes = np.flatnonzero(~calendar.closed[:, held].all(axis=1)), sample.returns[:, held]
+    risks = np.abs(book.exposures[held]) * np.abs(changes).mean(axis=0)
+    waiting = calendar.awaited[:, held][days] @ risks > risks.sum() / 2
+    if not waiting.any():
+        return days
+    sizes = np.abs(changes @ book.exposures[held])[days]
+    return days[: np.flatnonzero(~waiting | (sizes > sizes[~waiting][-_RECENT_DAYS:].mean()))[-1] + 1]
+
+
+def book_moves(whole: Sample, book: Book, days: Integers) -> Array:
+    """The moves of a completed sample from each of the `book_days` to the next, for the factors that the book holds."""
+    changes, held = np.zeros((len(whole.assets), len(days))), book.factors_held
+    changes[held] = np.add.reduceat(whole.returns[: days[-1] + 1, held], np.append(0, days[:-1] + 1)).T
+    return whole.convention.to_moves(changes, out=changes)
+
+
+def _scales(values: Array, one_day: np.ndarray) -> Array:
+    """Each asset's mean absolute one-day value, adjusted for how wild the other assets were on the days that it has."""
+    sizes, weights = np.where(one_day, np.abs(values), 0), one_day.astype(np.float64)
+    scales = sizes.sum(axis=1) / np.maximum(weights.sum(axis=1), 1)
+    for _ in range(_BALANCING_ROUNDS):
+        moving = scales > 0
+        levels = (1 / scales[moving]) @ sizes[moving] / np.maximum(weights[moving].sum(axis=0), 1)
+        scales = sizes.sum(axis=1) / np.maximum(weights @ levels, 1e-300)
+    return scales
+
+
 def _uniforms(sample: Sample, columns: Sequence[Array], borrowed: dict[int, Array]) -> Array:
     """rank/(n + 1) of each one-day value, among the asset's own or those that it borrows."""
     uniforms = [
@@ -88,16 +164,17 @@ def _uniforms(sample: Sample, columns: Sequence[Array], borrowed: dict[int, Arra
 
 
 def completion_notes(sample: Sample) -> list[Note]:
-    """Say what was drawn, and for which assets."""
-    if not sample.calendar.has_gaps:
+    """Say which assets had days filled in, and how."""
+    calendar = sample.calendar
+    if not calendar.has_gaps:
         return []
-    missing = ~sample.calendar.one_day
-    message = (
-        f"This method needs a change of every asset on every day. The {missing.sum():,} that are missing or follow a "
-        f"closure ({missing.mean():.1%}) were drawn, with a fixed seed, from a Student copula fitted to the rest."
-    )
-    drawn = info("rows_completed", message, compress(sample.assets, missing.any(axis=0)))
-    return [drawn, *overlap_notes(one_day_changes(sample, own_columns(sample)), sample.assets)]
+    message = "This method needs a change of every asset on every day."
+    if closed := int(calendar.closed.sum()):
+        message += f" Closed days ({closed:,}) got what the open markets explain, and each reopening day got the rest."
+    if drawn := int((~calendar.open).sum()) - closed:
+        message += f" Days that no price covers ({drawn:,}) were drawn from a Student copula, with a fixed seed."
+    filled = info("rows_completed", message, compress(sample.assets, ~calendar.one_day.all(axis=0)))
+    return [filled, *overlap_notes(one_day_changes(sample, own_columns(sample)), sample.assets)]
 
 
 def borrowed_tail_notes(sample: Sample) -> list[Note]:

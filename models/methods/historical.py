@@ -12,6 +12,7 @@ from models import timing
 from models.arrays import Array
 from models.data.sample import Sample
 from models.filters.unfiltered import Unfiltered
+from models.methods.completion import complete_sample
 from models.methods.histories import own_columns
 from models.methods.interface import Cost, FittedModel
 from models.methods.shared.simulation import from_past_days, past_days_cost
@@ -65,7 +66,7 @@ class _ObservedLoss(ScenarioLoss):
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """The standard error of ES has a degree of freedom for each loss from VaR upwards."""
         assert options.interval is not None
-        ordered, found = np.sort(self.losses), []
+        ordered, found, confidences = np.sort(self.losses), [], list(map(self._level, confidences))
         for confidence, plain in zip(confidences, _plain_intervals(ordered, confidences, options), strict=True):
             degrees = len(ordered) - var_rank(len(ordered), confidence) + 1
             found.append(allow_for_skew(plain, sample_measures(ordered, confidence), options.interval, degrees))
@@ -94,24 +95,21 @@ class HistoricalModel(FittedModel):
     def forecast(self, outlook: ForecastSettings, progress: Progress = no_progress) -> ScenarioForecast:
         self.check_outlook(self.spec, self.sample, outlook)
         days = [Unfiltered.of(column) for column in own_columns(self.whole_sample)]
-        forecast = from_past_days(self.whole_sample, days, outlook, progress)
-        return forecast if forecast.simulated else _ObservedDays(forecast.returns, False, drift=forecast.drift)
+        forecast = from_past_days(self.sample, days, outlook, progress)
+        if forecast.simulated:
+            return forecast
+        return _ObservedDays(forecast.returns, False, drift=forecast.drift, closed=forecast.closed)
 
+    def replica(self, rng: np.random.Generator) -> "_Resampled":  # type: ignore[override]
+        """The sample's days, completed, and drawn with replacement."""
+        whole = self.whole_sample
+        returns = whole.returns[rng.integers(len(whole), size=len(whole))]
+        return _Resampled(self.spec, replace(whole, returns=returns), completion=self.completion)
+
+
+class _Resampled(HistoricalModel):
     def advance(self, sample: Sample, added: int) -> Self:
-        """Appends to its own returns, which in a replica are not the real ones."""
-
-        def continued(own: np.ndarray, real: np.ndarray) -> np.ndarray:
-            return np.vstack([own, real[len(sample) - added :]])[-len(sample) :]
-
-        spans = (
-            None if self.sample.spans is None or sample.spans is None else continued(self.sample.spans, sample.spans)
-        )
-        return replace(
-            self, sample=replace(sample, returns=continued(self.sample.returns, sample.returns), spans=spans)
-        )
-
-    def replica(self, rng: np.random.Generator) -> Self:
-        """The sample's days, drawn with replacement."""
-        sample, days = self.sample, rng.integers(len(self.sample), size=len(self.sample))
-        spans = None if sample.spans is None else sample.spans[days]
-        return replace(self, sample=replace(sample, returns=sample.returns[days], spans=spans))
+        """Appends the new days to its own, which are not the real ones."""
+        whole = complete_sample(sample, self.completion)
+        returns = np.vstack([self.sample.returns, whole.returns[len(whole) - added :]])[-len(whole) :]
+        return replace(self, sample=replace(whole, returns=returns))

@@ -66,18 +66,19 @@ def shared_days(sample: Sample, assets: Integers) -> Sample:
 def stepped_assets(sample: Sample) -> tuple[int, ...]:
     """The factors that no filter or tail fits: a constant price, or a rate or level that mostly stands still."""
     moved = np.ptp(sample.returns[:_FIRST_LOOK], axis=0) > _ROUNDING
-    if sample.calendar.has_gaps:  # the zeros of closed days are no moves
-        moved &= sample.calendar.open[:_FIRST_LOOK].all(axis=0)
+    moved &= sample.calendar.one_day[:_FIRST_LOOK].all(axis=0)
     others = {index for index, factor in enumerate(sample.factors) if factor.type != "price"}
     return tuple(
         index
         for index in sorted({*others, *np.flatnonzero(~moved).tolist()})
-        if _stands_still(sample.column(index), _MOSTLY if index in others else 1.0)
+        if _stands_still(sample, index, _MOSTLY if index in others else 1.0)
     )
 
 
-def _stands_still(changes: Array, share: float) -> bool:
-    return not len(changes) or bool(np.mean(changes == 0) > share or np.ptp(changes) <= _ROUNDING)
+def _stands_still(sample: Sample, index: int, share: float) -> bool:
+    """Whether more than this share of its changes are zero, or its one-day changes are all the same."""
+    daily = sample.returns[sample.calendar.one_day[:, index], index]
+    return not len(daily) or bool(np.mean(sample.column(index) == 0) > share or np.ptp(daily) <= _ROUNDING)
 
 
 def randomised_pit(uniforms: Array, own: Array, seed: int) -> Array:

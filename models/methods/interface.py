@@ -74,7 +74,7 @@ class FittedModel(ABC):
     spec: Any
     sample: Sample
     completion: Completion | None = field(default=None, kw_only=True)
-    """On own calendars, what a method that needs whole rows draws the missing values from."""
+    """On own calendars, what a method that needs whole rows infers the missing values from."""
 
     @classmethod
     def check(cls, spec: Any, sample: Sample, rolling: bool) -> None:
@@ -108,7 +108,7 @@ class FittedModel(ABC):
 
     @cached_property
     def whole_sample(self) -> Sample:
-        """The sample with a one-day change of every asset in every row, drawn where there is none."""
+        """The sample with a one-day change of every asset in every row. See `completion.py`."""
         return complete_sample(self.sample, self.completion)
 
     def advance(self, sample: Sample, added: int) -> Self:

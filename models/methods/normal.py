@@ -50,6 +50,9 @@ class _NormalLoss(Loss):
     def mean(self) -> float:
         return self._mean
 
+    def spread(self) -> float:
+        return self._spread
+
     def contributions(self, confidence: float) -> tuple[Array, Array]:
         """-aᵢμᵢ + k aᵢ(Σa)ᵢ/σ."""
         means = -self._exposures * self._law.mean

@@ -1,24 +1,22 @@
 """A Pareto tail on a portfolio's own losses, behind the two-scale filter. It sees a hedge as the one series it is."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from models import timing
-from models.arrays import Array
+from models.arrays import Array, Dates
 from models.data.sample import Sample
 from models.filters.two_scale import TwoScaleFilter
 from models.methods.histories import stepped_assets
 from models.methods.interface import Cost, FittedModel
-from models.methods.shared.one_series import NoLoss, TailLoss, check_losses_vary
+from models.methods.shared.one_series import SeriesForecast, TailLoss, check_losses_vary
 from models.methods.shared.simulation import horizon_note
-from models.notes import Note
 from models.progress import Progress, no_progress
-from models.risk.book import Book, LinearBook
 from models.risk.extremes.peaks import Peaks
-from models.risk.loss import Forecast, Loss, RiskMeasures
-from models.risk.scenarios import ScenarioLoss, past_days
+from models.risk.loss import Forecast
+from models.risk.scenarios import ScenarioLoss
 from models.risk.settings import ForecastSettings
 from models.specs import PotSpec, TwoScaleSpec
 from models.tails.thresholds import check_share
@@ -26,53 +24,48 @@ from models.tails.thresholds import check_share
 _TAIL = PotSpec(method="pot")
 
 
-class _FilteredLoss(TailLoss):
-    """L = -mean + scale · z, where the filter is that of the gains, -L, and z has the tail of its residuals."""
-
-    def __init__(self, fitted: TwoScaleFilter, mean: float, scale: float, past: ScenarioLoss, exposures: Array) -> None:
-        stretched = scale > fitted.scale_over(1)
-        super().__init__(Peaks(-fitted.residuals, _TAIL), -mean, scale, past, exposures, 0.0, stretched)
-        self._filter = fitted
-
-    def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
-        return super().notes(confidences, measures) + self._filter.notes()
-
-
-class _TwoScaleForecast(Forecast):
+class _TwoScaleForecast(SeriesForecast):
     def __init__(self, model: "TwoScaleModel", outlook: ForecastSettings) -> None:
-        sample, self._stepped = model.whole_sample, stepped_assets(model.sample)
-        self._sample, self._outlook, self._past = sample, outlook, past_days(sample)
-        self._day = outlook.volatility_day(sample)
+        super().__init__(model, outlook, filtered=True)
         rule = "the portfolio's expected volatilities add up in squares, and the shape of its tail stays the same"
-        self.notes = horizon_note(outlook, rule, sample.period)
+        self.notes = horizon_note(outlook, rule, model.sample.period)
 
-    def _mean_and_scale(self, fitted: TwoScaleFilter) -> tuple[float, float]:
-        scale = self._outlook.volatility_scale * fitted.scale_over(self._outlook.horizon, self._day)
+    def _mean_and_scale(self, fitted: TwoScaleFilter, day: int | None) -> tuple[float, float]:
+        scale = self._outlook.volatility_scale * fitted.scale_over(self._outlook.horizon, day)
         return fitted.next_mean if self._outlook.drift == "fitted" else 0.0, scale
 
-    def loss(self, exposures: Array) -> Loss:
-        return self.revalue(LinearBook(exposures))
-
-    def revalue(self, book: Book) -> Loss:
-        past = self._past.revalue(book)
-        if not len(book.factors_held):
-            return NoLoss(self._past, book, past.losses)
+    def _fit(self, past: ScenarioLoss, exposures: Array, dates: Dates | None, day: int | None) -> TailLoss:
+        """L = -mean + scale · z, where the filter is that of the gains, -L, and z has the tail of its residuals."""
         check_losses_vary(past.losses)
         fitted = TwoScaleFilter.of(-past.losses)
-        return _FilteredLoss(fitted, *self._mean_and_scale(fitted), past, book.exposures)
+        mean, scale = self._mean_and_scale(fitted, day)
+        long_prices = exposures.min() >= 0 and not exposures[list(self._model.sample.convention.differenced)].any()
+        return TailLoss(
+            Peaks(-fitted.residuals, _TAIL),
+            -mean,
+            scale,
+            past,
+            exposures,
+            daily_mean=0.0,
+            scaled=scale > fitted.scale_over(1),
+            volatilities=fitted.scales,
+            filter_notes=fitted.notes(),
+            most=float(exposures.sum()) if long_prices else math.inf,
+        )
 
     def scenarios(self) -> Array:
         """The past days, with each asset filtered by itself: the method has no joint distribution."""
-        changes = np.array(self._sample.returns.T)
-        for asset in sorted({*range(len(changes))} - {*self._stepped}):
-            fitted = TwoScaleFilter.of(self._sample.column(asset))
-            mean, scale = self._mean_and_scale(fitted)
+        sample = self._model.whole_sample
+        changes = np.array(sample.returns.T)
+        for asset in sorted({*range(len(changes))} - {*stepped_assets(self._model.sample)}):
+            fitted = TwoScaleFilter.of(sample.column(asset))
+            mean, scale = self._mean_and_scale(fitted, self._row)
             changes[asset] = mean + scale * fitted.residuals
-        return self._sample.convention.to_moves(changes)
+        return sample.convention.to_moves(changes)
 
     @property
     def nbytes(self) -> int:
-        return 2 * self._past.nbytes
+        return 2 * self._model.sample.returns.nbytes
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,6 +93,10 @@ class _AverageLoss(Loss):
         means = [loss.mean() for loss in self._losses]
         return None if None in means else float(self._weights @ np.array(means))
 
+    def spread(self) -> float | None:
+        spreads = [loss.spread() for loss in self._losses]
+        return None if None in spreads else float(self._weights @ np.array(spreads))
+
     def widened(
         self, intervals: list[Intervals], confidences: Sequence[float], options: IntervalOptions
     ) -> list[Intervals]:

@@ -66,6 +66,10 @@ class Loss(ABC):
         """The expected loss E[L], or None if the method does not give one."""
         return None
 
+    def spread(self) -> float | None:
+        """The standard deviation of the loss, or None if the method does not give one."""
+        return None
+
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """Implemented by the losses of every model whose `refits_for_intervals` is false."""
         raise NotImplementedError
@@ -108,6 +112,9 @@ class FirstOrderLoss(Loss):
 
     def mean(self) -> float | None:
         return self._linear.mean()
+
+    def spread(self) -> float | None:
+        return self._linear.spread()
 
     def contributions(self, confidence: float) -> tuple[Array, Array | None]:
         """Each position's exposures times the factors' contributions per unit of exposure (Tasche 2008).

@@ -60,6 +60,14 @@ class ScenarioForecast(Forecast):
     drift: Array | None = field(default=None, kw_only=True)
     bounded_assets: NDArray[np.bool_] | None = field(default=None, kw_only=True)
     """Which assets were held back: one row per asset, and one column per entry of `bounded`."""
+    closed: NDArray[np.bool_] | None = field(default=None, kw_only=True)
+    """Among observed days, those on which each asset was closed: days × assets."""
+
+    def open_share(self, book: Book) -> float:
+        """The share of the scenarios in which anything that the book depends on was open."""
+        if self.closed is None or not len(book.factors_held):
+            return 1.0
+        return 1 - float(self.closed[:, book.factors_held].all(axis=1).mean())
 
     def bounded_for(self, book: Book) -> Integers:
         """The scenarios in which a tail bound held back an asset that the book depends on."""
@@ -98,16 +106,24 @@ def past_days(sample: Sample) -> ScenarioForecast:
 
 
 class ScenarioLoss(Loss):
-    """A book's `losses` in the forecast's scenarios, each equally likely."""
+    """A book's `losses` in the forecast's scenarios, each equally likely.
+
+    Days on which the whole book was closed do not count, so its tail holds as many days as it would without them.
+    """
 
     def __init__(self, forecast: ScenarioForecast, exposures: Array | Book, losses: Array) -> None:
         self._forecast, self._book, self.losses = forecast, as_book(exposures), losses
+        self._open_share = forecast.open_share(self._book)
+
+    def _level(self, confidence: float) -> float:
+        """The level among all scenarios that is this confidence among those that count."""
+        return confidence + (1 - confidence) * (1 - self._open_share)
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
         count = len(self.losses)
         if not self._forecast.simulated:
             ordered = np.sort(self.losses)
-            return [sample_measures(ordered, confidence) for confidence in confidences]
+            return [sample_measures(ordered, self._level(confidence)) for confidence in confidences]
         edges = block_edges(count)
         beyond = count - var_rank(count, min(confidences))
         needed = min(beyond + _slope_reach(beyond) + 1, count)
@@ -129,12 +145,16 @@ class ScenarioLoss(Loss):
     def cdf(self, losses: Array) -> Array:
         """Half a scenario from each end, so never 0 or 1."""
         below = np.array([np.count_nonzero(self.losses <= loss) for loss in losses])
-        return np.clip(below, 0.5, len(self.losses) - 0.5) / len(self.losses)
+        levels, half = np.clip(below, 0.5, len(self.losses) - 0.5) / len(self.losses), self._open_share / 2
+        return levels if half == 0.5 else np.interp(levels, [0, half, 1 - half, 1], [0, 0.5, 0.5, 1])
 
     def mean(self) -> float:
         if isinstance(self._book, LinearBook):
             return float(-self._book.exposures @ self._forecast.mean_moves)
         return float(self.losses.mean())
+
+    def spread(self) -> float:
+        return float(self.losses.std()) / math.sqrt(self._open_share)
 
     def contributions(self, confidence: float) -> tuple[Array, Array]:
         """Euler's allocation: E[Lᵢ | L = VaR] and E[Lᵢ | L among the worst 1 - c] (Tasche 2008)."""
@@ -147,6 +167,7 @@ class ScenarioLoss(Loss):
 
         The weighted sums of any part's losses in these scenarios are that part's contributions.
         """
+        confidence = self._level(confidence)
         count, rank = len(self.losses), var_rank(len(self.losses), confidence)
         reach = max(round((count - rank) ** _BANDWIDTH_POWER), _LEAST_BANDWIDTH)
         first = max(rank - 1 - reach, 0)
@@ -160,7 +181,7 @@ class ScenarioLoss(Loss):
 
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         """At most one note on sparse tails and one on the bounds, however many levels there are."""
-        count, simulated = len(self.losses), self._forecast.simulated
+        count, simulated = round(len(self.losses) * self._open_share), self._forecast.simulated
         held = self.losses[self._forecast.bounded_for(self._book)]
         thin, noisy, bounded = [], [], []
         for confidence, (var, es, _, es_error) in zip(confidences, measures, strict=True):

@@ -146,11 +146,16 @@ def test_a_larger_model_is_never_worse_than_one_it_contains():
     assert np.diff([fit_filter(spec, SP500[:1500]).log_likelihood for spec in specs]).min() > -1e-3
 
 
-def test_a_fit_on_a_bound_is_noted_and_has_no_error_there():
+def test_a_weight_of_zero_needs_no_note_and_has_no_error():
     fitted = fit_filter(FilterSpec(), SP500)  # only falls raise the S&P 500's volatility
     summary = describe_filter(fitted, SP500)
-    assert summary.parameters["alpha1"] == 0 and "fit_on_bound" in codes(fitted)
+    assert summary.parameters["alpha1"] == 0 and not codes(fitted)
     assert summary.standard_errors["alpha1"] is None and summary.standard_errors["beta1"] > 0
+
+
+def test_a_volatility_that_never_returns_to_a_level_is_noted():
+    returns = np.random.default_rng(0).normal(0, 0.001, 1000) * np.exp(np.linspace(0, 4, 1000))
+    assert any("do not fade" in note.message for note in fit_filter(FilterSpec(), returns).notes)
 
 
 def test_the_break_dummy_recovers_a_shift_in_the_mean():

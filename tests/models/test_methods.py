@@ -129,9 +129,9 @@ def test_overrides_merge_field_by_field():
 
 
 def test_historical_var_and_es_weigh_the_boundary_loss():
-    losses = np.arange(1, 251) / 1000
+    losses = np.arange(1, 251) / 10_000
     (row,) = risk(fitted({"method": "historical"}, sample_of(np.log1p(-losses))), confidence=[0.99]).results
-    assert (row.var, row.es) == approx((0.248, (0.25 + 0.249 + 0.5 * 0.248) / 2.5))
+    assert (row.var, row.es) == approx((0.0248, (0.025 + 0.0249 + 0.5 * 0.0248) / 2.5))
 
 
 def test_order_statistic_intervals_are_the_shortest_with_equal_tails():

@@ -166,3 +166,29 @@ def test_a_price_of_zero_is_refused_only_if_the_sample_rests_on_it():
     assert len(everything(panel_of(prices, None), window=49)) == 49
     with pytest.raises(InputError, match=r'B has the price 0 in row 41.*"type": "level"'):
         everything(panel_of(prices, None), window=50)
+
+
+def test_a_series_that_decides_that_weekends_do_not_count_is_named():
+    panel = ragged(0)
+    assert not everything(panel.select(["A"])).notes
+    (note,) = (each for each in everything(panel.select(["A", "B"])).notes if each.code == "weekends_left_out")
+    assert note.assets == ("A",) and "such as B" in note.message
+
+
+@pytest.mark.parametrize("kind", ["prices", "log_returns"])
+def test_a_weekends_last_values_warn_until_monday_comes(kind):
+    def warned(sample):
+        return [note.assets for note in sample.notes if note.code == "weekend_prices_left_out"]
+
+    panel = ragged(2, kind)
+    friday, sunday = (everything(part(panel, 0, stop)) for stop in (68, 70))
+    assert (warned(friday), warned(sunday)) == ([], [("A",)])
+    assert warned(extend_sample(sunday, part(panel, 70, 72))) == []
+    assert warned(extend_sample(sunday, part(panel, 70, 77))) == [("A",)]
+
+
+def test_a_rolling_window_keeps_a_series_that_has_stopped():
+    prices = walks(100, 2)
+    prices[-30:, 1] = np.nan
+    sample = take_sample(panel_of(prices, None), align="own", rolling=True)
+    assert (sample.assets, sample.silent, sample.prices[-1, 1]) == (("A", "B"), ("B",), prices[69, 1])

@@ -195,7 +195,7 @@ def _notes(a: float, b: float, composite: bool) -> tuple[Note, ...]:
         message = "The DCC's a is practically 0: the correlation does not move, and b has no meaning."
         notes.append(info("copula_on_bound", message))
     elif 1 - b / (1 - a) < 1.001 * LOWEST_REVERSION:
-        message = "The DCC's a + b is on its bound near 1: the correlation drifts, with no level to revert to."
+        message = "The DCC's a + b is practically 1: the correlation drifts, with no level to revert to."
         notes.append(info("copula_on_bound", message))
     if composite:
         message = (

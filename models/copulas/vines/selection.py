@@ -98,7 +98,7 @@ def _bound_notes(trees: list[Tree], task: CopulaFitContext) -> tuple[Note, ...]:
     """Name the pairs that are more dependent than their family allows."""
     pairs = [[task.assets[asset] for asset in edge.pair] for tree in trees for edge in tree if edge.copula.on_bound]
     names = name_some(["/".join(pair) for pair in pairs])
-    message = f"The pair copulas of {names} are on a bound: the dependence is stronger than they allow."
+    message = f"The pairs {names} are more dependent than their copulas can express."
     return (
         (info("copula_on_bound", message, dict.fromkeys(asset for pair in pairs for asset in pair)),) if pairs else ()
     )

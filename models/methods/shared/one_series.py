@@ -2,25 +2,37 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
-from models.arrays import Array, Dates
+from models.arrays import Array, Dates, Integers
 from models.errors import InputError
+from models.filters.fitted import FittedFilter
+from models.methods.completion import book_days, book_moves
 from models.methods.interface import FittedModel
 from models.methods.shared.simulation import horizon_note
 from models.notes import Note
 from models.progress import Progress, no_progress
 from models.risk.book import Book, LinearBook
+from models.risk.curvature import linear_stand_in, stretched
 from models.risk.extremes.filtered_peaks import FilteredPeaks
 from models.risk.extremes.series import SeriesTail
 from models.risk.figure_notes import uncompounded_notes
 from models.risk.loss import Forecast, Intervals, Loss, RiskMeasures
-from models.risk.scenarios import ScenarioLoss, past_days
+from models.risk.scenarios import ScenarioForecast, ScenarioLoss, past_days, var_rank
 from models.risk.settings import ForecastSettings, IntervalOptions
+from models.tails.inference import Interval
+
+_TAIL_LEVELS = 1 - np.array([0.1, 0.07, 0.05, 0.035, 0.025, 0.015, 0.01, 0.005, 0.0025, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
+"""The levels at which a curved book is revalued."""
+_DEEPEST_OBSERVED = 0.975
+"""Beyond this level, past days are too few to rank a book's losses."""
+_TABULATED = 400
 
 
 def check_losses_vary(losses: Array) -> None:
@@ -29,96 +41,218 @@ def check_losses_vary(losses: Array) -> None:
         raise InputError("constant_series", f"All {len(losses)} losses are the same, so they have no tail.")
 
 
+def _split(figures: RiskMeasures, past: ScenarioLoss, confidence: float) -> tuple[Array, Array | None]:
+    """The fitted figures, split among the positions as the worst past days split their ES."""
+    parts = past.contributions(min(confidence, max(0.5, 1 - 10 / len(past.losses))))[1]
+    shares = parts / (parts.sum() or math.inf)
+    return figures.var * shares, None if figures.es is None else figures.es * shares
+
+
+@dataclass(frozen=True, eq=False)
 class TailLoss(Loss):
     """shift + factor · L, where L has the fitted tail."""
 
-    def __init__(
-        self,
-        tail: SeriesTail,
-        shift: float,
-        factor: float,
-        past: ScenarioLoss,
-        exposures: Array,
-        daily_mean: float,
-        scaled: bool,
-    ) -> None:
-        """`scaled` says that the figures are stretched to a horizon or a stress, which ignores compounding."""
-        self._daily_mean, self._scaled = daily_mean, scaled
-        self._tail, self._shift, self._factor, self._past, self._exposures = tail, shift, factor, past, exposures
+    tail: SeriesTail
+    shift: float
+    factor: float
+    past: ScenarioLoss
+    exposures: Array
+    daily_mean: float
+    scaled: bool
+    """Whether the figures are stretched to a horizon or a stress, which ignores compounding."""
+    volatilities: Array | float = 1.0
+    """Of the past days, if a filter tells them apart."""
+    filter_notes: Sequence[Note] = ()
+    most: float = math.inf
+    """All that the book can lose."""
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
-        return [self._tail.measures(confidence).moved(self._shift, self._factor) for confidence in confidences]
+        fitted = (self.tail.measures(confidence).moved(self.shift, self.factor) for confidence in confidences)
+        return [RiskMeasures(min(var, self.most), es and min(es, self.most)) for var, es, _, _ in fitted]
 
     def cdf(self, losses: Array) -> Array:
-        return self._tail.cdf((losses - self._shift) / self._factor)
+        return self.tail.cdf((losses - self.shift) / self.factor)
 
     def mean(self) -> float:
         """That of the past losses, or a filter's forecast of it, scaled as the figures are."""
-        return self._shift + self._factor * self._daily_mean
+        return self.shift + self.factor * self.daily_mean
+
+    def spread(self) -> float:
+        return self.factor * self.tail.spread()
 
     def contributions(self, confidence: float) -> tuple[Array, Array | None]:
-        """The fitted figures, split as the worst past days split their ES."""
-        ((var, es, _, _),) = self.measures([confidence])
-        parts = self._past.contributions(min(confidence, max(0.5, 1 - 10 / len(self._past.losses))))[1]
-        shares = parts / (parts.sum() or math.inf)
-        return var * shares, None if es is None else es * shares
+        return _split(self.measures([confidence])[0], self.past, confidence)
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
-        return [each.moved(self._shift, self._factor) for each in self._tail.intervals(confidences, options)]
+        return [each.moved(self.shift, self.factor) for each in self.tail.intervals(confidences, options)]
 
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
-        return uncompounded_notes(self._exposures, measures, self._scaled) + self._tail.notes(confidences)
+        uncompounded = uncompounded_notes(self.exposures, measures, self.scaled)
+        return [*uncompounded, *self.tail.notes(confidences), *self.filter_notes]
 
     def interval_notes(self) -> list[Note]:
-        return self._tail.interval_notes()
+        return self.tail.interval_notes()
+
+
+class _CurvedLoss(Loss):
+    """The loss of a book that cannot be scaled, from the tail that was fitted to a `linear` stand-in for it.
+
+    For each level, the past days are stretched until the stand-in loses its fitted VaR at that level, and the book is
+    revalued on them in full. So a book that follows one factor loses what it loses at that factor's quantile.
+    """
+
+    def __init__(self, linear: TailLoss, revalued: Callable[[Array], ScenarioLoss]) -> None:
+        """`revalued` gives the book's losses on the past days, each stretched by its own factor."""
+        days = len(linear.past.losses)
+        weights = np.ones(days) / linear.volatilities
+        ranks = [var_rank(days, min(level, _DEEPEST_OBSERVED)) - 1 for level in _TAIL_LEVELS]
+        seen = np.sort(weights * linear.past.losses)
+        self._linear, self._fitted = linear, np.array([each.var for each in linear.measures(_TAIL_LEVELS.tolist())])
+        usual = linear.spread() / seen.std()  # for a stand-in that seldom loses
+        stretches = [
+            var / low if min(var, low) > 0 else usual for var, low in zip(self._fitted, seen[ranks], strict=True)
+        ]
+        quantiles = [
+            np.sort(revalued(each * weights).losses)[rank] for each, rank in zip(stretches, ranks, strict=True)
+        ]
+        self._quantiles = np.maximum.accumulate(quantiles)
+        self._past = revalued(stretches[ranks.index(ranks[-1])] * weights)
+        # The quantile function: the stretched days up to the first level, then a curve in -ln(1 - level).
+        depths = np.linspace(*-np.log1p(-_TAIL_LEVELS[[0, -1]]), _TABULATED)
+        body = np.minimum(np.sort(self._past.losses)[: ranks[0]], self._quantiles[0])
+        self._levels = np.append((np.arange(len(body)) + 0.5) / days, -np.expm1(-depths))
+        self._losses = np.append(body, PchipInterpolator(-np.log1p(-_TAIL_LEVELS), self._quantiles)(depths))
+
+    def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
+        found = []
+        for confidence, linear in zip(confidences, self._linear.measures(confidences), strict=True):
+            levels = np.r_[confidence, self._levels[self._levels > confidence], 1]
+            losses = np.interp(levels, self._levels, self._losses)
+            es = float(losses[0] + np.trapezoid(losses - losses[0], levels) / (1 - confidence))
+            found.append(RiskMeasures(float(losses[0]), None if linear.es is None else es))
+        return found
+
+    def cdf(self, losses: Array) -> Array:
+        return np.interp(losses, self._losses, self._levels)
+
+    def mean(self) -> float:
+        return self._past.mean()
+
+    def spread(self) -> float:
+        return self._past.spread()
+
+    def contributions(self, confidence: float) -> tuple[Array, Array | None]:
+        return _split(self.measures([confidence])[0], self._past, confidence)
+
+    def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
+        """The stand-in's, at the book's losses. Those of ES keep their distance from the estimate."""
+
+        def mapped(ends: Interval, linear: float | None, own: float | None) -> Interval:
+            if linear is None or own is None:
+                return None, None
+            shift = own - float(np.interp(linear, self._fitted, self._quantiles))
+            low, high = (end and shift + float(np.interp(end, self._fitted, self._quantiles)) for end in ends)
+            return low, high
+
+        figures = zip(self._linear.measures(confidences), self.measures(confidences), strict=True)
+        return [
+            Intervals(mapped(ends.var, linear.var, own.var), mapped(ends.es, linear.es, own.es))
+            for ends, (linear, own) in zip(self._linear.intervals(confidences, options), figures, strict=True)
+        ]
+
+    def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
+        return [*self._linear.tail.notes(confidences), *self._linear.filter_notes]
+
+    def interval_notes(self) -> list[Note]:
+        return self._linear.interval_notes()
 
 
 class NoLoss(ScenarioLoss):
-    """Of a portfolio that holds nothing, and so has no tail to fit."""
+    """Of a portfolio that holds nothing that moves, and so has no tail to fit."""
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         return [Intervals((0.0, 0.0), (0.0, 0.0))] * len(confidences)
 
 
-class _TailForecast(Forecast):
-    def __init__(self, model: "OneSeriesModel", outlook: ForecastSettings) -> None:
-        self._model, self._day = model, outlook.volatility_day(model.sample)
-        self._factor = outlook.volatility_scale * math.sqrt(outlook.horizon)
-        self._past = past_days(model.whole_sample)
-        self._means, self._driftless = model.whole_sample.returns.mean(axis=0), outlook.drift == "zero"
-        self.drift = None if self._driftless else self._factor * self._means
-        rule = f"the figures for one {model.sample.period.name} are multiplied by the square root of {outlook.horizon}"
-        self.notes = horizon_note(outlook, rule, model.sample.period)
+class SeriesForecast(Forecast):
+    """Fits each book's own series: the losses that its own past days would give today's positions."""
+
+    def __init__(self, model: FittedModel, outlook: ForecastSettings, filtered: bool) -> None:
+        self._model, self._outlook, self._filtered = model, outlook, filtered
+        self._row = outlook.volatility_day(model.sample)
+        self._stretch = outlook.volatility_scale * math.sqrt(outlook.horizon)
+
+    @abstractmethod
+    def _fit(self, past: ScenarioLoss, exposures: Array, dates: Dates | None, day: int | None) -> TailLoss:
+        """The loss over the horizon of a linear book with these `past` losses. `day` takes that one's volatility."""
+
+    @cached_property
+    def _past(self) -> ScenarioForecast:
+        return past_days(self._model.whole_sample)
 
     def loss(self, exposures: Array) -> Loss:
         return self.revalue(LinearBook(exposures))
 
     def revalue(self, book: Book) -> Loss:
-        """The tail of the losses that the past days would give today's positions."""
-        past, exposures = self._past.revalue(book), book.exposures
-        if not len(book.factors_held):
-            return NoLoss(self._past, book, past.losses)
-        tail = self._model.tail(self._model.spec, past.losses, self._model.sample.dates, self._day)
-        shift = self._factor * self._expected_gain(tail, exposures) if self._driftless else 0.0
-        daily_mean = -self._expected_gain(tail, exposures) if isinstance(tail, FilteredPeaks) else past.mean()
-        return TailLoss(tail, shift, self._factor, past, exposures, daily_mean, self._factor > 1)
+        sample = self._model.sample
+        if len(days := book_days(sample, book)) < len(sample):
+            try:
+                return self._on_days(
+                    book, days, ScenarioForecast(book_moves(self._model.whole_sample, book, days), False)
+                )
+            except InputError as error:  # the window was judged long enough with its closed days
+                if not error.code.startswith("too_few_"):
+                    raise
+        return self._on_days(book, np.arange(len(sample)), self._past)
 
-    def _expected_gain(self, tail: SeriesTail, exposures: Array) -> float:
-        """Over one day. A filter has a forecast of its own."""
+    def _on_days(self, book: Book, days: Integers, history: ScenarioForecast) -> Loss:
+        sample, moves, past = self._model.sample, history.returns, history.revalue(book)
+        if np.allclose(past.losses, past.losses[0], 1e-9, 0) and np.ptp(moves[book.factors_held], axis=1).sum() < 1e-12:
+            return NoLoss(history, book, past.losses)
+        dates = None if sample.dates is None else sample.dates[days]
+        day = None if self._row is None else min(int(np.searchsorted(days, self._row)), len(days) - 1)
+        if isinstance(book, LinearBook) or (self._stretch == 1 and not self._filtered):
+            return self._fit(past, book.exposures, dates, day)
+        if (stand_in := linear_stand_in(sample, book, moves, past.losses, self._stretch)) is not None:
+            return _CurvedLoss(
+                replace(self._fit(history.loss(stand_in), stand_in, dates, day), most=math.inf),
+                lambda factors: ScenarioForecast(stretched(sample, book, moves, factors), False).revalue(book),
+            )
+        carry = float(book.losses(np.zeros((len(moves), 1)))[0])  # what time alone costs is not scaled
+        fitted = self._fit(ScenarioLoss(history, book, past.losses - carry), book.exposures, dates, day)
+        return replace(fitted, shift=fitted.shift + carry)
+
+
+class _TailForecast(SeriesForecast):
+    _model: "OneSeriesModel"
+
+    def __init__(self, model: "OneSeriesModel", outlook: ForecastSettings) -> None:
+        super().__init__(model, outlook, filtered=bool(getattr(model.spec, "filter", None)))
+        self._means, self._driftless = model.whole_sample.returns.mean(axis=0), outlook.drift == "zero"
+        self.drift = None if self._driftless else self._stretch * self._means
+        rule = f"the moves of one {model.sample.period.name} are multiplied by the square root of {outlook.horizon}"
+        self.notes = horizon_note(outlook, rule, model.sample.period)
+
+    def _fit(self, past: ScenarioLoss, exposures: Array, dates: Dates | None, day: int | None) -> TailLoss:
+        tail, stretch = self._model.tail(self._model.spec, past.losses, dates, day), self._stretch
         if not isinstance(tail, FilteredPeaks):
-            return float(exposures @ self._means)
-        mean, volatility = tail.filter.first_day(day=self._day)
-        return mean + volatility * float(tail.filter.residuals.mean())
+            shift = stretch * float(exposures @ self._means) if self._driftless else 0.0
+            return TailLoss(tail, shift, stretch, past, exposures, float(past.losses.mean()), stretch > 1)
+        mean, volatility = tail.filter.first_day(day=day)
+        gain = mean + volatility * float(tail.filter.residuals.mean())
+        shift = stretch * gain if self._driftless else 0.0
+        volatilities = tail.filter.volatility if isinstance(tail.filter, FittedFilter) else 1.0
+        return TailLoss(tail, shift, stretch, past, exposures, -gain, stretch > 1, volatilities)
 
     def scenarios(self) -> Array:
         """The past days, scaled as the figures are: these methods have no joint distribution."""
         removed = self._means[:, None] if self._driftless else 0.0
         sample = self._model.whole_sample
-        return sample.convention.to_moves(self._factor * (np.ascontiguousarray(sample.returns.T) - removed))
+        return sample.convention.to_moves(self._stretch * (np.ascontiguousarray(sample.returns.T) - removed))
 
     @property
     def nbytes(self) -> int:
-        return self._past.nbytes + self._model.nbytes
+        return self._model.sample.returns.nbytes + self._model.nbytes
 
 
 @dataclass(frozen=True, eq=False)

@@ -165,9 +165,9 @@ def from_past_days(
     if outlook.horizon == 1:
         returns = _first_days(filters, rows, outlook.volatility_scale, volatility_days(sample, filters, outlook))
         unlisted = tuple(_unlisted_notes(sample, outlook))
-        forecast = ScenarioForecast(
-            sample.convention.to_moves(returns), False, notes=unlisted, drift=returns.mean(axis=1)
-        )
+        closed = sample.calendar.closed if sample.calendar.has_gaps else None
+        moves = sample.convention.to_moves(returns)
+        forecast = ScenarioForecast(moves, False, notes=unlisted, drift=returns.mean(axis=1), closed=closed)
         return forecast.with_drift(outlook.drift, sample.convention)
 
     def innovations(draws: Draws) -> Iterator[Array]:

@@ -41,6 +41,9 @@ class FilteredPeaks(SeriesTail):
     def cdf(self, losses: Array) -> Array:
         return self._peaks.cdf((losses + self._mean) / self._volatility)
 
+    def spread(self) -> float:
+        return self._volatility * self._peaks.spread()
+
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         """The bootstrap with refits, conditional on today's state (Christoffersen and Gonçalves 2005)."""
         rng, replicates = np.random.default_rng(options.seed), []

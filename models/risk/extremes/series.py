@@ -51,6 +51,10 @@ class SeriesTail(ABC):
     @abstractmethod
     def notes(self, confidences: Sequence[float]) -> list[Note]: ...
 
+    def spread(self) -> float:
+        """The standard deviation of the coming day's loss."""
+        return float(self.sample.std())
+
     def interval_notes(self) -> list[Note]:
         return []
 

@@ -139,7 +139,7 @@ def test_dependence_beyond_a_familys_bound_is_noted():
     x = np.random.default_rng(0).normal(size=(2, 300))
     x[1] = x[0] + 0.02 * x[1]
     fit = fit_copula(CopulaSpec(family="vine", families=["frank"]), stats.norm.cdf(x), NAMES[:2])
-    assert "A/B are on a bound" in fit.notes[0].message
+    assert "A/B are more dependent" in fit.notes[0].message
 
 
 def test_the_heaviest_tree_and_path_match_exhaustive_answers():

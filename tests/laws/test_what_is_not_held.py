@@ -1,0 +1,69 @@
+"""Law 2: under `own`, a series that a portfolio does not hold moves its figures only by the noise of estimation."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.laws.test_what_happened_stays import (
+    DAYS,
+    ONE_PER_METHOD,
+    both_horizons,
+    every_method,
+    figures,
+    prices,
+    sample_of,
+    with_holidays,
+)
+from tests.models.markets import EVERY_METHOD, codes, fitted, risk
+
+ROWS = np.arange(DAYS + 1)
+WALK = prices(9, 0.0)[:, 0]
+UNHELD = {
+    "open on every holiday": WALK,
+    "constant": np.ones(DAYS + 1),
+    "steadily accruing": np.where(ROWS % 17 == 3, np.nan, 1.0001**ROWS),
+    "with a bad tick": np.where(ROWS == 300, 100 * WALK, WALK),
+    "newly listed": np.where(ROWS < DAYS - 40, np.nan, WALK),
+    "delisted": np.where(ROWS > 200, np.nan, WALK),
+}
+
+
+def one_market(seed):
+    """Two stocks that share their holidays."""
+    values = prices(seed, 0.6)[:, :2]
+    return np.where(np.isnan(with_holidays(values, seed)[:, :1]), np.nan, values)
+
+
+@cache
+def alone(method, horizon):
+    return figures(ONE_PER_METHOD[method], sample_of(one_market(4)), {"A": 0.7, "B": 0.3}, horizon)
+
+
+@every_method
+@both_horizons
+@pytest.mark.parametrize("other", UNHELD)
+def test_no_kind_of_other_series_moves_the_figures(spec, horizon, other):
+    beside = figures(spec, sample_of(np.column_stack([one_market(4), UNHELD[other]])), {"A": 0.7, "B": 0.3}, horizon)
+    assert beside == approx(alone(spec.get("method", "copula"), horizon), rel=0.08)
+
+
+@every_method
+def test_a_stock_that_seldom_trades_is_not_diluted_by_the_days_of_others(spec):
+    values = np.column_stack([with_holidays(prices(5, 0.0)[:, :1], 5, share=0.3), WALK])
+    alone, beside = (figures(spec, sample_of(each), {"A": 1}, 1) for each in (values[:, :1], values))
+    assert beside == approx(alone, rel=0.04)
+
+
+@pytest.mark.parametrize("name", EVERY_METHOD)
+def test_a_constant_price_may_be_held_and_has_no_risk(name):
+    sample = sample_of(np.column_stack([one_market(4), UNHELD["constant"]]))
+    assert figures(EVERY_METHOD[name], sample, {"C": 1}, 1) == approx((0, 0), abs=1e-12)
+
+
+def test_a_copula_that_gives_all_pairs_one_dependence_warns_where_they_differ():
+    spec, values = {"copula": {"family": "clayton"}}, prices(4, 0.8)
+    values[:, 2] *= (values[:, 0] / 100) ** 0.1
+    assert "unequal_dependence" in codes(risk(fitted(spec, sample_of(values)), scenarios=1024))
+    assert "unequal_dependence" not in codes(risk(fitted(spec, sample_of(values[:, :2])), scenarios=1024))
