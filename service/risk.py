@@ -27,6 +27,7 @@ from service.portfolios import Portfolios, check_portfolios, expand, inline, ref
 from service.settings import MEGABYTE, Settings
 from service.storage.database import Service
 from service.storage.resources import read_head
+from service.storage.teams import TeamCache
 
 INSTANT_SECONDS = 0.002
 """Work up to this is done on the event loop, where it costs less than handing it to a thread."""
@@ -95,8 +96,8 @@ class RiskCalculator:
         self._service = service
         share = service.settings.cache_bytes // service.settings.api_processes
         capacity = max(share - DRAW_CACHE_BYTES, share // 2)
-        self._models = ByteCache[Any](capacity // 4)
-        self._forecasts = ByteCache[Forecast](capacity * 3 // 4)
+        self._models = TeamCache[Any](capacity // 4)
+        self._forecasts = TeamCache[Forecast](capacity * 3 // 4)
         self._seen: dict[UUID, float] = {}
         self._simulating = WeakValueDictionary[Hashable, threading.Lock]()
         self._registering = threading.Lock()
