@@ -88,11 +88,11 @@ def read_backtest(connection: Database, id: UUID) -> BacktestRecord:
 
 
 def recent_work(connection: Database, each: int) -> list[Work]:
-    """The newest few of each kind and the newest running jobs, however old; what has not ended comes first."""
+    """What people started: the newest few of each kind and the newest running jobs. What has not ended comes first."""
     found = {
         head.id: Work(kind, head)
         for kind in REPORTED
-        for query in (ListQuery(limit=each, status="running"), ListQuery(limit=each))
+        for query in (ListQuery(limit=each, status="running", refits=False), ListQuery(limit=each, refits=False))
         for head in list_heads(connection, kind, query).items
     }
     return sorted(found.values(), key=lambda work: (not work.head.ended, work.head.created_at), reverse=True)

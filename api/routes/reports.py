@@ -15,8 +15,10 @@ from api.dependencies import TheService
 from api.load.estimates import HEAVY
 from api.reports.monitor.overview import monitor_panel
 from api.reports.toolkit.blocks import Report
-from api.reports.toolkit.rendering import Html, render_home, render_report
+from api.reports.toolkit.downloads import table_as_csv
+from api.reports.toolkit.rendering import render_home, render_report
 from api.reports.toolkit.selection import BacktestQuery, ForecastQuery, ModelQuery, ReportQuery, pick
+from api.tables import CSV, also_as
 from service import reports, tail_analyses
 from service.monitor_reports import read_monitor_record
 from service.monitors.overview import MonitorsQuery, list_monitors
@@ -28,17 +30,10 @@ MONITORS_PER_PAGE = 25
 router = APIRouter(tags=["reports"], default_response_class=HTMLResponse, route_class=BoundedRoute)
 
 
-def _page(html: Html) -> Response:
-    headers = {
-        "Content-Security-Policy": f"{html.policy}; frame-ancestors 'none'",
-        "Referrer-Policy": "no-referrer",
-        "Cache-Control": "private, no-cache",
-    }
-    return HTMLResponse(html.text, headers=headers)
-
-
 def _report(report: Report, query: ReportQuery) -> Response:
-    return _page(render_report(report, query.links))
+    if query.format == "csv":
+        return table_as_csv(report, query.table)
+    return render_report(report, query.links, query.as_link()).response()
 
 
 @router.get("/")
@@ -50,10 +45,10 @@ def get_home_page(
     monitors = list_monitors(service.engine, MonitorsQuery(limit=MONITORS_PER_PAGE, cursor=cursor))
     work = reports.recent_work(service.engine, RECENT_OF_EACH_KIND)
     panels = [monitor_panel(monitor) for monitor in monitors.items]
-    return _page(render_home(work, RECENT_OF_EACH_KIND, panels, monitors.next_cursor))
+    return render_home(work, RECENT_OF_EACH_KIND, panels, monitors.next_cursor).response()
 
 
-@router.get("/v1/monitors/{name}/report", dependencies=[HEAVY])
+@router.get("/v1/monitors/{name}/report", dependencies=[HEAVY], responses=also_as(CSV))
 def get_monitor_report(service: TheService, name: MonitorName, query: Annotated[ForecastQuery, Query()]) -> Response:
     """One self-contained page: VaR, why it moved, exceptions, books and limits. 409 until a day is computed."""
     from api.reports.monitor.page import monitor_report
@@ -61,7 +56,7 @@ def get_monitor_report(service: TheService, name: MonitorName, query: Annotated[
     return _report(monitor_report(read_monitor_record(service.engine, name, partial(pick, query))), query)
 
 
-@router.get("/v1/models/{id}/report", dependencies=[HEAVY])
+@router.get("/v1/models/{id}/report", dependencies=[HEAVY], responses=also_as(CSV))
 def get_model_report(service: TheService, id: UUID, query: Annotated[ModelQuery, Query()]) -> Response:
     """One self-contained page: volatilities, tails, tests and dependence. 409 until the job has succeeded."""
     from api.reports.model.page import model_report
@@ -69,7 +64,7 @@ def get_model_report(service: TheService, id: UUID, query: Annotated[ModelQuery,
     return _report(model_report(reports.read_model(service.engine, id), query), query)
 
 
-@router.get("/v1/forecasts/{id}/report", dependencies=[HEAVY])
+@router.get("/v1/forecasts/{id}/report", dependencies=[HEAVY], responses=also_as(CSV))
 def get_forecast_report(service: TheService, id: UUID, query: Annotated[ForecastQuery, Query()]) -> Response:
     """One self-contained page: VaR, ES, the loss distribution and contributions. 409 until the job has succeeded."""
     from api.reports.forecast.page import forecast_report
@@ -77,7 +72,7 @@ def get_forecast_report(service: TheService, id: UUID, query: Annotated[Forecast
     return _report(forecast_report(reports.read_forecast(service.engine, id), query), query)
 
 
-@router.get("/v1/backtests/{id}/report", dependencies=[HEAVY])
+@router.get("/v1/backtests/{id}/report", dependencies=[HEAVY], responses=also_as(CSV))
 def get_backtest_report(service: TheService, id: UUID, query: Annotated[BacktestQuery, Query()]) -> Response:
     """One self-contained page: exceptions, traffic lights, tests and the ranking. 409 until the job has succeeded."""
     from api.reports.backtest.page import backtest_report
@@ -85,7 +80,7 @@ def get_backtest_report(service: TheService, id: UUID, query: Annotated[Backtest
     return _report(backtest_report(reports.read_backtest(service.engine, id), query), query)
 
 
-@router.get("/v1/tail-analyses/{id}/report", dependencies=[HEAVY])
+@router.get("/v1/tail-analyses/{id}/report", dependencies=[HEAVY], responses=also_as(CSV))
 def get_tail_analysis_report(service: TheService, id: UUID, query: Annotated[ReportQuery, Query()]) -> Response:
     """One self-contained page: the fit, the choice of threshold, and return levels."""
     from api.reports.tail_analysis.page import tail_analysis_report

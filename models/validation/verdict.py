@@ -37,7 +37,7 @@ MEANINGS = {
     "berkowitz": "The forecast tail beyond VaR has the wrong weight or shape.",
     "time_between_failures": "The waits between exceptions are too short or too long.",
     "acerbi_szekely_ridge": "ES is too low for the losses that came, whether or not VaR is right.",
-    "multinomial": "Losses pass VaR and three higher quantiles at the wrong rates.",
+    "multinomial": "Losses exceed VaR and three higher quantiles at the wrong rates.",
     "calibration": "VaR or ES is too high or too low on average.",
     "e_value": "ES is too low: a running bet against it has multiplied its stake by 20.",
 }

@@ -62,7 +62,10 @@ def test_a_red_portfolio_is_told_on_the_page_of_a_green_one(api):
     job = api.run(BACKTESTS, dataset=dataset_of(CALM=calm(400, 1), WILD=wild), portfolios=books, **request)
     page = report(api, BACKTESTS, job)
     assert "exceeded on 1 of 100 days, against 1 expected: the green zone" in page.text
-    assert "The tests do not reject the 99% forecasts." in page.text and "false-alarm rate is 5%" in page.text
+    assert (
+        "“bell” passes: the tests do not reject its 99% forecasts." in page.text
+        and "false-alarm rate is 5%" in page.text
+    )
     tallies = {name: (row["Rejected"], row["Red light"]) for name, row in page.tables[""][0].items()}
     assert tallies == {"At 99%": ("0 of 1", "0"), "1 other portfolio": ("1 of 1", "1")}
     assert 'class="answer green"' not in page.html
@@ -76,7 +79,11 @@ def test_a_green_light_for_a_var_that_is_never_reached_is_qualified(api):
     returns = calm(400) * np.repeat([5, 1], [200, 200])
     request = {"specs": {"bell": NORMAL}, "days": 200, "window": 200, "refit_every": 200, "confidence": [0.95]}
     text = report(api, BACKTESTS, api.run(BACKTESTS, dataset=dataset_of(X=returns), **request)).text
-    assert "The tests reject the 95% forecasts." in text and "the green zone" in text and "overstates the risk" in text
+    assert (
+        "fails: the tests reject its 95% forecasts." in text
+        and "the green zone" in text
+        and "overstates the risk" in text
+    )
 
 
 def test_failed_days_and_models_without_a_forecast_are_told(api):

@@ -57,7 +57,7 @@ def test_many_warnings_of_one_kind_do_not_bury_another():
     assert further == ["D: it jumps on day 3.", "E: it jumps on day 4.", "Sorted."]
 
 
-def test_notes_that_differ_only_in_names_and_figures_are_said_once():
-    shapes = {"A": "its shape is 0.5.", "B": "its shape is -0.25.", "C": "its tail is bounded."}
-    notes = notes_by_asset((asset, info("tail", message)) for asset, message in shapes.items())
-    assert split_notes(notes) == ([], ["A: its shape is 0.5. Likewise for B.", "C: its tail is bounded."])
+def test_of_many_remarks_of_one_kind_the_first_are_shown_and_the_other_assets_named():
+    notes = notes_by_asset((asset, info("tail", f"its shape is {shape}.")) for shape, asset in enumerate("ABCDE"))
+    shown = ["A: its shape is 0.", "B: its shape is 1.", "C: its shape is 2."]
+    assert split_notes(notes) == ([], [*shown, "The JSON has 2 more like these, about D, E."])

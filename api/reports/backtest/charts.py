@@ -7,8 +7,8 @@ from api.reports.backtest.view import BacktestView
 from api.reports.toolkit.blocks import Chart, Key
 from api.reports.toolkit.canvas import GREY, PALE, SERIES, Scale, chart, timeline
 from api.reports.toolkit.formats import count, short
-from api.reports.toolkit.judgement import is_rejected
 from api.reports.toolkit.loss_chart import LossHistory, common_range, loss_chart
+from api.reports.toolkit.wording import is_rejected
 from models.arrays import Array
 from models.backtest.result import BacktestVerdict
 from models.backtest.series import OK

@@ -6,10 +6,9 @@ from api.reports.backtest import summary, tables
 from api.reports.backtest.charts import loss_charts, weights_chart
 from api.reports.backtest.view import BacktestView
 from api.reports.toolkit.blocks import Block, Cell, Charts, Choice, Report, Section, Text
-from api.reports.toolkit.formats import UNIT_WORDS, count, level, listed, period, sentence, short
+from api.reports.toolkit.formats import count, level, listed, period, sentence, short, unit_words
 from api.reports.toolkit.holdings import holdings_table
-from api.reports.toolkit.navigation import choices, identity
-from api.reports.toolkit.selection import BacktestQuery
+from api.reports.toolkit.selection import BacktestQuery, choices, identity
 from api.reports.toolkit.wording import NO_DRIFT, describe_portfolio, describe_spec
 from service.reports import BacktestRecord
 
@@ -87,7 +86,8 @@ def _settings(view: BacktestView) -> dict[str, Cell | str]:
     often = f"every {view.period if request.refit_every == 1 else count(request.refit_every, view.period)}"
     return {
         **{f"Model “{name}”": sentence(describe_spec(spec, len(assets))) for name, spec in request.specs.items()},
-        "Portfolio": f"{view.portfolio}: {describe_portfolio(view.holding)}. Losses are {UNIT_WORDS[view.unit]}.",
+        "Portfolio": f"{view.portfolio}: {describe_portfolio(view.holding)}. "
+        f"Losses are {unit_words(view.unit, view.holding.currency)}.",
         "Assets": listed(assets, 20),
         "Window": f"Each forecast rests on {window}. Parameters are fitted again {often}.",
         "Simulation": f"{request.scenarios:,} scenarios for models that simulate, seed {request.seed}",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from api.reports.backtest.view import BacktestView, too_cautious
 from api.reports.toolkit.blocks import Tone
 from api.reports.toolkit.formats import brief, count, level, listed, short
-from api.reports.toolkit.judgement import FALSE_ALARMS, is_rejected, strongest_evidence
+from api.reports.toolkit.wording import FALSE_ALARMS, is_rejected, strongest_evidence
 from models.backtest.result import BacktestVerdict
 from models.notes import Note, warning
 
@@ -15,9 +15,13 @@ _NO_JUDGEMENT = "Release 1.0.0 computed this backtest and made no overall judgem
 
 
 def headline(view: BacktestView) -> str:
+    """The best model, and whether it passes."""
     if not (verdicts := view.verdicts(view.confidence)):
         return f"No forecast could be made for {short(view.portfolio)}."
-    sentences = [_judgement(view, verdicts) if view.has_judgement else "", _lights(view, verdicts)]
+    sentences = [
+        _outcome(view, verdicts),
+        f"Its VaR was {_record(view, verdicts[0])}: the {verdicts[0].traffic_light.zone} zone.",
+    ]
     if all(v.expected_exceptions < 1 and v.traffic_light.zone == "green" for v in verdicts):
         sentences.append(f"So few {view.noun}s prove next to nothing.")
     if absent := len(view.record.track.specs) - len(verdicts):
@@ -25,22 +29,36 @@ def headline(view: BacktestView) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _judgement(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> str:
-    forecasts, rejected = f"the {level(view.confidence)} forecasts", list(filter(is_rejected, verdicts))
-    if len(verdicts) == 1:
-        return f"The tests {'reject' if rejected else 'do not reject'} {forecasts}."
-    if not rejected:
-        return f"The tests do not reject {forecasts} of {'either' if len(verdicts) == 2 else 'any'} model."
-    return f"The tests reject {forecasts} of {_which(rejected, verdicts)}."
+def _passes(verdict: BacktestVerdict) -> bool:
+    return not is_rejected(verdict) and verdict.traffic_light.zone != "red"
 
 
-def _lights(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> str:
+def _outcome(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> str:
+    best, at = verdicts[0], level(view.confidence)
+    subject = f"“{short(best.spec)}”"
+    if len(verdicts) > 1 and view.comparison(view.confidence):
+        subject += f", the best of {len(verdicts)} models,"
+    if not view.has_judgement:
+        return f"{subject} has no overall judgement."
+    if is_rejected(best):
+        return f"{subject} fails: the tests reject its {at} forecasts."
+    if not _passes(best):
+        return f"{subject} fails: its {at} VaR had too many exceptions."
+    return f"{subject} passes: the tests do not reject its {at} forecasts."
+
+
+def _all_models(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> list[str]:
     if len(verdicts) == 1:
-        return f"VaR was {_record(view, verdicts[0])}: the {verdicts[0].traffic_light.zone} zone."
-    for zone in ("red", "yellow"):
+        return []
+    sentences = []
+    if view.has_judgement and (rejected := list(filter(is_rejected, verdicts))):
+        sentences.append(f"The tests reject {_which(rejected, verdicts)}.")
+    if not _passes(verdicts[0]) and (sound := next(filter(_passes, verdicts), None)):
+        sentences.append(f"The best model that passes is “{short(sound.spec)}”.")
+    for zone in ("red", "yellow", "green"):
         if found := [verdict for verdict in verdicts if verdict.traffic_light.zone == zone]:
-            return f"The traffic light is {zone} for {_which(found, verdicts)}."
-    return f"The traffic light is green for {_which(verdicts, verdicts)}."
+            return [*sentences, f"The traffic light is {zone} for {_which(found, verdicts)}."]
+    return sentences
 
 
 def _which(some: Sequence[BacktestVerdict], verdicts: Sequence[BacktestVerdict]) -> str:
@@ -51,12 +69,11 @@ def _which(some: Sequence[BacktestVerdict], verdicts: Sequence[BacktestVerdict])
 
 
 def tone(view: BacktestView) -> Tone:
-    """The worst finding in view. Green is kept for a backtest in which nothing at all was found."""
+    """That of the best model. Green is kept for a backtest in which nothing at all was found."""
     verdicts = view.verdicts(view.confidence)
-    zones = {verdict.traffic_light.zone for verdict in verdicts}
-    if "red" in zones or not zones or any(map(is_rejected, verdicts)):
+    if not verdicts or not _passes(verdicts[0]):
         return "red"
-    if "yellow" in zones:
+    if verdicts[0].traffic_light.zone == "yellow":
         return "yellow"
     every = view.record.result.results
     doubtful = any(v.traffic_light.zone != "green" or is_rejected(v) or v.failed_days or v.notes for v in every)
@@ -66,13 +83,13 @@ def tone(view: BacktestView) -> Tone:
 
 
 def answer(view: BacktestView) -> list[str]:
-    """A paragraph each on the overall judgement, what is wrong, and the best model."""
+    """A paragraph each on the best model's lead, what is wrong with any model, and the overall judgement."""
     if not (verdicts := view.verdicts(view.confidence)):
         return []
     paragraphs = [
+        [_exception_dates(view, verdicts[0]), *_leader(view, verdicts)],
+        [*_all_models(view, verdicts), *_faults(verdicts)],
         [FALSE_ALARMS if view.has_judgement else _NO_JUDGEMENT],
-        _faults(verdicts),
-        [*_leader(view, verdicts), _exception_dates(view, verdicts[0])],
     ]
     return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
 
@@ -134,9 +151,8 @@ def _leader(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> list[str
     best, comparison = verdicts[0], view.comparison(view.confidence)
     if len(verdicts) == 1:
         return []
-    record = f"The VaR of “{short(best.spec)}” was {_record(view, best)}."
     if comparison is None:
-        return [f"The models have no {view.noun} in common, so they are not ranked.", record]
+        return [f"The models have no {view.noun} in common, so they are not ranked."]
     tied = sum(standing.rank == 1 for standing in comparison.ranking) > 1
     sentences = [f"“{short(best.spec)}” {'shares' if tied else 'has'} the best score."]
     if (kept := comparison.confidence_set) is None:
@@ -150,7 +166,7 @@ def _leader(view: BacktestView, verdicts: Sequence[BacktestVerdict]) -> list[str
         sentences[-1] += f", but cannot be told from {listed(rivals)}." if rivals else "."
         if any(note.code == "few_exceptions" for note in comparison.notes):
             sentences.append("With so few exceptions expected, do not choose a model on that alone.")
-    return [*sentences, record]
+    return sentences
 
 
 def _exception_dates(view: BacktestView, verdict: BacktestVerdict) -> str:

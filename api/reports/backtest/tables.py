@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from api.reports.backtest.view import ZONES, BacktestView, rejections, tests_run, too_cautious
-from api.reports.toolkit import navigation
+from api.reports.toolkit import selection
 from api.reports.toolkit.blocks import Cell, Table, Text
 from api.reports.toolkit.formats import (
     ABSENT,
@@ -21,8 +21,7 @@ from api.reports.toolkit.formats import (
     short,
     test_cell,
 )
-from api.reports.toolkit.judgement import is_rejected, judgement_cell, strongest_evidence
-from api.reports.toolkit.wording import name_of_test
+from api.reports.toolkit.wording import is_rejected, judgement_cell, name_of_test, strongest_evidence
 from models.backtest.result import BacktestComparison, BacktestVerdict
 from models.validation.verdict import MEANINGS
 
@@ -41,7 +40,7 @@ def scoreboard(view: BacktestView, confidence: float) -> Table:
         var = track.var[track.find(verdict.spec, view.portfolio, confidence)]
         light = verdict.traffic_light
         judged = f"{count(verdict.days, view.noun)} judged, {verdict.failed_days:,} failed"
-        link = navigation.view(portfolio=view.portfolio, confidence=confidence, spec=verdict.spec)
+        link = selection.view(portfolio=view.portfolio, confidence=confidence, spec=verdict.spec)
         row: list[Cell | str] = [
             Cell(short(verdict.spec), judged if verdict.failed_days else "", link=link),
             judgement_cell(verdict),
@@ -182,7 +181,7 @@ def portfolios(view: BacktestView) -> Table:
     series = len(track.specs) * len(track.confidence)
     rows = []
     for name in sorted(by_name, key=lambda name: (len(by_name[name]), [-n for n in _tally(by_name[name])[:3]])):
-        unjudged, link = series - len(by_name[name]), navigation.view(portfolio=name, confidence=view.confidence)
+        unjudged, link = series - len(by_name[name]), selection.view(portfolio=name, confidence=view.confidence)
         heading = Cell(short(name), f"{unjudged} without a forecast" if unjudged else "", link=link)
         rows.append([heading, *_tally_cells(view, by_name[name])])
     which = "The worst first." if len(rows) <= _MOST_PORTFOLIOS else f"The worst {_MOST_PORTFOLIOS} of {len(rows):,}."

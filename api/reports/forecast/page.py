@@ -24,9 +24,8 @@ from api.reports.toolkit.formats import (
     short,
 )
 from api.reports.toolkit.holdings import MOST_POSITIONS, holdings_table
-from api.reports.toolkit.navigation import choices, identity, view
 from api.reports.toolkit.rendering import ROOT
-from api.reports.toolkit.selection import ForecastQuery, pick
+from api.reports.toolkit.selection import ForecastQuery, choices, identity, pick, view
 from api.reports.toolkit.wording import NO_DRIFT, describe_portfolio, describe_spec, null_notes, updated_note
 from models.assessment.result import Contribution, Holdings, RiskFigures
 from models.notes import Note

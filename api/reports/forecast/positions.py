@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from api.reports.toolkit.blocks import Block, Cell, Section, Table, Text
-from api.reports.toolkit.books import book_tree
 from api.reports.toolkit.formats import amount, count, in_currency, level, share, short
-from api.reports.toolkit.holdings import MOST_POSITIONS
+from api.reports.toolkit.holdings import MOST_POSITIONS, book_tree
 from models.assessment.result import Contribution, Holdings, PositionValue, RiskFigures
 
 _MOST_NAMED = 10

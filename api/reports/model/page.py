@@ -18,8 +18,7 @@ from api.reports.toolkit.formats import (
     short,
     test_cell,
 )
-from api.reports.toolkit.navigation import identity, view
-from api.reports.toolkit.selection import ModelQuery, check_known
+from api.reports.toolkit.selection import ModelQuery, check_known, identity, view
 from api.reports.toolkit.wording import change_unit, describe_shape, describe_spec, updated_note
 from models.diagnostics.hypothesis import SIGNIFICANCE
 from models.methods.summary import MarginSummary, ModelSummary

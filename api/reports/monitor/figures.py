@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from api.reports.toolkit.blocks import Cell, Tone
-from api.reports.toolkit.formats import ABSENT, Unit, amount, count, fixed, level, short
+from api.reports.toolkit.formats import ABSENT, Unit, amount, count, figure, fixed, level, short
 from models.monitoring.limits import LimitUse
 from models.monitoring.standing import Standing
 
@@ -16,11 +16,6 @@ _SEVERITY: tuple[Tone, ...] = ("muted", "", "green", "yellow", "red")
 def severity(tone: Tone) -> int:
     """Higher for what needs attention sooner."""
     return _SEVERITY.index(tone)
-
-
-def figure(value: float | None, unit: Unit) -> str:
-    """An amount, or a dash if there is none."""
-    return ABSENT if value is None else amount(value, unit)
 
 
 def signed(change: float | None, unit: Unit) -> str:

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from api.reports.monitor.figures import light_cell, limit_cell, risk_cell, severity
 from api.reports.toolkit.blocks import Cell, Table
 from api.reports.toolkit.formats import level, short
-from api.reports.toolkit.navigation import view
 from api.reports.toolkit.rendering import MonitorPanel
-from api.reports.toolkit.selection import usual_level
+from api.reports.toolkit.selection import usual_level, view
 from service.monitors.overview import MonitorSummary
 
 _PORTFOLIOS_AT_HOME = 6

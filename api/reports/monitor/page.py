@@ -6,10 +6,9 @@ from api.reports.monitor import summary, tables
 from api.reports.monitor.overview import portfolios_table
 from api.reports.toolkit.blocks import Block, Cell, Charts, Identity, Report, Section, Text
 from api.reports.toolkit.formats import UNIT_WORDS, count, day, level, listed, period, sentence, short
-from api.reports.toolkit.judgement import FALSE_ALARMS
 from api.reports.toolkit.loss_chart import LossHistory, common_range, loss_chart
-from api.reports.toolkit.navigation import choices
-from api.reports.toolkit.wording import describe_spec
+from api.reports.toolkit.selection import choices
+from api.reports.toolkit.wording import FALSE_ALARMS, describe_spec
 from service import VERSION
 from service.monitor_reports import MonitorRecord
 

@@ -16,7 +16,7 @@ from api.reports.monitor.figures import (
 )
 from api.reports.toolkit.blocks import Cell, Tone
 from api.reports.toolkit.formats import amount, brief, count, day, level, listed, p_value, short
-from api.reports.toolkit.judgement import is_rejected, strongest_evidence
+from api.reports.toolkit.wording import is_rejected, strongest_evidence
 from models.monitoring.limits import LimitUse
 from models.monitoring.rows import OPEN_DAY, Row
 from models.monitoring.standing import Standing

@@ -11,8 +11,8 @@ from api.reports.monitor.figures import (
     use_percent,
 )
 from api.reports.toolkit.blocks import Cell, Table
-from api.reports.toolkit.books import book_tree
 from api.reports.toolkit.formats import ABSENT, amount, day, fixed, level, short
+from api.reports.toolkit.holdings import book_tree
 from models.monitoring.rows import Row
 from service.monitor_reports import MonitorRecord
 

@@ -1,9 +1,9 @@
 """What a report is made of. Every string is plain text, which the templates escape."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 from uuid import UUID
 
 from markupsafe import Markup
@@ -11,6 +11,18 @@ from markupsafe import Markup
 from models.notes import Note
 
 Tone = Literal["", "green", "yellow", "red", "muted"]
+
+
+class Rounded(str):
+    """A figure, date or name as people read it. A table's CSV has its `exact` value instead."""
+
+    exact: object
+
+    @classmethod
+    def of(cls, exact: object, text: str) -> Self:
+        rounded = cls(text)
+        rounded.exact = exact
+        return rounded
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,34 @@ class Table:
     caption: str = ""
     prose: Sequence[int] = ()
     """The columns that hold words and not figures."""
+    most: int | None = None
+    """The page shows only so many rows, and the CSV all."""
+    download: str = ""
+    """The address of a CSV that says more than the table's own would."""
+
+    @property
+    def shown(self) -> Sequence[Sequence[Cell | str]]:
+        return self.rows[: self.most]
+
+    @property
+    def width(self) -> int:
+        """Roughly the characters that a row needs if no figure is broken, margins included."""
+
+        def needed(cell: Cell | str, breakable: bool) -> int:
+            text, aside = (cell, "") if isinstance(cell, str) else (cell.text, cell.aside)
+            pill = 2 * bool(isinstance(cell, Cell) and cell.tone)
+            return max(map(len, [*(text.split() if breakable else [text]), *aside.split()]), default=0) + pill
+
+        widths = [
+            max([needed(heading, True), *(needed(row[place], not place or place in self.prose) for row in self.shown)])
+            for place, heading in enumerate(self.columns)
+        ]
+        return (
+            sum(widths)
+            + max(0, 10 - widths[0])
+            + 2 * len(widths)
+            + 15 * sum(place < len(widths) for place in self.prose)
+        )
 
 
 @dataclass(frozen=True)
@@ -71,6 +111,8 @@ class Text:
     kind: ClassVar[str] = "text"
     text: str
     small: bool = False
+    link: str = ""
+    """With a link, the text is left out of a copy that has none."""
 
 
 @dataclass(frozen=True)
@@ -86,13 +128,51 @@ class Choice:
     """The rest of the query."""
 
 
-Block = Table | Charts | Text | Choice
+@dataclass(frozen=True)
+class Entry:
+    """A field of a form."""
+
+    name: str
+    label: str
+    type: Literal["text", "date", "hidden"] = "text"
+    value: str = ""
+    options: Mapping[str, str] | None = None
+    """Labels by value, for a list to choose from."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """Without an `action`, it asks for another view of its own page."""
+
+    kind: ClassVar[str] = "form"
+    button: str
+    entries: Sequence[Entry]
+    action: str = ""
+    """Where it is posted, from the service's root."""
+
+
+@dataclass(frozen=True)
+class Alert:
+    """Something that needs attention."""
+
+    label: str
+    text: str
+    tone: Tone
+    link: str = ""
+
+
+Block = Table | Charts | Text | Choice | Form
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     blocks: Sequence[Block]
+
+
+def sections_of(blocks: Mapping[str, Sequence[Block | None]]) -> list[Section]:
+    """A section for each title that has any block."""
+    return [Section(title, list(filter(None, own))) for title, own in blocks.items() if any(own)]
 
 
 @dataclass(frozen=True)
@@ -118,7 +198,11 @@ class Report:
     sections: Sequence[Section]
     tone: Tone = ""
     cards: Sequence[tuple[str, Cell]] = ()
-    choices: Sequence[Choice] = ()
+    choices: Sequence[Choice | Form] = ()
     settings: dict[str, Cell | str] = field(default_factory=dict)
     overview: Table | None = None
     """A small table that ends the answer."""
+    alerts: Sequence[Alert] = ()
+    """They come before the answer."""
+    advice: Sequence[str] = ()
+    """How to mend what the warnings name. It is folded away, since most readers cannot act on it."""

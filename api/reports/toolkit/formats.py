@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Literal
 
-from api.reports.toolkit.blocks import Cell
+from api.reports.toolkit.blocks import Cell, Rounded
 from models.diagnostics.hypothesis import SIGNIFICANCE
 
 Unit = Literal["fraction", "money", "plain"]
@@ -25,27 +25,37 @@ def number(value: float | None, digits: int = 3, decimals: int = 0) -> str:
     if value == 0:
         return "0"
     if not 1e-4 <= abs(value) < 1e15:
-        return f"{value:.{digits - 1}e}".replace("-", "−")
+        return Rounded.of(value, f"{value:.{digits - 1}e}".replace("-", "−"))
     magnitude = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
-    return f"{value:,.{max(decimals, digits - 1 - magnitude)}f}".replace("-", "−")
+    return Rounded.of(value, f"{value:,.{max(decimals, digits - 1 - magnitude)}f}".replace("-", "−"))
 
 
 def fixed(value: float | None, decimals: int = 2) -> str:
-    return ABSENT if value is None else f"{value:z,.{decimals}f}".replace("-", "−")
+    return ABSENT if value is None else Rounded.of(value, f"{value:z,.{decimals}f}".replace("-", "−"))
 
 
 def percent(value: float | None) -> str:
-    return UNDEFINED if value is None else f"{number(100 * value)}%"
+    return UNDEFINED if value is None else Rounded.of(value, f"{number(100 * value)}%")
 
 
 def amount(value: float | None, unit: Unit) -> str:
     if unit == "fraction":
-        return UNDEFINED if value is None else f"{number(100 * value, 3, 2)}%"
+        return UNDEFINED if value is None else Rounded.of(value, f"{number(100 * value, 3, 2)}%")
     return number(value, 4, 2 if unit == "money" and abs(value or 0) < 1000 else 0)
 
 
+def figure(value: float | None, unit: Unit) -> str:
+    """An amount, or a dash if there is none."""
+    return ABSENT if value is None else amount(value, unit)
+
+
 def share(part: float, whole: float) -> str:
-    return f"{fixed(100 * part / whole, 1)}%" if whole > 0 else ABSENT
+    return Rounded.of(part / whole, f"{fixed(100 * part / whole, 1)}%") if whole > 0 else ABSENT
+
+
+def unit_words(unit: Unit, currency: str | None) -> str:
+    """Such as `in EUR`."""
+    return f"in {currency}" if currency and unit == "money" else UNIT_WORDS[unit]
 
 
 def in_currency(currency: str | None) -> str:
@@ -79,9 +89,9 @@ def p_value(p: float | None) -> str:
     if p is None:
         return ABSENT
     if p < 0.001:
-        return "<0.001"
+        return Rounded.of(p, "<0.001")
     decimals = next((d for d in range(3, 9) if (round(p, d) <= SIGNIFICANCE) == (p <= SIGNIFICANCE)), 9)
-    return f"{p:.{decimals}f}"
+    return Rounded.of(p, f"{p:.{decimals}f}")
 
 
 def test_cell(p: float | None) -> Cell:
@@ -101,7 +111,7 @@ def tick(value: float, unit: Unit) -> str:
 
 
 def day(when: date) -> str:
-    return f"{when.day} {when:%b %Y}"
+    return Rounded.of(when, f"{when.day} {when:%b %Y}")
 
 
 def period(start: date | None, end: date | None) -> str:
@@ -114,7 +124,7 @@ def count(how_many: int, noun: str) -> str:
 
 def short(name: str, most: int = 40) -> str:
     """A long name loses its middle, since names that belong together tend to differ at an end."""
-    return name if len(name) <= most else f"{name[: most - most // 3 - 1]}…{name[-(most // 3) :]}"
+    return name if len(name) <= most else Rounded.of(name, f"{name[: most - most // 3 - 1]}…{name[-(most // 3) :]}")
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -1,44 +1,38 @@
-"""Notes arranged for a reader: the warnings first, and near-duplicates said once."""
+"""Notes arranged for a reader: the warnings first, and of many that are alike only the first few."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 
 from models.notes import Note, name_some
 
-_WARNINGS_OF_A_KIND = 3
-"""So many warnings of one code lead a page. The others stand in full at its end."""
-
-_FIGURE = re.compile(r"[-+−]?\d[\d.,e+-]*")
+_MOST_OF_A_KIND = 3
 
 
 def split_notes(notes: Sequence[Note]) -> tuple[list[str], list[str]]:
     """The messages that a reader should see before the figures, and those that can wait until the end."""
-    distinct = list(dict.fromkeys(notes))
-    seen = Counter[str]()
-    leading: list[Note] = []
-    further: list[Note] = []
-    for note in distinct:
-        if note.severity == "warning":
-            seen[note.code] += 1
-            (leading if seen[note.code] <= _WARNINGS_OF_A_KIND else further).append(note)
-    first = [note.message for note in leading]
+    warnings, further = _first_of_each_kind([note for note in notes if note.severity == "warning"])
+    remarks, repeats = _first_of_each_kind([note for note in notes if note.severity == "info" and note.assets])
+    general = dict.fromkeys(note for note in notes if note.severity == "info" and not note.assets)
+    first = [note.message for note in warnings]
     if further:
-        assets = list(dict.fromkeys(asset for note in further for asset in note.assets))
-        about = f", about {name_some(assets, 20)}" if assets else ""
-        first.append(f"The notes at the end have {len(further)} more like these{about}.")
-    return first, [note.message for note in further] + _merged([note for note in distinct if note.severity == "info"])
+        first.append(f"The notes at the end have {len(further)} more like these{_about(further)}.")
+    last = [note.message for note in (*further, *general, *remarks)]
+    if repeats:
+        last.append(f"The JSON has {len(repeats):,} more like these{_about(repeats)}.")
+    return first, last
 
 
-def _merged(notes: Sequence[Note]) -> list[str]:
-    """Notes about assets that differ only in their names and figures become the first of them, and a list of names."""
-    alike: dict[tuple[str, str], list[Note]] = {}
-    for note in notes:
-        wording = _FIGURE.sub("", note.message.removeprefix(f"{name_some(note.assets)}: "))
-        alike.setdefault((note.code, wording if note.assets else note.message), []).append(note)
-    messages = []
-    for first, *others in alike.values():
-        assets = [asset for note in others for asset in note.assets if asset not in first.assets]
-        likewise = f" Likewise for {name_some(list(dict.fromkeys(assets)), 20)}." if assets else ""
-        messages += [first.message + likewise] if assets else [note.message for note in (first, *others)]
-    return messages
+def _first_of_each_kind(notes: Sequence[Note]) -> tuple[list[Note], list[Note]]:
+    """The first few of each code, and the others."""
+    seen = Counter[str]()
+    first: list[Note] = []
+    others: list[Note] = []
+    for note in dict.fromkeys(notes):
+        seen[note.code] += 1
+        (first if seen[note.code] <= _MOST_OF_A_KIND else others).append(note)
+    return first, others
+
+
+def _about(notes: Sequence[Note]) -> str:
+    assets = list(dict.fromkeys(asset for note in notes for asset in note.assets))
+    return f", about {name_some(assets, 20)}" if assets else ""

@@ -1,8 +1,9 @@
-"""Specs, portfolios and tails put into words."""
+"""Specs, portfolios, tails and verdicts put into words."""
 
 from collections.abc import Sequence
 
-from api.reports.toolkit.formats import Unit, count, fixed, level, listed, number
+from api.reports.toolkit.blocks import Cell
+from api.reports.toolkit.formats import ABSENT, Unit, count, fixed, level, listed, number, p_value
 from models.assessment.result import RiskFigures
 from models.assessment.tail_analysis import TailFigures
 from models.data.sample import Sample
@@ -26,7 +27,12 @@ from models.specs import (
     Spec,
     TwoScaleSpec,
 )
+from models.validation.verdict import MEANINGS, Verdict
 
+FALSE_ALARMS = (
+    "The overall judgement takes all the statistical tests together. Its false-alarm rate is 5%: it rejects a right "
+    "model 1 time in 20. It can also miss a fault, so “not rejected” does not prove a model right."
+)
 NO_DRIFT = "Each asset's expected return is taken out of the forecast."
 
 _VARIANCES = {"gjr": "GJR-GARCH", "auto": "automatic GARCH"}
@@ -48,6 +54,25 @@ _TEST_NAMES = {
 def name_of_test(test: str) -> str:
     """A test of a verdict, as a reader knows it."""
     return _TEST_NAMES.get(test, test.replace("_", " ").capitalize())
+
+
+def is_rejected(verdict: Verdict) -> bool:
+    return bool(verdict.overall and verdict.overall.rejected)
+
+
+def judgement_cell(verdict: Verdict) -> Cell:
+    """The overall judgement, above its p-value. A verdict stored by release 1.0.0 has none."""
+    if verdict.overall is None:
+        return Cell(ABSENT)
+    figure = f"p-value {p_value(verdict.overall.p_value)}"
+    return Cell("rejected", figure, "red") if verdict.overall.rejected else Cell("not rejected", figure)
+
+
+def strongest_evidence(verdict: Verdict) -> str:
+    """What is wrong, according to the test with the smallest p-value. Empty unless the forecasts are rejected."""
+    if not (verdict.overall and verdict.overall.rejected and (test := verdict.overall.test)):
+        return ""
+    return f"{MEANINGS[test].removesuffix('.')} ({name_of_test(test)} test)."
 
 
 def family_name(family: str, rotation: int = 0) -> str:
