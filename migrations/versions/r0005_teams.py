@@ -17,7 +17,7 @@ _LED_BY_TEAM = {
 
 # An entry is numbered at its commit, as an event is.
 _NUMBER_ENTRIES = """
-    CREATE FUNCTION number_audit_entry() RETURNS trigger LANGUAGE plpgsql AS $$
+    CREATE FUNCTION number_audit_entry() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS $$
     BEGIN
         PERFORM pg_advisory_xact_lock(7461, 19);
         UPDATE audit_entries SET id = nextval('event_numbers') WHERE row_id = NEW.row_id;

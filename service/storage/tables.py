@@ -33,6 +33,23 @@ metadata = MetaData()
 Moment = DateTime(timezone=True)
 UNFINISHED = text("status IN ('queued', 'running')")
 
+
+def _number_at_commit(table: Table, trigger: str, lock: int) -> None:
+    """Give each new row its `id` while its transaction commits. `service/events/feed.py` says why."""
+    (key,) = table.primary_key.columns.keys()
+    statements = f"""
+        CREATE FUNCTION {trigger}() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS $$
+        BEGIN
+            PERFORM pg_advisory_xact_lock(7461, {lock});
+            UPDATE {table.name} SET id = nextval('event_numbers') WHERE {key} = NEW.{key};
+            RETURN NULL;
+        END $$;
+        CREATE CONSTRAINT TRIGGER {trigger} AFTER INSERT ON {table.name}
+            DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION {trigger}();
+    """
+    event.listen(table, "after_create", DDL(statements))
+
+
 # Bodies that are shared along a chain of updates or appends: see `blobs.py`.
 blobs = Table(
     "blobs",
@@ -164,18 +181,8 @@ events = TeamTable(
     Index("events_by_type", "team", "type", "id"),
     Index("events_to_deliver", "deliver_at", postgresql_where=text("deliver_at IS NOT NULL")),
 )
-_NUMBER_EVENTS = """
-    CREATE SEQUENCE event_numbers;
-    CREATE FUNCTION number_event() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS $$
-    BEGIN
-        PERFORM pg_advisory_xact_lock(7461, 17);
-        UPDATE events SET id = nextval('event_numbers') WHERE key = NEW.key;
-        RETURN NULL;
-    END $$;
-    CREATE CONSTRAINT TRIGGER number_event AFTER INSERT ON events
-        DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION number_event();
-"""
-event.listen(events, "after_create", DDL(_NUMBER_EVENTS))
+event.listen(events, "after_create", DDL("CREATE SEQUENCE event_numbers"))
+_number_at_commit(events, "number_event", lock=17)
 
 # A receiver of webhooks that is overloaded, or gone if `until` is null. `address` is the hash of its URL.
 receiver_pauses = Table(
@@ -206,14 +213,4 @@ audit_entries = TeamTable(
     Index("audit_entries_by_team", "team", "id"),
     Index("audit_entries_by_monitor", "team", "monitor", "id"),
 )
-_NUMBER_ENTRIES = """
-    CREATE FUNCTION number_audit_entry() RETURNS trigger LANGUAGE plpgsql AS $$
-    BEGIN
-        PERFORM pg_advisory_xact_lock(7461, 19);
-        UPDATE audit_entries SET id = nextval('event_numbers') WHERE row_id = NEW.row_id;
-        RETURN NULL;
-    END $$;
-    CREATE CONSTRAINT TRIGGER number_audit_entry AFTER INSERT ON audit_entries
-        DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION number_audit_entry();
-"""
-event.listen(audit_entries, "after_create", DDL(_NUMBER_ENTRIES))
+_number_at_commit(audit_entries, "number_audit_entry", lock=19)

@@ -18,14 +18,12 @@ from service.events import webhooks
 from service.events.feed import EventQuery, NewEvent, read_events, record, recorded, withdraw
 from service.operations.logs import JsonFormatter, _secrets
 from service.operations.pruning import prune
-from service.operations.schema import migrate
 from service.settings import Settings
 from service.storage import listing
-from service.storage.database import Service, open_service
+from service.storage.database import Service
 from service.storage.tables import events, receiver_pauses
 from service.storage.teams import acting_for, of_every_team
 from tests.service.client import problem
-from tests.service.live import new_database
 from tests.service.receiver import SECRET, receiving
 
 
@@ -53,13 +51,6 @@ def marks(found):
 def change(service, **values):
     with service.engine.begin() as connection:
         connection.execute(update(events).values(**values))
-
-
-@pytest.fixture(scope="module")
-def own_service(live):
-    with new_database(live.database_url) as url, open_service(Settings(database_url=url)) as service:
-        migrate(service.engine)
-        yield service
 
 
 @pytest.fixture

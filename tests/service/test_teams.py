@@ -13,27 +13,17 @@ from sqlalchemy.exc import IntegrityError
 from service.jobs.queue_entries import FairJobManager
 from service.operations import keys
 from service.operations.pruning import prune
-from service.operations.schema import migrate
-from service.settings import Settings
 from service.storage import audit
 from service.storage.creation import Caller, create
-from service.storage.database import open_service
 from service.storage.resources import NewResource, ResourceKind
 from service.storage.tables import metadata, resources
 from service.storage.teams import TeamCache, TeamTable, acting_for, of_every_team
 from tests.service.client import problem
 from tests.service.desks import FIRM, Desk
-from tests.service.live import new_database, tailgauge
+from tests.service.live import tailgauge
 from tests.service.prices import prices
 
 WRITE = audit.Write(key="desk", key_id="1", method="POST", path="/v1/models")
-
-
-@pytest.fixture(scope="module")
-def own_service(live):
-    with new_database(live.database_url) as url, open_service(Settings(database_url=url)) as service:
-        migrate(service.engine)
-        yield service
 
 
 @pytest.fixture
