@@ -19,8 +19,10 @@ def path_of(kind: ResourceKind) -> str:
     return "/v1/tail-analyses" if kind is ResourceKind.TAIL_ANALYSIS else f"/v1/{kind}s"
 
 
-def encode(body: BaseModel | Stored) -> bytes:
+def encode(body: BaseModel | Stored | bytes) -> bytes:
     """A job's request and result go out as they were stored, without being parsed."""
+    if isinstance(body, bytes):
+        return body
     if isinstance(body, BaseModel):
         return body.model_dump_json(by_alias=True).encode()
     bodies = {"request": orjson.Fragment(body.request or "null"), "result": orjson.Fragment(body.result or "null")}
@@ -39,17 +41,17 @@ def accepted(kind: ResourceKind, job: Stored) -> Response:
     return created(kind, job.head.id, job, 202)
 
 
-def etag_of(state: BaseModel) -> str:
+def etag_of(state: BaseModel | bytes) -> str:
     return f'"{hashlib.blake2b(encode(state), digest_size=12).hexdigest()}"'
 
 
-def is_unchanged(request: Request, state: BaseModel) -> bool:
+def is_unchanged(request: Request, state: BaseModel | bytes) -> bool:
     """Whether the client has seen this state."""
     seen = [tag.strip().removeprefix("W/") for tag in request.headers.get("if-none-match", "").split(",")]
     return any(seen) and ("*" in seen or etag_of(state) in seen)
 
 
-def conditional(request: Request, state: BaseModel, load: Callable[[], Stored] | None = None) -> Response:
+def conditional(request: Request, state: BaseModel | bytes, load: Callable[[], Stored] | None = None) -> Response:
     """304 if the client has seen this state; else `state` itself, or the job that `load` reads."""
     headers = {"ETag": etag_of(state), "Cache-Control": "private, no-cache"}
     if is_unchanged(request, state):
