@@ -104,7 +104,9 @@ async def _json(request: BoundedRequest, model: type[Model]) -> Model:
 
 
 @router.get("", response_model=Page[Dataset])
-def list_datasets(service: TheService, reserve: TheReserver, query: Annotated[ListQuery, Query()]) -> Response:
+def list_datasets(
+    service: TheService, query: Annotated[ListQuery, Query()], reserve: TheReserver = lambda _size: None
+) -> Response:
     """Newest first, without values."""
     return answer(stored.list_datasets(service.engine, query, reserve))
 
