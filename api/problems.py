@@ -10,8 +10,11 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import iter_route_contexts
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
+from starlette.types import Receive, Scope, Send
 
+from api.reports.toolkit.rendering import render_problem
 from models.errors import ModelError
 from models.schema import Output
 from service.errors import BusyError, ConflictError, NotFoundError, ServiceError, StorageFullError, TooLargeError
@@ -82,11 +85,35 @@ class Problem(Output):
     """The fields at fault, if any."""
 
 
+class _ProblemResponse(Response):
+    """JSON for a program, and a page for a browser."""
+
+    def __init__(self, body: Problem, headers: Mapping[str, str] | None) -> None:
+        super().__init__(json.dumps(body.model_dump()), body.status, {**(headers or {}), "Vary": "Accept"}, MEDIA_TYPE)
+        self._problem = body
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not _wants_page(Headers(scope=scope)):
+            await super().__call__(scope, receive, send)
+            return
+        root = "/".join([".."] * (scope["path"].count("/") - 1)) or "."
+        shown = self._problem
+        page = render_problem(shown.status, shown.title, shown.detail, root, shown.code).response(shown.status)
+        page.raw_headers += [header for header in self.raw_headers if not header[0].startswith(b"content-")]
+        await page(scope, receive, send)
+
+
+def _wants_page(headers: Headers) -> bool:
+    """Java's HttpURLConnection asks for HTML unless it is told otherwise, and is no browser."""
+    accept = headers.get("accept", "").lower()
+    return accept.startswith("text/html") and "json" not in accept and "Java" not in headers.get("user-agent", "")
+
+
 def problem(
     status: int, code: str, detail: str, headers: Mapping[str, str] | None = None, errors: Sequence[FieldError] = ()
 ) -> Response:
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, code=code, errors=errors)
-    return Response(json.dumps(body.model_dump()), status, headers, MEDIA_TYPE)
+    return _ProblemResponse(body, headers)
 
 
 def problem_for(error: Exception) -> Response:

@@ -67,6 +67,8 @@ def test_a_read_key_reads_and_asks_for_risk_but_changes_nothing(locked, read_key
 def test_a_browser_gives_its_key_as_a_password(locked, read_key):
     with Client(locked.url) as browser:
         assert "Basic" in browser.get("/v1/models").headers["www-authenticate"]
+        page = browser.get("/", headers={"Accept": "text/html"})
+        assert (page.status_code, page.text[:9]) == (401, "<!doctype") and "Basic" in page.headers["www-authenticate"]
         assert browser.get("/v1/models", auth=("anyone", read_key)).status_code == 200
         problem(browser.post("/v1/datasets", json=prices(5), auth=("anyone", FIRST_KEY)), 401)
 

@@ -33,6 +33,16 @@ def test_a_page_ignores_a_parameter_that_it_does_not_have_and_a_list_does_not(ap
     problem(api.get("/v1/models?utm_source=mail"), 422)
 
 
+def test_a_browser_gets_a_page_for_a_problem_and_a_program_gets_json(api):
+    path, html = "/v1/monitors/<b>/history", {"Accept": "text/html,application/xhtml+xml,*/*;q=0.8"}
+    page = api.get(path, headers=html)
+    assert (page.status_code, page.headers["content-type"]) == (404, "text/html; charset=utf-8")
+    assert "no monitor named &lt;b&gt;" in page.text and 'href="../../../"' in page.text
+    assert "default-src 'none'" in page.headers["content-security-policy"]
+    for headers in ({}, {"Accept": "text/html, application/json"}, html | {"User-Agent": "Java/17.0.2"}):
+        problem(api.get(path, headers=headers), 404)
+
+
 def test_a_list_can_leave_out_the_refits_of_monitors(api, dataset):
     desk = Desk(api)
     refit = desk.settled()["model_id"]
