@@ -8,7 +8,7 @@ from rich.console import Console
 from cli.client import Json, ServiceClient
 from cli.comparison import notes_of, print_messages
 from cli.inputs import pairs, read_file, read_json
-from models.notes import Note, bearing_on, warning
+from models.notes import Note, relevant_to, warning
 from models.schema import MAX_NAME_LENGTH
 from service.errors import SetupError
 
@@ -29,7 +29,7 @@ def load_book(client: ServiceClient, console: Console, dataset: Json, arguments:
     notes = [
         kept
         for note in notes
-        for kept in (bearing_on([note], undeclared) if note.code == "foreign_listing" else [note])
+        for kept in (relevant_to([note], undeclared) if note.code == "foreign_listing" else [note])
     ]
     if book["positions"]:
         currency = f" in {book['currency']}" if book["currency"] else ""

@@ -9,7 +9,7 @@ from rich.table import Table
 from api.reports.toolkit.notes import split_notes
 from cli.client import Json, ServiceClient
 from models.data import common_dates
-from models.notes import Note, bearing_on, name_some
+from models.notes import Note, name_some, relevant_to
 from service.errors import SetupError
 
 
@@ -49,7 +49,7 @@ def compare_copulas(
         notes, exposures = notes_of(*results.values()), next(iter(results.values()))["portfolios"][0]["exposures"]
         held = {asset for asset, exposure in exposures.items() if exposure}
         said = {note.code for note in notes} | common_dates.CODES  # a forecast has those that apply to it
-        unsaid = [note for note in bearing_on(notes_of(dataset), held) if note.code not in said]
+        unsaid = [note for note in relevant_to(notes_of(dataset), held) if note.code not in said]
         in_money = any(request["portfolios"][0].get(form) for form in ("amounts", "quantities", "positions"))
         print_result(console, _table(results, in_money), unsaid + notes)
     failures: dict[str, list[str]] = {}
