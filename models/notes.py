@@ -216,10 +216,6 @@ def relevant_to(notes: Iterable[Note], held: Collection[str]) -> list[Note]:
     return kept
 
 
-bearing_on = relevant_to
-"""The name that release 1.1.0 gave it."""
-
-
 def warnings_first(notes: Iterable[Note]) -> list[Note]:
     """Each note once, otherwise in the order given."""
     return sorted(dict.fromkeys(notes), key=lambda note: note.severity != "warning")

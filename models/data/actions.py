@@ -33,6 +33,7 @@ class Split(_Action):
     """A split, reverse split or stock dividend. Prices are sent as traded, and the model sees no jump."""
 
     type: Literal["split"] = "split"
+    """Selects this type of action."""
     ratio: float
     """New shares per old: 1.5 for a 3:2 split, and 0.1 for a 1:10 reverse split."""
 
@@ -47,6 +48,7 @@ class Dividend(_Action):
     """A cash dividend. The day's return is (price + amount) ÷ the previous price - 1."""
 
     type: Literal["dividend"] = "dividend"
+    """Selects this type of action."""
     amount: float
     """Per share, in the units in which the series is quoted on that day."""
 
@@ -61,6 +63,7 @@ class Rename(_Action):
     """A new ticker, which takes over the old one's history, factor and positions."""
 
     type: Literal["rename"] = "rename"
+    """Selects this type of action."""
     to: Name
     """The new name."""
 
@@ -69,6 +72,7 @@ class Delisting(_Action):
     """The end of a series, by a takeover for cash or a bankruptcy."""
 
     type: Literal["delisting"] = "delisting"
+    """Selects this type of action."""
     price: float
     """What holders get for a share, in quoted units. It may be 0."""
 

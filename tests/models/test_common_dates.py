@@ -8,7 +8,7 @@ from models.data.panel import Panel
 from models.data.sampling import take_sample
 from models.data.screening import blaming_short_assets
 from models.errors import InputError, naming
-from models.notes import bearing_on
+from models.notes import relevant_to
 from service.datasets.statistics import StatisticsQuery, dataset_statistics
 from service.settings import Settings
 from tests.service.prices import log_returns
@@ -44,7 +44,7 @@ def as_returns(prices, kind):
     ids=["holidays", "listed late", "reported late", "delisted", "weekly"],
 )
 def test_a_portfolio_is_warned_of_an_asset_that_it_does_not_hold_but_that_cuts_its_dates(rows, codes):
-    notes = [note for note in bearing_on(take_sample(without(rows)).notes, ["A"]) if note.severity == "warning"]
+    notes = [note for note in relevant_to(take_sample(without(rows)).notes, ["A"]) if note.severity == "warning"]
     assert [note.code for note in notes] == codes
     assert all(note.assets == ("C",) and "out of assets" in note.message for note in notes)
 

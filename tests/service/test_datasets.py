@@ -193,3 +193,9 @@ def test_actions_come_in_json_uploads_and_appends_and_reach_models_and_their_upd
         assert replay["results"][0]["moves"]["N"] == approx(10 * 2**3 / 100 - 1)
     refused = api.post("/v1/datasets", json={**rows, "actions": [early]})
     assert "split of A" in problem(refused, 422)["detail"]
+
+
+def test_the_second_release_would_find_one_in_a_dataset_with_actions():
+    split = {"type": "split", "asset": "A", "date": "2024-01-12", "ratio": 2}
+    request = DatasetRequest(dates=THURSDAY_TO_MONDAY[:2], series={"A": [2, 1]}, factors={"A": {}}, actions=[split])
+    assert np.isinf(np.frombuffer(from_request(Settings(), request).data, "<f8", 1, offset=8)).all()
