@@ -13,7 +13,10 @@ from service.storage import blobs
 from service.storage.connections import AnyRow, Database
 
 # Quotes within a JSON string are escaped, so this matches only a whole object.
-_FIRST_RELEASE_NOTE = re.compile(r'\{"code":"\w+","message":"(?:[^"\\]|\\.)*"\}')
+_STRING = r'"(?:[^"\\]|\\.)*+"'
+_EARLIER_NOTE = re.compile(
+    rf'\{{"code":"\w+","message":{_STRING}(,"severity":"\w+","assets":\[(?:{_STRING},?)*+\])?\}}'
+)
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,9 @@ def prepare(
 
 
 def result_of(database: Database, row: AnyRow) -> str | None:
-    """The result of a row that has `result` and `result_blob`. Notes of release 1.0.0 gain the fields they lack."""
+    """The result of a row that has `result` and `result_blob`. Notes of earlier releases gain the fields they lack."""
     text = blobs.load(database, row.result_blob).decode() if row.result_blob else row.result
-    return text and _FIRST_RELEASE_NOTE.sub(lambda note: Note.model_validate_json(note[0]).model_dump_json(), text)
+    return text and _EARLIER_NOTE.sub(lambda note: Note.model_validate_json(note[0]).model_dump_json(), text)
 
 
 def data_of(database: Database, row: AnyRow) -> bytes:

@@ -5,6 +5,7 @@ As a program (`make openapi`) it rewrites docs/openapi.json, unless that would b
 
 import json
 import sys
+from math import inf
 from pathlib import Path
 
 from api.app import create_app
@@ -131,6 +132,8 @@ def _tightened(where, before, after):
         sign = 1 if bound in LOWER_BOUNDS else -1
         if bound in after and (bound not in before or sign * after[bound] > sign * before[bound]):
             yield f"{where} has a tighter {bound}"
+    if before.get("minimum", -inf) >= -(2**63) and 2**31 <= before.get("maximum", inf) <= 2**63:
+        before = {"format": "int64"} | before  # its bounds said so already
     for rule in ("pattern", "format"):
         if after.get(rule) not in (None, before.get(rule)):
             yield f"{where} has another {rule}"

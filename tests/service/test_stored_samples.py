@@ -26,7 +26,7 @@ def assert_kept(now, then, place):
             assert_kept(now[name], then[name], f"{place}.{name}")
     elif place.endswith(".notes"):
         assert {note["code"] for note in then} <= {note["code"] for note in now}, place
-        assert all(note["severity"] in ("warning", "info") and "assets" in note for note in now), place
+        assert all(note["severity"] in ("warning", "info") and {"assets", "dates"} <= set(note) for note in now), place
     elif isinstance(then, list):
         assert len(now) == len(then), place
         for index, pair in enumerate(zip(now, then, strict=True)):
