@@ -3,11 +3,13 @@ import pytest
 import statsmodels.api as sm
 from arch.unitroot import ZivotAndrews
 from pytest import approx
+from scipy import stats
 from scipy.signal import lfilter
 from statsmodels.tsa.stattools import adfuller
 from statsmodels.tsa.stattools import kpss as plain_kpss
 from statsmodels.tsa.stattools import zivot_andrews as plain_zivot_andrews
 
+from models.diagnostics import perron_table
 from models.diagnostics.perron import BREAKS, least_t_ratio, perron
 from models.diagnostics.unit_roots import (
     KPSS_TERMS,
@@ -63,6 +65,24 @@ def test_long_samples_have_the_critical_values_of_zivot_and_andrews_whose_limit_
 def test_perron_rejects_one_random_walk_in_twenty(kind):
     rejected = [perron(walk(140, seed, ()), None, kind).rejected for seed in range(600)]
     assert 0.025 < np.mean(rejected) < 0.08
+
+
+@pytest.mark.parametrize("kind", BREAKS)
+@pytest.mark.parametrize("size", [50, 700])
+def test_perrons_p_values_are_uniform_on_random_walks(kind, size):
+    p_values = [perron(walk(size, seed, ()), None, kind).p_value for seed in range(400)]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.005
+
+
+@pytest.mark.parametrize("kind", BREAKS)
+def test_perrons_table_is_smooth_in_the_level_and_in_the_size(kind):
+    """A wrong entry stands out from a surface in the normal score and 1/n, by more than its simulation error."""
+    table, levels = np.array(perron_table.QUANTILES[kind]), np.array(perron_table.PROBABILITIES)
+    scores, sizes = np.meshgrid(stats.norm.ppf(levels), 50 / np.array(perron_table.SIZES))
+    errors = 0.01 + 0.7 * np.sqrt(levels * (1 - levels) / 10_000) / stats.norm.pdf(scores)
+    terms = np.polynomial.polynomial.polyvander2d(scores.ravel(), np.sqrt(sizes.ravel()), [4, 2])
+    assert np.abs(sm.WLS(table.ravel(), terms, errors.ravel() ** -2).fit().wresid).max() < 2
+    assert (np.diff(table) > 0).all()
 
 
 def test_perron_dates_a_shift_that_hides_stationarity_from_dickey_fuller():

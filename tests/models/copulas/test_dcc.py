@@ -50,12 +50,28 @@ def test_likelihood_and_state_match_a_plain_loop(size, family):
 def test_parameters_are_recovered_within_their_standard_errors(size):
     uniforms, names = simulated(size, 2500)
     fit = fit_copula(SPEC, uniforms, names)
-    errors = fit.describe(uniforms, names).standard_errors
+    summary = fit.describe(uniforms, names)
+    found, errors = summary.parameters, summary.standard_errors
     assert errors.a < 0.006 and errors.b < 0.012 and errors.df < 1
-    assert fit.a == approx(0.04, abs=3 * errors.a)
-    assert fit.b == approx(0.93, abs=3 * errors.b)
-    assert fit.df == approx(7, abs=3 * errors.df)
+    assert found.a == approx(0.04, abs=3 * errors.a)
+    assert found.b == approx(0.93, abs=3 * errors.b)
+    assert found.df == approx(7, abs=3 * errors.df)
+    rho = found.next_correlation[0][1]
+    tail = 2 * stats.t.cdf(-np.sqrt((found.df + 1) * (1 - rho) / (1 + rho)), found.df + 1)
+    assert (summary.family, summary.tail_dependence.lower[0][1]) == ("student", approx(tail, abs=1e-6))
     assert ("composite_likelihood" in {note.code for note in fit.notes}) == (size > 25)
+
+
+def test_the_standard_error_of_df_is_that_of_its_estimates():
+    fits = [(fit_copula(SPEC, *data), data) for data in (simulated(4, 800, seed=seed) for seed in range(24))]
+    errors = [fit.describe(*data).standard_errors.df / fit.df for fit, data in fits]
+    assert np.median(errors) == approx(np.log([fit.df for fit, _ in fits]).std(ddof=1), rel=0.35)
+
+
+def test_a_gaussian_dcc_has_no_df():
+    data = simulated(3, 300)
+    summary = fit_copula(CopulaSpec(family="gaussian", dynamics="dcc"), *data).describe(*data)
+    assert (summary.family, summary.parameters.df, summary.standard_errors.df) == ("gaussian", None, None)
 
 
 @pytest.mark.parametrize("a", [0.0, 0.04])

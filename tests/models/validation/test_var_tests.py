@@ -11,7 +11,7 @@ from scipy import stats
 from models.validation import coverage
 from models.validation import dynamic_quantile as dq
 from models.validation.duration import duration
-from models.validation.null_distribution import simulate_under_null
+from models.validation.null_distribution import MOST_SIMULATED, simulate_under_null
 from models.validation.series import ForecastSeries
 
 
@@ -133,6 +133,37 @@ def test_the_sparse_null_of_dq_equals_a_dense_regression_on_each_simulated_serie
     for series in range(150):
         hits = flags(days, histories.day[histories.series == series])
         assert null[series] == approx(dq.dynamic_quantile(breached(hits, confidence, var), 0).statistic, rel=1e-9)
+
+
+def test_dq_has_the_p_value_of_a_plain_simulation():
+    random = np.random.default_rng(5)
+    var, hits = random.lognormal(size=120), flags(120, [10, 11, 50, 80, 100])
+
+    def statistic(hits):
+        lags, target = sm.tsa.lagmat(hits - 0.05, 4, trim="both", original="sep")
+        design = np.column_stack([np.ones(116), lags, var[4:]])
+        return np.square(design @ np.linalg.lstsq(design, target, rcond=1e-9)[0]).sum()
+
+    expected = np.mean([statistic(each) >= statistic(hits) for each in random.random((3000, 120)) < 0.05])
+    assert dq.dynamic_quantile(breached(hits, 0.95, var), 0).p_value == approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(("spread", "regressors"), [(1, 6), (0, 5)])
+def test_dq_on_a_long_series_is_chi_square_with_a_degree_for_each_regressor(spread, regressors):
+    random = np.random.default_rng(6)
+    days = 4 * MOST_SIMULATED
+    found = dq.dynamic_quantile(breached(random.random(days) < 0.5, 0.5, random.lognormal(0, spread, days)), 0)
+    assert found.p_value == approx(stats.chi2.sf(found.statistic, regressors))
+
+
+@pytest.mark.parametrize("spread", [1, 0])
+def test_the_null_p_values_of_dq_are_those_of_the_simulated_series(spread):
+    var = np.random.default_rng(7).lognormal(0, spread, 60)
+    histories = simulate_under_null(60, 0.9, 0)
+    (null,) = dq.null_p_values(breached(flags(60, [3]), 0.9, var), 0)
+    for series in range(20):
+        hits = flags(60, histories.day[histories.series == series])
+        assert null[series] == approx(dq.dynamic_quantile(breached(hits, 0.9, var), 0).p_value, abs=1e-3)
 
 
 def test_dq_sees_exceptions_that_follow_a_low_var():
