@@ -37,7 +37,7 @@ def packaged(assets: int, days: int) -> Sample:
     noise = garch_paths(rng.standard_t(5, (days, more)) * 0.6**0.5, 0.013)[0]
     stocks = factors @ (rng.uniform(0, 1, (3, more)) * [[1], [0.5], [0.2]]) + noise
     names = ("SP500", "NASDAQ", "WTI", *(f"S{number}" for number in range(more)))[:assets]
-    return Sample(names, np.hstack([factors, stocks])[:, :assets])
+    return Sample(names, np.hstack([factors, stocks])[:, :assets], checked=True)
 
 
 def garch_paths(innovations: Array, volatility: float) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Forecast over true VaR as assets per day grow from 0.1 to 2: python -m benchmarks.wide_panels [SAMPLES]
+"""Forecast over true VaR as assets per day grow from 0.03 to 2: python -m benchmarks.wide_panels [SAMPLES]
 
 Returns are normal with four factors, so a book's true VaR follows from its weights.
 """
@@ -19,8 +19,10 @@ from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.specs import CopulaMethodSpec, CopulaSpec, Spec
 
 DAYS, CONFIDENCE = 500, 0.99
-WIDTHS = (50, 100, 125, 250, 500, 1000)
-OPTIONS = RiskOptions(confidence=[CONFIDENCE])
+WIDTHS = (15, 25, 35, 50, 100, 250, 500, 1000)
+MOST_ASSETS = 1000
+"""Summed over the samples of one width."""
+OPTIONS = RiskOptions(confidence=[CONFIDENCE], scenarios=16384)
 BOOKS = (
     PortfolioSpec(name="long-short", rule="min_variance", allow_short=True),
     PortfolioSpec(name="long only", rule="min_variance"),
@@ -47,14 +49,15 @@ def ratios(spec: Spec, sample: Sample, covariance: Array) -> list[float]:
 
 
 def main() -> None:
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 2
+    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 10
     specs = {
         "Default": CopulaMethodSpec(),
+        "DCC": CopulaMethodSpec(copula=CopulaSpec(dynamics="dcc")),
         "Unshrunk": CopulaMethodSpec(copula=CopulaSpec(shrinkage=False)),
     }
     header("Assets per day", *(f"{name}: {book.name}" for name in specs for book in BOOKS))
     for assets in WIDTHS:
-        markets, cells = [factor_market(assets, seed) for seed in range(samples)], []
+        markets, cells = [factor_market(assets, seed) for seed in range(min(samples, MOST_ASSETS // assets))], []
         for spec in specs.values():
             if not spec.copula.shrinkage and fewest_for_correlation(assets) > DAYS:
                 cells += ["refused"] * len(BOOKS)

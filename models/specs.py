@@ -106,7 +106,7 @@ class CopulaSpec(Input):
     truncation: Annotated[int, Field(ge=1, le=2000)] | Auto | None = None
     """The number of a vine's trees, or "auto". Null keeps every tree of a small vine and truncates a large one."""
     shrinkage: bool = True
-    """Shrink a Gaussian or Student copula's correlation when there are fewer than five returns per asset."""
+    """Shrink a Gaussian or Student copula's correlation where there are under about 25 returns per asset."""
 
     @model_validator(mode="after")
     def _options_suit_the_family(self) -> Self:
@@ -176,7 +176,7 @@ class NormalSpec(Input):
     mean: Literal["sample", "zero"] = "sample"
     """Whether expected returns are the sample's means, or zero."""
     shrinkage: bool = False
-    """Shrink the correlation when there are fewer than five returns per asset."""
+    """Shrink the correlation where there are under about 25 returns per asset."""
 
 
 class MonteCarloSpec(Input):
@@ -185,7 +185,7 @@ class MonteCarloSpec(Input):
     method: Literal["monte_carlo"]
     """Selects this method."""
     shrinkage: bool = False
-    """Shrink the correlation when there are fewer than five returns per asset."""
+    """Shrink the correlation where there are under about 25 returns per asset."""
 
 
 class FilteredHistoricalSpec(Input):

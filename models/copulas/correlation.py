@@ -10,7 +10,7 @@ from models.arrays import Array
 from models.errors import FitError
 from models.notes import Note, info, name_some
 from models.numerics.compiled import vector_kernel
-from models.numerics.shrinkage import AMPLE_OBSERVATIONS, is_wide
+from models.numerics.shrinkage import is_wide
 
 SMALLEST_EIGENVALUE = 1e-7
 """Keeps a Cholesky factor accurate to about half of a double's digits."""
@@ -92,10 +92,9 @@ def shrinkage_note(assets: Sequence[str], observations: int, shrunk: Sequence[in
     """Say that the correlations of all the assets were shrunk, or those of the assets at the places `shrunk`."""
     if shrunk is None or len(shrunk) == len(assets):
         message = (
-            f"With fewer than {AMPLE_OBSERVATIONS} returns per asset ({len(assets)} assets, {observations} days), the "
-            "correlation was shrunk, so that an optimised portfolio does not look safer than it is. Close pairs keep "
-            "their correlation, but a hedge spread over many assets may look riskier than it is: model those assets "
-            "alone, or set shrinkage to false."
+            f"{observations} returns are few for {len(assets)} assets. The correlation was shrunk, so that an "
+            "optimised portfolio does not look safer than it is. Close pairs keep their correlation, but a hedge "
+            "spread over many assets may look riskier than it is: model those assets alone, or set shrinkage to false."
         )
         return info("correlation_shrunk", message)
     names = [assets[place] for place in shrunk]

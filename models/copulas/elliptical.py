@@ -182,7 +182,9 @@ def _fit_incomplete(task: CopulaFitContext, student: bool) -> EllipticalCopula:
     """Fit a sample with gaps, or with few days for its assets. The likelihood is that of the observed values."""
     before = task.previous if isinstance(task.previous, EllipticalCopula) else None
     start, start_df = (before.correlation, before.df) if before else (None, None)
-    fitted = estimate_dependence(task.uniforms, student, task.spec.shrinkage, start, start_df, task.progress)
+    fitted = estimate_dependence(
+        task.uniforms, student, task.spec.shrinkage, start, start_df, task.progress, task.volatilities
+    )
     conditional = Conditional(fitted.correlation.matrix, Gaps(task.uniforms))
     notes = correlation_notes(fitted.correlation, task.assets, task.days, fitted.shrunk)
     return EllipticalCopula(

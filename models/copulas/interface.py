@@ -11,7 +11,7 @@ from models.arrays import Array, Integers
 from models.copulas.summary import Candidate, CopulaSummary
 from models.notes import Note
 from models.numerics.draws import Draws
-from models.numerics.shrinkage import is_wide
+from models.numerics.shrinkage import shrinkage_weight
 from models.progress import Progress, no_progress
 from models.specs import CopulaSpec
 
@@ -111,6 +111,8 @@ class CopulaFitContext:
     reselect: bool = True
     """False keeps the automatic choices of `previous`."""
     progress: Progress = no_progress
+    volatilities: Array | None = None
+    """Of the assets' returns. They tell shrinkage which mix an optimiser would choose."""
 
     @property
     def days(self) -> int:
@@ -125,4 +127,4 @@ class CopulaFitContext:
     @property
     def shrinks(self) -> bool:
         """Whether the sample as a whole calls for shrinkage, and the spec allows it."""
-        return self.spec.shrinkage and is_wide(len(self.assets), self.days)
+        return self.spec.shrinkage and shrinkage_weight(len(self.assets), self.days) > 0

@@ -78,10 +78,12 @@ def fit_copula(
     previous: AnyCopula | None = None,
     reselect: bool = True,
     progress: Progress = no_progress,
+    volatilities: Array | None = None,
 ) -> AnyCopula:
     """Fit to uniforms with one row per asset, and NaN where an asset has no one-day change.
 
     `previous` is a fit of the same spec and assets, to start from. Unless `reselect`, its automatic choices are kept.
+    The `volatilities` of the assets' returns serve shrinkage.
     """
     check_copula(spec, *uniforms.shape)
     if len(assets) == 1:
@@ -92,10 +94,11 @@ def fit_copula(
     if twins != (previous.twins if isinstance(previous, CopulaWithDuplicates) else None):
         previous = None
     if twins is None:
-        return _fit_distinct(CopulaFitContext(spec, uniforms, assets, previous, reselect, progress))
+        return _fit_distinct(CopulaFitContext(spec, uniforms, assets, previous, reselect, progress, volatilities))
     before = previous.distinct if isinstance(previous, CopulaWithDuplicates) else None
     names = [assets[leader] for leader in twins.leaders]
-    distinct = _fit_distinct(CopulaFitContext(spec, twins.distinct(uniforms), names, before, reselect, progress))
+    own = None if volatilities is None else volatilities[list(twins.leaders)]
+    distinct = _fit_distinct(CopulaFitContext(spec, twins.distinct(uniforms), names, before, reselect, progress, own))
     notes = twins.notes(assets) + distinct.notes
     return CopulaWithDuplicates(distinct=distinct, twins=twins, log_likelihood=distinct.log_likelihood, notes=notes)
 

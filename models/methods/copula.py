@@ -22,6 +22,7 @@ from models.methods.histories import (
     BORROWED_LEVELS,
     borrowed_distributions,
     one_day_changes,
+    own_volatilities,
     randomised_pit,
     short_assets,
     stepped_assets,
@@ -153,6 +154,7 @@ class CopulaModel(FilteredModel):
             previous.copula if previous else None,
             fitting.reselect,
             stage(fitting.progress, share, 1),
+            own_volatilities(sample),
         )
         return cls(
             spec,

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from models.numerics.shrinkage import provisional_correlation, shrunk_correlation, shrunk_covariance
+from benchmarks.wide_panels import factor_market, ratios
+from models.numerics.shrinkage import provisional_correlation, shrinkage_weight, shrunk_correlation, shrunk_covariance
+from models.specs import CopulaMethodSpec, CopulaSpec
 
 
 def one_factor(assets, days):
@@ -53,3 +55,28 @@ def test_a_repeated_series_among_many_leaves_the_others_shrunk_as_before():
     repeated = provisional_correlation(np.vstack([rows, rows[:1]])).matrix
     assert repeated[0, -1] == approx(1)
     assert repeated[1:-1, 1:-1] == approx(provisional_correlation(rows).matrix[1:, 1:], abs=0.03)
+
+
+@pytest.mark.parametrize("assets", [12, 20, 40, 100])
+def test_an_optimised_mix_of_several_factors_has_the_risk_that_it_seems_to_at_every_width(assets):
+    found = []
+    for seed in range(8):
+        sample, truth = factor_market(assets, seed)
+        rows = (sample.returns[:200] - sample.returns[:200].mean(axis=0)).T
+        covariance = shrunk_covariance(rows)
+        weights = np.linalg.solve(covariance, np.ones(assets))
+        found.append(np.sqrt(weights @ covariance @ weights / (weights @ truth @ weights)))
+    assert np.mean(found) == approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize("dynamics", ["static", "dcc"])
+def test_a_copula_with_five_returns_per_asset_gives_an_optimised_book_its_true_var(dynamics):
+    spec = CopulaMethodSpec(filter=None, copula=CopulaSpec(dynamics=dynamics))
+    assert ratios(spec, *factor_market(100, 0)) == approx([1, 1, 1], abs=0.1)
+
+
+def test_shrinkage_sets_in_gradually_and_leaves_narrow_samples_alone():
+    rows, _ = one_factor(25, 500)
+    assert shrunk_covariance(rows) == approx(rows @ rows.T / 499)
+    weights = [shrinkage_weight(assets, 500) for assets in range(2, 120)]
+    assert (weights[0], weights[-1]) == (0, 1) and 0 <= np.diff(weights).min() <= np.diff(weights).max() < 0.1

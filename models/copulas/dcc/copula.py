@@ -156,7 +156,7 @@ class DccCopula(Copula):
 
 def fit_dcc(task: CopulaFitContext) -> DccCopula:
     """Maximum likelihood of a, b and df together. The likelihood can have two peaks, so a grid is always consulted."""
-    likelihood, before = Likelihood(task.uniforms, task.shrinks), task.previous
+    likelihood, before = Likelihood(task.uniforms, task.shrinks, task.volatilities), task.previous
     searching, calls = stage(task.progress, 0, 0.5), count(1)
 
     def watched(point: Point) -> float:
@@ -199,7 +199,7 @@ def _notes(a: float, b: float, composite: bool) -> tuple[Note, ...]:
         notes.append(info("copula_on_bound", message))
     if composite:
         message = (
-            f"With more than {MOST_ASSETS_FOR_FULL_LIKELIHOOD} assets, or with shrinkage, the DCC's parameters "
+            f"With more than {MOST_ASSETS_FOR_FULL_LIKELIHOOD} assets, or few days for them, the DCC's parameters "
             "maximise the likelihoods of pairs. log_likelihood is the full one at those values, and can be below the "
             "static copula's: compare the two by a backtest."
         )

@@ -13,7 +13,7 @@ from models.copulas.dcc.recursion import Recursion, capped
 from models.copulas.elliptical import log_density
 from models.copulas.interface import DF_RANGE
 from models.copulas.search import Point, covariance
-from models.numerics.shrinkage import shrunk_correlation
+from models.numerics.shrinkage import is_wide, shrunk_correlation
 from models.numerics.student import student_log_density, student_quantile
 from models.progress import Progress
 
@@ -60,12 +60,13 @@ class Likelihood:
     """The full likelihood of up to 25 assets. Beyond that it is slow, and biases a towards 0, so the likelihoods of
     neighbouring pairs are added up instead (Pakel, Shephard, Sheppard and Engle 2021).
 
-    Pairs are also used, with their own moments, where the target is to be `shrunk`.
+    Pairs are also used, with their own moments, where the target is to be `shrunk` on a wide sample.
     """
 
-    def __init__(self, uniforms: Array, shrunk: bool = False) -> None:
-        self._uniforms, self._shrunk = uniforms, shrunk
-        self.composite = shrunk or len(uniforms) > MOST_ASSETS_FOR_FULL_LIKELIHOOD
+    def __init__(self, uniforms: Array, shrunk: bool = False, volatilities: Array | None = None) -> None:
+        self._uniforms, self._shrunk, self._volatilities = uniforms, shrunk, volatilities
+        self._wide = shrunk and is_wide(*uniforms.shape)
+        self.composite = self._wide or len(uniforms) > MOST_ASSETS_FOR_FULL_LIKELIHOOD
         self._groups = _neighbours(len(uniforms)) if self.composite else np.arange(len(uniforms))[None]
         self.scores = lru_cache(maxsize=3)(self._scores)
         self.final_scores = lru_cache(maxsize=1)(self._final_scores)
@@ -88,7 +89,7 @@ class Likelihood:
 
     def full(self, point: Point, progress: Progress) -> float:
         """The log-likelihood of all assets together, which compares with that of other copulas."""
-        if not self.composite:
+        if not (self.composite or self._shrunk):
             return self(point)
         a, b, df = from_point(point)
         scores = self.final_scores(df)
@@ -112,7 +113,7 @@ class Likelihood:
         scale = np.sqrt(moment.diagonal())
         margins = -(values**2) / 2 if df == math.inf else student_log_density(values, df)
         uses = np.bincount(self._groups.ravel()).astype(np.float64)
-        correlation = self._pair_correlations(moment) if self._shrunk else estimate_correlation(moment)
+        correlation = self._pair_correlations(moment) if self._wide else estimate_correlation(moment)
         return Scores(values, shocks, correlation.matrix * np.outer(scale, scale), correlation, uses @ margins)
 
     @staticmethod
@@ -125,7 +126,7 @@ class Likelihood:
         scores = self.scores(df)
         if not self._shrunk:
             return scores
-        correlation = estimate_correlation(shrunk_correlation(scores.shocks).matrix)
+        correlation = estimate_correlation(shrunk_correlation(scores.shocks, self._volatilities).matrix)
         scale = np.sqrt(scores.target.diagonal())
         return replace(scores, target=correlation.matrix * np.outer(scale, scale), correlation=correlation)
 

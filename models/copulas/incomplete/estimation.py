@@ -17,7 +17,7 @@ from models.copulas.interface import DF_RANGE, clip
 from models.copulas.search import maximise, standard_error
 from models.notes import Note, info, name_some, warning
 from models.numerics.parallel import parallel_map
-from models.numerics.shrinkage import provisional_correlation
+from models.numerics.shrinkage import is_wide, provisional_correlation
 from models.progress import Progress, no_progress
 
 _FIRST_DF = 10.0
@@ -64,6 +64,7 @@ def estimate_dependence(
     start: Array | None = None,
     start_df: float | None = None,
     progress: Progress = no_progress,
+    volatilities: Array | None = None,
 ) -> Dependence:
     """Fit to clipped uniforms with NaN in the gaps. `start` and `start_df` are those of an earlier fit."""
     steps = count(1)
@@ -81,7 +82,10 @@ def estimate_dependence(
         gaps = Gaps(part := stage.of(uniforms))
         if stage.shrunk:
             reusable = stage is richest and len(part) <= _MOST_ASSETS_FOR_DF
-            fitted = shrunk_scatter(gaps.scores(part, df), gaps, df, tick, shrunk_start if reusable else None)
+            own = None if volatilities is None else volatilities[stage.assets]
+            fitted = shrunk_scatter(
+                gaps.scores(part, df), gaps, df, tick, shrunk_start if reusable else None, True, own
+            )
             stage.join(whole, fitted.matrix)
             if stage is stages[0]:
                 parameters = fitted.effective_parameters * len(uniforms) // len(part)
@@ -103,21 +107,22 @@ def _fit_df(
 ) -> tuple[float, float | None, ShrunkScatter | None]:
     """df and its standard error from one stage, fitting the correlation and df in turn (ECME, Liu and Rubin 1995).
 
-    For a shrunk stage it also returns the last scatter matrix.
+    For a wide stage it also returns the last scatter matrix.
     """
     part, scatter, shrunk = stage.of(uniforms), _among(start, stage), None
-    if stage.shrunk:
+    wide = stage.shrunk and is_wide(len(part), int((~np.isnan(uniforms[stage.own])).sum(axis=1).min()))
+    if wide:
         part = _mid_ranks(part[:: math.ceil(len(part) / _MOST_ASSETS_FOR_DF)])
     gaps = Gaps(part)
     for _ in range(_MOST_DF_ROUNDS):
-        if stage.shrunk:
+        if wide:
             shrunk = shrunk_scatter(gaps.scores(part, df), gaps, df, tick, shrunk, final=False)
             likelihood = _held_out_likelihood(part, shrunk)
         else:
             scatter = likeliest_scatter(gaps.scores(part, df), gaps, df, scatter, tick)
             likelihood = _likelihood([(Conditional(unit_diagonal(scatter), gaps), part)])
         before, df = df, maximise(likelihood, *DF_RANGE, start=df)
-        if abs(math.log(df / before)) < (_SHRUNK_DF_TOLERANCE if stage.shrunk else _DF_TOLERANCE):
+        if abs(math.log(df / before)) < (_SHRUNK_DF_TOLERANCE if wide else _DF_TOLERANCE):
             break
     return df, standard_error(likelihood, df, *DF_RANGE), shrunk
 

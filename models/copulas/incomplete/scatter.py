@@ -68,7 +68,13 @@ def likeliest_scatter(scores: Array, gaps: Gaps, df: float, start: Array | None,
 
 
 def shrunk_scatter(
-    scores: Array, gaps: Gaps, df: float, tick: Tick, start: ShrunkScatter | None = None, final: bool = True
+    scores: Array,
+    gaps: Gaps,
+    df: float,
+    tick: Tick,
+    start: ShrunkScatter | None = None,
+    final: bool = True,
+    volatilities: Array | None = None,
 ) -> ShrunkScatter:
     """Stochastic EM: draw the gaps, weight the days, shrink the correlation of the result, and repeat.
 
@@ -83,7 +89,7 @@ def shrunk_scatter(
         expected = Conditional(scatter, gaps).expect(scores, df, noise)
         weighted = expected.scores * np.sqrt(expected.weights / expected.weights.sum())
         last = final and round_number == rounds[-1]
-        shrunk = shrunk_correlation(weighted) if last else provisional_correlation(weighted, links)
+        shrunk = shrunk_correlation(weighted, volatilities) if last else provisional_correlation(weighted, links)
         scale, links = np.linalg.norm(weighted, axis=1), None if gaps.batches else shrunk.links
         scatter = _repaired(shrunk.matrix * np.outer(scale, scale))
     return ShrunkScatter(scatter, weighted, shrunk.effective_parameters, links)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from models.arrays import Array, Integers
 from models.copulas.correlation import fewest_for_correlation
 from models.copulas.interface import shared_days
-from models.numerics.shrinkage import is_wide
+from models.numerics.shrinkage import shrinkage_weight
 
 FEWEST_SHARED_DAYS = 10
 """Two assets with fewer days in common have no correlation of their own."""
@@ -64,7 +64,7 @@ def plan_stages(uniforms: Array, shrinkage: bool) -> list[Stage]:
         days = np.flatnonzero(seen[own].any(axis=0))
         earlier = np.flatnonzero(taken & (seen[:, days].sum(axis=1) >= FEWEST_SHARED_DAYS))
         size, fewest = len(earlier) + len(own), int(counts[own].min())
-        shrunk = is_wide(size, fewest) and (shrinkage or fewest < fewest_for_correlation(size))
+        shrunk = shrinkage_weight(size, fewest) > 0 and (shrinkage or fewest < fewest_for_correlation(size))
         stages.append(Stage(earlier, own, days, shrunk))
         taken[own] = True
     return stages

@@ -17,6 +17,7 @@ from models.filters.select import MIN_RETURNS, AnyFilter, check_filter, fit_filt
 from models.filters.summary import describe_filter
 from models.methods.completion import Completion
 from models.methods.histories import (
+    own_volatilities,
     short_assets,
     short_history_notes,
     stepped_assets,
@@ -113,9 +114,7 @@ class FilteredModel(FittedModel):
     @cached_property
     def sample_volatilities(self) -> Array:
         """The standard deviation of each asset's own changes over the whole sample."""
-        returns, days = self.sample.returns, self.sample.calendar.counts  # a closed day's change is 0
-        ones = np.ones(len(returns))
-        return np.sqrt(np.maximum(ones @ (returns * returns) / days - (ones @ returns / days) ** 2, 0))
+        return own_volatilities(self.sample)
 
     @cached_property
     def whole_residuals(self) -> Array:

@@ -23,7 +23,7 @@ from models.methods.interface import FittedModel
 from models.methods.summary import ModelSummary, NextDay
 from models.notes import Note
 from models.numerics.draws import Draws
-from models.numerics.shrinkage import is_wide, shrunk_covariance
+from models.numerics.shrinkage import shrinkage_weight, shrunk_covariance
 from models.risk.loss import Intervals, RiskMeasures, percentile_intervals
 from models.risk.settings import ForecastSettings, IntervalOptions
 from models.risk.supported_moves import bound_response
@@ -186,21 +186,23 @@ def sample_covariance(sample: Sample, shrinkage: bool) -> Covariance:
     """With divisor n - 1. Given gaps, variances are of own changes and correlations of one-day changes, by EM."""
     if sample.calendar.has_gaps:
         return _incomplete_covariance(sample, shrinkage)
-    if shrinkage and is_wide(len(sample.assets), len(sample)):
+    if shrinkage and shrinkage_weight(len(sample.assets), len(sample)):
         return Covariance(shrunk_covariance((sample.returns - own_means(sample)).T), tuple(range(len(sample.assets))))
     return Covariance(np.atleast_2d(np.cov(sample.returns, rowvar=False)))
 
 
 def _incomplete_covariance(sample: Sample, shrinkage: bool) -> Covariance:
     rows = one_day_changes(sample, columns := own_columns(sample))
+    spreads = np.array([own.std(ddof=1) for own in columns])
     moving = np.flatnonzero(np.nanstd(rows, axis=1) > 0)
     rows, correlation, shrunk = rows[moving], np.eye(len(columns)), []
     if len(moving) > 1:
         scores = (rows - np.nanmean(rows, axis=1, keepdims=True)) / np.nanstd(rows, axis=1, keepdims=True)
         singular = (~np.isnan(rows)).sum(axis=1).min() < fewest_for_correlation(len(moving))
-        fitted = estimate_dependence(clip(ndtr(scores)), student=False, shrinkage=shrinkage or bool(singular))
+        fitted = estimate_dependence(
+            clip(ndtr(scores)), student=False, shrinkage=shrinkage or bool(singular), volatilities=spreads[moving]
+        )
         correlation[np.ix_(moving, moving)], shrunk = fitted.correlation.matrix, moving[list(fitted.shrunk)].tolist()
-    spreads = np.array([own.std(ddof=1) for own in columns])
     return Covariance(correlation * np.outer(spreads, spreads), tuple(shrunk))
 
 
@@ -211,7 +213,7 @@ def weighted_covariance(sample: Sample, whole: Array, decay: float, shrinkage: b
     weights that sum to 1, so that neither a closed day nor a short history lowers it.
     """
     found = Covariance(ewma_covariance(whole, decay))
-    if shrinkage and is_wide(len(sample.assets), len(sample)):
+    if shrinkage and shrinkage_weight(len(sample.assets), len(sample)):
         weights = (1 - decay) * decay ** np.arange(len(whole) - 1.0, -1, -1)
         matrix = shrunk_covariance(whole.T * np.sqrt(weights * (len(whole) - 1)))
         found = Covariance(matrix, tuple(range(len(sample.assets))))

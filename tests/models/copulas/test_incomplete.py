@@ -179,8 +179,8 @@ def test_a_wide_panel_keeps_its_hedge_and_has_no_other_that_looks_safe(spec, clo
     assert "correlation_shrunk" in notes(copula)
 
 
-def test_five_returns_per_asset_or_shrinkage_turned_off_leave_the_sample_correlation():
-    uniforms = sample(market(20), 100)
-    for spec, days in ((GAUSSIAN, 100), (CopulaSpec(family="gaussian", shrinkage=False), 60)):
+def test_ample_returns_or_shrinkage_turned_off_leave_the_sample_correlation():
+    uniforms = sample(market(20), 400)
+    for spec, days in ((GAUSSIAN, 400), (CopulaSpec(family="gaussian", shrinkage=False), 60)):
         cosines = 1 - distance.cdist(*[stats.norm.ppf(uniforms[:, :days])] * 2, "cosine")
         assert fit(spec, uniforms[:, :days]).correlation == approx(cosines, abs=1e-8)
