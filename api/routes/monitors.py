@@ -1,17 +1,21 @@
 """/v1/monitors"""
 
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import partial
 from typing import Annotated, Any, Literal
 
+import orjson
 from fastapi import Body, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic import Field, RootModel, model_validator
+from fastapi.openapi.models import Example
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, Field, RootModel, model_validator
 
 from api import examples, tables
 from api.bodies import BoundedRequest
 from api.dependencies import TheCalculator, TheCaller, TheService
-from api.load.estimates import HEAVY, TheReserver
+from api.load.estimates import HEAVY, TheReserver, reserver
 from api.responses import JSON, NOT_MODIFIED, answer, conditional, encode
 from api.routes.standard import WaitQuery, router_for
 from api.uploads import FILE_BODIES, uploaded_files
@@ -21,24 +25,40 @@ from models.errors import InputError
 from models.monitoring.rows import Row
 from models.schema import Name
 from service.datasets.holdings.options import HoldingsOptions
-from service.monitors import creation, desk, history, overview, price_writes, records, writes
+from service.monitors import creation, desk, history, overview, position_writes, price_writes, records, writes
 from service.monitors.desk import MonitorRisk, MonitorRiskRequest, MonitorStressRequest
 from service.monitors.history import History, MonitorVerdict
 from service.monitors.overview import Monitor, MonitorsQuery, MonitorSummary, Receipt
 from service.monitors.price_writes import PriceFileOptions
-from service.monitors.requests import MOST_ROWS, DateRange, HistoryQuery, LimitsRequest, MonitorRequest, PricesRequest
+from service.monitors.requests import MOST_ROWS, HistoryQuery, MonitorPatch, MonitorRequest, PricesRequest, VerdictQuery
 from service.portfolios import Portfolio
 from service.storage.listing import Page
 
 router = router_for(creation.MONITOR)
 
 TheName = Annotated[Name, Path(description="The monitor's name.")]
-ThePortfolio = Annotated[Name, Path(description="The portfolio's name.")]
+ThePortfolio = Annotated[Name, Path(description="The portfolio's name.", examples=[examples.PORTFOLIO["name"]])]
+TakenBackFrom = Annotated[
+    date | None,
+    Query(alias="from", description="Take back the positions that begin on or after this date, as if never sent."),
+]
 
 _PRICES = PricesRequest.model_json_schema(ref_template="#/components/schemas/{model}")
 del _PRICES["$defs"]  # datasets have the same factors, so those are among the components
+NEW_SERIES = "INITECH"
+"""The one that the example of prices adds."""
+_NEW_SERIES = {
+    "new_series": Example(
+        summary="A series that the monitor has not seen, quoted in cents",
+        value={
+            "dates": examples.DATASET["dates"][-2:],
+            "series": {NEW_SERIES: [1520, 1535]},
+            "factors": {NEW_SERIES: {"scale": 0.01}},
+        },
+    )
+}
 _AS_HELD = MonitorRiskRequest()
-_ROW_BYTES = 1000
+_ROW_BYTES = 1500
 """About what a row of history takes in memory."""
 
 
@@ -58,6 +78,13 @@ class PositionsQuery(HoldingsOptions):
     """The first close at which they are held; by default the next new date to arrive. An earlier one restates."""
 
 
+class MonitorWaitQuery(WaitQuery):
+    """How long to wait, and for which write."""
+
+    write: Annotated[int, Field(ge=1)] | None = None
+    """With `wait`: answer once the write with this number is computed, though later ones may still wait."""
+
+
 class _AnyPortfolio(RootModel[Portfolio]):
     """A portfolio, inline or stored. It need not have a name, since the path's replaces it."""
 
@@ -67,7 +94,8 @@ class _AnyPortfolio(RootModel[Portfolio]):
         return {"name": "unnamed", **given} if isinstance(given, dict) and "portfolio_id" not in given else given
 
 
-def _json_or_files(schema: dict[str, Any], **described: object) -> dict[str, Any]:
+def json_or_files(schema: dict[str, Any], **described: object) -> dict[str, Any]:
+    """The description of a body that is either."""
     return {"requestBody": {"required": True, "content": {JSON: {"schema": schema, **described}, **FILE_BODIES}}}
 
 
@@ -75,13 +103,30 @@ def _schema(name: str) -> dict[str, str]:
     return {"$ref": f"#/components/schemas/{name}"}
 
 
-def _accepted(body: Monitor | Receipt) -> Response:
+def receipt(body: Monitor | Receipt) -> Response:
+    """The answer to an accepted write."""
     return Response(encode(body), 202, {"Location": f"{router.prefix}/{body.name}"}, JSON)
 
 
-def _refuse_file_options(request: Request, *allowed: str) -> None:
+def refuse_file_options(request: Request, *allowed: str) -> None:
+    """For a write that came as JSON."""
     if set(request.query_params) - set(allowed):
         raise InputError("options_in_query", "The query's options are for files: put them in the JSON body.")
+
+
+def with_next_link(request: Request, table: Response, cursor: str | None) -> Response:
+    """A page of CSV, whose `Link` names the next if there is one."""
+    if cursor:
+        table.headers["Link"] = f'<?{request.url.include_query_params(cursor=cursor).query}>; rel="next"'
+    return table
+
+
+def _page_pieces(items: Iterable[BaseModel], next_cursor: Callable[[], str | None]) -> Iterator[bytes]:
+    """A page as JSON, an item at a time, since the items take ten times the memory of their text."""
+    yield b'{"items":['
+    for place, item in enumerate(items):
+        yield b"," * bool(place) + encode(item)
+    yield b'],"next_cursor":%s}' % orjson.dumps(next_cursor())
 
 
 @router.post("", status_code=202, response_model=Monitor)
@@ -89,25 +134,31 @@ def create_monitor(
     service: TheService, caller: TheCaller, request: Annotated[MonitorRequest, Body(openapi_examples=examples.MONITORS)]
 ) -> Response:
     """Copies the dataset and the portfolios, and queues the days from `start` on. 409 if the name is taken."""
-    return _accepted(creation.create_monitor(service, caller, request))
+    return receipt(creation.create_monitor(service, caller, request))
 
 
 @router.get("", response_model=Page[MonitorSummary])
-def list_monitors(service: TheService, query: Annotated[MonitorsQuery, Query()]) -> Response:
+def list_monitors(
+    service: TheService, query: Annotated[MonitorsQuery, Query()], reserve: TheReserver = lambda _size: None
+) -> Response:
     """In order of name, each with the rows of its last day."""
-    return answer(overview.list_monitors(service.engine, query))
+    items, next_cursor = overview.page_of_monitors(service.engine, query, reserve)
+    return StreamingResponse(_page_pieces(items, lambda: next_cursor), media_type=JSON)
 
 
 @router.get("/{name}", response_model=Monitor, responses=NOT_MODIFIED)
 async def get_monitor(
-    request: Request, service: TheService, name: TheName, query: Annotated[WaitQuery, Query()]
+    request: Request, service: TheService, name: TheName, query: Annotated[MonitorWaitQuery, Query()]
 ) -> Response:
     """The last day computed. With `wait`, the answer comes once all that was accepted before is computed or failed."""
     if query.wait:
         asked = await run_in_threadpool(records.find, service.engine, name)
         read = partial(records.find, service.engine, asked.id)
-        await await_change(request, asked.id, query.wait, read, partial(overview.has_caught_up, asked))
-    return await run_in_threadpool(lambda: conditional(request, overview.read_monitor(service.engine, name)))
+        await await_change(
+            request, asked.id, query.wait, read, partial(overview.has_caught_up, asked, write=query.write)
+        )
+    read_whole = partial(overview.read_monitor, service.engine, name, reserver(request))
+    return await run_in_threadpool(lambda: conditional(request, read_whole()))
 
 
 @router.patch("/{name}", response_model=Monitor)
@@ -115,10 +166,10 @@ def replace_limits(
     service: TheService,
     caller: TheCaller,
     name: TheName,
-    request: Annotated[LimitsRequest, Body(openapi_examples=examples.MONITOR_CHANGES)],
+    request: Annotated[MonitorPatch, Body(openapi_examples=examples.MONITOR_CHANGES)],
 ) -> Response:
-    """Replaces the list of limits. Nothing is restated."""
-    return answer(writes.replace_limits(service, caller, name, request))
+    """Changes the limits or the model's settings, from the next new date. Nothing is restated."""
+    return answer(writes.change_monitor(service, caller, name, request))
 
 
 @router.delete("/{name}", status_code=204)
@@ -131,7 +182,7 @@ def delete_monitor(service: TheService, name: TheName) -> None:
     "/{name}/prices",
     status_code=202,
     response_model=Receipt,
-    openapi_extra=_json_or_files(_PRICES, examples=examples.UPDATES),
+    openapi_extra=json_or_files(_PRICES, examples=examples.UPDATES | _NEW_SERIES),
 )
 async def send_prices(
     request: BoundedRequest,
@@ -142,11 +193,11 @@ async def send_prices(
 ) -> Response:
     """Accepts prices, as JSON or as files with their options in the query. 409 if they differ from those on record."""
     if request.is_json:
-        _refuse_file_options(request)
+        refuse_file_options(request)
         body = await request.parse(PricesRequest)
-        return _accepted(await run_in_threadpool(price_writes.send_prices, service, caller, name, body))
+        return receipt(await run_in_threadpool(price_writes.send_prices, service, caller, name, body))
     files = await uploaded_files(request)
-    return _accepted(await run_in_threadpool(price_writes.upload_prices, service, caller, name, files, options))
+    return receipt(await run_in_threadpool(price_writes.upload_prices, service, caller, name, files, options))
 
 
 @router.put(
@@ -154,7 +205,7 @@ async def send_prices(
     status_code=202,
     dependencies=[HEAVY],
     response_model=Receipt,
-    openapi_extra=_json_or_files(
+    openapi_extra=json_or_files(
         {"oneOf": [_schema("PortfolioSpec"), _schema("PortfolioReference")]}, examples=examples.PORTFOLIOS
     ),
 )
@@ -168,18 +219,22 @@ async def put_portfolio(
 ) -> Response:
     """Accepts a portfolio's positions: in any form of JSON, or as a holdings file. The path gives its name."""
     if request.is_json:
-        _refuse_file_options(request, "from")
+        refuse_file_options(request, "from")
         sent = (await request.parse(_AnyPortfolio)).root
-        put = partial(writes.put_portfolio, service, caller, name, portfolio, sent)
+        put = partial(position_writes.put_portfolio, service, caller, name, portfolio, sent)
     else:
-        put = partial(writes.upload_portfolio, service, caller, name, portfolio, await uploaded_files(request), query)
-    return _accepted(await run_in_threadpool(put, query.held_from))
+        put = partial(
+            position_writes.upload_portfolio, service, caller, name, portfolio, await uploaded_files(request), query
+        )
+    return receipt(await run_in_threadpool(put, query.held_from))
 
 
 @router.delete("/{name}/portfolios/{portfolio:path}", status_code=204, name="delete_monitor_portfolio")
-def delete_portfolio(service: TheService, caller: TheCaller, name: TheName, portfolio: ThePortfolio) -> None:
-    """Ends the portfolio with the last date sent. Its history stays."""
-    writes.delete_portfolio(service, caller, name, portfolio)
+def delete_portfolio(
+    service: TheService, caller: TheCaller, name: TheName, portfolio: ThePortfolio, held_from: TakenBackFrom = None
+) -> None:
+    """Ends the portfolio with the last date sent, and keeps its history. With `from`, takes positions back instead."""
+    position_writes.delete_portfolio(service, caller, name, portfolio, held_from)
 
 
 @router.post("/{name}/risk", response_model=MonitorRisk)
@@ -218,17 +273,22 @@ def get_monitor_history(
     limit = query.limit or (MOST_ROWS if query.format == "csv" else HistoryQuery().limit)
     if limit > HistoryQuery().limit:
         reserve(limit * _ROW_BYTES)
-    page = history.read_history(service.engine, name, query.model_copy(update={"limit": limit}))
+    page = history.page_of_rows(service.engine, name, query.model_copy(update={"limit": limit}))
     if query.format == "json":
-        return conditional(request, page)
-    cells = [row.model_dump(mode="json") | {"warnings": " ".join(row.warnings)} for row in page.items]
-    table = tables.csv_table(f"history-{name}", [(field, [row[field] for row in cells]) for field in Row.model_fields])
-    if page.next_cursor:
-        table.headers["Link"] = f'<?{request.url.include_query_params(cursor=page.next_cursor).query}>; rel="next"'
-    return table
+        return conditional(request, b"".join(_page_pieces(page, lambda: page.next_cursor)))
+    columns: dict[str, list[object]] = {field: [] for field in Row.model_fields}
+    for row in page:
+        for field, cell in (row.model_dump(mode="json") | {"warnings": " ".join(row.warnings)}).items():
+            columns[field].append(cell)
+    return with_next_link(request, tables.csv_table(f"history-{name}", list(columns.items())), page.next_cursor)
 
 
 @router.get("/{name}/verdict", dependencies=[HEAVY], response_model=MonitorVerdict)
-def get_monitor_verdict(service: TheService, name: TheName, query: Annotated[DateRange, Query()]) -> Response:
+def get_monitor_verdict(
+    service: TheService,
+    name: TheName,
+    query: Annotated[VerdictQuery, Query()],
+    reserve: TheReserver = lambda _size: None,
+) -> Response:
     """Every test of each portfolio's forecasts, on the last 250 closed days or on `start` to `end`."""
-    return answer(history.read_verdict(service.engine, name, query))
+    return answer(history.read_verdict(service.engine, name, query, reserve))

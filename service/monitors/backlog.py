@@ -1,23 +1,26 @@
 """The writes that wait to be computed, and the one job at a time that computes them.
 
-A job takes the oldest write. If it fails, the next job takes that write together with the one after it, so that a
-correction can mend what a bad price broke. Every function here needs the monitor's row locked.
+A job takes the oldest write, and those after it that change no day which is closed by then. That changes no event and
+no revision. If a write fails, the next job takes it together with the one after it, so that a correction can mend what
+a bad price broke. Every function here needs the monitor's row locked.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, timedelta
 from uuid import UUID, uuid4
 
-import numpy as np
+from pydantic import Field
 from sqlalchemy import Connection, delete, insert, select
 
+from models.monitoring.settings import MonitorOptions
 from models.schema import Output
 from service.errors import BusyError, NotFoundError
 from service.events import feed
 from service.jobs import lifecycle
-from service.monitors import records
-from service.monitors.records import Change, MonitorSettings, Record
+from service.monitors import records, revisions
+from service.monitors.records import Change, Reach, Record
 from service.settings import Settings
 from service.storage.monitor_tables import monitor_writes, monitors
 from service.storage.resources import JobError, NewResource, ResourceKind, announce_end, erase
@@ -25,21 +28,34 @@ from service.storage.tables import resources
 
 _SHORTEST_RUN, _LONGEST_RUN = 20, 60
 """The days that one part of a job computes: enough to repay reading the prices, few enough to let other jobs in."""
-_MOST_PARTS = 2000
+_WRITES_READ_AT_ONCE = 20
 
 _writes = monitor_writes.c
 
 
 class Update(Output):
-    """The request of a job: the writes up to `through` that are not computed, taken as one change."""
+    """The request of a job: the writes up to `through` that are not computed, taken as one change.
+
+    A long change takes a chain of jobs. Each computes a batch of days, and says where the next goes on.
+    """
 
     monitor_id: UUID
     through: int
     change: Change
+    reaches: list[Reach] = Field(default_factory=list)
+    """Those of the writes, if there are several."""
+    done_until: date | None = None
+    """The last day of the batch before."""
+    runs: list[list[date]] = Field(default_factory=list)
+    """The days of each of the job's parts."""
+    withdrawn: list[int] = Field(default_factory=list)
+    """The events that the earlier batches found to hold no longer."""
+    reinstated: list[int] = Field(default_factory=list)
+    """The withdrawn events that they found to hold again."""
 
 
-def run_length(settings: MonitorSettings) -> int:
-    """The days of a part. It begins with a refit, unless those are far apart."""
+def run_length(settings: MonitorOptions) -> int:
+    """The most days of a part. It begins with a refit, unless those are far apart."""
     return min(settings.refit_every * math.ceil(_SHORTEST_RUN / settings.refit_every), _LONGEST_RUN)
 
 
@@ -60,49 +76,99 @@ def check_queue(connection: Connection, settings: Settings, record: Record, owne
         lifecycle.check_queue(connection, settings, owner)
 
 
+def check_history(settings: Settings, days: int, results_a_day: int) -> None:
+    """Refuse a write that would compute too many rows and limit uses."""
+    settings.enforce("max_history_rows", days * results_a_day, f"Rows and limit uses on the {days:,} days to compute")
+
+
 def accept(connection: Connection, record: Record, change: Change) -> Record:
     """Give a write the next number, and see that it will be computed."""
-    number, ledger = record.row.accepted + 1, change.ledger.model_dump_json()
-    if change.changes_no_row(record.ledger.open_date) and record.row.computed == record.row.accepted:
+    number, ledger = record.next_write, change.ledger.model_dump_json(by_alias=True)
+    needs_job = change.needs_model or change.doubts or not change.changes_no_row(record.ledger.open_date)
+    if not needs_job and record.row.computed == record.row.accepted:
         return records.save(connection, record.id, ledger=ledger, accepted=number, tried=number, computed=number)
-    written = {"monitor_id": record.id, "number": number, "change": change.model_dump_json()}
+    written = {"monitor_id": record.id, "number": number, "change": change.model_dump_json(by_alias=True)}
     connection.execute(insert(monitor_writes).values(written))
     return _queue_next(connection, records.save(connection, record.id, ledger=ledger, accepted=number))
-
-
-def _queue_next(connection: Connection, record: Record) -> Record:
-    if record.row.job_id or record.row.tried == record.row.accepted:
-        return record
-    through, job_id = record.row.tried + 1, uuid4()
-    waiting = select(_writes.change).where(_writes.monitor_id == record.id, _writes.number <= through)
-    changes = [Change.model_validate_json(text) for text in connection.scalars(waiting.order_by(_writes.number))]
-    portfolio = changes[0].portfolio if len(changes) == 1 else None
-    change = Change(since=min(each.since for each in changes), portfolio=portfolio, ledger=changes[-1].ledger)
-    days = max(int(np.busday_count(first_day(record, change), change.ledger.last_date)), 0)
-    owner = connection.execute(select(resources.c.owner).where(resources.c.id == record.id)).scalar_one()
-    update = Update(monitor_id=record.id, through=through, change=change)
-    job = NewResource(ResourceKind.MONITOR_UPDATE, record.row.name, update)
-    lifecycle.queue(connection, job_id, owner, job, min(days // run_length(record.settings), _MOST_PARTS))
-    return records.save(connection, record.id, job_id=job_id, error_code=None, error_detail=None)
 
 
 def succeed(connection: Connection, record: Record, through: int, **columns: object) -> None:
     """Mark the writes of the job that is ending as computed, and go on to the next."""
     connection.execute(delete(monitor_writes).where(_writes.monitor_id == record.id, _writes.number <= through))
-    _end_job(connection, record, computed=through, **columns)
+    _queue_next(connection, _end_job(connection, record, tried=through, computed=through, **columns))
+
+
+def go_on(connection: Connection, record: Record, update: Update, **columns: object) -> None:
+    """End the job of one batch, and queue that of the next. Other monitors get their turn in between."""
+    _queue(connection, _end_job(connection, record, **columns), update)
 
 
 def fail(connection: Connection, job_id: UUID, error: JobError) -> None:
-    """Report that a job has failed. This takes the monitor's lock itself."""
+    """Report that a job has failed. This takes the monitor's lock itself.
+
+    If it had taken several new writes and published nothing, the first is tried alone: the fault may be a later one's.
+    """
     if id := connection.scalar(select(monitors.c.id).where(monitors.c.job_id == job_id)):
+        request = connection.execute(select(resources.c.request).where(resources.c.id == job_id)).scalar_one()
         with suppress(NotFoundError):
+            records.hold(connection, id)
+            revisions.abandon(connection, id)
             record = records.lock(connection, id)
+            through = Update.model_validate_json(request).through
+            if through > max(record.row.tried + 1, record.state.through):
+                _queue_next(connection, _end_job(connection, record), together=False)
+                return
             feed.record(connection, [feed.NewEvent("monitor.failed", record.row.name, record.row.as_of, error)])
-            _end_job(connection, record, error_code=error.code, error_detail=error.detail)
+            failure = {"error_code": error.code, "error_detail": error.detail}
+            _queue_next(connection, _end_job(connection, record, tried=through, **failure))
     erase(connection, [job_id])
 
 
-def _end_job(connection: Connection, record: Record, **columns: object) -> None:
+def _end_job(connection: Connection, record: Record, **columns: object) -> Record:
     erase(connection, [record.row.job_id])
-    _queue_next(connection, records.save(connection, record.id, job_id=None, tried=record.row.tried + 1, **columns))
     announce_end(connection, record.id)
+    return records.save(connection, record.id, job_id=None, **columns)
+
+
+def _queue_next(connection: Connection, record: Record, together: bool = True) -> Record:
+    if record.row.job_id or record.row.tried == record.row.accepted:
+        return record
+    update = None
+    for number, change in _waiting(connection, record):
+        if update and number > record.row.tried + 1:
+            restates = change.since <= update.change.ledger.closed_date
+            if restates or change.doubts or not together or not record.row.computed:
+                break
+        update = _joined(update, number, change, record.id)
+    assert update is not None
+    return _queue(connection, record, update)
+
+
+def _waiting(connection: Connection, record: Record) -> Iterator[tuple[int, Change]]:
+    """Each carries a ledger, so they are read a few at a time."""
+    own = select(_writes.number, _writes.change).where(_writes.monitor_id == record.id).order_by(_writes.number)
+    after = 0
+    while rows := connection.execute(own.where(_writes.number > after).limit(_WRITES_READ_AT_ONCE)).all():
+        yield from ((number, Change.model_validate_json(text)) for number, text in rows)
+        after = rows[-1].number
+
+
+def _joined(update: Update | None, number: int, change: Change, id: UUID) -> Update:
+    """The update with one more write."""
+    own = [Reach(since=change.since, until=change.until, portfolio=change.portfolio)] if change.since < date.max else []
+    if update is None:
+        return Update(monitor_id=id, through=number, change=change, reaches=own)
+    both = Change(
+        since=min(update.change.since, change.since),
+        ledger=change.ledger,
+        needs_model=update.change.needs_model or change.needs_model,
+        doubts=[*update.change.doubts, *change.doubts],
+    )
+    return Update(monitor_id=id, through=number, change=both, reaches=[*update.reaches, *own])
+
+
+def _queue(connection: Connection, record: Record, update: Update) -> Record:
+    owner = connection.execute(select(resources.c.owner).where(resources.c.id == record.id)).scalar_one()
+    job = NewResource(ResourceKind.MONITOR_UPDATE, record.row.name, update)
+    lifecycle.queue(connection, job_id := uuid4(), owner, job, len(update.runs))
+    return records.save(connection, record.id, job_id=job_id, error_code=None, error_detail=None)

@@ -1,22 +1,25 @@
-"""A monitor's positions, each kept with the write that brought it and the day from which it is held."""
+"""A monitor's positions: an entry for each portfolio and close from which it holds something else."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date
-from typing import Any, Self
+from datetime import date, timedelta
+from typing import Self
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Connection, Executable, func, insert, select, true, update
+from sqlalchemy import Connection, func, or_, select
 
 from models.data.sample import Sample
-from models.monitoring.holdings import Holding
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
+from service.monitors import records
+from service.monitors.entries import LATEST, POSITIONS, Entry
 from service.storage.connections import Database, fetch
-from service.storage.monitor_tables import monitor_positions
 
-_positions = monitor_positions.c
+NEAR = timedelta(7)
+"""Positions that begin later than this after the last date sent are only scheduled."""
+
+_entries = POSITIONS.table.c
 
 
 @dataclass(frozen=True)
@@ -38,72 +41,61 @@ class Sent:
 
 
 def add(connection: Connection, id: UUID, write: int, held_from: date | None, sent: Sent) -> None:
-    """Record positions that are held from a close, or from the next new date if that is None."""
+    """Enter positions that are held from a close, or from the next new date if that is None."""
     entry = {"subject": sent.portfolio, "date": held_from, "value": sent.spec, "assets": sent.assets, "size": sent.size}
-    connection.execute(insert(monitor_positions).values(monitor_id=id, write=write, **entry))
+    POSITIONS.add(connection, id, write, [entry])
 
 
-def begin_waiting(connection: Connection, id: UUID, day: date) -> None:
-    """Hold, from this new date, the positions that were sent without one."""
-    waiting = update(monitor_positions).where(_positions.monitor_id == id, _positions.date.is_(None))
-    connection.execute(waiting.values(date=day))
+def held_on(database: Database, id: UUID, name: str, day: date) -> Entry[PortfolioSpec | None] | None:
+    """A portfolio's entry that is in force at a close."""
+    return next(iter(POSITIONS.in_force(database, id, LATEST, day, day, _entries.subject == name)), None)
 
 
-def cancel_later(connection: Connection, id: UUID, name: str, day: date) -> None:
-    """Void a portfolio's positions that would begin after `day`."""
-    later = _positions.monitor_id == id, _positions.subject == name, _positions.date > day
-    connection.execute(monitor_positions.delete().where(*later))
+def next_after(database: Database, id: UUID, name: str, day: date) -> date | None:
+    """The first date after this one from which a portfolio holds something else."""
+    later = select(func.min(_entries.date)).where(POSITIONS.known(id), _entries.subject == name, _entries.date > day)
+    found: date | None = fetch(database, later)[0][0]
+    return found
 
 
-def last_sent(database: Database, id: UUID) -> list[PortfolioSpec]:
-    """Each portfolio's positions as they will stand once all on record have begun."""
-    return [
-        PortfolioSpec.model_validate_json(spec) for (spec,) in fetch(database, _last(id, [_positions.value])) if spec
-    ]
+def last_entries(
+    database: Database, id: UUID, last_date: date, names: Collection[str] | None = None
+) -> list[tuple[PortfolioSpec, date]]:
+    """Each portfolio's positions last sent, with their first close. Those that are only scheduled do not count.
+
+    Positions that still wait are given the day after `last_date`.
+    """
+    named = [] if names is None else [_entries.subject.in_(names)]
+    begin_soon = _entries.date.is_(None) | (_entries.date <= last_date + NEAR)
+    found = fetch(database, POSITIONS.last(id, ["value", "date"], begin_soon, *named))
+    return [(spec, day or last_date + timedelta(1)) for text, day in found if (spec := POSITIONS.parse(text))]
+
+
+def last_sent(database: Database, id: UUID, last_date: date | None = None) -> list[PortfolioSpec]:
+    """The positions of `last_entries`."""
+    return [spec for spec, _ in last_entries(database, id, last_date or records.find(database, id).ledger.last_date)]
 
 
 def sizes(database: Database, id: UUID) -> dict[str, int]:
-    """The number of positions in each portfolio of `last_sent`."""
-    found = _last(id, [_positions.subject, _positions.size, _positions.value.is_not(None).label("is_held")])
-    return {name: size for name, size, is_held in fetch(database, found) if is_held}
+    """The number of positions in each portfolio, once all on record have begun."""
+    last = POSITIONS.last(id, ["subject", "size", "value"]).subquery()
+    return dict(tuple(row) for row in fetch(database, select(last.c.subject, last.c.size).where(last.c.value != "")))
 
 
 def assets_needed(database: Database, id: UUID, day: date) -> set[str] | None:
     """The assets of the positions held at this day's close or the one before. None stands for all."""
     needed = [
         json.loads(assets)
-        for begun in (_positions.date <= day, _positions.date < day)
-        for (assets,) in fetch(database, _last(id, [_positions.assets], begun))
+        for begun in (_entries.date <= day, _entries.date < day)
+        for (assets,) in fetch(database, POSITIONS.last(id, ["assets"], begun))
     ]
     return None if None in needed else set().union(*needed)
 
 
-def holdings(database: Database, id: UUID, write: int, first: date, last: date) -> list[Holding]:
-    """The positions held on any day from `first` to `last`, as a write left them, in the order in which they apply."""
-    known, columns = _positions.write <= write, _positions["subject", "date", "value"]
-    at_first = _last(id, columns, known, _positions.date <= first)
-    later = (
-        select(*columns)
-        .where(_positions.monitor_id == id, known, _positions.date > first, _positions.date <= last)
-        .distinct(_positions.date, _positions.subject)
-        .order_by(_positions.date, _positions.subject, _positions.write.desc())
-    )
-    return [
-        Holding(name, held_from, PortfolioSpec.model_validate_json(spec) if spec else None)
-        for name, held_from, spec in [*fetch(database, at_first), *fetch(database, later)]
-    ]
-
-
-def _last(id: UUID, columns: Iterable[ColumnElement[Any]], *conditions: ColumnElement[bool]) -> Executable:
-    """Of each portfolio's positions, those that begin last. Of two that begin together, the later write counts.
-
-    The query steps through the index from one name to the next, so years of daily positions do not slow it.
-    """
-    is_own = _positions.monitor_id == id
-    first_name = select(func.min(_positions.subject).label("name")).where(is_own)
-    names = first_name.cte(recursive=True)
-    next_name = first_name.where(_positions.subject > names.c.name).scalar_subquery()
-    names = names.union_all(select(next_name).where(names.c.name.is_not(None)))
-    found = select(*columns).where(is_own, _positions.subject == names.c.name, *conditions)
-    last = found.order_by(_positions.date.desc().nulls_first(), _positions.write.desc()).limit(1).lateral()
-    return select(last).select_from(names.join(last, true())).order_by(names.c.name)
+def holders(database: Database, id: UUID, assets: Collection[str], since: date) -> list[str]:
+    """The portfolios whose positions depend on any of these assets at a close from `since` on, or once they begin."""
+    depends = or_(*(_entries.assets.contains(json.dumps(asset), autoescape=True) for asset in assets))
+    later = select(_entries.subject).where(POSITIONS.known(id), _entries.date.is_(None) | (_entries.date > since))
+    at_first = fetch(database, POSITIONS.last(id, ["subject", "assets"], _entries.date <= since))
+    found = {name for name, needed in at_first if set(assets).intersection(json.loads(needed) or ())}
+    return sorted(found.union(name for (name,) in fetch(database, later.where(depends).distinct())))

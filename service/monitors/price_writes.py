@@ -1,4 +1,4 @@
-"""Prices sent to a monitor: new days, late values, corrections and new series."""
+"""Prices sent to a monitor: new days, late values, corrections, and series that come and go."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,8 +9,10 @@ from typing import Literal
 import numpy as np
 from sqlalchemy import Connection
 
+from models.data.adjustment import with_actions
 from models.data.factors import PRICE, Factor, declare_factors
 from models.data.panel import Panel, check_not_future
+from models.data.quality.splits import rescaled_notes
 from models.data.values import positive_prices
 from models.errors import InputError
 from models.monitoring.merging import conflicts, merged
@@ -19,12 +21,14 @@ from service.datasets.declarations import declared_by_query
 from service.datasets.files.options import UploadedFile, UploadOptions, fingerprints
 from service.datasets.files.reader import read_files
 from service.datasets.stored import check_size
-from service.errors import ConflictError
+from service.errors import ConflictError, NotFoundError
 from service.monitors import positions, prices
+from service.monitors.entries import ACTIONS, LATEST, POSITIONS, STANDING, action_id
 from service.monitors.overview import Receipt
-from service.monitors.records import Asset, Change, Ledger, Record
+from service.monitors.records import Asset, Change, Record
 from service.monitors.requests import PricesRequest
-from service.monitors.writes import Apply, closed_if_complete, write
+from service.monitors.snapshots import first_names
+from service.monitors.writes import Apply, write
 from service.risk import check_simulation
 from service.settings import Settings
 from service.storage.capacity import check_room
@@ -36,7 +40,7 @@ _Revision = Literal["refuse", "replace", "erase"]
 
 
 class PriceFileOptions(UploadOptions):
-    """For prices sent as files. The options that declare factors are for series that the monitor has not seen."""
+    """For prices sent as files. The options that declare factors are for new series, or with `revise` for all."""
 
     revise: bool | None = None
     """Whether a value replaces a different one on record. An empty cell erases nothing."""
@@ -86,13 +90,15 @@ def _prepared(
     if sent.dates is None:
         raise InputError("no_dates", "A monitor's prices need dates.")
     check_not_future(sent.dates[-1:])
-    if (chosen := record.settings.assets) and (others := sorted(set(sent.assets) - set(chosen))):
-        if len(others) == len(sent.assets):
+    if chosen := record.settings.assets:
+        first = first_names(entry.value for entry in ACTIONS.read(service.engine, record.id))
+        wanted = {first(asset) for asset in chosen}
+        if not (taken := [asset for asset in sent.assets if first(asset) in wanted]):
             raise InputError("unknown_asset", f"None of these series is among the assets: {name_some(chosen, 20)}.")
-        sent = sent.select([asset for asset in sent.assets if asset not in others])
-        factors = {asset: factor for asset, factor in factors.items() if asset not in others}
-        message = f"The values of {name_some(others)} were ignored: the monitor's assets do not include them."
-        notes = [*notes, info("ignored_assets", message, others)]
+        if others := sorted(set(sent.assets) - set(taken)):
+            sent, factors = sent.select(taken), {asset: each for asset, each in factors.items() if asset not in others}
+            message = f"The values of {name_some(others)} were ignored: the monitor's assets do not include them."
+            notes = [*notes, info("ignored_assets", message, others)]
     check_room(service, 8 * len(sent) * max(len(record.ledger.assets), len(sent.assets)))
     return partial(_apply, service.settings, sent, factors, revision), notes
 
@@ -106,61 +112,203 @@ def _apply(
     record: Record,
 ) -> Change:
     assert sent.dates is not None
-    dates, assets = sent.dates, _with_new_series(record.ledger, sent, factors)
-    columns = {asset.name: column for column, asset in enumerate(assets)}
-    sent = sent.select([asset for asset in sent.assets if asset in columns])
-    own = [columns[asset] for asset in sent.assets]
-    positive_prices(
-        replace(sent, factors=tuple(assets[column].factor or PRICE for column in own)), np.arange(len(sent))
-    )
-    check_size(
-        settings, list(columns), len(columns) * (prices.count(connection, record.id, dates[0].item()) + len(dates))
-    )
-    check_simulation(settings, len(assets), record.settings.outlook)
-    quotes = prices.on_dates(connection, record.id, dates, len(assets))
-    if revision == "refuse" and (differing := conflicts(quotes[:, own], sent)):
-        detail = f"On record, {name_some(differing, 3)}. Nothing was kept. To correct the record, send revise: true."
-        raise ConflictError("conflicting_prices", detail)
-    quotes[:, own], changed = merged(quotes[:, own], sent.values, revision == "erase")
-    rows = changed.any(axis=1)
-    prices.add(connection, record.id, record.row.accepted + 1, dates[rows], quotes[rows])
-    firsts = [
-        max(dates[flags.argmax()].item(), assets[column].joins_after + timedelta(1))
-        for column, flags in zip(own, changed.T, strict=True)
-        if flags.any()
-    ]
-    ledger = _after_dates(connection, record, record.ledger.model_copy(update={"assets": assets}), sent)
-    if (erased := rows & np.isnan(quotes).all(axis=1)).any() and dates[erased][-1].item() == ledger.last_date:
-        last = prices.last_date(connection, record.id, len(assets)) or record.settings.start
-        ledger = ledger.model_copy(update={"last_date": last, "sent": None})
-    return Change(since=min(firsts, default=date.max), ledger=closed_if_complete(connection, record, ledger))
+    step = _PriceWrite(connection, record)
+    step.declare(sent, factors, revise=revision != "refuse")
+    columns = [asset.name for asset in step.ledger.assets]
+    earlier = prices.count(connection, record.id, sent.dates[0].item())
+    check_size(settings, columns, len(columns) * (earlier + len(sent)))
+    check_simulation(settings, len(step.ledger.series), record.settings.outlook)
+    step.enter(sent.select([asset for asset in sent.assets if asset in step.columns]), revision)
+    return step.change()
 
 
-def _with_new_series(ledger: Ledger, sent: Panel, factors: Mapping[str, Factor]) -> list[Asset]:
-    """The monitor's assets, followed by the new series that have a value. Those join on the next new date."""
-    known = {asset.name: asset.factor for asset in ledger.assets}
-    valued = np.asarray(~np.isnan(sent.values).all(axis=0))
-    new = [asset for asset, has_value in zip(sent.assets, valued, strict=True) if has_value and asset not in known]
-    if not new and not factors:
-        return ledger.assets
-    names = list(dict.fromkeys([*known, *sent.assets]))
-    declared = {name: factor for name, factor in known.items() if factor} | dict(factors)
-    filled = dict(zip(names, declare_factors(names, declared), strict=False))
-    if changed := [name for name in factors if name in known and filled[name] != (known[name] or PRICE)]:
-        detail = f"The monitor has {name_some(changed)} as another kind of factor. Send the series under a new name."
-        raise ConflictError("conflicting_factors", detail)
-    return ledger.assets + [
-        Asset(name=name, factor=filled[name] if name in factors else None, joins_after=ledger.last_date) for name in new
-    ]
+def delete_series(service: Service, caller: Caller, name: str, asset: str) -> Receipt:
+    """Take a series out of the monitor. One that earlier positions needed stays in the days that have been."""
+
+    def apply(connection: Connection, record: Record) -> Change:
+        step, last_date = _PriceWrite(connection, record), record.ledger.last_date
+        same = [each for each in record.ledger.series if step.first(each.name) == step.first(asset)]
+        if not same:
+            raise NotFoundError("not_found", f"The monitor {name} has no series named {asset}.")
+        names = sorted({asset, *(each.name for each in same)})
+        if holders := positions.holders(connection, record.id, names, last_date):
+            raise ConflictError(
+                "in_use",
+                f"{asset} is needed by {name_some(holders)}. Send positions without it, and delete it once they are "
+                f"held: after the next prices, or at once if you send them with ?from={last_date}.",
+            )
+        if positions.holders(connection, record.id, names, date.min):
+            step.let_leave(same)
+        else:
+            whole = prices.panel(connection, record.id, LATEST, record.ledger).select([each.name for each in same])
+            step.enter(replace(whole, values=np.full_like(whole.values, np.nan)), "erase", completes=False)
+        return step.change()
+
+    return write(service, caller, name, [b"delete series", asset.encode()], lambda _record: (apply, []))
 
 
-def _after_dates(connection: Connection, record: Record, ledger: Ledger, sent: Panel) -> Ledger:
-    """The ledger with the latest date and the assets sent for it. Positions that waited begin on the first new date."""
-    assert sent.dates is not None
-    dates: list[date] = sent.dates.tolist()
-    if new := [day for day in dates if day > ledger.last_date]:
-        positions.begin_waiting(connection, record.id, new[0])
-        return ledger.model_copy(update={"last_date": new[-1], "sent": sorted(sent.assets)})
-    if dates[-1] == ledger.open_date:
-        return ledger.model_copy(update={"sent": sorted({*(ledger.sent or ()), *sent.assets})})
-    return ledger
+class _PriceWrite:
+    """A write of series and quotes under the monitor's lock, step by step. A refusal in any step keeps nothing."""
+
+    def __init__(self, connection: Connection, record: Record) -> None:
+        self._connection, self._record, self.ledger = connection, record, record.ledger
+        self._actions = [entry.value for entry in ACTIONS.read(connection, record.id)]
+        self.first = first_names(self._actions)
+        self._since, self._until, self._differs = date.max, date.min, False
+        self._notes: list[Note] = []
+        self._doubts: list[Note] = []
+
+    @property
+    def columns(self) -> dict[str, int]:
+        """Those of the series in the stored prices."""
+        return {asset.name: column for column, asset in enumerate(self.ledger.assets) if not asset.dropped}
+
+    def change(self) -> Change:
+        """What the steps have come to."""
+        ledger = self.ledger
+        if self._differs or ledger.assets != self._record.ledger.assets:
+            ledger = ledger.with_new_version(min(self._since, ledger.last_date + timedelta(1)))
+            if self._actions:
+                with_actions(prices.panel(self._connection, self._record.id, LATEST, ledger), self._actions)
+        return Change(since=self._since, until=self._until, ledger=ledger, notes=self._notes, doubts=self._doubts)
+
+    def declare(self, sent: Panel, factors: Mapping[str, Factor], *, revise: bool) -> None:
+        """Add the new series that have a value, which join on the next new date, and take the factors that are given.
+
+        A series that was dropped returns to its old place if it was there from the start, or is sent with `revise`.
+        """
+        assets = {asset.name: asset for asset in self.ledger.assets}
+        for name in filter(prices.valued(sent).__contains__, sent.assets):
+            old = assets.get(name)
+            if old is None or (old.dropped and not revise and old.joins_after > date.min):
+                assets[name] = Asset(name=name, joins_after=self.ledger.last_date)
+            elif old.dropped:
+                assets[name] = old.model_copy(update={"dropped": False})
+        if factors:
+            known = {asset.name: asset for asset in self.ledger.series}
+            names = list(dict.fromkeys([*known, *sent.assets]))
+            declared = {name: asset.factor for name, asset in known.items() if asset.factor} | dict(factors)
+            filled = dict(zip(names, declare_factors(names, declared), strict=True))
+            for name in factors.keys() & assets.keys():
+                assets[name] = assets[name].model_copy(update={"factor": filled[name]})
+            self._correct([known[name] for name in factors if name in known], filled, revise)
+        self.ledger = self.ledger.changed(assets=list(assets.values()))
+
+    def _correct(self, known: Sequence[Asset], factors: Mapping[str, Factor], revise: bool) -> None:
+        """A factor says what a series has always been, so a correction restates all its days."""
+        if changed := [asset.name for asset in known if factors[asset.name] != self._factor(asset.name)]:
+            if not revise:
+                raise ConflictError(
+                    "conflicting_factors",
+                    f"The monitor has {name_some(changed)} as another kind of factor. If that was a slip, send revise: "
+                    "true, which restates all its days. Otherwise send the series under a new name.",
+                )
+            whole = prices.panel(self._connection, self._record.id, LATEST, self.ledger).select(changed)
+            positive_prices(replace(whole, factors=tuple(factors[name] for name in changed)), np.arange(len(whole)))
+        for asset in known:
+            if asset.name in changed or (asset.factor is None and asset.joins_after > date.min):
+                self._reaches(asset.joins_after + timedelta(1), date.max)
+
+    def enter(self, sent: Panel, revision: _Revision, *, completes: bool = True) -> None:
+        """Merge quotes with those on record. With `completes`, a null counts as sent for a date that is open."""
+        assert sent.dates is not None
+        columns, id = self.columns, self._record.id
+        dates, own = sent.dates, [columns[asset] for asset in sent.assets]
+        positive_prices(replace(sent, factors=tuple(map(self._factor, sent.assets))), np.arange(len(sent)))
+        quotes = prices.on_dates(self._connection, id, dates, len(self.ledger.assets))
+        recorded = quotes[:, own]
+        if differing := conflicts(recorded, sent):
+            self._question(sent, differing, revision)
+        quotes[:, own], changed = merged(recorded, sent.values, revision == "erase")
+        rows = changed.any(axis=1)
+        prices.add(self._connection, id, self._record.next_write, dates[rows], quotes[rows])
+        self._differs = bool(rows.any())
+        gaps = changed & (np.isnan(recorded) | np.isnan(quotes[:, own]))
+        for place in np.flatnonzero(changed.any(axis=0)):
+            self._touch(sent.assets[place], dates[changed[:, place]].tolist(), gaps[:, place].any())
+        if completes:
+            self._advance(sent)
+        if (gaps & np.isnan(quotes[:, own])).any():
+            self._tidy()
+
+    def let_leave(self, assets: Sequence[Asset]) -> None:
+        """Keep these series out of the model from the next new date."""
+        for asset in assets:
+            self._update(asset.name, leaves_after=asset.leaves_after or self.ledger.last_date)
+
+    def _question(self, sent: Panel, differing: Sequence[str], revision: _Revision) -> None:
+        """Refuse values that differ from the record, or else warn if they look as if they were on other terms."""
+        self._doubts = rescaled_notes(prices.panel(self._connection, self._record.id, LATEST, self.ledger), sent)
+        if revision == "refuse":
+            advice = self._doubts[0].message if self._doubts else "To correct the record, send revise: true."
+            raise ConflictError(
+                "conflicting_prices", f"On record, {name_some(differing, 3)}. Nothing was kept. {advice}"
+            )
+
+    def _touch(self, name: str, dates: Sequence[date], has_gaps: bool) -> None:
+        """A series' quotes have changed on these dates. One that had left the model returns with a later quote."""
+        asset = self._asset(self.first(name))
+        # Filling or leaving a gap can add or remove a day, which moves every later refit.
+        self._reaches(max(dates[0], asset.joins_after + timedelta(1)), date.max if has_gaps else dates[-1])
+        if (left := asset.leaves_after) and dates[-1] > left:
+            self._reaches(left + timedelta(1), date.max)
+            for each in self.ledger.assets:
+                if self.first(each.name) == asset.name:
+                    self._update(each.name, leaves_after=None)
+
+    def _advance(self, sent: Panel) -> None:
+        """Note the latest date and the assets sent for it. Entries that waited begin on the first new date."""
+        assert sent.dates is not None
+        dates: list[date] = sent.dates.tolist()
+        if new := [day for day in dates if day > self.ledger.last_date]:
+            for kind in STANDING:
+                kind.begin_waiting(self._connection, self._record.id, new[0])
+            self.ledger, self._differs = self.ledger.changed(last_date=new[-1], sent=sorted(sent.assets)), True
+        elif dates[-1] == self.ledger.open_date:
+            self.ledger = self.ledger.changed(sent=sorted({*(self.ledger.sent or ()), *sent.assets}))
+
+    def _tidy(self) -> None:
+        """After erasing: drop the series that have no value left, and go back to the last date that has one."""
+        connection, id, number = self._connection, self._record.id, self._record.next_write
+        whole = prices.panel(connection, id, LATEST, self.ledger)
+        if whole.dates is None or not len(whole):
+            raise InputError("empty_series", "That would leave the monitor without any price. Delete it instead.")
+        if empty := sorted(set(whole.assets) - prices.valued(whole)):
+            for name in empty:
+                self._update(name, dropped=True)
+            left = {self.first(asset.name) for asset in self.ledger.series}
+            orphans = [action for action in self._actions if self.first(action.asset) not in left]
+            ACTIONS.void(
+                connection, id, number, ACTIONS.table.c.subject.in_([str(action_id(each)) for each in orphans])
+            )
+            self._actions = [action for action in self._actions if action not in orphans]
+            message = f"Series with no value left were dropped, with their corporate actions: {name_some(empty)}."
+            self._notes.append(info("dropped_series", message, empty))
+        if (last := whole.dates[-1].item()) < self.ledger.last_date:
+            for asset in self.ledger.assets:
+                if max(asset.joins_after, asset.leaves_after or last) > last:
+                    self._update(
+                        asset.name, joins_after=min(asset.joins_after, last), leaves_after=asset.leaves_after and last
+                    )
+            self.ledger = self.ledger.changed(last_date=last, sent=None)
+            waiting = {kind: kind.wait_again(connection, id, number, last) for kind in STANDING}
+            if names := waiting[POSITIONS]:
+                message = (
+                    f"The positions of {name_some(names)} began on an erased date, and now begin on the next new one. "
+                    "To hold them from an earlier close, send them again with ?from=."
+                )
+                self._notes.append(info("positions_wait_again", message, portfolios=names))
+
+    def _reaches(self, since: date, until: date) -> None:
+        self._since, self._until = min(self._since, since), max(self._until, until)
+
+    def _asset(self, name: str) -> Asset:
+        return next(asset for asset in self.ledger.assets if asset.name == name)
+
+    def _factor(self, name: str) -> Factor:
+        """A new ticker has the old one's."""
+        return self._asset(self.first(name)).factor or PRICE
+
+    def _update(self, name: str, **fields: object) -> None:
+        assets = [asset.model_copy(update=fields) if asset.name == name else asset for asset in self.ledger.assets]
+        self.ledger = self.ledger.changed(assets=assets)

@@ -1,16 +1,18 @@
 """A monitor's row of state, and the values that are kept in it."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
-from uuid import UUID
+from typing import Self
+from uuid import UUID, uuid4
 
 from pydantic import Field
 from sqlalchemy import ColumnElement, Connection, select, update
 
 from models.data.factors import Factor
 from models.monitoring.alerts import Raised
-from models.monitoring.limits import Limit
+from models.monitoring.days import Day
+from models.monitoring.limits import Limits, LimitUse
 from models.monitoring.settings import MonitorOptions
 from models.monitoring.standing import Standing
 from models.notes import Note
@@ -20,9 +22,11 @@ from service.errors import NotFoundError
 from service.storage.connections import AnyRow, Database, fetch
 from service.storage.monitor_tables import monitors
 
+_KEPT_VERSIONS = 4
+
 
 class MonitorSettings(MonitorOptions):
-    """What never changes."""
+    """The options, with the data that the monitor was made from."""
 
     start: date
     dataset_id: UUID | None = None
@@ -39,33 +43,86 @@ class Asset(Output):
     """Null if it was not declared."""
     joins_after: date = date.min
     """It is in the model only on later days."""
+    leaves_after: date | None = None
+    """It is not in the model on later days."""
+    dropped: bool = False
+    """It has no value left, and only keeps its column in the stored prices."""
 
 
 class Ledger(Output):
-    """What the accepted writes come to, apart from prices and positions."""
+    """What the accepted writes come to, apart from their dated entries."""
 
     assets: list[Asset]
+    """One for each column of the stored prices."""
     last_date: date
     """The latest date sent."""
     sent: list[str] | None = None
     """The assets sent for that date while it is open. Null once it is closed."""
-    limits: list[Limit]
+    limits: Limits
+    """Those last sent."""
+    limits_write: int = 0
+    """The write that brought them."""
+    books: dict[str, int] = Field(default_factory=dict)
+    """The number of books in each portfolio as it was last sent."""
+    versions: list[tuple[date, UUID]] = Field(default_factory=list)
+    """The latest changes of prices, series, actions or settings: the first date that each affects, and a new id."""
 
     @property
     def open_date(self) -> date | None:
         """The date that still waits for prices, if there is one."""
         return None if self.sent is None else self.last_date
 
+    @property
+    def closed_date(self) -> date:
+        """No date up to this one is open."""
+        return self.last_date - timedelta(self.sent is not None)
 
-class Change(Output):
-    """One accepted write, as its job sees it."""
+    @property
+    def series(self) -> list[Asset]:
+        """The assets that have values."""
+        return [asset for asset in self.assets if not asset.dropped]
+
+    def results_a_day(self, levels: int) -> int:
+        """The rows and limit uses of a day with the portfolios and limits last sent."""
+        return levels * (len(self.books) + sum(self.books.values())) + len(self.limits)
+
+    def changed(self, **fields: object) -> Self:
+        """A copy with these fields."""
+        return self.model_copy(update=fields)
+
+    def with_new_version(self, since: date) -> Self:
+        """The ledger after a change of prices, series, actions or settings that affects the days from `since` on."""
+        earlier = [version for version in self.versions if version[0] < since]
+        return self.changed(versions=[*earlier, (since, uuid4())][-_KEPT_VERSIONS:])
+
+    def version_on(self, day: date) -> UUID | None:
+        """An id that changes whenever the market or the model of this day may, and so is fit for a cache's key."""
+        ids = [id for since, id in self.versions if since <= day] or [id for _, id in self.versions]
+        return ids[-1] if ids else None
+
+
+class Reach(Output):
+    """The entries that a write has changed, as far as days that had closed depend on them."""
 
     since: date
     """The first date whose rows it changes; `date.max` if there is none."""
+    until: date = date.max
+    """The last date whose entries it changes."""
     portfolio: str | None = None
     """The only portfolio whose closed days it changes, if it changes no price."""
+
+
+class Change(Reach):
+    """One accepted write, as its job sees it."""
+
     ledger: Ledger
     """As the write left it."""
+    needs_model: bool = False
+    """Whether it brings limits that the last day's rows cannot decide."""
+    doubts: list[Note] = Field(default_factory=list)
+    """Warnings on the write, which its job raises as events."""
+    notes: list[Note] = Field(default_factory=list, exclude=True)
+    """For the sender alone."""
 
     def changes_no_row(self, open_before: date | None) -> bool:
         """Whether it changes no figure, and neither opens nor closes a day."""
@@ -77,8 +134,12 @@ class State(Output):
 
     through: int = 0
     """The last write that a job computed."""
+    ledger: Ledger | None = None
+    """As that write left it, without its limits."""
     closed: date | None = None
     """The last closed day."""
+    closed_day: Day | None = None
+    """That day without its rows and uses, so that one portfolio can be computed again alone."""
     open_date: date | None = None
     """The date that was open after that write."""
     fitted: date | None = None
@@ -86,6 +147,12 @@ class State(Output):
     model_id: UUID | None = None
     notes: list[Note] = Field(default_factory=list)
     """Those of the last day."""
+    write_notes: list[Note] = Field(default_factory=list)
+    """Those among them that are about the last write, or about dates after that day."""
+    limits_write: int | None = None
+    """The write whose limits are in `uses`."""
+    uses: list[LimitUse] = Field(default_factory=list)
+    """The limits last sent, measured on the last day."""
     standings: list[Standing] = Field(default_factory=list)
     units: dict[str, Unit] = Field(default_factory=dict)
     raised: Raised = Raised()
@@ -101,8 +168,14 @@ class Record:
     def id(self) -> UUID:
         return UUID(str(self.row.id))
 
+    @property
+    def next_write(self) -> int:
+        """The number that a write gets if it is accepted now."""
+        return int(self.row.accepted) + 1
+
     @cached_property
     def settings(self) -> MonitorSettings:
+        """Those last sent."""
         return MonitorSettings.model_validate_json(self.row.settings)
 
     @cached_property
@@ -132,11 +205,18 @@ def find(database: Database, monitor: str | UUID) -> Record:
     return Record(rows[0])
 
 
-def lock(connection: Connection, monitor: str | UUID) -> Record:
-    """As `find`. Nothing else can change the monitor until the transaction ends."""
-    if not (row := connection.execute(select(monitors).where(_is(monitor)).with_for_update(key_share=True)).first()):
+def lock(connection: Connection, monitor: str | UUID, *, to_delete: bool = False) -> Record:
+    """As `find`. Nothing else can change the monitor until the transaction ends. A deletion also waits for `hold`."""
+    found = select(monitors).where(_is(monitor)).with_for_update(key_share=not to_delete)
+    if not (row := connection.execute(found).first()):
         raise no_such_monitor(monitor)
     return Record(row)
+
+
+def hold(connection: Connection, id: UUID) -> None:
+    """Keep the monitor from being deleted until the transaction ends. Writes go on meanwhile."""
+    if not connection.scalar(select(monitors.c.id).where(_is(id)).with_for_update(read=True, key_share=True)):
+        raise no_such_monitor(id)
 
 
 def save(connection: Connection, id: UUID, **columns: object) -> Record:

@@ -1,26 +1,36 @@
-"""A monitor's refits. Each that succeeded is a model like any other, which the monitor uses."""
+"""A monitor's refits. Each that is kept is a model like any other, and `prune` may free all but the one in use.
+
+They only save time, since any can be fitted again from the record.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Self
-from uuid import UUID
+from uuid import UUID, uuid4
 
-from sqlalchemy import Connection, delete, exists, insert, select
+from sqlalchemy import Connection, delete, exists, insert, select, update
 
-from models.backtest.rolling import RollingState
 from models.cache import ByteCache
 from models.methods.interface import FittedModel
 from models.methods.storage import dump_model
+from models.rolling.estimation import RollingState
 from service import fitted_models
+from service.errors import NotFoundError
 from service.fitted_models import MODEL, ModelRequest
 from service.monitors.records import Record
+from service.monitors.snapshots import Snapshot
+from service.settings import MEGABYTE
 from service.storage.connections import Database, fetch
 from service.storage.monitor_tables import monitor_models
 from service.storage.resources import NewResource, erase, link
 from service.storage.tables import resources, uses
 
+_FAILURE_BYTES = 1000
+
 _models = monitor_models.c
+_loaded = ByteCache[FittedModel](64 * MEGABYTE)
+_fitted = ByteCache[RollingState](64 * MEGABYTE)
 
 
 @dataclass(frozen=True)
@@ -43,9 +53,14 @@ class KeptRefits:
     def before(cls, database: Database, id: UUID, day: date, cache: ByteCache[FittedModel]) -> Self:
         """Those of earlier days, which no change of prices from this one on affects."""
         found = select(_models.date, _models.model_id, _models.failure).where(_models.monitor_id == id)
-        return cls(
-            database, {row[0]: Refit(*row[1:]) for row in fetch(database, found.where(_models.date < day))}, cache
-        )
+        is_kept = _models.model_id.is_(None) | exists().where(uses.c.user_id == id, uses.c.used_id == _models.model_id)
+        rows = fetch(database, found.where(_models.date < day, is_kept))
+        return cls(database, {row[0]: Refit(*row[1:]) for row in rows}, cache)
+
+    @classmethod
+    def of(cls, database: Database, id: UUID) -> Self:
+        """All that the latest rows rest on."""
+        return cls.before(database, id, date.max, _loaded)
 
     def __call__(self, day: date) -> RollingState | None:
         if (refit := self.by_day.get(day)) is None:
@@ -53,13 +68,66 @@ class KeptRefits:
         if refit.model_id is None:
             return RollingState(failure=refit.failure)
         if (model := self.cache.get(refit.model_id)) is None:
-            model = fitted_models.load(self.database, refit.model_id)
+            try:
+                model = fitted_models.load(self.database, refit.model_id)
+            except NotFoundError:  # it has been pruned
+                return None
             self.cache.put(refit.model_id, model, model.nbytes)
         return RollingState(model)
 
 
+class JobRefits:
+    """The refits that a job can use after prices have changed from a date on: those stored, and this worker's."""
+
+    def __init__(self, snapshot: Snapshot, since: date) -> None:
+        self._snapshot, self._since = snapshot, since
+        self._stored = KeptRefits.before(snapshot.database, snapshot.id, since, _loaded)
+        self._made: dict[date, RollingState] = {}
+        self._new: dict[date, Refit] = {}
+
+    def __call__(self, day: date) -> RollingState | None:
+        return self._stored(day) or self._made.get(day) or _fitted.get((self._snapshot.key(day), day))
+
+    def remember(self, made: Mapping[date, RollingState]) -> None:
+        """Take the refits that an engine has made. The next run often begins with the last of them."""
+        self._made |= made
+        for day in sorted(made)[-1:]:
+            model = made[day].model
+            _fitted.put((self._snapshot.key(day), day), made[day], model.nbytes if model else _FAILURE_BYTES)
+
+    def to_store(self, record: Record, in_use: date | None) -> dict[UUID, NewResource]:
+        """The new models worth keeping: the one in use, and those that this step has made."""
+        if in_use and in_use not in self._stored.by_day and (outcome := self(in_use)):
+            self._made[in_use] = outcome
+        models = {}
+        for day, outcome in self._made.items():
+            self._new[day] = Refit(None, outcome.failure)
+            if outcome.model:
+                models[model_id := uuid4()] = as_resource(record, outcome.model)
+                self._new[day] = Refit(model_id, None)
+        return models
+
+    def model_id(self, day: date | None) -> UUID | None:
+        """That of a day's refit, after `to_store`."""
+        refit = day and (self._new.get(day) or self._stored.by_day.get(day))
+        return refit.model_id if refit else None
+
+    def store(self, connection: Connection, in_use: date | None) -> None:
+        """Replace the refits that the change has outdated."""
+        id = self._snapshot.id
+        discard(connection, id, self._since)
+        add(connection, id, self._new)
+        is_in_use = uses.c.used_id.is_not_distinct_from(self.model_id(in_use))
+        connection.execute(
+            update(uses).where(uses.c.user_id == id, uses.c.needed != is_in_use).values(needed=is_in_use)
+        )
+
+
 def as_resource(record: Record, model: FittedModel) -> NewResource:
-    """A refit as a stored model. Its request names no dataset, since the prices are the monitor's."""
+    """A monitor's model as a stored one. Its request names no dataset, since the prices are the monitor's.
+
+    Its summary is worked out when it is first read, which most never are.
+    """
     name, sample = record.row.name, model.sample
     request = ModelRequest(
         name=name,
@@ -67,15 +135,17 @@ def as_resource(record: Record, model: FittedModel) -> NewResource:
         align=record.settings.align,
         end=sample.as_of,
         window=len(sample),
-        spec=record.settings.spec,
+        spec=model.spec,
     )
-    return NewResource(MODEL, name, request, model.summary(), dump_model(model))
+    return NewResource(MODEL, name, request, data=dump_model(model), as_of=sample.as_of)
 
 
 def add(connection: Connection, id: UUID, refits: Mapping[date, Refit]) -> None:
     """Record refits whose models have been stored."""
     if refits:
         rows = [{"monitor_id": id, "date": day, **vars(refit)} for day, refit in refits.items()]
+        pruned = delete(monitor_models).where(_models.monitor_id == id, _models.date.in_(refits))
+        connection.execute(pruned)
         connection.execute(insert(monitor_models), rows)
         link(connection, id, [refit.model_id for refit in refits.values() if refit.model_id])
 

@@ -1,148 +1,288 @@
-"""The job that computes a write. Its parts take the earlier days, and its final step the last ones."""
+"""The job that computes writes.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date
-from functools import partial
-from uuid import uuid4
+Its days are cut into runs of a bounded size. A change of one or two runs is computed at once. A longer one takes a
+chain of jobs: the parts of each compute a few runs side by side, and its final step puts them in order, stores them
+and queues the next. So memory does not grow with the days, and other monitors wait for one batch at most.
+"""
 
-from pydantic import TypeAdapter
+import gzip
+import io
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, timedelta
+from functools import cached_property, partial
+from itertools import groupby
+from uuid import UUID
+
 from sqlalchemy import Connection
 
-from models.cache import ByteCache
-from models.methods.interface import FittedModel
-from models.monitoring.alerts import Alert, Alerts, ClosedDay
-from models.monitoring.days import Day, compute_days
-from models.monitoring.limits import with_limit_use
-from models.monitoring.rows import OPEN_DAY, Row
-from models.monitoring.standing import TrackRecord
-from models.monitoring.timeline import Estimator
-from models.notes import warning
+from models.assessment.workload import paths_of
+from models.monitoring.closes import Modelled
+from models.monitoring.days import Day, Past
+from models.monitoring.engine import MonitorEngine
+from models.monitoring.limit_checks import follow_limits, measure_limits
+from models.monitoring.standing import JUDGED_DAYS
+from models.notes import Note, warnings_first
 from models.progress import Progress, stage
-from service.events import feed
 from service.jobs.kind import Job, JobKind, JobOutput
-from service.monitors import backlog, history, positions, prices, records, refits
+from service.monitors import backlog, records
 from service.monitors.backlog import Update
-from service.monitors.records import State
-from service.monitors.refits import KeptRefits, Refit
-from service.monitors.requests import DateRange
+from service.monitors.batches import Batch, Computed, read_past
+from service.monitors.overview import exception_counts
+from service.monitors.records import Change, Reach, State
+from service.monitors.refits import JobRefits
+from service.monitors.snapshots import Snapshot
 from service.settings import MEGABYTE
 from service.storage.database import Service
 
-_ROW_BYTES = 300
-"""About what a row takes in its table and its index."""
+_RUN_RESULTS = 5000
+"""The most rows of a run, unless one day has more."""
+_ROWS_PER_LIMIT, _POSITIONS_PER_ROW = 2, 40
+"""How a limit with its event, and positions that are sent every day, compare with rows in memory."""
+_BATCH_RUNS = 8
+_CLOSES_BYTES = 256 * MEGABYTE
 
-_days = TypeAdapter(list[Day])
-_models = ByteCache[FittedModel](128 * MEGABYTE)
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    rows: list[Row]
-    alerts: list[Alert]
-    state: State
+_closes: dict[object, Modelled] = {}
+"""The last days of this worker's last job, with their scenarios. An evening's next write often needs them again."""
 
 
 class _Run:
-    """A monitor with its data as a job's writes left it. Nothing but this job changes its rows, models and state."""
+    """A monitor with its record as a job's writes left it. Only this job changes its results, models and state."""
 
     def __init__(self, service: Service, job: Job, progress: Progress) -> None:
         self._engine, self._progress = service.engine, progress
         self.update = Update.model_validate_json(job.request)
         self.change, self.record = self.update.change, records.find(service.engine, self.update.monitor_id)
-        self.first = backlog.first_day(self.record, self.change)
-        self.timeline = prices.timeline(service.engine, self.record, self.update.through, self.change.ledger.assets)
-        self.as_of = self.timeline.before(date.max)
-        self.refits_until = date.max if self.change.portfolio else self.change.since
-        self.kept = KeptRefits.before(service.engine, self.record.id, self.refits_until, _models)
-        self.estimator = Estimator(self.timeline, self.kept, stage(progress, 0, 0))
+        self.snapshot = Snapshot(service.engine, self.record.id, self.update.through, self.change.ledger)
+        self.timeline = self.snapshot.market.timeline
+        self._reaches = self.update.reaches or [self.change]
+        self._prices_since = min((each.since for each in self._reaches if not each.portfolio), default=date.max)
+        self.refits = JobRefits(self.snapshot, self._prices_since)
+        self.closes = {day: _closes[key] for day in self.timeline.days[-3:] if (key := self._key(day)) in _closes}
+        _closes.clear()
 
-    def days(self, part: int, parts: int) -> list[Day]:
-        """Those of a part. The final step counts as the last part, and so always has the last day."""
-        runs = self.timeline.runs(self.first, backlog.run_length(self.record.settings))
-        dates = [day for run in runs[part * len(runs) // parts : (part + 1) * len(runs) // parts] for day in run]
-        if not runs and part == parts - 1 and self.as_of != self.record.row.as_of:
-            dates = self.timeline.days[-1:]  # later days were erased, and this one's notes are needed again
-        if not dates:
-            return []
-        since = self.timeline.before(dates[0]) or dates[0]
-        held = positions.holdings(self._engine, self.record.id, self.update.through, since, dates[-1])
-        standing = history.rows_on(self._engine, self.record.id, since) if since < self.first else []
-        return list(compute_days(self.estimator, held, dates, self._progress, standing))
+    @cached_property
+    def first(self) -> date:
+        """Where the whole change begins. Without a day to compute, the last is taken again if its notes are needed."""
+        first, last = backlog.first_day(self.record, self.change), self.timeline.before(date.max)
+        needs_last = last != self.record.row.as_of or self.change.needs_model
+        return min(first, last) if last and needs_last else first
 
-    def conclude(self, days: Sequence[Day]) -> _Outcome:
-        """The days' rows, the events that they raise, and the state after them."""
-        state, ledger = self.record.state, self.change.ledger
-        before = self.timeline.before(days[0].date if days else self.first)
-        rows = history.rows_on(self._engine, self.record.id, before) if before else []
-        track = TrackRecord(history.outcomes(self._engine, self.record.id, DateRange(end=before)) if before else [])
-        alerts = Alerts(state.raised, ledger.limits)
-        restates = state.closed is not None and self.change.since <= state.closed
-        past = self._past(days) if restates or not self.record.row.computed else None
-        if past == []:
-            alerts.history([], None, restates)
-        stored: list[Row] = []
-        for day in days:
-            self._progress(1)
-            rows = with_limit_use(ledger.limits, day.linked(rows))
-            if day.date == ledger.open_date:
-                rows = [row.model_copy(update={"warnings": [OPEN_DAY, *row.warnings]}) for row in rows]
-            else:
-                track.add(rows)
-                if past and day.date == past[-1]:
-                    changed = [each for each in past if each >= self.first]
-                    alerts.history(changed, ClosedDay(day.date, rows, day.data_warnings, track.standings()), restates)
-                elif day.date > (past[-1] if past else state.closed or date.min):
-                    alerts.new_day(ClosedDay(day.date, rows, day.data_warnings, track.standings()))
-            stored += rows if day.date >= self.first else []
-        after = {
-            "through": self.update.through,
-            "open_date": ledger.open_date,
-            "closed": self.timeline.before(ledger.open_date or date.max),
-            "raised": alerts.raised,
-            "standings": track.standings(),
-        }
-        return _Outcome(stored, alerts.found, state.model_copy(update=after | (self._last(days[-1]) if days else {})))
-
-    def _past(self, days: Sequence[Day]) -> list[date]:
+    @cached_property
+    def past(self) -> list[date] | None:
         """The days that raise no events of their own: those that had closed before, or a new monitor's."""
-        closed = self.record.state.closed or date.max
-        return [day.date for day in days if day.date <= closed and day.date != self.change.ledger.open_date]
+        closed = self.record.state.closed
+        if not (self.change.since <= closed if closed else not self.record.row.computed):
+            return None
+        last = min(closed or date.max, self.change.ledger.closed_date)
+        return self.timeline.days[bisect_left(self.timeline.days, self.first) : bisect_right(self.timeline.days, last)]
 
-    def _last(self, day: Day) -> dict[str, object]:
-        """The part of the state that describes the last day."""
-        message = f"{day.date} is open, so its figures may change. Send the other prices, or null for a closed market."
-        still_open = [warning(OPEN_DAY, message)] if day.date == self.change.ledger.open_date else []
-        return {"notes": [*still_open, *day.notes], "units": day.units, "fitted": day.fitted}
+    def runs(self, since: date) -> tuple[list[list[date]], int]:
+        """The days from `since` on, in runs, and how many of those make a batch."""
+        if not (days := self.timeline.days[bisect_left(self.timeline.days, since) :]):
+            return [], 1
+        longest, weight = backlog.run_length(self.timeline.options_on(days[0])), self._weight(days)
+        length = next((n for n in range(longest, 0, -1) if n * weight <= _RUN_RESULTS and not longest % n), 1)
+        return self.timeline.runs(since, length), max(1, min(_BATCH_RUNS, _BATCH_RUNS * _RUN_RESULTS // weight))
+
+    def planned(self, update: Update, since: date) -> Update:
+        """The update with the runs of its next batch. The last run is left to a final step, which keeps its refit."""
+        runs, most = self.runs(since)
+        return update.model_copy(update={"runs": runs[: min(most, len(runs) - 1)] if len(runs) > 2 else []})
+
+    def _weight(self, days: Sequence[date]) -> int:
+        """What a day takes in memory, in rows: by the portfolios and limits last sent, or those of the first day."""
+        levels, ledger = len(self.record.settings.confidence), self.change.ledger
+        weight = ledger.results_a_day(levels) + (_ROWS_PER_LIMIT - 1) * len(ledger.limits)
+        if len(days) > 2:
+            record = self.snapshot.record(days[0], days[0])
+            held = [spec for dated in record.positions.values() if (spec := dated.on(days[0]))]
+            rows = sum(
+                levels * (1 + len(paths_of(each))) + len(each.positions or ()) / _POSITIONS_PER_ROW for each in held
+            )
+            weight = max(weight, int(rows) + _ROWS_PER_LIMIT * len(record.limits.on(days[0]) or ()))
+        return max(weight, 1)
+
+    def only_on(self, day: date) -> frozenset[str] | None:
+        """The portfolios whose figures can have changed on a day. None stands for all."""
+        state = self.record.state
+        if state.closed is None or day > state.closed:
+            return None
+        if day == self._last_past and (
+            self._prices_since <= day or not state.closed_day or state.closed_day.date != day
+        ):
+            return None
+        names = {each.portfolio for each, last in self._reached if each.since <= day <= last}
+        return None if None in names else frozenset(name for name in names if name)
+
+    @cached_property
+    def _last_past(self) -> date | None:
+        """The last of the days that had closed. The events and the state need all its notes."""
+        closed = self.record.state.closed
+        return closed and self.timeline.before(closed + timedelta(1))
+
+    @cached_property
+    def _reached(self) -> list[tuple[Reach, date]]:
+        """With each write, the last day whose forecasts or losses it can change."""
+        days, found = self.timeline.days, []
+        for reach in self._reaches:
+            last = reach.until
+            if last < date.max and not reach.portfolio:
+                last = self.snapshot.record(reach.since, date.max, ()).last_day_reached(last)
+            found.append((reach, days[place] if (place := bisect_right(days, last)) < len(days) else date.max))
+        return found
+
+    def resumes_after(self, batch: Batch) -> date:
+        """The last day that needs no more work. Once counts and runs have outlived a change, the rest stand."""
+        assert batch.last is not None
+        days, day = self.timeline.days, batch.last.date
+        reached = max(last for _, last in self._reached)
+        settled = not batch.last_differs and bisect_left(days, day) - bisect_left(days, reached) > JUDGED_DAYS
+        skipped = self._last_past and self.timeline.before(self._last_past)
+        return max(day, skipped) if settled and skipped else day
+
+    def compute(self, dates: Sequence[date], before: Past) -> Iterator[Day]:
+        """Consecutive days, each for the portfolios that can have changed."""
+        for only, group in groupby(dates, self.only_on):
+            own = list(group)
+            if only is None or only:
+                engine = self.engine(own[0], own[-1], only)
+                yield from engine.compute(own, self._progress, only, before)
+                self.refits.remember(engine.made)
+            else:
+                yield from (Day(date=day, fitted=day) for day in own)
+            before = Past()
+
+    def engine(self, first: date, last: date, only: frozenset[str] | None = None) -> MonitorEngine:
+        record = self.snapshot.record(first, last, only)
+        return MonitorEngine(record, self.refits, stage(self._progress, 0, 0), self.closes)
+
+    def keep_closes(self) -> None:
+        """For the next job of this worker."""
+        room = _CLOSES_BYTES
+        for day in self.timeline.days[-2:]:
+            if day in self.closes and (room := room - self.closes[day].nbytes) >= 0:
+                _closes[self._key(day)] = self.closes[day]
+
+    def _key(self, day: date) -> object:
+        return self.snapshot.key(day), day, day == self.change.ledger.open_date
 
 
 def _run_part(service: Service, job: Job, index: int, progress: Progress) -> bytes:
-    return _days.dump_json(_Run(service, job, progress).days(index, job.parts + 1))
+    """A run's days, one to a line."""
+    run, packed = _Run(service, job, progress), io.BytesIO()
+    if run.update.runs:  # release 1.1.0 queued parts without them, and their days are planned again
+        with gzip.open(packed, "wb", compresslevel=1) as lines:
+            for day in run.compute(run.update.runs[index], _past_of_part(service, run, index)):
+                lines.write(day.model_dump_json(by_alias=True).encode() + b"\n")
+    return packed.getvalue()
+
+
+def _past_of_part(service: Service, run: _Run, index: int) -> Past:
+    """Only the first part has the day before it on record."""
+    before = run.timeline.before(run.update.runs[0][0]) if index == 0 else None
+    return read_past(service.engine, run.record, before, with_outcomes=False)
 
 
 def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) -> JobOutput:
     run = _Run(service, job, progress)
-    days = [day for part in parts for day in _days.validate_json(part)] + run.days(job.parts, job.parts + 1)
-    outcome = run.conclude(days)
-    made, new = {}, {}
-    for day, refit in run.estimator.made.items():
-        new[day] = Refit(None, refit.failure)
-        if refit.model:
-            made[model_id := uuid4()] = refits.as_resource(run.record, refit.model)
-            new[day] = Refit(model_id, None)
-    in_use = {**run.kept.by_day, **new}.get(outcome.state.fitted or date.min)
-    state = outcome.state.model_copy(update={"model_id": in_use and in_use.model_id})
-    store = partial(_store, run, _Outcome(outcome.rows, outcome.alerts, state), new)
-    return JobOutput(run.update, made=made, store=store, stored_bytes=_ROW_BYTES * len(outcome.rows))
+    update = run.update
+    start = update.done_until + timedelta(1) if update.done_until else run.first
+    rest, _ = run.runs(update.runs[-1][-1] + timedelta(1) if update.runs else start)
+    is_last = len(rest) <= 2
+    if not is_last and not update.runs:
+        return JobOutput(update, store=partial(_plan, run.planned(update, start)))
+
+    dates = [day for own in (*update.runs, *rest) for day in own]
+    is_open = dates == [run.change.ledger.open_date] and all(limit.measure for limit in run.change.ledger.limits)
+    before = read_past(
+        service.engine, run.record, run.timeline.before(start) if dates else None, with_outcomes=not is_open
+    )
+    batch = Batch(service.engine, run.record, update, start, run.past, before)
+    for own, part in zip(update.runs, parts, strict=False):
+        batch.add(own, _with_scope(run, map(Day.model_validate_json, gzip.decompress(part).splitlines()), progress))
+    if is_last and (own := [day for each in rest for day in each]):
+        batch.add(own, _with_scope(run, run.compute(own, batch.before_next), progress))
+    return _last_output(run, batch) if is_last else _batch_output(run, batch)
 
 
-def _store(run: _Run, outcome: _Outcome, new_refits: dict[date, Refit], connection: Connection) -> None:
-    record = records.lock(connection, run.record.id)
-    history.replace_rows(connection, record.id, run.first, run.change.portfolio, outcome.rows)
-    refits.discard(connection, record.id, run.refits_until)
-    refits.add(connection, record.id, new_refits)
-    feed.record(connection, [feed.NewEvent(kind, record.row.name, day, data) for kind, day, data in outcome.alerts])
-    backlog.succeed(connection, record, run.update.through, state=outcome.state.model_dump_json(), as_of=run.as_of)
+def _last_output(run: _Run, batch: Batch) -> JobOutput:
+    """The end of the change: all is published."""
+    ledger, id = run.change.ledger, run.record.id
+    fields = {"open_date": ledger.open_date, "closed": run.timeline.before(ledger.open_date or date.max)}
+    waiting = list[Note]()
+    batch.end(waiting)
+    state = _state_after(run, batch, fields | (_limits_now(run, batch, batch.last) if batch.last else {}), waiting)
+    made = run.refits.to_store(run.record, state.fitted)
+    columns = _columns(state, run.refits.model_id(state.fitted), run.timeline.before(date.max))
+
+    def store(connection: Connection) -> None:
+        records.hold(connection, id)
+        batch.store(connection, date.max, publish=True)
+        run.refits.store(connection, state.fitted)
+        backlog.succeed(connection, records.lock(connection, id), run.update.through, **columns)
+        run.keep_closes()
+
+    return JobOutput(run.update, made=made, store=store, stored_bytes=batch.stored_bytes)
+
+
+def _batch_output(run: _Run, batch: Batch) -> JobOutput:
+    """A batch that others follow. It stays pending while it restates. New days are published as they come."""
+    assert batch.last is not None
+    id, day, closed = run.record.id, batch.last.date, run.record.state.closed
+    if publish := closed is not None and day > closed:
+        state = _state_after(run, batch, {"open_date": None, "closed": day, "limits_write": None})
+        rest = Change(since=day + timedelta(1), ledger=run.change.ledger, needs_model=run.change.needs_model)
+        update, columns = Update(monitor_id=id, through=run.update.through, change=rest), _columns(state, None, day)
+    else:
+        judged = {"withdrawn": batch.withdrawn, "reinstated": batch.reinstated}
+        update, columns = run.update.model_copy(update={"done_until": run.resumes_after(batch), **judged}), {}
+    update = run.planned(update, (update.done_until or day) + timedelta(1))
+
+    def store(connection: Connection) -> None:
+        records.hold(connection, id)
+        batch.store(connection, day, publish=publish)
+        if publish:
+            run.refits.store(connection, None)
+        backlog.go_on(connection, records.lock(connection, id), update, **columns)
+
+    return JobOutput(run.update, store=store, stored_bytes=batch.stored_bytes)
+
+
+def _plan(update: Update, connection: Connection) -> None:
+    backlog.go_on(connection, records.lock(connection, update.monitor_id), update)
+
+
+def _with_scope(run: _Run, days: Iterable[Day], progress: Progress) -> Iterator[Computed]:
+    for day in days:
+        progress(0)
+        yield day, run.only_on(day.date)
+
+
+def _state_after(run: _Run, batch: Batch, fields: dict[str, object], waiting: Sequence[Note] = ()) -> State:
+    position = {"through": run.update.through, "ledger": run.change.ledger.changed(limits=[])}
+    state = run.record.state.model_copy(update=batch.state() | fields) if run.timeline.days else State()
+    of_day = [note for note in state.notes if note not in run.record.state.write_notes]
+    of_write = [*run.change.doubts, *waiting]
+    return state.model_copy(update=position | {"notes": warnings_first(of_write + of_day), "write_notes": of_write})
+
+
+def _columns(state: State, model_id: UUID | None, as_of: date | None) -> dict[str, object]:
+    return {"state": state.model_copy(update={"model_id": model_id}).model_dump_json(by_alias=True), "as_of": as_of}
+
+
+def _limits_now(run: _Run, batch: Batch, day: Day) -> dict[str, object]:
+    """New limits hold at once for the monitor's `limits`, though the last day's results keep their own."""
+    ledger = run.change.ledger
+    limits = ledger.limits
+    if run.snapshot.limits_on(day.date) == limits:
+        return {"limits_write": ledger.limits_write, "uses": day.uses}
+    engine = run.engine(day.date, day.date)
+    basis = None if all(limit.measure for limit in limits) else engine.close(day.date).basis
+    uses, measured = measure_limits(limits, engine.held(day.date), day.rows, basis, day.uses)
+    uses, followed = follow_limits(uses, batch.uses_before, exception_counts(day.rows, batch.standings()))
+    notes = [*(note for note in day.notes if not note.limits), *measured, *followed]
+    return {"limits_write": ledger.limits_write, "uses": uses, "notes": notes}
 
 
 JOB = JobKind(finish=_finish, run_part=_run_part, failed=backlog.fail)

@@ -1,32 +1,37 @@
-"""What every write to a monitor shares, and the writes of positions and limits."""
+"""The one path that every write to a monitor takes, and the change of its limits and settings."""
 
-from collections.abc import Callable, Sequence
-from datetime import date
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
 
 from sqlalchemy import Connection
 
 from models.assessment.request import RiskOptions
-from models.monitoring.holdings import held_on
-from models.monitoring.limits import check_levels
+from models.data.actions import Delisting
+from models.data.sample import Align
+from models.errors import InputError
+from models.methods.registry import check_fit
+from models.monitoring.limit_checks import check_limit_terms
+from models.monitoring.limits import Limit
+from models.monitoring.record import Dated
 from models.notes import Note
-from models.portfolios.spec import PortfolioSpec
-from service.datasets.files.options import UploadedFile, fingerprints
-from service.datasets.holdings.options import HoldingsOptions
-from service.datasets.holdings.reader import read_holdings
-from service.errors import NotFoundError
 from service.monitors import backlog, positions, prices, records
+from service.monitors.entries import ACTIONS, LATEST, LIMITS, SETTINGS, StandingEntries, T, limits_text
 from service.monitors.overview import Monitor, Receipt, read_monitor, receipt
-from service.monitors.records import Change, Ledger, Record
-from service.monitors.requests import LimitsRequest
-from service.portfolios import Portfolio, expand
+from service.monitors.records import Change, Ledger, MonitorSettings, Record
+from service.monitors.requests import MonitorPatch
+from service.monitors.snapshots import Snapshot, first_names
 from service.risk import check_request
-from service.storage.capacity import check_room
+from service.settings import Settings
+from service.storage import audit
 from service.storage.creation import Caller, claim, is_repeated
 from service.storage.database import Service
 from service.storage.fingerprints import Sent, fingerprint
 
 Apply = Callable[[Connection, Record], Change]
-"""Checks a write against the locked monitor, and records its prices or positions under the next number."""
+"""Checks a write against the locked monitor, and makes its entries under the next number."""
 
 Prepare = Callable[[Record], tuple[Apply, list[Note]]]
 """The slow part of a write, done with no lock held, and the notes for its sender."""
@@ -42,7 +47,10 @@ def write(service: Service, caller: Caller, name: str, sent: Sent, prepare: Prep
             record = records.lock(connection, record.id)
             if claim(connection, caller, digest, record.id):
                 backlog.check_queue(connection, service.settings, record, caller.owner)
-                record = backlog.accept(connection, record, apply(connection, record))
+                change = apply(connection, record)
+                change = change.model_copy(update={"ledger": closed_if_complete(connection, record, change.ledger)})
+                _check_size(connection, service.settings, record, change)
+                record, notes = backlog.accept(connection, record, change), [*change.doubts, *notes, *change.notes]
     return receipt(record, notes)
 
 
@@ -50,87 +58,87 @@ def closed_if_complete(connection: Connection, record: Record, ledger: Ledger) -
     """The ledger with its last date closed, if all that the portfolios need has been sent for it."""
     if ledger.sent is None:
         return ledger
-    needed = positions.assets_needed(connection, record.id, ledger.last_date)
-    joined = {asset.name for asset in ledger.assets if asset.joins_after < ledger.last_date}
+    day, actions = ledger.last_date, [entry.value for entry in ACTIONS.read(connection, record.id)]
+    needed = positions.assets_needed(connection, record.id, day)
+    modelled = {asset.name for asset in ledger.series if asset.joins_after < day <= (asset.leaves_after or day)}
     if needed is None or record.settings.align == "common":
-        needed = joined
-    return ledger.model_copy(update={"sent": None}) if needed & joined <= set(ledger.sent) else ledger
+        needed = _in_model(Snapshot.accepted(connection, record), record.settings.align) or modelled
+    delisted = [action.asset for action in actions if isinstance(action, Delisting) and action.date <= day]
+    first = first_names(actions)
+    needed, modelled, done = ({first(name) for name in names} for names in (needed, modelled, ledger.sent + delisted))
+    return ledger.changed(sent=None) if needed & modelled <= done else ledger
 
 
-def put_portfolio(
-    service: Service, caller: Caller, name: str, portfolio: str, sent: Portfolio, held_from: date | None
-) -> Receipt:
-    """Hold these positions from a close, by default that of the next new date to arrive."""
+def _in_model(snapshot: Snapshot, align: Align) -> set[str]:
+    """A stray series with a value or two holds up no day. On common dates, nor does one that has stopped."""
+    with suppress(InputError):
+        window = snapshot.window()
+        return set(window.assets) - (set(window.silent) if align == "common" else set())
+    return set()
+
+
+def _check_size(connection: Connection, settings: Settings, record: Record, change: Change) -> None:
+    """Refuse a write that would compute more rows than one may. A write that can mend a failed monitor passes."""
+    if change.since < date.max and not record.row.error_code:
+        ledger, days = (
+            change.ledger,
+            prices.count(connection, record.id, since=max(change.since, record.settings.start)),
+        )
+        if name := change.portfolio:
+            limits = [limit for limit in ledger.limits if limit.portfolio == name]
+            ledger = ledger.changed(books={name: ledger.books.get(name, 0)}, limits=limits)
+        backlog.check_history(settings, days, ledger.results_a_day(len(record.settings.confidence)))
+
+
+def change_monitor(service: Service, caller: Caller, name: str, request: MonitorPatch) -> Monitor:
+    """Take new limits and settings from the next new date. Nothing is restated."""
 
     def prepare(record: Record) -> tuple[Apply, list[Note]]:
-        (spec,) = expand(service.engine, service.settings, [sent])
-        return _holding(service, record, portfolio, spec, held_from), []
+        _check_patch(service, record, request)
+        return partial(_apply_patch, request), []
 
-    return write(service, caller, name, [portfolio.encode(), str(held_from).encode(), sent], prepare)
-
-
-def upload_portfolio(
-    service: Service,
-    caller: Caller,
-    name: str,
-    portfolio: str,
-    files: Sequence[UploadedFile],
-    options: HoldingsOptions,
-    held_from: date | None,
-) -> Receipt:
-    """As `put_portfolio`, from a holdings file."""
-
-    def prepare(record: Record) -> tuple[Apply, list[Note]]:
-        holdings = read_holdings(files, options, service.settings)
-        return _holding(service, record, portfolio, holdings.portfolio, held_from), list(holdings.notes)
-
-    sent: Sent = [portfolio.encode(), str(held_from).encode(), options, *fingerprints(files)]
-    return write(service, caller, name, sent, prepare)
-
-
-def _holding(service: Service, record: Record, name: str, spec: PortfolioSpec, held_from: date | None) -> Apply:
-    """The write of positions, checked against the prices at their first close, or else against the latest."""
-    settings, options, spec = service.settings, record.settings, spec.model_copy(update={"name": name})
-    settings.enforce("max_name_length", len(name), "Characters in a portfolio's name")
-    timeline = prices.timeline(service.engine, record, record.row.accepted, record.ledger.assets)
-    window = timeline.window(max(held_from or date.max, options.start), review=False)
-    check_request(settings, options.spec, window, [spec], RiskOptions(scenarios=options.scenarios))
-    sent = positions.Sent.of(spec, window)
-    check_room(service, len(sent.spec or ""))
-
-    def apply(connection: Connection, record: Record) -> Change:
-        others = {other: count for other, count in positions.sizes(connection, record.id).items() if other != name}
-        settings.enforce("max_portfolios", len(others) + 1, "Portfolios")
-        settings.enforce("max_positions", sum(others.values()) + sent.size, "Positions in the portfolios")
-        since = date.max
-        if held_from and held_from <= record.ledger.last_date:
-            held = positions.holdings(connection, record.id, record.row.accepted, held_from, held_from)
-            since = date.max if held_on(held, held_from).get(name) == spec else held_from
-        positions.add(connection, record.id, record.row.accepted + 1, held_from, sent)
-        return Change(since=since, portfolio=name, ledger=closed_if_complete(connection, record, record.ledger))
-
-    return apply
-
-
-def delete_portfolio(service: Service, caller: Caller, name: str, portfolio: str) -> None:
-    """End a portfolio with the last date sent. Its history stays."""
-
-    def apply(connection: Connection, record: Record) -> Change:
-        if portfolio not in positions.sizes(connection, record.id):
-            raise NotFoundError("not_found", f"The monitor {name} has no portfolio named {portfolio}.")
-        positions.cancel_later(connection, record.id, portfolio, record.ledger.last_date)
-        positions.add(connection, record.id, record.row.accepted + 1, None, positions.Sent(portfolio))
-        return Change(since=date.max, ledger=record.ledger)
-
-    write(service, caller, name, [b"delete", portfolio.encode()], lambda _record: (apply, []))
-
-
-def replace_limits(service: Service, caller: Caller, name: str, request: LimitsRequest) -> Monitor:
-    """Check the days of later writes against these limits. Nothing is restated."""
-
-    def apply(_connection: Connection, record: Record) -> Change:
-        check_levels(request.limits, record.settings.confidence)
-        return Change(since=date.max, ledger=record.ledger.model_copy(update={"limits": request.limits}))
-
-    write(service, caller, name, [request], lambda _record: (apply, []))
+    write(service, caller, name, [request], prepare)
     return read_monitor(service.engine, name)
+
+
+def _check_patch(service: Service, record: Record, request: MonitorPatch) -> None:
+    snapshot, settings = Snapshot.accepted(service.engine, record), request.applied_to(record.settings)
+    if settings != record.settings:
+        window = replace(snapshot.market, settings=Dated.of([(date.min, settings)])).timeline.window(date.max)
+        check_fit(settings.spec, window)
+        check_request(service.settings, settings.spec, window, [], RiskOptions(scenarios=settings.scenarios))
+    if request.limits:
+        held = {each.name: each for each in positions.last_sent(service.engine, record.id, record.ledger.last_date)}
+        all_prices = partial(snapshot.market.timeline.prices_until, date.max)
+        check_limit_terms(request.limits, settings.confidence, held, snapshot.window(), all_prices)
+
+
+def _apply_patch(request: MonitorPatch, connection: Connection, record: Record) -> Change:
+    ledger, settings = record.ledger, request.applied_to(record.settings)
+    limits = ledger.limits if request.limits is None else request.limits
+    before, after = _patchable(record.settings, ledger.limits), _patchable(settings, limits)
+    changed = [field for field in after if after[field] != before[field]]
+    audit.amend(before={field: before[field] for field in changed}, after={field: after[field] for field in changed})
+    if settings != record.settings:
+        text = settings.model_dump_json(by_alias=True)
+        _from_next_date(connection, record, SETTINGS, settings, text)
+        records.save(connection, record.id, settings=text)
+    if limits == ledger.limits:
+        return Change(since=date.max, ledger=ledger)
+    _from_next_date(connection, record, LIMITS, limits, limits_text(limits))
+    needs_model = not all(limit.measure for limit in limits)
+    ledger = ledger.changed(limits=limits, limits_write=record.next_write)
+    return Change(since=date.max, ledger=ledger, needs_model=needs_model)
+
+
+def _patchable(settings: MonitorSettings, limits: list[Limit]) -> dict[str, object]:
+    fields = settings.model_dump(mode="json", by_alias=True, include=set(MonitorPatch.model_fields))
+    return fields | {"limits": [limit.model_dump(mode="json", by_alias=True) for limit in limits]}
+
+
+def _from_next_date(connection: Connection, record: Record, kind: StandingEntries[T], value: T, text: str) -> None:
+    """A change that is taken back before that date leaves no entry, and so forces no refit."""
+    kind.void(connection, record.id, record.next_write, kind.table.c.date.is_(None))
+    tomorrow = record.ledger.last_date + timedelta(1)
+    if [entry.value for entry in kind.in_force(connection, record.id, LATEST, tomorrow, tomorrow)] != [value]:
+        kind.add(connection, record.id, record.next_write, [{"date": None, "value": text}])

@@ -16,6 +16,10 @@ def day(index, *assets, times=1):
     return {"dates": [DAYS[index]], "series": series}
 
 
+def limit(most, portfolio="firm", **fields):
+    return {"portfolio": portfolio, "measure": "var", "confidence": 0.9, "limit": most, **fields}
+
+
 def without(found, *fields):
     return [{name: value for name, value in each.items() if name not in fields} for each in found]
 
@@ -36,6 +40,26 @@ class Desk:
         query = {"from": held_from} if held_from else {}
         return self.api.ok("PUT", f"{self.path}/portfolios/{name}", params=query, json=portfolio)
 
+    def erase(self, index, *assets):
+        return self.send(
+            {"dates": [DAYS[index]], "series": {each: [None] for each in assets or DATA["series"]}}, revise=True
+        )
+
+    def act(self, **action):
+        return self.api.submit(f"{self.path}/actions", actions=[action])
+
+    def account(self, indices, portfolio="firm", **figures):
+        return self.api.submit(
+            f"{self.path}/accounts", portfolio=portfolio, dates=[DAYS[i] for i in indices], **figures
+        )
+
+    def change(self, **fields):
+        return self.api.ok("PATCH", self.path, json=fields)
+
+    def read(self, part, **query):
+        self.settled()
+        return self.api.read(f"{self.path}/{part}", **query)
+
     def settled(self, status="ready"):
         state = self.api.read(self.path, wait=60)
         assert state["status"] == status, state["error"]
@@ -49,7 +73,11 @@ class Desk:
         return [row[name] for row in self.history(**query)]
 
     def events(self):
+        """Those that a restatement lists are given by their places."""
         found = self.api.read("/v1/events", monitor=self.name, limit=1000)["items"]
+        places = {event["id"]: place for place, event in enumerate(found)}
+        for event in (event for event in found if event["type"] == "history.computed"):
+            event["data"] |= {name: [places[id] for id in event["data"][name]] for name in ("withdrawn", "reinstated")}
         return without(found, "id", "monitor", "timestamp")
 
     def raised(self, kind):

@@ -15,16 +15,12 @@ from service.monitors.requests import PricesRequest
 from service.storage.creation import Caller
 from service.storage.database import Service
 from tests.service.client import codes, problem
-from tests.service.desks import DATA, DAYS, FIRM, QUICK, Desk, day
+from tests.service.desks import DATA, DAYS, FIRM, QUICK, Desk, day, limit
 from tests.service.prices import as_csv, prices, rows
 
 ZINC, ALUM, LEAD = (np.array(quotes) for quotes in DATA["series"].values())
 VALUE = 100 * ZINC - 50 * ALUM
 TREE = [{"asset": "ZINC", "quantity": 10, "book": "metals/zinc"}, {"asset": "LEAD", "quantity": 5, "book": "metals"}]
-
-
-def limit(most, portfolio="firm", **fields):
-    return {"portfolio": portfolio, "measure": "var", "confidence": 0.9, "limit": most, **fields}
 
 
 @pytest.fixture(scope="module")
@@ -160,7 +156,8 @@ def test_a_trade_splits_the_change_in_var_and_an_earlier_one_restates_its_portfo
     assert traded["var_change_market"] == approx(traded["var"] - 3 * first["var"])
     desk.hold("firm", DAYS[149], quantities={"LEAD": 1})
     assert desk.column("value", portfolio="firm") == approx([LEAD[149], *(3 * VALUE[150:153])])
-    assert (desk.column("revision", portfolio="firm"), desk.column("revision", portfolio="other")) == ([2] * 4, [1] * 4)
+    assert desk.column("revision", portfolio="firm") == [2, 2, 1, 1]
+    assert desk.column("revision", portfolio="other") == [1] * 4
     api.ok("DELETE", f"{desk.path}/portfolios/other")
     desk.send(day(153))
     assert desk.column("date", portfolio="other") == DAYS[149:153]
@@ -220,14 +217,12 @@ def test_a_new_series_joins_by_a_refit_on_the_next_day_and_restates_nothing(api)
     assert codes(Desk(api, assets=["ZINC", "ALUM"]).send(day(150))) == ["ignored_assets"]
 
 
-def test_a_portfolio_whose_asset_stops_trading_has_no_var_and_is_reported_once(api):
+def test_a_portfolio_whose_asset_stops_trading_keeps_its_var_and_is_reported_once(api):
     desk = Desk(api, portfolios=[FIRM, {"name": "lead", "amounts": {"LEAD": 1}}])
     quotes = rows(DATA, 150, 164)
     desk.send(quotes | {"series": quotes["series"] | {"LEAD": [None] * 14}})
-    assert [var is None for var in desk.column("var", portfolio="lead")] == [False] * 10 + [True] * 5
-    assert None not in desk.column("var", portfolio="firm")
-    found = [event["date"] for event in desk.events() if event["data"].get("code") == "no_forecast"]
-    assert found == [DAYS[159]]
+    assert None not in desk.column("var")
+    assert [event["date"] for event in desk.events() if event["data"].get("code") == "late_price"] == [DAYS[150]]
 
 
 def test_a_run_of_exceptions_rejects_the_model_once_for_each_cause(api):

@@ -1,0 +1,206 @@
+"""Turns a batch of computed days, in order, into what is to be stored: changed results, events and the state."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date, timedelta
+from typing import cast
+
+from sqlalchemy import Connection, select
+
+from models.monitoring.alerts import Alert, Alerts, ClosedDay, HistoryComputed, causes
+from models.monitoring.days import Day, Journal, Past
+from models.monitoring.limits import LimitUse
+from models.monitoring.standing import Standing
+from models.notes import Note
+from service.events import feed
+from service.events.feed import Event, EventType
+from service.monitors import history, revisions
+from service.monitors.backlog import Update
+from service.monitors.records import Record
+from service.monitors.requests import DateRange
+from service.monitors.revisions import ROWS, USES, Draft
+from service.storage.connections import AnyRow, Database, fetch
+from service.storage.tables import resources
+
+Computed = tuple[Day, Collection[str] | None]
+"""A day, and the only portfolios that it was computed for. None stands for all."""
+
+_WITHDRAWABLE: tuple[EventType, ...] = (
+    "var.exception",
+    "limit.warning",
+    "limit.breach",
+    "data.warning",
+    "model.rejected",
+)
+_ROW_BYTES, _USE_BYTES, _EVENT_BYTES = 400, 800, 800
+"""About what each takes in its table and its indexes."""
+
+
+class HistoryPublished(HistoryComputed):
+    """The data of `history.computed`."""
+
+    withdrawn: list[int]
+    """The ids of the events that no longer hold."""
+    reinstated: list[int]
+    """The ids of withdrawn events that hold again."""
+
+
+class Batch:
+    """The days from `start` on. `past` holds the days that raise no events of their own, as in a restatement."""
+
+    def __init__(
+        self, database: Database, record: Record, update: Update, start: date, past: Sequence[date] | None, before: Past
+    ) -> None:
+        self._database, self._record, self._update, self._past = database, record, update, past
+        self._start, self._journal, self._alerts = start, Journal(before), Alerts(record.state.raised)
+        self._rows, self._uses = (Draft(results, record.id, record.state.open_date) for results in (ROWS, USES))
+        self._restates = record.state.closed is not None and past is not None
+        self._unjudged = start
+        self.withdrawn, self.reinstated = list(update.withdrawn), list(update.reinstated)
+        self.last: Day | None = None
+        self.last_closed: Day | None = None
+        self.uses_before: Sequence[LimitUse] = ()
+        """Those of the day before the last."""
+        self._before = before
+        self._standings: list[Standing] | None = record.state.standings
+        self.last_differs = False
+        """Whether the last day's results differ from those stored."""
+        if past == [] and update.done_until is None:
+            self._alerts.history([], None, self._restates)
+
+    @property
+    def before_next(self) -> Past:
+        """What the next day builds on."""
+        return Past(self.last.rows, self.last.uses) if self.last else self._before
+
+    @property
+    def stored_bytes(self) -> int:
+        """Roughly."""
+        return _ROW_BYTES * len(self._rows) + _USE_BYTES * len(self._uses) + _EVENT_BYTES * len(self._alerts.found)
+
+    def add(self, dates: Sequence[date], days: Iterable[Computed]) -> None:
+        """A run of days, which are taken one at a time."""
+        rows, uses = (results.by_date(self._database, self._record.id, dates[0], dates[-1]) for results in (ROWS, USES))
+        events = self._events_until(dates[-1])
+        for day, only in days:
+            stored = rows.pop(day.date, []), uses.pop(day.date, [])
+            self.uses_before = self.before_next.uses
+            day = self.last = self._journal.finish(day if only is None else self._completed(day, only, *stored))
+            changes = len(self._rows), len(self._uses)
+            self._rows.compare(day.date, stored[0], revisions.row_results(day.rows))
+            self._uses.compare(day.date, stored[1], revisions.use_results(day.date, day.uses))
+            self.last_differs = changes != (len(self._rows), len(self._uses))
+            if day.date != self._update.change.ledger.open_date:
+                self._close(day, only, events.pop(day.date, []))
+        self._withdraw(events)
+
+    def end(self, waiting: Sequence[Note]) -> None:
+        """No day follows those added. `waiting` are the notes on later dates that give no rows."""
+        self._withdraw(self._events_until(date.max))
+
+    def state(self) -> dict[str, object]:
+        """The fields of the monitor's state that the days have changed."""
+        fields: dict[str, object] = {"raised": self._alerts.raised}
+        if self.last_closed:
+            fields["closed_day"] = self.last_closed.model_copy(update={"rows": [], "uses": []})
+            fields["standings"] = self.standings()
+        if self.last:
+            fields |= {"notes": self.last.notes, "units": self.last.units, "fitted": self.last.fitted}
+        return fields
+
+    def standings(self) -> list[Standing]:
+        """Those after the last closed day."""
+        if self._standings is None:
+            self._standings = self._journal.standings()
+        return self._standings
+
+    def store(self, connection: Connection, until: date, *, publish: bool) -> None:
+        """Store the results up to a date. Only publishing shows them, with those of earlier batches and the events."""
+        if publish and self._update.done_until:
+            revisions.publish(connection, self._record.id)
+        for draft in (self._rows, self._uses):
+            draft.store(connection, self._start, until, pending=not publish)
+        if publish:
+            change, name = self._update.change, self._record.row.name
+            doubts = [Alert("data.warning", min(change.since, change.ledger.last_date), note) for note in change.doubts]
+            alerts = [*doubts, *map(self._with_withdrawals, self._alerts.found)]
+            feed.record(connection, [feed.NewEvent(kind, name, day, data) for kind, day, data in alerts])
+            feed.withdraw(connection, self.withdrawn)
+            feed.withdraw(connection, self.reinstated, withdrawn=False)
+
+    def _completed(self, day: Day, only: Collection[str], rows: Sequence[AnyRow], uses: Sequence[AnyRow]) -> Day:
+        """The day with the other portfolios as they are stored."""
+        known = self._record.state.closed_day
+        results = {
+            "rows": [revisions.row_of(row) for row in rows if row.latest and row.portfolio not in only],
+            "uses": [revisions.use_of(use) for use in uses if use.latest],
+        }
+        stored = (known if known and known.date == day.date else Day(date=day.date, fitted=day.fitted)).model_copy(
+            update=results
+        )
+        return day.over(stored, only) if only else stored
+
+    def _close(self, day: Day, only: Collection[str] | None, events: Sequence[Event]) -> None:
+        """Raise a closed day's events, and judge those that it had raised before."""
+        ends_past = bool(self._past) and day.date == cast(Sequence[date], self._past)[-1]
+        is_new = day.date > (self._past[-1] if self._past else self._record.state.closed or date.min)
+        self.last_closed, self._standings = day, None
+        if not (ends_past or is_new or events):
+            return
+        closed, earlier = self._journal.closed(day), len(self._alerts.found)
+        self._standings = list(closed.standings)
+        if ends_past:
+            first = self._update.change.since
+            self._alerts.history([each for each in self._past or () if each >= first], closed, self._restates)
+        elif is_new:
+            self._alerts.new_day(closed)
+        self._judge(closed, only, events, self._alerts.found[earlier:])
+
+    def _judge(
+        self, day: ClosedDay, only: Collection[str] | None, events: Sequence[Event], raised: Sequence[Alert]
+    ) -> None:
+        """An event is withdrawn if none of its causes is left. It returns with them, unless another stands for it."""
+        if not events:
+            return
+        holding = day.causes
+        told = {cause for alert in raised for cause in causes(alert.type, alert.data.model_dump(by_alias=True))}
+        for event in sorted(events, key=lambda each: (each.withdrawn, -each.id)):
+            about = event.data.get("portfolios")
+            if event.type == "data.warning" and only is not None and not (about and set(about) <= set(only)):
+                continue  # its notes were not worked out again
+            own = causes(event.type, event.data) & holding
+            if not own and not event.withdrawn:
+                self.withdrawn.append(event.id)
+            elif event.withdrawn and own - told:
+                self.reinstated.append(event.id)
+            told |= own
+
+    def _events_until(self, last: date) -> dict[date, list[Event]]:
+        """The events of the dates that are restated, as far as they have not been judged."""
+        found, closed = defaultdict(list), self._record.state.closed
+        if self._restates and closed and self._unjudged <= (last := min(last, closed)):
+            ((created,),) = fetch(self._database, select(resources.c.created_at).filter_by(id=self._record.id))
+            name = self._record.row.name
+            for event in feed.recorded(self._database, name, _WITHDRAWABLE, self._unjudged, last, created):
+                found[cast(date, event.date)].append(event)
+            self._unjudged = last + timedelta(1)
+        return found
+
+    def _withdraw(self, events: dict[date, list[Event]]) -> None:
+        """Those of dates that are closed days no longer."""
+        self.withdrawn += [event.id for own in events.values() for event in own if not event.withdrawn]
+
+    def _with_withdrawals(self, alert: Alert) -> Alert:
+        if not isinstance(alert.data, HistoryComputed):
+            return alert
+        ids = {"withdrawn": sorted(self.withdrawn), "reinstated": sorted(self.reinstated)}
+        return alert._replace(data=HistoryPublished(**dict(alert.data), **ids))
+
+
+def read_past(database: Database, record: Record, day: date | None, *, with_outcomes: bool) -> Past:
+    """What the days after this one build on, with the pending results of earlier batches."""
+    if day is None:
+        return Past()
+    rows, uses = (results.upcoming_on(database, record.id, day) for results in (ROWS, USES))
+    outcomes = history.outcomes(database, record.id, DateRange(end=day), upcoming=True) if with_outcomes else ()
+    return Past([revisions.row_of(row) for row in rows], [revisions.use_of(use) for use in uses], outcomes)
