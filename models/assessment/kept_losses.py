@@ -7,6 +7,7 @@ import hashlib
 import weakref
 import zlib
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from pydantic_core import to_json
 
 from models.arrays import Array, Integers
 from models.cache import ByteCache
+from models.portfolios.position_book import PositionBook
 from models.portfolios.spec import PortfolioSpec
-from models.risk.book import Book
+from models.risk.book import Book, BookView
 
 LossCache = ByteCache[Any]
 """May be shared by any models, forecasts and threads, and may hold other things too."""
@@ -39,20 +41,18 @@ class _Block(NamedTuple):
     """A digest of all that decides their losses, apart from the market."""
 
 
-class KeptBook(Book):
+class KeptBook(BookView):
     """Stands in for a book of positions, or for one of its sub-books, and takes its total losses from a cache."""
 
     def __init__(self, book: Book, whole: Book, blocks: Sequence[_Block], cache: LossCache) -> None:
-        self._book, self._whole, self._blocks, self._cache = book, whole, blocks, cache
-        self.currency = book.currency
+        super().__init__(book)
+        self._whole, self._blocks, self._cache = whole, blocks, cache
 
-    def __getattr__(self, name: str) -> Any:
-        """The book's own attributes. Most sub-books are asked for none, so none is worked out in advance."""
-        return getattr(self._book, name)
-
-    @property
-    def paths(self) -> Sequence[str]:  # type: ignore[override]
-        return self._book.paths
+    def at(self, day: date | None) -> Book:
+        whole = self._whole.at(day)
+        if whole is self._whole:
+            return self
+        return KeptBook(whole if self._book is self._whole else self._book.at(day), whole, self._blocks, self._cache)
 
     def sub_book(self, path: str, positions: Sequence[int]) -> "KeptBook":
         """The book at this path, which holds these positions."""
@@ -68,7 +68,7 @@ class KeptBook(Book):
 
     def _block_losses(self, moves: Array, blocks: Sequence[_Block]) -> Iterator[Array]:
         """An array's id is used again once it is freed, so each entry also refers, weakly, to its moves."""
-        keys = [(id(moves), block.terms) for block in blocks]
+        keys = [(id(moves), self._whole.day, block.terms) for block in blocks]
         kept = [entry[1] if entry and entry[0]() is moves else None for entry in map(self._cache.get, keys)]
         missing = [block for block, losses in zip(blocks, kept, strict=True) if losses is None]
         valued = iter(self._valued(moves, missing) if missing else ())
@@ -83,20 +83,6 @@ class KeptBook(Book):
         groups = np.repeat(np.arange(len(blocks)), [len(block.positions) for block in blocks])
         return part.group_losses(moves, groups, len(blocks))
 
-    @property
-    def factors_held(self) -> Integers:
-        return self._book.factors_held
-
-    def position_losses(self, moves: Array, positions: Integers) -> Array:
-        return self._book.position_losses(moves, positions)
-
-    def weighted_losses(self, moves: Array, weights: Array) -> Array:
-        return self._book.weighted_losses(moves, weights)
-
-    def select(self, positions: Sequence[int]) -> Book:  # type: ignore[override]
-        """A plain book: other parts than sub-books are not made of whole blocks."""
-        return self._book.select(positions)
-
 
 def kept_book(portfolio: PortfolioSpec, book: Book, cache: LossCache) -> Book:
     """The portfolio's `book`, backed by the cache if it has positions. A linear book costs one product anyway.
@@ -104,11 +90,12 @@ def kept_book(portfolio: PortfolioSpec, book: Book, cache: LossCache) -> Book:
     A block ends wherever the checksum of a position's id says so (content-defined chunking), so a trade that is
     added, changed or removed anywhere in the list leaves the other blocks as they were.
     """
-    if portfolio.positions is None:
+    if portfolio.positions is None or not isinstance(book, PositionBook):
         return book
+    positions = book.positions
     ends = np.fromiter(map(zlib.crc32, map(str.encode, book.ids)), np.int64) % _BLOCK_POSITIONS == 0
     blocks = [
-        _Block(path, run, _digest(book.currency, map(portfolio.positions.__getitem__, run.tolist())))
+        _Block(path, run, _digest(book.currency, map(positions.__getitem__, run.tolist())))
         for path, own in leaf_books(book).items()
         for run in np.split(own, np.flatnonzero(ends[own[:-1]]) + 1)
     ]

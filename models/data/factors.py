@@ -1,4 +1,4 @@
-"""What a dataset's series are: prices, levels, exchange rates, implied volatilities or interest rates."""
+"""What a dataset's series are: prices, levels, exchange rates, implied volatilities, interest rates or spreads."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from models.errors import InputError
 from models.notes import name_some
 from models.schema import Input, Name
 
-FactorType = Literal["price", "level", "fx", "volatility", "rate"]
+FactorType = Literal["price", "level", "fx", "volatility", "rate", "spread"]
 RateConvention = Literal["par", "zero"]
 Scale = Annotated[float, Field(ge=1e-12, le=1e12)]
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z][A-Z0-9]{1,9}$")]
@@ -34,11 +34,11 @@ class Factor(Input):
     """What one series is. Its values and their differences stay in the quoted units."""
 
     type: FactorType = "price"
-    """A `level` or a `rate` moves by differences, and may be zero or below. The others move by log returns."""
+    """A `level`, `rate` or `spread` moves by differences, and may be zero or below. The others move by log returns."""
     currency: Currency | None = None
     """Null is the currency of whichever portfolio uses it. That of an `fx` is its `quote`."""
     scale: Scale = 1
-    """Turns a quote into money or a fraction: pence and percent are 0.01, the default of a `rate` or `volatility`."""
+    """Turns a quote into money or a fraction. Pence and percent are 0.01, as is a rate, spread or volatility."""
     base: Currency | None = None
     """For `fx`: the series is the price of one `base` in `quote`."""
     quote: Currency | None = None
@@ -59,7 +59,7 @@ class Factor(Input):
         match given.get("type"):
             case "rate":
                 defaults = {"scale": _PERCENT, "curve": DEFAULT_CURVE, "convention": "par"}
-            case "volatility":
+            case "volatility" | "spread":
                 defaults = {"scale": _PERCENT}
             case "fx":
                 defaults = {"currency": given.get("quote")}
@@ -80,7 +80,7 @@ class Factor(Input):
     @property
     def differenced(self) -> bool:
         """Whether it moves by differences rather than by log returns."""
-        return self.type in ("level", "rate")
+        return self.type in ("level", "rate", "spread")
 
 
 PRICE = Factor()

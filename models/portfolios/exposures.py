@@ -1,24 +1,30 @@
 """From a portfolio's description to its book, and to its exposure to each factor."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from models import timing
 from models.arrays import Array
+from models.data.factors import FactorType
 from models.data.sample import Sample
 from models.errors import naming
 from models.notes import Note, name_some, warning
+from models.portfolios.doubts import stated_value_notes, unmodelled_notes
+from models.portfolios.market import Market
+from models.portfolios.position_book import PositionBook
 from models.portfolios.pricing import price_positions
 from models.portfolios.rules import ES_CONFIDENCE, candidates, check_rule, solve_rule
 from models.portfolios.spec import PortfolioSpec
-from models.portfolios.stated import leverage_notes, stated_exposures
+from models.portfolios.stated import leverage_notes, stated_exposures, without_missing
 from models.progress import Progress, no_progress
-from models.risk.book import Book, LinearBook
+from models.risk.book import Book, LinearBook, Unmodelled
 from models.risk.loss import Forecast
 
 Unit = Literal["fraction", "money"]
+_BASIS_POINT = 1e-4
 
 
 class Allocation(NamedTuple):
@@ -40,14 +46,28 @@ def assets_held(portfolios: Iterable[PortfolioSpec], assets: Sequence[str], samp
     """
     held: set[str] = set()
     for spec in portfolios:
+        benchmark = [asset for asset, weight in spec.benchmark.weights.items() if weight] if spec.benchmark else []
+        held.update(benchmark)
+        currency = spec.currency
         if sizes := spec.weights or spec.amounts or spec.quantities:
             held.update(asset for asset, size in sizes.items() if size)
         elif sample is None:
             return set(assets)
+        elif spec.rule:
+            held.update(sample.assets[row] for row in candidates(sample))
         else:
-            rows = candidates(sample) if spec.rule else build_book(spec, sample, None, lenient=True).factors_held
-            held.update(sample.assets[row] for row in rows)
+            book = build_book(spec, sample, None, lenient=True)
+            held.update(sample.assets[row] for row in book.factors_held)
+            currency = book.currency
+        if sample and benchmark:
+            held.update(_exchange_rates(benchmark, Market(sample, currency)))
     return held
+
+
+def _exchange_rates(assets: Sequence[str], market: Market) -> list[str]:
+    """Those that convert these assets into the portfolio's currency."""
+    ways = (market.legs(code, market.currency) for code in {market.currencies.get(asset) for asset in assets})
+    return [market.sample.assets[leg.row] for legs in ways for leg in legs or ()]
 
 
 def check_portfolio(spec: PortfolioSpec, sample: Sample, rolling: bool = False) -> None:
@@ -70,16 +90,39 @@ def build_book(
     A rule's means and covariances are those of the sample's simple returns; only `min_es` needs the forecast.
     If `lenient`, a target out of reach gives way to the highest reachable and an ended position drops out, with notes.
     """
+    book: PositionBook | LinearBook
     if spec.positions:
         with naming(f"Portfolio {spec.name}"):
-            return price_positions(spec.positions, spec.currency, sample, lenient)
+            book = price_positions(spec.positions, spec.currency, sample, lenient, spec.on_missing)
+        doubts = stated_value_notes(book, lenient)
+    else:
+        book, doubts = _linear_book(spec, sample, forecast, lenient, progress), []
+    unmodelled = (*spec.unmodelled, *book.unmodelled)
+    return replace(book, notes=(*book.notes, *doubts, *unmodelled_notes(unmodelled)), unmodelled=unmodelled)
+
+
+def _linear_book(
+    spec: PortfolioSpec, sample: Sample, forecast: Forecast | None, lenient: bool, progress: Progress
+) -> LinearBook:
     if spec.rule:
         exposures, notes = solve_rule(spec, sample, forecast, lenient, progress)
-        values = exposures
+        values, left_out = exposures, tuple[Unmodelled, ...]()
     else:
+        spec, left_out = without_missing(spec, sample)
         (exposures, values), notes = stated_exposures(spec, sample), leverage_notes(spec)
     currency, of_currency = _unconverted_currency(spec, sample, exposures)
-    return LinearBook(exposures, sample.assets, notes + of_currency, currency, values)
+    quoted_in = [factor.currency for factor in sample.factors]
+    return LinearBook(exposures, sample.assets, notes + of_currency, currency, values, left_out, quoted_in)
+
+
+def basis_point_gains(book: Book, sample: Sample, factor_type: FactorType) -> dict[str, float]:
+    """The first-order gain when each factor of this type falls by a basis point: DV01 of rates, and CS01 of spreads."""
+    held = ((row, sample.factor(row)) for row in book.factors_held.tolist())
+    return {
+        sample.assets[row]: 0.0 - float(book.exposures[row]) * _BASIS_POINT / factor.scale
+        for row, factor in held
+        if factor.type == factor_type
+    }
 
 
 def allocate(

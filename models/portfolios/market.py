@@ -1,27 +1,24 @@
-"""Today's quotes, curves and exchange rates, as positions look them up."""
+"""What positions are priced on: quotes, exchange rates, spreads and curves, today and in a batch of scenarios."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from models.arrays import Array, Dates, Integers
 from models.data.factors import Factor
+from models.data.period import DAYS_PER_YEAR
 from models.data.sample import Sample
 from models.errors import InputError
+from models.portfolios.curves import Curve, TermStructure
+from models.portfolios.schedules import months_after
 
-DAYS_PER_YEAR = 365
-
-
-class Curve(NamedTuple):
-    """The rates of one yield curve, by rising tenor."""
-
-    rows: Integers
-    tenors: Array
-    currency: str | None
-    is_par: bool
+Span = tuple[int, int]
+"""The scenarios from the first number to just before the second. A slice of `moves` would not be contiguous."""
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
 class Leg(NamedTuple):
@@ -31,11 +28,52 @@ class Leg(NamedTuple):
     power: int
 
 
+class MovingRate(NamedTuple):
+    """For each position, a fraction that is today + slope × the move in its row. A fixed one has the slope 0."""
+
+    today: Array
+    slopes: Array
+    rows: Integers
+
+
+class Rates(NamedTuple):
+    """The rates at each point of a term structure, as fractions."""
+
+    today: Array
+    changes: Array
+    """A column for each scenario."""
+    widest: Array
+    """The largest absolute change."""
+
+
 @dataclass(frozen=True, eq=False)
 class Market:
     """The factors at the end of a sample. A factor's row is its place among the sample's assets."""
 
     sample: Sample
+    currency: str | None = None
+    """The portfolio's."""
+    until: date | None = None
+    """The day on which positions are valued, if time passes. Curves keep their shape by time to payment."""
+    since: date | None = None
+    """What counts as today, if that is not the sample's last day."""
+
+    @property
+    def today(self) -> date:
+        """Payments after this day belong to a position."""
+        today = self.since or self.sample.as_of
+        assert today, "positions with dates are refused on data without"
+        return today
+
+    @property
+    def day(self) -> date:
+        """The day of valuation."""
+        return self.until or self.today
+
+    @cached_property
+    def unmoved(self) -> "Scenarios":
+        """The one scenario in which no factor moves."""
+        return Scenarios(self, np.zeros((len(self.sample.assets), 1)), (0, 1))
 
     @cached_property
     def row_of(self) -> dict[str, int]:
@@ -76,8 +114,23 @@ class Market:
         return np.array([factor.scale for factor in self.factors.values()], float)
 
     def years_to(self, days: Dates) -> Array:
-        """The time from today to each day, in years of 365 days."""
-        return (days - np.datetime64(self.sample.as_of, "D")).astype(np.int64) / DAYS_PER_YEAR
+        """The time from the day of valuation to each day, in years of 365 days."""
+        return (days - np.datetime64(self.day, "D")).astype(np.int64) / DAYS_PER_YEAR
+
+    def moving_rates(self, given: Sequence[float | str | None]) -> MovingRate:
+        """From fractions, which stay fixed, and names of factors. None is 0."""
+        found = np.array([self.row_of[each] if isinstance(each, str) else -1 for each in given])
+        named, rows = found >= 0, np.maximum(found, 0)
+        fixed, scales = np.array([0.0 if isinstance(each, str) else each or 0.0 for each in given]), self.scales[rows]
+        today = np.where(named, self.quotes[rows] * scales, fixed)
+        return MovingRate(today, np.where(named, self.per_move[rows] * scales, 0.0), rows)
+
+    def curves_in(self, currency: str | None) -> list[str]:
+        """The curves of this currency, or else for the portfolio's currency those that state none."""
+        stated = [name for name, curve in self.curves.items() if curve.currency == currency]
+        if stated or currency != self.currency:
+            return stated
+        return [name for name, curve in self.curves.items() if curve.currency is None]
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
@@ -114,6 +167,18 @@ class Market:
         """Today's rate along these legs."""
         return float(np.prod([(self.quotes[row] * self.scales[row]) ** power for row, power in legs]))
 
+    def converted(self, amount: float, currency: str | None) -> float | None:
+        """The amount in the portfolio's currency today. None if there is no exchange rate."""
+        legs = self.legs(currency, self.currency or currency)
+        return None if legs is None else amount * self.exchange_rate(legs)
+
+    def worth(self, units: float, asset: str) -> float | None:
+        """So many units of an asset in the portfolio's currency today. None if the data does not tell."""
+        row = self.row_of.get(asset)
+        if row is None or self.sample.prices is None or np.isnan(self.quotes[row]):
+            return None
+        return self.converted(units * float(self.quotes[row] * self.scales[row]), self.currencies[asset])
+
     @cached_property
     def _pairs(self) -> dict[tuple[str | None, str | None], Leg]:
         """A direct quote comes before an inverted one, and an earlier series before a later one."""
@@ -129,3 +194,48 @@ class Market:
     def _usable(self) -> list[tuple[int, Factor]]:
         assets, unusable = self.sample.assets, self.sample.unusable
         return [(row, factor) for row, factor in enumerate(self.sample.factors) if assets[row] not in unusable]
+
+
+class Scenarios:
+    """A market after the `span` of some moves. What the positions share is worked out once."""
+
+    def __init__(self, market: Market, moves: Array, span: Span) -> None:
+        self._market, self.moves, self.span, self.count = market, moves, span, span[1] - span[0]
+        self._rates: dict[TermStructure, Rates] = {}
+        self._exchange_rates: dict[tuple[Leg, ...], Array] = {}
+
+    def exchange_rates(self, legs: tuple[Leg, ...]) -> Array:
+        """The rate along these legs in each scenario."""
+        if legs not in self._exchange_rates:
+            moves = exchange_moves(legs, self.moves[:, slice(*self.span)])
+            self._exchange_rates[legs] = self._market.exchange_rate(legs) * (1 + moves)
+        return self._exchange_rates[legs]
+
+    def rates(self, structure: TermStructure) -> Rates:
+        """Its rates today, and their changes in each scenario."""
+        if structure not in self._rates:
+            quotes, scales = (each[structure.rows, None] for each in (self._market.quotes, self._market.scales))
+            today = structure.rates(quotes * scales)
+            changes = structure.rates((quotes + self.moves[structure.rows, slice(*self.span)]) * scales) - today
+            self._rates[structure] = Rates(today.ravel(), changes, np.abs(changes).max(axis=1))
+        return self._rates[structure]
+
+
+def exchange_moves(legs: Iterable[Leg], moves: Array) -> Array:
+    """The simple return of the rate along these legs, in each scenario."""
+    growth = np.ones(moves.shape[1])
+    for row, power in legs:
+        growth *= (1 + moves[row]) ** power
+    return growth - 1
+
+
+def date_after(sample: Sample, periods: int) -> date | None:
+    """The day so many of the sample's periods after its last: weekdays, unless it has weekends. None without dates."""
+    today, (name, per_year) = sample.as_of, sample.period
+    if today is None:
+        return None
+    if name == "day" and per_year != DAYS_PER_YEAR:
+        return cast(date, np.busday_offset(today, periods, "backward").item())
+    if name in _MONTHS:
+        return months_after(today, periods * _MONTHS[name])
+    return today + timedelta(periods * round(DAYS_PER_YEAR / per_year))

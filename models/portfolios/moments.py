@@ -13,7 +13,7 @@ from models.numerics.shrinkage import is_wide, shrunk_covariance
 def mean_returns(sample: Sample) -> Array:
     """Each asset's mean simple return a day. A return after a closure counts for all the days that it covers."""
     moves = sample.moves()
-    return moves.mean(axis=1) if sample.spans is None else moves.sum(axis=1) / sample.spans.sum(axis=0)
+    return moves.sum(axis=1) / np.maximum(sample.calendar.spans.sum(axis=0), 1)
 
 
 def return_covariance(sample: Sample, long_only: bool = False) -> tuple[Array, tuple[Note, ...]]:
@@ -27,8 +27,8 @@ def return_covariance(sample: Sample, long_only: bool = False) -> tuple[Array, t
     """
     moves, notes = sample.moves(), []
     own = None
-    if sample.spans is not None and (sample.spans != 1).any():
-        own = np.where(sample.spans.T == 1, moves, np.nan)
+    if sample.calendar.has_gaps:
+        own = np.where(sample.calendar.one_day.T, moves, np.nan)
         moves = _completed(own)
         message = "min_variance drew the returns of closed days, and of the days after, from the fitted dependence."
         notes.append(info("rule_rows_completed", message))

@@ -4,15 +4,21 @@ import math
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.optimize import nnls
 
 from models.arrays import Array
 from models.deadline import check_deadline
 from models.portfolios.constraints import WeightConstraints
-from models.portfolios.long_only import long_only_weights
 from models.progress import Progress, no_progress
 
 _MANY_ASSETS = 50
 """From this many assets on, the general solver takes far longer than a search among the few that are held."""
+_ENTERING = 30
+"""The assets that may join in one round."""
+_MOST_ROUNDS = 50
+_TOLERANCE = 1e-10
+"""How far an asset's covariance with the portfolio may fall short of the portfolio's variance, as a share of it."""
 
 
 def minimum_variance(mandate: WeightConstraints, covariance: Array) -> Array:
@@ -26,6 +32,29 @@ def minimum_variance(mandate: WeightConstraints, covariance: Array) -> Array:
             return weights
     typical = float(max(covariance.diagonal().min(), 1e-6 * covariance.diagonal().max())) or 1.0
     return mandate.solve(covariance / typical, np.zeros(len(covariance)))
+
+
+def long_only_weights(covariance: Array) -> Array | None:
+    """Minimise wᵀΣw with Σw = 1 and w ≥ 0. None if the covariance of the assets tried is singular.
+
+    The weights are proportional to the x ≥ 0 that minimises xᵀΣx/2 - Σx, which is a non-negative least-squares
+    problem in the Cholesky factor of Σ. It is solved on a few assets. Any other with (Σx)ᵢ < 1 would lower the
+    variance, so the best of those join the ones held. When none is left, x is the optimum over all the assets.
+    """
+    tried = np.argsort(covariance.diagonal(), kind="stable")[:_ENTERING]
+    for _ in range(_MOST_ROUNDS):
+        try:
+            factor = cholesky(covariance[np.ix_(tried, tried)])
+            sizes = nnls(factor, solve_triangular(factor, np.ones(len(tried)), trans="T"))[0]
+        except (LinAlgError, RuntimeError):  # nnls raises the second if it does not converge
+            return None
+        held, sizes = tried[sizes > 0], sizes[sizes > 0]
+        gains = 1 - sizes @ covariance[held]
+        if gains.max() <= _TOLERANCE:
+            return np.bincount(held, sizes / sizes.sum(), len(covariance)).astype(float)
+        best = np.argsort(-gains, kind="stable")[:_ENTERING]
+        tried = np.union1d(held, best[gains[best] > _TOLERANCE])
+    return None
 
 
 def highest_mean(mandate: WeightConstraints, means: Array) -> float:

@@ -1,9 +1,9 @@
 """A book of positions, each revalued in full and converted at the scenario's exchange rate."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
-from itertools import product
 from typing import Self
 
 import numpy as np
@@ -13,14 +13,14 @@ from models.arrays import Array, Integers
 from models.deadline import check_deadline
 from models.notes import Note
 from models.numerics.compiled import vector_kernel
-from models.portfolios.instruments.interface import Priced
-from models.portfolios.market import Leg
-from models.risk.book import Book
+from models.portfolios.instruments.interface import Columns, Instrument
+from models.portfolios.market import Leg, Market, exchange_moves
+from models.portfolios.pricers.priced import Priced
+from models.risk.book import Book, Unmodelled
 
+ByType = Mapping[type[Instrument], Columns]
 ENDED = -1
 """In place of the type of a position that has ended. It is worth nothing, and loses nothing."""
-_SPAN = 2048
-"""Scenarios priced at a time."""
 _CACHED_VALUES = 49_152
 """Positions × scenarios priced at a time, so that their gains are still in the processor's cache when summed."""
 
@@ -43,6 +43,37 @@ class Valuation:
     values: Array
     """In the portfolio's currency, as are the exposures."""
     exposures: sparse.csr_array
+    positions: Sequence[Instrument] = ()
+    live: ByType = field(default_factory=dict)
+    """The terms of the positions that have not ended, in the order of `priced`."""
+    market: Market | None = None
+    time_gains: Array | None = None
+    """If `priced` is for a later day: what each position gains until then, in its own currency, if no factor moves."""
+
+    def by_position(self, by_type: Iterable[Array | None]) -> Array:
+        """One number for each position, from an array for each of `priced`. None, and what has ended, is 0."""
+        found = np.zeros(len(self.ids))
+        for own, numbers in zip(self.live.values(), by_type, strict=True):
+            found[own.places] = 0 if numbers is None else numbers
+        return found
+
+    @cached_property
+    def notionals(self) -> Array:
+        """In the portfolio's currency."""
+        return np.abs(self.by_position(each.notionals for each in self.priced)) * self.exchange_rates
+
+    def at(self, day: date) -> "Valuation":
+        """With the positions that age priced on a later day."""
+        assert self.market and self.time_gains is None, "time passes from today's valuation"
+        market = replace(self.market, until=day)
+        later = [
+            replace(kind.price(own, market, self.exchange_rates[own.places]), notionals=now.notionals)
+            if kind.ages
+            else now
+            for (kind, own), now in zip(self.live.items(), self.priced, strict=True)
+        ]
+        gains = self.by_position(new.values - old.values for new, old in zip(later, self.priced, strict=True))
+        return replace(self, priced=later, time_gains=gains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +87,43 @@ class PositionBook(Book):
     chosen: Integers
     currency: str | None = None
     notes: tuple[Note, ...] = ()
+    unmodelled: tuple[Unmodelled, ...] = ()
+    day: date | None = None
+    frozen: Valuation | None = None
+    """Today's valuation, if `valuation` is for a later `day`."""
+
+    @property
+    def positions(self) -> Sequence[Instrument]:
+        """As the portfolio describes them."""
+        return list(map(self.valuation.positions.__getitem__, self.chosen.tolist()))
+
+    @property
+    def tags(self) -> Sequence[Mapping[str, str]]:
+        return [position.tags or {} for position in self.positions]
+
+    @property
+    def currencies(self) -> Sequence[str | None]:
+        whole, found = self.valuation, np.full(len(self.valuation.ids), None)
+        for kind, own in whole.live.items():
+            assert whole.market
+            found[own.places] = kind.grouping_currencies(own, whole.market)
+        return [code or self.currency for code in found[self.chosen]]
+
+    @property
+    def notionals(self) -> Array:
+        return self.valuation.notionals[self.chosen]
+
+    @property
+    def time_losses(self) -> Array:
+        gains, rates = self.valuation.time_gains, self.valuation.exchange_rates
+        return super().time_losses if gains is None else 0.0 - gains[self.chosen] * rates[self.chosen]
+
+    def at(self, day: date | None) -> Book:
+        """None gives the book in which no time passes."""
+        today = self.frozen or self.valuation
+        if day == self.day or not any(kind.ages for kind in today.live):
+            return self
+        return replace(self, valuation=today.at(day) if day else today, day=day, frozen=today)
 
     @cached_property
     def ids(self) -> Sequence[str]:  # type: ignore[override]
@@ -99,22 +167,20 @@ class PositionBook(Book):
     def _summed(self, moves: Array, positions: Integers, groups: Integers, count: int) -> Array:
         whole, moves = self.valuation, np.require(moves, float, ["C", "W"])
         scenarios = moves.shape[1]
-        losses, step = np.zeros((count, scenarios)), _CACHED_VALUES // min(scenarios or 1, _SPAN)
+        losses = np.zeros((count, scenarios))
         used, currencies = np.unique(whole.currencies[positions], return_inverse=True)
-        exchange_moves = np.zeros((len(used), moves.shape[1]))
-        for row, conversion in zip(exchange_moves, used, strict=True):
-            if legs := whole.conversions[conversion]:
-                row += np.prod([(1 + moves[factor]) ** power for factor, power in legs], axis=0) - 1
-        types, members = whole.types[positions], whole.members[positions]
-        terms = (groups, currencies, whole.exchange_rates[positions], whole.values[positions])
+        exchange = np.array([exchange_moves(whole.conversions[each], moves) for each in used])
+        types, members, rates = whole.types[positions], whole.members[positions], whole.exchange_rates[positions]
+        aged = np.zeros(len(positions)) if whole.time_gains is None else whole.time_gains[positions]
+        terms = (exchange, groups, currencies, rates, whole.values[positions], aged)
         for number, priced in enumerate(whole.priced):
-            own = np.flatnonzero(types == number)
-            own = own[np.argsort(groups[own], kind="stable")]
-            batches = [own[first : first + step] for first in range(0, len(own), step)]
-            for start, batch in product(range(0, scenarios, _SPAN), batches):
-                check_deadline()
-                gains = priced.gains(moves, (start, min(start + _SPAN, scenarios)), members[batch])
-                _add_converted(losses, start, gains, batch, exchange_moves, *terms)
+            own, length = np.flatnonzero(types == number), min(scenarios or 1, priced.scenarios_at_once)
+            own, step = own[np.argsort(groups[own], kind="stable")], _CACHED_VALUES // length
+            for start in range(0, scenarios if len(own) else 0, length):
+                gains = priced.gains_in(moves, (start, min(start + length, scenarios)))
+                for batch in (own[first : first + step] for first in range(0, len(own), step)):
+                    check_deadline()
+                    _add_converted(losses, start, gains(members[batch]), batch, *terms)
         return losses
 
 
@@ -129,11 +195,12 @@ def _add_converted(
     currencies: Integers,
     exchange_rates: Array,
     values: Array,
+    time_gains: Array,
 ) -> None:
     """V₁X₁ - V₀X₀ = G·X₀·(1 + x) + V₀X₀·x, for the gain G in the own currency and the exchange rate's move x."""
     stop = start + gains.shape[1]
     for place, k in enumerate(batch):
         total, gain, move = losses[groups[k], start:stop], gains[place], exchange_moves[currencies[k], start:stop]
-        rate, value = exchange_rates[k], values[k]
+        rate, value, aged = exchange_rates[k], values[k], time_gains[k]
         for s in range(len(total)):
-            total[s] -= gain[s] * rate * (1 + move[s]) + value * move[s]
+            total[s] -= (gain[s] + aged) * rate * (1 + move[s]) + value * move[s]

@@ -1,8 +1,9 @@
-"""From a list of positions to their book at the end of a sample."""
+"""From a list of positions to their book at the end of a sample, with the mistakes that only the data reveals."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from datetime import date
 
 import numpy as np
 from scipy import sparse
@@ -10,55 +11,107 @@ from scipy import sparse
 from models.arrays import Array, Integers
 from models.data.sample import Sample
 from models.errors import InputError
-from models.notes import name_some
-from models.portfolios.instruments.columns import Columns
-from models.portfolios.instruments.interface import Derivatives, Instrument, Priced
+from models.notes import Note, info, name_some
+from models.portfolios.instruments.interface import Columns, Instrument, OnMissing, PositionError, exchange_legs
 from models.portfolios.market import Leg, Market
-from models.portfolios.position_book import ENDED, PositionBook, Valuation
-from models.portfolios.position_checks import ByType, check_factors, factors_named, without_ended
-
-
-class _Conversions(NamedTuple):
-    """The distinct ways into the portfolio's currency; and for each position, which it takes and at what rate today."""
-
-    currency: str | None
-    legs: list[tuple[Leg, ...]]
-    numbers: Integers
-    rates: Array
+from models.portfolios.names import check_assets
+from models.portfolios.position_book import ENDED, ByType, PositionBook, Valuation
+from models.portfolios.pricers.priced import Derivatives, Priced
+from models.risk.book import Unmodelled
 
 
 def price_positions(
-    positions: Sequence[Instrument], currency: str | None, sample: Sample, lenient: bool
+    positions: Sequence[Instrument],
+    currency: str | None,
+    sample: Sample,
+    lenient: bool,
+    on_missing: OnMissing = "refuse",
 ) -> PositionBook:
-    """Check and value the positions. If `lenient`, one that has ended keeps its place, worth nothing, with a note."""
-    market, by_type, count = Market(sample), _by_type(positions), len(positions)
+    """Check and value the positions. If `lenient`, one that has ended keeps its place, worth nothing, with a note.
+
+    One that cannot be valued is refused, or else left out of the book and listed in its `unmodelled`.
+    """
+    return _price(
+        positions, Market(sample, currency), lenient, lambda each: (each.on_missing or on_missing) != "refuse"
+    )
+
+
+def price_what_can_be(positions: Sequence[Instrument], market: Market) -> PositionBook:
+    """The book of those positions that the market can value."""
+    return _price(positions, market, False, lambda _: True)
+
+
+def portfolio_currency(positions: Sequence[Instrument], sample: Sample) -> str | None:
+    """That of a portfolio that states none."""
+    return _only_currency(_by_type(positions), Market(sample))
+
+
+def _price(
+    positions: Sequence[Instrument], market: Market, lenient: bool, may_leave_out: Callable[[Instrument], bool]
+) -> PositionBook:
+    """Each check refuses all the positions that fail it, so there are at most as many tries as checks."""
+    left_out: list[tuple[Instrument, str]] = []
+    while True:
+        try:
+            book = _book(positions, market, lenient)
+            break
+        except PositionError as error:
+            failed = {each.id: each for each in positions if each.id in error.reasons and may_leave_out(each)}
+            if not failed:
+                raise InputError(error.code, error.detail) from None
+            left_out += [(position, error.reasons[name or ""]) for name, position in failed.items()]
+            positions = [each for each in positions if each.id not in failed]
+    market = replace(market, currency=book.currency)
+    return replace(book, unmodelled=tuple(_unmodelled(position, reason, market) for position, reason in left_out))
+
+
+def _unmodelled(position: Instrument, reason: str, market: Market) -> Unmodelled:
+    size = position.size(market) if position.stated_value is None else position.stated_value
+    return Unmodelled.model_construct(
+        id=position.id or position.type, value=size, reason=reason.split(". ")[0].rstrip(".")
+    )
+
+
+def _book(positions: Sequence[Instrument], market: Market, lenient: bool) -> PositionBook:
+    by_type, count = _by_type(positions), len(positions)
     check_factors(by_type, market)
     live, notes = without_ended(by_type, market, lenient)
-    if sample.unusable:
-        sample.check_usable(dict.fromkeys(name for _, _, name in factors_named(live)))
-    ids = _gathered(by_type, "id", count)
-    conversions = _conversions(ids, live, currency or _only_currency(by_type, market), market)
-    types, members, values = np.full(count, ENDED), np.zeros(count, np.int64), np.zeros(count)
-    priced = []
+    if market.sample.unusable:
+        _check_usable(live, market.sample)
+    if market.currency is None:
+        market = replace(market, currency=_only_currency(by_type, market))
+    ids = _gathered(((own, own["id"]) for own in by_type.values()), count)
+    codes = _gathered(((own, kind.currencies(own, market)) for kind, own in live.items()), count)
+    legs = exchange_legs(codes, ids, market)
+    number_of = {code: number for number, code in enumerate(legs)}
+    conversions, currencies = list(legs.values()), np.fromiter(map(number_of.__getitem__, codes), np.int64, count)
+    rates = np.array([market.exchange_rate(each) for each in conversions])[currencies]
+    live = {kind: own.replacing(kind.fixed_terms(own, market)) for kind, own in live.items()}
+    types, members, values, priced = np.full(count, ENDED), np.zeros(count, np.int64), np.zeros(count), []
     for number, (kind, own) in enumerate(live.items()):
-        rates = conversions.rates[own.places]
-        priced.append(kind.price(own, market, rates))
+        priced.append(kind.price(own, market, rates[own.places]))
         types[own.places], members[own.places] = number, np.arange(len(own))
-        values[own.places] = priced[-1].values * rates
+        values[own.places] = priced[-1].values * rates[own.places]
         notes += kind.notes(own, market)
+    entries = Derivatives.joined(
+        [*_own_exposures(live, priced, rates), *_fx_exposures(conversions, currencies, values)]
+    )
     valuation = Valuation(
         ids=ids,
-        paths=_gathered(by_type, "book", count),
+        paths=_gathered(((own, own["book"]) for own in by_type.values()), count),
         priced=priced,
         types=types,
         members=members,
-        conversions=conversions.legs,
-        currencies=conversions.numbers,
-        exchange_rates=conversions.rates,
+        conversions=conversions,
+        currencies=currencies,
+        exchange_rates=rates,
         values=values,
-        exposures=_exposures(live, priced, conversions, values, len(sample.assets)),
+        exposures=sparse.csr_array((entries.slopes, entries[:2]), shape=(count, len(market.sample.assets))),
+        positions=positions,
+        live=live,
+        market=market,
     )
-    return PositionBook(valuation, np.arange(count), conversions.currency, tuple(notes))
+    return PositionBook(valuation, np.arange(count), market.currency, tuple(notes))
 
 
 def _by_type(positions: Sequence[Instrument]) -> ByType:
@@ -69,11 +122,11 @@ def _by_type(positions: Sequence[Instrument]) -> ByType:
     return {kind: Columns.of(positions, places[kind]) for kind in sorted(places, key=lambda kind: kind.__name__)}
 
 
-def _gathered(by_type: ByType, field: str, count: int) -> list[str]:
-    """A field that every type has, in the portfolio's order."""
+def _gathered(cells: Iterable[tuple[Columns, list]], count: int) -> list:
+    """One cell for each position, in the portfolio's order, from a list for each type. The others are None."""
     found = np.empty(count, object)
-    for own in by_type.values():
-        found[own.places] = np.fromiter(own[field], object, len(own))
+    for own, column in cells:
+        found[own.places] = np.fromiter(column, object, len(own))
     return found.tolist()
 
 
@@ -85,38 +138,103 @@ def _only_currency(by_type: ByType, market: Market) -> str | None:
     return found[0] if found else None
 
 
-def _conversions(ids: list[str], live: ByType, target: str | None, market: Market) -> _Conversions:
-    number_of: dict[str | None, int] = {None: 0}
-    numbers = np.zeros(len(ids), np.int64)
-    for kind, own in live.items():
-        codes = kind.currencies(own, market)
-        for code in dict.fromkeys(codes):
-            number_of.setdefault(code, len(number_of))
-        numbers[own.places] = np.fromiter(map(number_of.__getitem__, codes), np.int64, len(own))
-    found = {code: market.legs(code, target) for code in number_of}
-    if missing := [code for code, legs in found.items() if legs is None]:
-        listed = ", ".join(f"{code} (position {ids[int(np.argmax(numbers == number_of[code]))]})" for code in missing)
-        unusable = list(market.sample.unusable)
-        raise InputError(
-            "no_exchange_rate",
-            f"the data has no exchange rate from {listed} to {target}, direct or through one other currency. Add "
-            "one, as a factor of the type fx."
-            + (f" These have too few or too old values to be used: {name_some(unusable)}." if unusable else ""),
+def _own_exposures(live: ByType, priced: list[Priced], rates: Array) -> Iterable[Derivatives]:
+    """The value V is converted at the rate X, so any factor's move m gives X ∂V/∂m."""
+    for own, each in zip(live.values(), priced, strict=True):
+        places = own.places[each.derivatives.positions]
+        yield Derivatives(places, each.derivatives.rows, each.derivatives.slopes * rates[places])
+
+
+def _fx_exposures(conversions: list[tuple[Leg, ...]], currencies: Integers, values: Array) -> Iterable[Derivatives]:
+    """The move of each exchange rate in a conversion gives ±VX."""
+    for number, legs in enumerate(conversions):
+        places = np.flatnonzero(currencies == number)
+        yield from (Derivatives(places, np.full(len(places), row), power * values[places]) for row, power in legs)
+
+
+def factors_named(by_type: ByType) -> list[tuple[type[Instrument], str, str]]:
+    """Each type of position, field and factor that the field names, once."""
+    return [
+        (kind, field, name)
+        for kind, positions in by_type.items()
+        for field in kind.factor_fields
+        for name in dict.fromkeys(positions[field])
+        if isinstance(name, str)
+    ]
+
+
+def _uses(by_type: ByType) -> list[tuple[str, str, str]]:
+    """The id, field and factor of every mention of a factor."""
+    return [
+        (position, field, name)
+        for kind, positions in by_type.items()
+        for field in kind.factor_fields
+        for name, position in zip(positions[field], positions["id"], strict=True)
+        if isinstance(name, str)
+    ]
+
+
+def check_factors(by_type: ByType, market: Market) -> None:
+    """Refuse all unknown factors at once, then any of a type that its field does not accept."""
+    named, factors = factors_named(by_type), market.factors
+    if unknown := {name for _, _, name in named if name not in factors} - market.sample.left_out.keys():
+        uses = [use for use in _uses(by_type) if use[2] in unknown]
+        places = {name: f"position {position}, field {field}" for position, field, name in uses}
+        try:
+            check_assets(places, market.sample, places)
+        except InputError as error:
+            reasons = {position: f"the data has no {name}" for position, _, name in uses}
+            raise PositionError(error.code, error.detail, reasons) from None
+    unsuitable: dict[tuple[type[Instrument], str], dict[str, str]] = {}
+    for kind, field, name in named:
+        if name in factors and (found := factors[name].type) not in (accepted := kind.factor_fields[field]):
+            advice = "Declare its type in the dataset's factors."
+            if field == "asset":
+                advice = "Use a sensitivity to it; a bond takes a curve of rates, and an option a volatility."
+            problem = f"{name} is of the type {found}, and this position needs {' or '.join(accepted)}. {advice}"
+            unsuitable.setdefault((kind, field), {})[name] = problem
+    for (kind, field), problems in unsuitable.items():
+        found_in = {k: problems[name] for k, name in enumerate(by_type[kind][field]) if name in problems}
+        by_type[kind].refuse("not_holdable" if field == "asset" else "wrong_factor", field, found_in)
+
+
+def _check_usable(live: ByType, sample: Sample) -> None:
+    try:
+        sample.check_usable(dict.fromkeys(name for _, _, name in factors_named(live)))
+    except InputError as error:
+        uses = [(position, name) for position, _, name in _uses(live) if name in sample.unusable]
+        reasons = {position: f"{name} cannot be held, because {sample.unusable[name]}" for position, name in uses}
+        raise PositionError(error.code, error.detail, reasons) from None
+
+
+def without_ended(by_type: ByType, market: Market, lenient: bool) -> tuple[ByType, list[Note]]:
+    """The positions that end after today. The others are refused, unless `lenient`.
+
+    Then there is one note for each day on which positions ended, worded alike on every later day.
+    """
+    live, today = {}, market.since or market.sample.as_of
+    ended: dict[date, dict[str, str]] = {}
+    for kind, positions in by_type.items():
+        field = kind.end_field or ""
+        past = [k for k, day in enumerate(positions[field] if field else ()) if day and (not today or day <= today)]
+        if not today:
+            positions.refuse(
+                "needs_dates", field, dict.fromkeys(past, "the data has no dates to count from. Send dates.")
+            )
+        for index in past:
+            ended.setdefault(positions[field][index], {})[positions["id"][index]] = field
+        if len(past) < len(positions):
+            live[kind] = positions.without(past) if past else positions
+    if ended and not lenient:
+        ends = {name: (field, day) for day, own in ended.items() for name, field in own.items()}
+        listed = name_some([f"{name} ({field} {day})" for name, (field, day) in ends.items()], 20)
+        raise PositionError(
+            "position_ended",
+            f"the data ends on {today}, and these positions have ended by then: {listed}. Remove them, or correct "
+            "their dates.",
+            {name: f"it ended on {day}" for name, (_, day) in ends.items()},
         )
-    legs = [each or () for each in found.values()]
-    return _Conversions(target, legs, numbers, np.array([market.exchange_rate(each) for each in legs])[numbers])
-
-
-def _exposures(
-    live: ByType, priced: list[Priced], conversions: _Conversions, values: Array, factors: int
-) -> sparse.csr_array:
-    """∂(VX)/∂m = X ∂V/∂m by any factor's move m, plus ±VX by that of each exchange rate in the conversion."""
-    entries = [Derivatives(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
-    for alike, each in zip(live.values(), priced, strict=True):
-        places = alike.places[each.derivatives.positions]
-        entries.append(Derivatives(places, each.derivatives.rows, each.derivatives.slopes * conversions.rates[places]))
-    for number, legs in enumerate(conversions.legs):
-        places = np.flatnonzero(conversions.numbers == number)
-        entries += [Derivatives(places, np.full(len(places), row), power * values[places]) for row, power in legs]
-    places, rows, slopes = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((slopes, (places, rows)), shape=(len(values), factors))
+    return live, [
+        info("position_ended", f"{name_some(list(names))} ended on {day}, and dropped out from that day.")
+        for day, names in sorted(ended.items())
+    ]

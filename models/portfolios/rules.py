@@ -24,13 +24,14 @@ _FEWEST_RETURNS = 20
 
 
 def candidates(sample: Sample) -> Sequence[int]:
-    """The columns among which a rule chooses: the usable prices and exchange rates."""
-    if not sample.factors and not sample.unusable:
+    """The columns among which a rule chooses: the usable prices and exchange rates that are still quoted."""
+    closed = {*sample.unusable, *sample.silent}
+    if not sample.factors and not closed:
         return range(len(sample.assets))
     return [
         index
         for index, asset in enumerate(sample.assets)
-        if sample.factor(index).type in ("price", "fx") and asset not in sample.unusable
+        if sample.factor(index).type in ("price", "fx") and asset not in closed
     ]
 
 
@@ -64,7 +65,7 @@ def solve_rule(
 
 def _left_out_notes(sample: Sample) -> tuple[Note, ...]:
     left = [sample.assets[index] for index, factor in enumerate(sample.factors) if factor.type not in ("price", "fx")]
-    message = f"the rule leaves out {name_some(left)}, since a rate, a volatility or a level has no weight."
+    message = f"the rule leaves out {name_some(left)}, since a rate, spread, volatility or level has no weight."
     return (info("left_out_of_rule", message, left),) if left else ()
 
 
@@ -78,9 +79,9 @@ def _mandate(spec: PortfolioSpec, sample: Sample, columns: Sequence[int]) -> tup
         chosen = sample if len(columns) == len(sample.assets) else sample.columns(columns)
         if isinstance(spec.bounds, dict):
             check_assets(spec.bounds, sample)
-            open_to_rule = set(chosen.assets)
+            open_to_rule, closed = set(chosen.assets), {*sample.unusable, *sample.silent}
             for asset, (low, high) in spec.bounds.items():
-                if asset not in open_to_rule and asset not in sample.unusable and not (low or 0) <= 0 <= (high or 0):
+                if asset not in open_to_rule and asset not in closed and not (low or 0) <= 0 <= (high or 0):
                     problem = f"its bounds demand a weight on {asset}, which rules leave out. Use positions."
                     raise InputError("not_holdable", problem)
             kept = {asset: bound for asset, bound in spec.bounds.items() if asset in open_to_rule}

@@ -5,11 +5,20 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from models.data.factors import Currency
+from models.portfolios.instruments.interface import OnMissing
 from models.portfolios.instruments.registry import PositionList
+from models.risk.book import Unmodelled
 from models.schema import Confidence, Input, Name
 
 Positions = Annotated[dict[Name, Annotated[float, Field(ge=-1e18, le=1e18)]], Field(min_length=1)]
 Bound = Annotated[list[Annotated[float, Field(ge=-1000, le=1000)] | None], Field(min_length=2, max_length=2)]
+
+
+class Benchmark(Input):
+    """The portfolio that a fund is measured against."""
+
+    weights: Positions
+    """Fractions of the fund's NAV. Each is converted into the fund's currency like a holding."""
 
 
 class PortfolioSpec(Input):
@@ -24,7 +33,7 @@ class PortfolioSpec(Input):
     quantities: Positions | None = None
     """Units held, valued at the last price times its scale."""
     positions: PositionList | None = None
-    """Holdings, cash, futures, options, bonds and sensitivities, revalued in full in every scenario."""
+    """Holdings, cash, bonds, derivatives and sensitivities, revalued in full in every scenario."""
     currency: Currency | None = None
     """The currency of the figures, needed if the positions have several. Only positions are converted into it."""
     rule: Literal["equal", "min_variance", "min_es"] | None = None
@@ -41,6 +50,14 @@ class PortfolioSpec(Input):
     """The most that a rule's absolute weights may sum to."""
     confidence: Confidence | None = None
     """For `min_es`: the level of the ES that is minimised; 0.975 if left out."""
+    nav: Annotated[float, Field(gt=0, le=1e18)] | None = None
+    """The net asset value. By default the portfolio's value, or 1 for weights."""
+    benchmark: Benchmark | None = None
+    """What relative figures compare it with."""
+    unmodelled: list[Unmodelled] = Field(default_factory=list, exclude_if=lambda rows: not rows)
+    """What it also holds, and the figures leave out. Every answer warns of these."""
+    on_missing: OnMissing = Field("refuse", exclude_if=lambda choice: choice == "refuse")
+    """With `leave_out`, a position that the model cannot value joins `unmodelled`, and the rest is measured."""
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:

@@ -11,9 +11,28 @@ from models.notes import Note, name_some, warning
 from models.portfolios.market import Market
 from models.portfolios.names import check_assets
 from models.portfolios.spec import PortfolioSpec
+from models.risk.book import Unmodelled
 
 _DOUBTFUL_LEVERAGE = 20
 """Absolute weights that sum to this are more likely percentages or money than leverage."""
+
+
+def without_missing(spec: PortfolioSpec, sample: Sample) -> tuple[PortfolioSpec, tuple[Unmodelled, ...]]:
+    """Under `leave_out`: the portfolio without the assets that the model lacks or cannot use, and those assets."""
+    form = next(name for name in ("weights", "amounts", "quantities") if getattr(spec, name))
+    sizes, market = getattr(spec, form), Market(sample, spec.currency)
+    if spec.on_missing == "refuse":
+        return spec, ()
+    reasons = {asset: "the data has no such asset" for asset in sizes if asset not in market.row_of}
+    reasons |= {asset: reason for asset, reason in sample.unusable.items() if asset in sizes}
+    left_out = tuple(
+        Unmodelled(
+            id=asset, value=market.worth(sizes[asset], asset) if spec.quantities else sizes[asset], reason=reason
+        )
+        for asset, reason in reasons.items()
+        if sizes[asset]
+    )
+    return spec.model_copy(update={form: {asset: sizes[asset] for asset in sizes if asset not in reasons}}), left_out
 
 
 def stated_exposures(spec: PortfolioSpec, sample: Sample) -> tuple[Array, Array]:
@@ -39,11 +58,11 @@ def stated_exposures(spec: PortfolioSpec, sample: Sample) -> tuple[Array, Array]
 
 def _check_types(spec: PortfolioSpec, sample: Sample, stated: Array) -> None:
     held = {sample.assets[index]: sample.factors[index].type for index in np.flatnonzero(stated)}
-    if found := [asset for asset, type_ in held.items() if type_ in ("rate", "volatility")]:
+    if found := [asset for asset, type_ in held.items() if type_ in ("rate", "spread", "volatility")]:
         raise InputError(
             "not_holdable",
-            f"a rate or a volatility cannot be held: {name_some(found)}. Use positions, such as a bond, an option or "
-            "a sensitivity.",
+            f"a rate, spread or volatility cannot be held: {name_some(found)}. Use positions, such as a bond, an "
+            "option or a sensitivity.",
         )
     if spec.quantities is None and (found := [asset for asset, type_ in held.items() if type_ == "level"]):
         raise InputError(

@@ -6,9 +6,9 @@ import numpy as np
 
 from models.arrays import Array, Integers
 from models.data.factors import Currency
-from models.portfolios.instruments.columns import Columns
-from models.portfolios.instruments.interface import Derivatives, Instrument, Priced, Size, Span
-from models.portfolios.market import Market
+from models.portfolios.instruments.interface import Columns, Instrument, Size
+from models.portfolios.market import Market, Span
+from models.portfolios.pricers.priced import Derivatives, Priced
 
 
 class Cash(Instrument):
@@ -27,8 +27,10 @@ class Cash(Instrument):
 
     @classmethod
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
-        none = np.empty(0, np.int64)
-        return _Constant(positions.numbers("amount"), Derivatives(none, none, np.empty(0)))
+        return _Constant(positions.numbers("amount"), Derivatives.joined([]))
+
+    def size(self, market: Market) -> float | None:
+        return market.converted(self.amount, self.currency)
 
 
 class _Constant(Priced):

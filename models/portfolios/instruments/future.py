@@ -1,16 +1,16 @@
 """A futures contract, settled every day."""
 
+from dataclasses import replace
 from datetime import date
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from models.arrays import Array
 from models.notes import Note, name_some, warning
-from models.portfolios.instruments.columns import Columns
-from models.portfolios.instruments.interface import FactorFields, Instrument, Multiplier, Priced, Size
-from models.portfolios.instruments.quadratic import Quadratic
+from models.portfolios.instruments.interface import Columns, FactorFields, Instrument, Multiplier, Size
 from models.portfolios.market import Market
+from models.portfolios.pricers.priced import Priced, Quadratic
 from models.schema import Name
 
 
@@ -35,7 +35,8 @@ class Future(Instrument):
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         rows = market.rows(positions["asset"])
         units = positions.numbers("quantity") * positions.numbers("multiplier") * market.scales[rows]
-        return Quadratic.of(np.zeros(len(rows)), rows, units * market.per_move[rows])
+        priced = Quadratic.of(np.zeros(len(rows)), rows, units * market.per_move[rows])
+        return replace(priced, notionals=units * market.quotes[rows])
 
     @classmethod
     def notes(cls, positions: Columns, market: Market) -> list[Note]:
@@ -47,3 +48,9 @@ class Future(Instrument):
             "multiplier is per point, use a sensitivity whose delta is quantity × multiplier."
         )
         return [warning("volatility_future", message, scaled)] if scaled else []
+
+    def size(self, market: Market) -> float | None:
+        return market.worth(self.quantity * self.multiplier, self.asset)
+
+    def after_split(self, ratio: float) -> Self:
+        return self.model_copy(update={"quantity": self.quantity * ratio})

@@ -1,27 +1,32 @@
 """What every type of position offers. All positions of one type are checked and priced together, as arrays."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, NamedTuple
+from datetime import date
+from itertools import chain
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator
+import numpy as np
+from pydantic import AfterValidator, BaseModel, Field, field_validator
 
-from models.arrays import Array, Integers
+from models.arrays import Array, Dates, Integers
 from models.data.factors import FactorType
-from models.notes import Note
-from models.portfolios.instruments.columns import Columns
-from models.portfolios.market import Market
+from models.errors import InputError
+from models.notes import Note, name_some
+from models.portfolios.market import Leg, Market
+from models.portfolios.pricers.priced import Priced
+from models.risk.book import DEFAULT_BOOK
 from models.schema import Input, Name
 
-DEFAULT_BOOK = "other"
+_UNIX_EPOCH = date(1970, 1, 1).toordinal()
+_MOST_TAGS = 20
 _DEEPEST_BOOK = 10
 
-Span = tuple[int, int]
-"""The scenarios from the first number to just before the second. A slice of `moves` would not be contiguous."""
 FactorFields = Mapping[str, tuple[FactorType, ...]]
 Size = Annotated[float, Field(ge=-1e18, le=1e18)]
 Multiplier = Annotated[float, Field(gt=0, le=1e12)]
+OnMissing = Literal["refuse", "leave_out"]
 
 
 def fraction_up_to(most: float) -> AfterValidator:
@@ -38,26 +43,86 @@ def fraction_up_to(most: float) -> AfterValidator:
 AnnualRate = Annotated[float, fraction_up_to(1)]
 
 
-class Derivatives(NamedTuple):
-    """First derivatives as the entries of a sparse matrix. Repeated entries add up, and a zero marks dependence."""
+class PositionError(InputError):
+    """Some positions cannot be valued. Without them, the rest of the portfolio may be."""
 
-    positions: Integers
-    rows: Integers
-    """The factors."""
-    slopes: Array
-    """The gain from a move of 1."""
+    def __init__(self, code: str, detail: str, reasons: Mapping[str, str] | None = None) -> None:
+        super().__init__(code, detail)
+        self.reasons = reasons or {}
+        """By the position's id."""
 
 
 @dataclass(frozen=True, eq=False)
-class Priced(ABC):
-    """Some positions of one type, ready to be revalued. Each is in its own currency."""
+class Columns:
+    """The positions of one type, with one list for each field. Each is read only once, since that is slow."""
 
-    values: Array
-    derivatives: Derivatives
+    places: Integers
+    """Where the positions stand in their portfolio."""
+    fields: dict[str, list[Any]]
 
-    @abstractmethod
-    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
-        """The change in the value of these positions, one row each, in the `span` of the scenarios."""
+    @classmethod
+    def of(cls, positions: Sequence[BaseModel], places: Sequence[int]) -> Self:
+        """The table of the positions at these places, which are all of one type."""
+        names = list(vars(positions[places[0]]))
+        cells = list(chain.from_iterable(map(dict.values, map(vars, map(positions.__getitem__, places)))))
+        return cls(np.array(places), {name: cells[first :: len(names)] for first, name in enumerate(names)})
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, field: str) -> list[Any]:
+        return self.fields[field]
+
+    def numbers(self, field: str) -> Array:
+        """A numeric field, with 0 where it was left out."""
+        return np.array([each or 0.0 for each in self[field]], float)
+
+    def days(self, field: str) -> Dates:
+        """A field of dates."""
+        return (np.fromiter(map(date.toordinal, self[field]), np.int64) - _UNIX_EPOCH).astype("datetime64[D]")
+
+    def without(self, indices: Sequence[int]) -> Self:
+        """The table of the other positions."""
+        kept = np.delete(np.arange(len(self)), indices).tolist()
+        return type(self)(self.places[kept], {name: [own[k] for k in kept] for name, own in self.fields.items()})
+
+    def replacing(self, changes: Mapping[int, Mapping[str, Any]]) -> Self:
+        """The table with new values in some fields of some positions."""
+        changed = {name: list(self[name]) for name in set(chain.from_iterable(changes.values()))}
+        for index, own in changes.items():
+            for name, value in own.items():
+                changed[name][index] = value
+        return type(self)(self.places, self.fields | changed)
+
+    def mistake(self, index: int, code: str, field: str, problem: str) -> InputError:
+        """A refusal that names one position and one of its fields."""
+        return InputError(code, f"position {self['id'][index]}, field {field}: {problem}")
+
+    def refuse(self, code: str, field: str, problems: Mapping[int, str]) -> None:
+        """Refuse the positions at these indices, if there are any. The message is about the first."""
+        if problems:
+            first, reasons = min(problems), {self["id"][index]: problem for index, problem in problems.items()}
+            raise PositionError(code, self.mistake(first, code, field, problems[first]).detail, reasons)
+
+
+def exchange_legs(
+    currencies: Sequence[str | None], ids: Sequence[str], market: Market
+) -> dict[str | None, tuple[Leg, ...]]:
+    """The way from each of these positions' currencies into the portfolio's. Positions without one are refused."""
+    found = {code: market.legs(code, market.currency) for code in dict.fromkeys(currencies)}
+    if missing := [code for code, legs in found.items() if legs is None]:
+        listed = ", ".join(f"{code} (position {ids[currencies.index(code)]})" for code in missing)
+        problem, unusable = (
+            f"the data has no exchange rate from {{}} to {market.currency}",
+            list(market.sample.unusable),
+        )
+        raise PositionError(
+            "no_exchange_rate",
+            f"{problem.format(listed)}, direct or through one other currency. Add one, as a factor of the type fx."
+            + (f" These have too few or too old values to be used: {name_some(unusable)}." if unusable else ""),
+            {name: problem.format(code) for name, code in zip(ids, currencies, strict=True) if code in missing},
+        )
+    return {code: legs or () for code, legs in found.items()}
 
 
 class Instrument(Input):
@@ -67,12 +132,20 @@ class Instrument(Input):
     """The fields that may name a factor, with the types of factor that each accepts."""
     end_field: ClassVar[str | None] = None
     """The field that holds the day on which the position ends."""
+    ages: ClassVar[bool] = False
+    """Whether its value changes as time passes."""
 
     type: str
     id: Name | None = None
     """Its name in answers. By default the asset's name, or else the type, numbered if it is repeated."""
     book: Name = DEFAULT_BOOK
     """The sub-book that holds it, as a path such as `equity/uk`."""
+    tags: Annotated[dict[Name, Name], Field(max_length=_MOST_TAGS)] | None = None
+    """Labels by which a request may group positions, such as `{"sector": "Energy"}`."""
+    stated_value: Size | None = None
+    """What your records say that it is worth, in the portfolio's currency. A value far from it gives a warning."""
+    on_missing: OnMissing | None = None
+    """What to do if the model cannot value this position. By default the portfolio's."""
 
     @field_validator("book", mode="before")
     @classmethod
@@ -90,14 +163,40 @@ class Instrument(Input):
         return list(map(market.currencies.get, positions["asset"]))
 
     @classmethod
+    def grouping_currencies(cls, positions: Columns, market: Market) -> list[str | None]:
+        """The currency under which each position's risk is reported."""
+        return cls.currencies(positions, market)
+
+    @classmethod
+    def fixed_terms(cls, positions: Columns, market: Market) -> dict[int, dict[str, Any]]:
+        """By index, the fields that follow from the market on the first day held, and then stay."""
+        return {}
+
+    @classmethod
     @abstractmethod
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
-        """Value positions that have not ended. `exchange_rates` turn each one's currency into the portfolio's."""
+        """Value positions that end after today, on the market's day, with all that they pay until then.
+
+        `exchange_rates` turn each one's currency into the portfolio's.
+        """
 
     @classmethod
     def notes(cls, positions: Columns, market: Market) -> list[Note]:
         """What the user should know about these positions."""
         return []
+
+    @property
+    def has_open_terms(self) -> bool:
+        """Whether `fixed_terms` has anything to fix."""
+        return False
+
+    def size(self, market: Market) -> float | None:
+        """Its value, or a derivative's notional, in the portfolio's currency, as far as is known without pricing it."""
+        return None
+
+    def after_split(self, ratio: float) -> Self:
+        """The same position once each unit of its `asset` has become `ratio` units."""
+        return self
 
     def cost(self) -> float:
         """The work of one revaluation, as a multiple of a holding's."""

@@ -1,50 +1,38 @@
-"""A European option, by the formula of Black and Scholes (1973) and Merton (1973)."""
+"""A European or American option on a price, an exchange rate or a future."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
-from pydantic import Field, field_validator
-from scipy.special import erfcx, ndtr
+from pydantic import Field, field_validator, model_validator
 
 from models.arrays import Array, Integers
-from models.numerics.compiled import inlined, vector_kernel
-from models.numerics.elementary import exp, log
-from models.portfolios.instruments.columns import Columns
 from models.portfolios.instruments.interface import (
     AnnualRate,
-    Derivatives,
+    Columns,
     FactorFields,
     Instrument,
     Multiplier,
-    Priced,
     Size,
-    Span,
     fraction_up_to,
 )
-from models.portfolios.market import Market
+from models.portfolios.market import Market, Span
+from models.portfolios.pricers.black_scholes import BlackScholes, OptionTerms, european_prices
+from models.portfolios.pricers.lattice import EarlyExercise
+from models.portfolios.pricers.priced import Derivatives, Priced, Repriced
 from models.schema import Name
 
 _HIGHEST_VOLATILITY = 5
-_TINY = 1e-100
-"""A price or a volatility that a scenario takes to zero stays here, where the formula gives its limit."""
-_WIDEST_EXPONENT = 150.0
-"""Discount factors stay between e⁻¹⁵⁰ and e¹⁵⁰, so that no product of them overflows."""
-_FARTHEST = 35.0
-"""The normal density counts as 0 beyond so many standard deviations."""
-_TAIL_CENTRE, _TAIL_DEGREE = 5.0, 21
-"""The normal tail is a polynomial of this odd degree in (x - centre)/(x + centre), to a relative error of 1e-13."""
+_SCENARIOS_PER_LATTICE = 32_768
+"""A lattice is solved once for so many scenarios."""
 
 
 class Option(Instrument):
-    """Worth quantity × multiplier × scale × the Black-Scholes-Merton price. It is exercised at expiry only."""
+    """Worth quantity × multiplier × scale × the Black-Scholes-Merton price, plus the premium for any early exercise."""
 
     factor_fields: ClassVar[FactorFields] = {"asset": ("price", "fx"), "volatility": ("volatility",), "rate": ("rate",)}
-    end_field = "expiry"
+    end_field, ages = "expiry", True
 
     type: Literal["option"] = "option"
     """Selects this type of position."""
@@ -55,7 +43,7 @@ class Option(Instrument):
     strike: Annotated[float, Field(ge=1e-18, le=1e18)]
     """In the asset's quoted units."""
     expiry: date
-    """The day of exercise."""
+    """The last day of exercise."""
     quantity: Size
     """Contracts held; negative if written."""
     multiplier: Multiplier = 1
@@ -66,6 +54,10 @@ class Option(Instrument):
     """The continuous interest rate: a fraction, or the name of a rate factor."""
     dividend_yield: AnnualRate = 0
     """Continuous, as a fraction. For an exchange rate it is the interest rate of the base currency."""
+    exercise: Literal["european", "american"] = "european"
+    """An `american` option may be exercised on any day, and a `european` one only at expiry."""
+    on_future: bool = False
+    """Whether the asset is the price of a future, which costs nothing to carry (Black-76)."""
 
     @field_validator("volatility")
     @classmethod
@@ -74,154 +66,68 @@ class Option(Instrument):
             raise ValueError("it must be above 0")
         return volatility
 
+    @model_validator(mode="after")
+    def _no_dividends_on_a_future(self) -> Self:
+        if self.on_future and self.dividend_yield:
+            raise ValueError("a future's price already allows for dividends: leave dividend_yield out")
+        return self
+
     @classmethod
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
-        """V = ω(S e^(-qT) Φ(ωd₁) - K e^(-rT) Φ(ωd₂)), with ω = 1 for a call and -1 for a put.
-
-        d₁ = (ln(S/K) + (r - q)T)/(σ√T) + σ√T/2 and d₂ = d₁ - σ√T. The derivatives are S ∂V/∂S = ω S e^(-qT) Φ(ωd₁),
-        ∂V/∂σ = S e^(-qT) φ(d₁) √T and ∂V/∂r = ω T K e^(-rT) Φ(ωd₂).
-        """
-        rows = market.rows(positions["asset"])
-        years = market.years_to(positions.days("expiry"))
-        volatility = _input(positions["volatility"], market)
-        for index in np.flatnonzero(volatility.today > _HIGHEST_VOLATILITY).tolist():
-            problem = (
-                f"its factor stands at {volatility.today[index]:.0%}. If it is in percent, give it the scale 0.01."
-            )
-            raise positions.mistake(index, "doubtful_unit", "volatility", problem)
-        terms = _Terms(
+        """An option that has expired by the market's day is worth its payoff."""
+        rows, volatility = market.rows(positions["asset"]), market.moving_rates(positions["volatility"])
+        problem = "its factor stands at {:.0%}. If it is in percent, give it the scale 0.01."
+        too_high = np.flatnonzero(volatility.today > _HIGHEST_VOLATILITY).tolist()
+        positions.refuse("doubtful_unit", "volatility", {k: problem.format(volatility.today[k]) for k in too_high})
+        terms = OptionTerms(
             units=positions.numbers("quantity") * positions.numbers("multiplier") * market.scales[rows],
             signs=np.array([1.0 if right == "call" else -1.0 for right in positions["right"]]),
             strikes=positions.numbers("strike"),
-            years=years,
+            years=np.maximum(market.years_to(positions.days("expiry")), 0),
             rows=rows,
-            spots=market.quotes[rows] * np.exp(_bounded(-positions.numbers("dividend_yield") * years)),
+            spots=market.quotes[rows],
+            dividend_yields=positions.numbers("dividend_yield"),
+            on_future=np.array(positions["on_future"]),
         )
-        rate = _input(positions["rate"], market)
-        unmoved, everyone = np.zeros((len(market.quotes), 1)), np.arange(len(rows))
-        values = _gains(unmoved, (0, 1), everyone, terms, volatility, rate, np.zeros(len(rows)))[:, 0]
-        return _PricedOptions(values, _derivatives(terms, volatility, rate), terms, volatility, rate)
+        options, notionals = (
+            BlackScholes(terms, volatility, market.moving_rates(positions["rate"])),
+            terms.spots * terms.units,
+        )
+        prices = european_prices(market.unmoved.moves, (0, 1), np.arange(len(rows)), *options)[:, 0]
+        european = _European(terms.units * prices, options.derivatives(), options, prices, notionals=notionals)
+        american = np.array([each == "american" for each in positions["exercise"]]) & (terms.years > 0)
+        if not american.any():
+            return european
+        premium = Repriced.of(EarlyExercise(options, american), market)
+        both = european.values + premium.values, Derivatives.joined([european.derivatives, premium.derivatives])
+        return _American(*both, european, premium, notionals=notionals, scenarios_at_once=_SCENARIOS_PER_LATTICE)
+
+    def after_split(self, ratio: float) -> Self:
+        return self.model_copy(update={"quantity": self.quantity * ratio, "strike": self.strike / ratio})
+
+    def size(self, market: Market) -> float | None:
+        return market.worth(self.quantity * self.multiplier, self.asset)
 
     def cost(self) -> float:
-        return 10
-
-
-class _Terms(NamedTuple):
-    units: Array
-    signs: Array
-    strikes: Array
-    years: Array
-    rows: Integers
-    spots: Array
-    """S e^(-qT): the price without the dividends up to expiry."""
-
-
-class _Input(NamedTuple):
-    """A fraction that is today + slope × the move in its row. A fixed one has the slope 0."""
-
-    today: Array
-    slopes: Array
-    rows: Integers
-
-
-def _input(given: Sequence[float | str], market: Market) -> _Input:
-    row_of = market.row_of
-    found = np.array([row_of[each] if isinstance(each, str) else -1 for each in given])
-    named, rows = found >= 0, np.maximum(found, 0)
-    fixed, scales = np.array([0.0 if isinstance(each, str) else each for each in given]), market.scales[rows]
-    today = np.where(named, market.quotes[rows] * scales, fixed)
-    return _Input(today, np.where(named, market.per_move[rows] * scales, 0.0), rows)
-
-
-def _bounded(exponents: Array) -> Array:
-    return np.clip(exponents, -_WIDEST_EXPONENT, _WIDEST_EXPONENT)
-
-
-def _derivatives(terms: _Terms, volatility: _Input, rate: _Input) -> Derivatives:
-    units, signs, strikes, years, rows, spots = terms
-    discounted, spread = strikes * np.exp(_bounded(-rate.today * years)), volatility.today * np.sqrt(years)
-    spread = np.maximum(spread, _TINY)
-    d1 = np.log(spots / discounted) / spread + spread / 2
-    vega = spots * np.exp(-(d1**2) / 2) * np.sqrt(years / (2 * math.pi))
-    rho = signs * years * discounted * ndtr(signs * (d1 - spread))
-    parts = [(np.arange(len(rows)), rows, units * signs * spots * ndtr(signs * d1))]
-    for given, derivative in ((volatility, vega), (rate, rho)):
-        moving = np.flatnonzero(given.slopes)
-        parts.append((moving, given.rows[moving], (units * derivative * given.slopes)[moving]))
-    return Derivatives(*map(np.concatenate, zip(*parts, strict=True)))
+        return 10 if self.exercise == "european" else 60
 
 
 @dataclass(frozen=True, eq=False)
-class _PricedOptions(Priced):
-    terms: _Terms
-    volatility: _Input
-    rate: _Input
+class _European(Priced):
+    options: BlackScholes
+    prices: Array
 
     def gains(self, moves: Array, span: Span, members: Integers) -> Array:
-        return _gains(moves, span, members, self.terms, self.volatility, self.rate, self.values)
+        gains = european_prices(moves, span, members, *self.options)
+        gains -= self.prices[members, None]
+        gains *= self.options.terms.units[members, None]
+        return gains
 
 
-def _tail_coefficients() -> Array:
-    """Those of (x + c) Φ(-x) exp(x²/2) in t = (x - c)/(x + c), the highest power first. It is smooth on all x ≥ 0."""
+@dataclass(frozen=True, eq=False)
+class _American(Priced):
+    european: Priced
+    premium: Priced
 
-    def scaled_tail(t: Array) -> Array:
-        x = _TAIL_CENTRE * (1 + t) / (1 - t)
-        return (x + _TAIL_CENTRE) * erfcx(x / math.sqrt(2)) / 2
-
-    return Chebyshev.interpolate(scaled_tail, _TAIL_DEGREE).convert(kind=Polynomial).coef[::-1].astype(float)
-
-
-_TAIL = _tail_coefficients()
-
-
-@inlined
-def _signed_tail(d: float) -> float:
-    """(1 if d > 0, else 0) - Φ(d), times exp(d²/2). Unlike the C library's erfc, it vectorises."""
-    inverse = 1 / (abs(d) + _TAIL_CENTRE)
-    t, odd, even = 1 - 2 * _TAIL_CENTRE * inverse, 0.0, 0.0
-    for k in range(0, _TAIL_DEGREE, 2):  # two chains of Horner's rule, which the processor runs side by side
-        odd, even = odd * (t * t) + _TAIL[k], even * (t * t) + _TAIL[k + 1]
-    return (odd * t + even) * (inverse if d > 0 else -inverse)
-
-
-@inlined
-def _discount(strike: float, years: float, rate: _Input, k: int, moves: Array, span: Span, strikes: Array) -> None:
-    level, slope, move = rate.today[k], rate.slopes[k], moves[rate.rows[k], span[0] : span[1]]
-    for s in range(len(move) if slope else 1):
-        strikes[s] = strike * exp(min(max(-(level + slope * move[s]) * years, -_WIDEST_EXPONENT), _WIDEST_EXPONENT))
-    if not slope:
-        fixed = strikes[0]
-        for s in range(len(strikes)):
-            strikes[s] = fixed
-
-
-@vector_kernel
-def _gains(
-    moves: Array, span: Span, members: Integers, terms: _Terms, volatility: _Input, rate: _Input, values: Array
-) -> Array:
-    """Since S φ(d₁) = K φ(d₂), both tails share one exponential. Several short loops run faster than one long one."""
-    count = span[1] - span[0]
-    gains, strikes, d1, d2 = np.empty((len(members), count)), np.empty(count), np.empty(count), np.empty(count)
-    for place, k in enumerate(members):
-        own, units, sign, spot, value = gains[place], terms.units[k], terms.signs[k], terms.spots[k], values[k]
-        root = math.sqrt(terms.years[k])
-        spread, widening = volatility.today[k] * root, volatility.slopes[k] * root
-        spot_move, volatility_move = (
-            moves[terms.rows[k], span[0] : span[1]],
-            moves[volatility.rows[k], span[0] : span[1]],
-        )
-        _discount(terms.strikes[k], terms.years[k], rate, k, moves, span, strikes)
-        for s in range(count):
-            d1[s] = log(max(spot * (1 + spot_move[s]), _TINY) / strikes[s])
-        for s in range(count):
-            moved_spread = max(spread + widening * volatility_move[s], _TINY)
-            d1[s] = sign * (d1[s] / moved_spread + moved_spread / 2)
-            d2[s] = d1[s] - sign * moved_spread
-        for s in range(count):
-            own[s] = exp(-d1[s] * d1[s] / 2) if abs(d1[s]) < _FARTHEST else 0.0
-        for s in range(count):
-            own[s] *= _signed_tail(d1[s]) - _signed_tail(d2[s])
-        for s in range(count):
-            delivered = spot * (1 + spot_move[s]) * ((1.0 if d1[s] > 0 else 0.0) - own[s])
-            own[s] = units * sign * (delivered - (strikes[s] if d2[s] > 0 else 0.0)) - value
-    return gains
+    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
+        return self.european.gains(moves, span, members) + self.premium.gains(moves, span, members)

@@ -7,7 +7,18 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from models.notes import name_some
-from models.portfolios.instruments import bond, cash, future, holding, option, sensitivity
+from models.portfolios.instruments import (
+    bond,
+    bond_future,
+    cash,
+    floater,
+    forward,
+    future,
+    holding,
+    option,
+    sensitivity,
+    swap,
+)
 from models.portfolios.instruments.interface import Instrument
 from models.schema import MAX_NAME_LENGTH
 
@@ -22,6 +33,10 @@ Position = Annotated[
     | Annotated[future.Future, Tag("future")]
     | Annotated[option.Option, Tag("option")]
     | Annotated[bond.Bond, Tag("bond")]
+    | Annotated[floater.Floater, Tag("floater")]
+    | Annotated[swap.Swap, Tag("swap")]
+    | Annotated[bond_future.BondFuture, Tag("bond_future")]
+    | Annotated[forward.Forward, Tag("forward")]
     | Annotated[sensitivity.Sensitivity, Tag("sensitivity")],
     Discriminator(_type_of),
 ]

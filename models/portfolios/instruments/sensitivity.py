@@ -1,15 +1,15 @@
 """Whatever the caller prices itself, given by its derivatives."""
 
-from typing import ClassVar, Literal, get_args
+from typing import ClassVar, Literal, Self, get_args
 
 import numpy as np
 
 from models.arrays import Array
 from models.data.factors import FactorType
-from models.portfolios.instruments.columns import Columns
-from models.portfolios.instruments.interface import FactorFields, Instrument, Priced, Size
-from models.portfolios.instruments.quadratic import Quadratic
+from models.notes import Note, name_some, warning
+from models.portfolios.instruments.interface import Columns, FactorFields, Instrument, Size
 from models.portfolios.market import Market
+from models.portfolios.pricers.priced import Priced, Quadratic
 from models.schema import Name
 
 
@@ -37,3 +37,13 @@ class Sensitivity(Instrument):
         per_move = market.per_move[rows]
         slopes, curvatures = positions.numbers("delta") * per_move, positions.numbers("gamma") * per_move**2
         return Quadratic.of(np.zeros(len(rows)), rows, slopes, curvatures)
+
+    @classmethod
+    def notes(cls, positions: Columns, market: Market) -> list[Note]:
+        sizes = zip(positions["id"], positions["delta"], positions["gamma"], strict=True)
+        empty = [name for name, delta, gamma in sizes if not delta and not gamma]
+        message = f"the sensitivity {name_some(empty)} has no delta or gamma, and so no risk. Give one, or remove it."
+        return [warning("riskless_position", message)] if empty else []
+
+    def after_split(self, ratio: float) -> Self:
+        return self.model_copy(update={"delta": self.delta * ratio, "gamma": self.gamma * ratio**2})

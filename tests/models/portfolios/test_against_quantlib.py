@@ -56,7 +56,7 @@ def payments(today, maturity, frequency):
     ql.Settings.instance().evaluationDate = day(today)
     period, rule = ql.Period(12 // frequency, ql.Months), ql.DateGeneration.Backward
     dates = ql.Schedule(
-        day(today) - 800, day(maturity), period, ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, rule, False
+        day(today) - 800, day(maturity), period, ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, rule, True
     )
     return ql.Leg(
         [*(ql.SimpleCashFlow(2.5 / frequency, each) for each in dates), ql.SimpleCashFlow(100, day(maturity))]

@@ -5,7 +5,7 @@ from pytest import approx
 from models.data.sample import Sample
 from models.portfolios.constraints import WeightConstraints
 from models.portfolios.exposures import build_book
-from models.portfolios.long_only import long_only_weights
+from models.portfolios.optimise import long_only_weights
 from models.portfolios.spec import PortfolioSpec
 
 ASSETS = 80

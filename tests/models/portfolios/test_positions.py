@@ -11,22 +11,8 @@ from pytest import approx
 from models.errors import InputError
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
-from tests.models.portfolios.desk import ASSETS, book_of, market, scenario
+from tests.models.portfolios.desk import ASSETS, BOND, EVERY_TYPE, PUT, book_of, market, scenario
 
-PUT = {"type": "option", "asset": "BP", "right": "put", "strike": 450, "expiry": "2020-06-19", "quantity": 900}
-PUT |= {"volatility": "VIX", "rate": "2Y"}
-BOND = {"type": "bond", "curve": "EUR", "notional": 1e4, "coupon": 0.02, "maturity": "2027-02-15"}
-EVERY_TYPE = [
-    {"asset": "NIKKEI", "quantity": 20},
-    {"asset": "BP", "amount": -5000},
-    {"asset": "WTI", "quantity": 100},
-    {"type": "cash", "currency": "JPY", "amount": 1e6},
-    {"type": "future", "asset": "BP", "quantity": -3, "multiplier": 1000},
-    {"type": "sensitivity", "asset": "SPX", "delta": 5, "gamma": -0.1},
-    PUT,
-    BOND,
-    BOND | {"curve": "UST"},
-]
 MOVES = scenario({"BP": -0.1, "GBPUSD": 0.05, "EURUSD": -0.02, "EURJPY": 0.03, "NIKKEI": 0.04, "WTI": -3, "SPX": 0.01})
 
 
@@ -58,11 +44,11 @@ def test_exposures_are_the_derivatives_of_the_full_revaluation():
 
 
 def test_a_groups_losses_do_not_depend_on_the_rest_of_the_book():
-    moves, groups = 0.05 * np.random.default_rng(2).standard_normal((len(ASSETS), 4101)), np.arange(9) % 2
+    moves, groups = 0.05 * np.random.default_rng(2).standard_normal((len(ASSETS), 4101)), np.arange(len(EVERY_TYPE)) % 2
     book = book_of(*EVERY_TYPE)
     together = book.group_losses(moves, groups, 2)
     assert np.array_equal(together[1], book_of(*EVERY_TYPE[1::2]).losses(moves))
-    assert np.array_equal(together[0], book.select(range(0, 9, 2)).losses(moves))
+    assert np.array_equal(together[0], book.select(range(0, len(EVERY_TYPE), 2)).losses(moves))
     assert together.sum(axis=0) == approx(book.losses(moves))
     assert book.losses(moves)[-9:] == approx(book.losses(moves[:, -9:]))
 

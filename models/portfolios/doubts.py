@@ -1,0 +1,51 @@
+"""The warnings on a portfolio that is measured, but in part, or on inputs that may have been misread."""
+
+from collections.abc import Sequence
+
+from models.notes import Note, name_some, warning
+from models.portfolios.position_book import PositionBook
+from models.risk.book import Unmodelled
+from models.risk.figure_notes import spell_amount
+
+_FAR_APART, _FAR_APART_OVER_TIME = 2, 10
+"""The ratio of a value to the stated one that prices alone hardly explain: on one day, and in a monitor or backtest."""
+_HUNDREDFOLD = (40, 250)
+
+
+def unmodelled_notes(unmodelled: Sequence[Unmodelled]) -> list[Note]:
+    """A warning that names the largest of what is left out."""
+    if not unmodelled:
+        return []
+    largest = sorted(unmodelled, key=lambda each: -abs(each.value or 0))
+    listed = name_some([f"{each.id} ({each.reason.rstrip('.')})" for each in largest], 5)
+    message = (
+        f"the figures leave out {listed}. Add the data or positions that these need, or let a sensitivity stand in."
+    )
+    return [warning("unmodelled", message)]
+
+
+def stated_value_notes(book: PositionBook, over_time: bool) -> list[Note]:
+    """A warning on the positions whose value is far from the stated one, with the likely cause.
+
+    Records state a derivative by its notional or by its value, so those are not compared.
+    """
+    limit, whole = _FAR_APART_OVER_TIME if over_time else _FAR_APART, book.valuation
+    apart = {}
+    for own in whole.live.values():
+        for place, stated in zip(own.places, own["stated_value"], strict=True) if any(own["stated_value"]) else ():
+            if stated and not whole.notionals[place] and not 1 / limit < whole.values[place] / stated < limit:
+                apart[place] = whole.values[place] / stated
+    if not apart:
+        return []
+    places = sorted(apart, key=lambda place: -abs(whole.values[place] * (1 - 1 / (apart[place] or 1))))
+    first, ratio = whole.positions[places[0]], apart[places[0]]
+    cause = "Check its quantity, and the currency and scale of its prices."
+    if _HUNDREDFOLD[0] < ratio < _HUNDREDFOLD[1]:
+        cause = "Its prices are probably in pence, or in percent of par: declare them in factors with the scale 0.01."
+    others = f" The same goes for {name_some([whole.ids[place] for place in places[1:]])}." if places[1:] else ""
+    message = (
+        f"{first.id} is worth {spell_amount(whole.values[places[0]])} at the data's prices, but its stated value is "
+        f"{spell_amount(first.stated_value or 0)}. {cause}{others}"
+    )
+    assets = (vars(whole.positions[place]).get("asset") for place in places)
+    return [warning("value_mismatch", message, dict.fromkeys(filter(None, assets)))]

@@ -1,0 +1,138 @@
+"""What the right to exercise early adds to an option, from a trinomial lattice.
+
+One lattice gives that premium at every price of the underlying. It is solved at today's volatility and rate, and at
+those points of a fixed grid around them that the scenarios reach. Between the points it is interpolated. The premium
+is the American less the European price on the same lattice, so most of the lattice's error cancels.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.arrays import Array, Integers
+from models.numerics.compiled import inlined, vector_kernel
+from models.numerics.elementary import exp, log
+from models.portfolios.market import MovingRate, Scenarios, Span
+from models.portfolios.pricers.black_scholes import BlackScholes, OptionTerms, european_prices
+
+_SPACING, _SIDE = 0.125, 56
+"""The premium is kept at so many prices on each side of the strike, so many standard deviations apart."""
+_VOLATILITY_STEP, _VOLATILITY_SIDE = 0.2, 15
+"""The grid of volatilities, in logs."""
+_RATE_STEP, _RATE_SIDE = 0.0025, 60
+_MOST_REFINEMENT = 4
+_TINY = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class EarlyExercise:
+    """The `Pricer` of what American options are worth above European ones. That is 0 for the others."""
+
+    options: BlackScholes
+    american: NDArray[np.bool_]
+    """Which options are American and have not expired."""
+
+    @property
+    def factors(self) -> Integers:
+        inputs = [np.where(each.slopes != 0, each.rows, -1) for each in (self.options.volatility, self.options.rate)]
+        return np.where(self.american[:, None], np.column_stack([self.options.terms.rows, *inputs]), -1)
+
+    def values(self, scenarios: Scenarios, members: Integers) -> Array:
+        values, places = np.zeros((len(members), scenarios.count)), np.flatnonzero(self.american[members])
+        if len(places):
+            given = (scenarios.moves, scenarios.span, members[places], *self.options)
+            values[places] = self.options.terms.units[members[places], None] * _premiums(
+                *given, european_prices(*given)
+            )
+        return values
+
+
+@vector_kernel
+def _solve(premiums: Array, deviation: float, interest: float, payout: float, refinement: int) -> None:
+    """The premiums of a put with the strike 1, given σ√T, rT and qT.
+
+    The nodes drift with ln S, and move up or down by √3 standard deviations of a step with the probability 1/6 each.
+    """
+    premiums[:] = 0
+    if interest <= 0 and interest <= payout:  # waiting never costs anything
+        return
+    side, steps = _SIDE * refinement, round(3 * (refinement / _SPACING) ** 2)
+    drift, discount = interest - payout - deviation**2 / 2, math.exp(-interest / steps)
+    prices = np.exp(np.minimum(deviation * _SPACING / refinement * np.arange(-side, side + 1), 300.0))
+    american = np.maximum(1 - prices * math.exp(min(drift, 300.0)), 0.0)
+    european, held, plain = american.copy(), np.empty(len(prices)), np.empty(len(prices))
+    for step in range(1, steps + 1):
+        left = step / steps
+        growth = math.exp(min(drift * (1 - left), 300.0))
+        for j in range(len(prices) - 2):
+            waiting = discount / 6 * (american[j] + 4 * american[j + 1] + american[j + 2])
+            held[j + 1] = max(waiting, 1 - growth * prices[j + 1])
+            plain[j + 1] = discount / 6 * (european[j] + 4 * european[j + 1] + european[j + 2])
+        for edge in (0, len(prices) - 1):
+            plain[edge] = max(math.exp(-interest * left) - growth * prices[edge] * math.exp(-payout * left), 0.0)
+            held[edge] = max(plain[edge], 1 - growth * prices[edge])
+        american, held, european, plain = held, american, plain, european
+    for j in range(len(premiums)):
+        premiums[j] = american[j * refinement] - european[j * refinement]
+
+
+@inlined
+def _cubic(values: Array, at: int, volatility: int, rate: int, part: float) -> float:
+    """Catmull and Rom's interpolation, `part` of the way from the price `at` to the next."""
+    a, b = values[volatility, rate, at - 1], values[volatility, rate, at]
+    c, d = values[volatility, rate, at + 1], values[volatility, rate, at + 2]
+    return b + part / 2 * (c - a + part * (2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)))
+
+
+@vector_kernel
+def _premiums(
+    moves: Array,
+    span: Span,
+    members: Integers,
+    terms: OptionTerms,
+    volatility: MovingRate,
+    rate: MovingRate,
+    european: Array,
+) -> Array:
+    """A call is a put with the price and strike, and the two rates, swapped (McDonald and Schroder 1998).
+
+    Beyond the lattice an option is worth its European price or its payoff, whichever is more.
+    """
+    count = span[1] - span[0]
+    premiums, places, widths = np.empty((len(members), count)), np.empty(count), np.empty(count)
+    grid = np.empty((2 * _VOLATILITY_SIDE + 1, 2 * _RATE_SIDE + 1, 2 * _SIDE + 1))
+    for place, k in enumerate(members):
+        sign, strike, years, spot = terms.signs[k], terms.strikes[k], terms.years[k], terms.spots[k]
+        deviation, widening = volatility.today[k] * math.sqrt(years), volatility.slopes[k] / volatility.today[k]
+        spot_move, rate_move = moves[terms.rows[k], span[0] : span[1]], moves[rate.rows[k], span[0] : span[1]]
+        volatility_move, rate_slope = moves[volatility.rows[k], span[0] : span[1]], rate.slopes[k] / _RATE_STEP
+        for s in range(count):
+            ratio = max(1 + widening * volatility_move[s], _TINY)
+            moneyness = -sign * log(max(spot * (1 + spot_move[s]) / strike, _TINY))
+            places[s] = _SIDE + moneyness / (deviation * ratio * _SPACING)
+            widths[s] = _VOLATILITY_SIDE + min(max(log(ratio) / _VOLATILITY_STEP, -_VOLATILITY_SIDE), _VOLATILITY_SIDE)
+        solved = np.zeros(grid.shape[:2], np.bool_)
+        for s in range(count):
+            premium, price = 0.0, spot * (1 + spot_move[s])
+            if 1 <= places[s] < 2 * _SIDE - 1:
+                at, height = int(places[s]), _RATE_SIDE + min(max(rate_slope * rate_move[s], -_RATE_SIDE), _RATE_SIDE)
+                for i in range(int(widths[s]), math.ceil(widths[s]) + 1):
+                    for j in range(int(height), math.ceil(height) + 1):
+                        if not solved[i, j]:
+                            solved[i, j] = True
+                            own = deviation * exp((i - _VOLATILITY_SIDE) * _VOLATILITY_STEP)
+                            interest = (rate.today[k] + (j - _RATE_SIDE) * _RATE_STEP) * years
+                            payout = interest if terms.on_future[k] else terms.dividend_yields[k] * years
+                            interest, payout = (payout, interest) if sign > 0 else (interest, payout)
+                            # The faster interest accrues beside volatility, the closer to the strike is exercise.
+                            refinement = 1 + int(
+                                min(2 * max(interest, interest - payout, 0.0) / own, _MOST_REFINEMENT - 1)
+                            )
+                            _solve(grid[i, j], own, interest, payout, refinement)
+                        weight = (1 - abs(widths[s] - i)) * (1 - abs(height - j))
+                        premium += weight * _cubic(grid, at, i, j, places[s] - at)
+            exercised = sign * (price - strike) - european[place, s]
+            premiums[place, s] = max(premium * (price if sign > 0 else strike), exercised, 0.0)
+    return premiums
