@@ -7,7 +7,7 @@ from models.arrays import Array
 from models.copulas.incomplete.estimation import complete_uniforms
 from models.data.sample import Sample
 from models.notes import Note, info
-from models.numerics.shrinkage import is_wide, shrunk_covariance
+from models.numerics.shrinkage import shrinkage_weight, shrunk_covariance
 
 
 def mean_returns(sample: Sample) -> Array:
@@ -17,7 +17,7 @@ def mean_returns(sample: Sample) -> Array:
 
 
 def return_covariance(sample: Sample, long_only: bool = False) -> tuple[Array, tuple[Note, ...]]:
-    """The covariance of one-day simple returns, shrunk if there are fewer than five of them per asset.
+    """The covariance of one-day simple returns, shrunk as far as they are few for their assets.
 
     A ban on shorts is itself a shrinkage of the covariance (Jagannathan and Ma 2003), so for `long_only` weights it is
     shrunk only if it is singular, with no more returns than assets.
@@ -33,9 +33,9 @@ def return_covariance(sample: Sample, long_only: bool = False) -> tuple[Array, t
         message = "min_variance drew the returns of closed days, and of the days after, from the fitted dependence."
         notes.append(info("rule_rows_completed", message))
     assets, days = moves.shape
-    if is_wide(assets, days) and not (long_only and days > assets):
+    if shrinkage_weight(assets, days) and not (long_only and days > assets):
         covariance = shrunk_covariance(moves - moves.mean(axis=1, keepdims=True))
-        message = "min_variance used a shrunk covariance, because there are fewer than five returns per asset."
+        message = "min_variance used a shrunk covariance, because the returns are few for this many assets."
         notes.append(info("correlation_shrunk", message))
     else:
         covariance = np.atleast_2d(np.cov(moves))
