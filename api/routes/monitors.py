@@ -121,7 +121,7 @@ def with_next_link(request: Request, table: Response, cursor: str | None) -> Res
     return table
 
 
-def _page_pieces(items: Iterable[BaseModel], next_cursor: Callable[[], str | None]) -> Iterator[bytes]:
+def page_pieces(items: Iterable[BaseModel], next_cursor: Callable[[], str | None]) -> Iterator[bytes]:
     """A page as JSON, an item at a time, since the items take ten times the memory of their text."""
     yield b'{"items":['
     for place, item in enumerate(items):
@@ -143,7 +143,7 @@ def list_monitors(
 ) -> Response:
     """In order of name, each with the rows of its last day."""
     items, next_cursor = overview.page_of_monitors(service.engine, query, reserve)
-    return StreamingResponse(_page_pieces(items, lambda: next_cursor), media_type=JSON)
+    return StreamingResponse(page_pieces(items, lambda: next_cursor), media_type=JSON)
 
 
 @router.get("/{name}", response_model=Monitor, responses=NOT_MODIFIED)
@@ -275,7 +275,7 @@ def get_monitor_history(
         reserve(limit * _ROW_BYTES)
     page = history.page_of_rows(service.engine, name, query.model_copy(update={"limit": limit}))
     if query.format == "json":
-        return conditional(request, b"".join(_page_pieces(page, lambda: page.next_cursor)))
+        return conditional(request, b"".join(page_pieces(page, lambda: page.next_cursor)))
     columns: dict[str, list[object]] = {field: [] for field in Row.model_fields}
     for row in page:
         for field, cell in (row.model_dump(mode="json") | {"warnings": " ".join(row.warnings)}).items():

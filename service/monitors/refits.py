@@ -3,7 +3,7 @@
 They only save time, since any can be fitted again from the record.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Self
@@ -14,10 +14,13 @@ from sqlalchemy import Connection, delete, exists, insert, select, update
 from models.cache import ByteCache
 from models.methods.interface import FittedModel
 from models.methods.storage import dump_model
+from models.monitoring.engine import MonitorEngine
+from models.progress import Progress, no_progress
 from models.rolling.estimation import RollingState
 from service import fitted_models
 from service.errors import NotFoundError
 from service.fitted_models import MODEL, ModelRequest
+from service.monitors import prices
 from service.monitors.records import Record
 from service.monitors.snapshots import Snapshot
 from service.settings import MEGABYTE
@@ -27,6 +30,8 @@ from service.storage.resources import NewResource, erase, link
 from service.storage.tables import resources, uses
 
 _FAILURE_BYTES = 1000
+_BYTES_PER_QUOTE = 80
+"""The memory that working out a day takes, for each quote on record."""
 
 _models = monitor_models.c
 _loaded = ByteCache[FittedModel](64 * MEGABYTE)
@@ -121,6 +126,27 @@ class JobRefits:
         connection.execute(
             update(uses).where(uses.c.user_id == id, uses.c.needed != is_in_use).values(needed=is_in_use)
         )
+
+
+def open_engine(
+    database: Database,
+    record: Record,
+    first: date,
+    last: date,
+    portfolios: Collection[str] | None = None,
+    alive: Progress = no_progress,
+) -> MonitorEngine:
+    """Works out the days from `first` to `last` from the record and the refits that the latest rows rest on.
+
+    Read `record` on the same `overview.snapshot`, and reserve `engine_bytes` before opening that.
+    """
+    found = Snapshot.computed(database, record).record(first, last, portfolios)
+    return MonitorEngine(found, KeptRefits.of(database, record.id), alive)
+
+
+def engine_bytes(database: Database, record: Record) -> int:
+    """Roughly the memory that an engine takes to move the model to a day."""
+    return _BYTES_PER_QUOTE * len(record.ledger.assets) * prices.count(database, record.id)
 
 
 def as_resource(record: Record, model: FittedModel) -> NewResource:
