@@ -1,18 +1,22 @@
 """Forecasts: a risk request that is queued and stored, with the fit if there is no model yet."""
 
+from collections.abc import Sequence
 from typing import Self
 from uuid import UUID, uuid5
 
 from pydantic import Field, model_validator
 
-from models.assessment.kept_losses import CACHE_BYTES, LossCache
-from models.assessment.loss_profiles import LossProfiles, loss_profiles
+from models.assessment.loss_profiles import LossProfiles
 from models.assessment.result import RiskResult, StressTestResult
 from models.assessment.risk import assess
 from models.assessment.stress.losses import check_stress_tests, stress_test
 from models.assessment.stress.request import StressTests
+from models.assessment.stress.stressed_var import PastDays
 from models.data.panel import Panel
+from models.methods.interface import FittedModel
 from models.methods.registry import check_fit
+from models.notes import Note, info, warning, warnings_first
+from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
@@ -84,9 +88,12 @@ def submit_forecast(service: Service, caller: Caller, request: ForecastRequest) 
             model = fitted_models.load(service.engine, request.model_id)
             source, spec, sample = request.model_id, model.spec, model.sample
         check_request(service.settings, spec, sample, portfolios, request)
+        past = _past(service, request)
+        if request.history:
+            PastDays(sample, past).check(request.history)
         if tests := request.stress_tests:
             check_stress_size(service.settings, sample.assets, portfolios, tests)
-            check_stress_tests(sample, _past(service, request), tests)
+            check_stress_tests(sample, past, tests)
         draft.store_with(
             enqueue, NewResource(FORECAST, request.name, resolved, uses=[source, *referenced(request.portfolios)]), 0
         )
@@ -100,8 +107,8 @@ def load_profiles(connection: Database, id: UUID) -> LossProfiles:
 
 
 def _past(service: Service, request: ForecastRequest) -> Panel | None:
-    """The dataset from which the request's stress tests replay past periods, if they do."""
-    if request.stress_tests is None or not request.stress_tests.needs_history:
+    """The dataset from which the request's stressed VaR or stress tests replay past periods, if they do."""
+    if not (request.history or (request.stress_tests and request.stress_tests.needs_history)):
         return None
     if request.model_id is None:
         return read_panel(service.engine, service.settings, request)
@@ -119,14 +126,43 @@ def _run(service: Service, job: Job, _parts: list[bytes], progress: Progress) ->
         progress = stage(progress, 0.5, 1)
     else:
         model = fitted_models.load(service.engine, model_id)
-    forecast = model.forecast(request.outlook, stage(progress, 0, 0.4))
-    portfolios, cache, stressed = inline(request.portfolios), LossCache(CACHE_BYTES), None
-    result = assess(model, forecast, portfolios, request, stage(progress, 0.4, 0.95), cache)
-    profiles = loss_profiles(model, forecast, result, portfolios, cache).model_dump_json(by_alias=True).encode()
+    portfolios, past = inline(request.portfolios), _past(service, request)
+    notes = _early_end_notes(service, request, model)
+    result, profiles = run_forecast(model, model_id, portfolios, request, past, progress, notes)
+    return JobOutput(result, profiles, made)
+
+
+def run_forecast(
+    model: FittedModel,
+    model_id: UUID,
+    portfolios: Sequence[PortfolioSpec],
+    request: ForecastRequest,
+    past: Panel | None,
+    progress: Progress,
+    notes: Sequence[Note] = (),
+) -> tuple[ForecastResult, bytes]:
+    """The result, with any further `notes` on it, and the loss distributions that are stored beside it."""
+    forecast = None if request.history else model.forecast(request.outlook, stage(progress, 0, 0.4))
+    profiles, stressed = LossProfiles(profiles=[]), None
+    result = assess(model, forecast, portfolios, request, stage(progress, 0.4, 0.95), panel=past, on_loss=profiles.add)
     if tests := request.stress_tests:
-        past = _past(service, request)
         stressed = stress_test(model, past, portfolios, tests, forecast, request.seed, stage(progress, 0.95, 1))
-    return JobOutput(ForecastResult(model_id=model_id, stress_tests=stressed, **dict(result)), profiles, made)
+        stressed = stressed.model_copy(update={"notes": warnings_first([*notes, *stressed.notes])})
+    fields = dict(result, notes=warnings_first([*notes, *result.notes]), model_id=model_id, stress_tests=stressed)
+    return ForecastResult(**fields), profiles.model_dump_json(by_alias=True).encode()
+
+
+def _early_end_notes(service: Service, request: ForecastRequest, model: FittedModel) -> list[Note]:
+    """On a sample that ends before its dataset. It is a warning for the portfolios whose size depends on prices."""
+    dates = read_panel(service.engine, service.settings, request).dates if request.end else None
+    if dates is None or (last := dates[-1].item()) <= request.end:
+        return []
+    message = (
+        f"The sample ends on {model.sample.as_of}, so positions are valued at that day's prices, and not at those of "
+        f"{last}. For the risk of today's positions in a past period, leave out end and use stress.history."
+    )
+    priced = [each.name for each in inline(request.portfolios) if each.quantities or each.positions]
+    return [(warning if priced else info)("early_end", message, portfolios=priced)]
 
 
 JOB = JobKind(finish=_run)

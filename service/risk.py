@@ -14,6 +14,7 @@ from models.assessment.result import RiskResult
 from models.assessment.risk import assess, check_risk
 from models.assessment.workload import estimated_seconds, result_bytes
 from models.cache import ByteCache, resident_bytes
+from models.data.panel import Panel
 from models.data.sample import Sample
 from models.deadline import checking_progress, within
 from models.errors import InputError
@@ -44,6 +45,7 @@ POSITION_BYTES = 192 * MEGABYTE
 """The most that the batches of a valuation of positions take."""
 PER_RESULT_BYTE = 10
 """The memory behind each byte of an answer's JSON."""
+_HISTORY_COPIES = 8
 OVERRUN = 4
 """Work is stopped once it has taken this many times the limit on its estimate."""
 
@@ -116,7 +118,9 @@ class RiskCalculator:
         if time.monotonic() - self._seen.get(model_id, -TRUST_SECONDS) >= TRUST_SECONDS:
             return None
         model, forecast = self._models.get(model_id), self._forecasts.get((model_id, request.outlook))
-        if model is None or forecast is None or len(request.portfolios) > 100 or referenced(request.portfolios):
+        if model is None or forecast is None or request.history:
+            return None
+        if len(request.portfolios) > 100 or referenced(request.portfolios):
             return None
         portfolios = inline(request.portfolios)
         unstressed = self._forecasts.get((model_id, request.unstressed_outlook)) if request.outlook.given else None
@@ -132,7 +136,8 @@ class RiskCalculator:
         """The answer, with the model read and its scenarios simulated if need be."""
         model = self.model(model_id)
         portfolios = expand(self._service.engine, self._service.settings, request.portfolios)
-        return self.answer_for(model_id, model, portfolios, request, reserve)
+        panel = fitted_models.load_dataset(self._service.engine, model_id) if request.history else None
+        return self.answer_for(model_id, model, portfolios, request, reserve, panel)
 
     def answer_for(
         self,
@@ -141,14 +146,18 @@ class RiskCalculator:
         portfolios: Sequence[PortfolioSpec],
         request: RiskOptions,
         reserve: Reserve,
+        panel: Panel | None = None,
     ) -> RiskResult:
-        """As `answer`, for a model in hand. Its scenarios are kept under `model_id`, which must stand for no other."""
-        settings = self._service.settings
+        """As `answer`, for a model in hand, and for a stressed VaR its dataset.
+
+        Its scenarios are kept under `model_id`, which must stand for no other.
+        """
+        settings, rows = self._service.settings, len(panel or ())
         # An estimate past the limit is refused below, without a wait.
-        seconds = self._seconds(model_id, model, portfolios, request)
+        seconds = self._seconds(model_id, model, portfolios, request, rows)
         if LIGHT_SECONDS < seconds <= settings.max_risk_seconds:
-            reserve(_request_bytes(model, portfolios, request))
-            seconds = self._seconds(model_id, model, portfolios, request)  # another request may have simulated
+            reserve(_request_bytes(model, portfolios, request) + history_bytes(model, rows))
+            seconds = self._seconds(model_id, model, portfolios, request, rows)  # another request may have simulated
         # Checking positions costs as much as building their book, which refuses the same mistakes. It is worth it
         # only to spare a simulation.
         if self._forecasts.get((model_id, request.outlook)) is not None and any(each.positions for each in portfolios):
@@ -156,11 +165,11 @@ class RiskCalculator:
         else:
             check_request(settings, model.spec, model.sample, portfolios, request)
         _refuse_if_slow(seconds, settings.max_risk_seconds)
-        forecast = self._forecast(model_id, model, request.outlook)
-        unstressed = self._forecast(model_id, model, request.unstressed_outlook) if request.outlook.given else None
+        forecast = None if request.history else self.forecast(model_id, model, request.outlook)
+        unstressed = self.forecast(model_id, model, request.unstressed_outlook) if request.outlook.given else None
         overrun = f"This request ran far past TAILGAUGE_MAX_RISK_SECONDS. {_QUEUE_IT}"
         with within(OVERRUN * settings.max_risk_seconds, overrun):
-            return assess(model, forecast, portfolios, request, checking_progress(), self._models, unstressed)
+            return assess(model, forecast, portfolios, request, checking_progress(), self._models, unstressed, panel)
 
     def scenarios(self, model_id: UUID, options: RiskOptions, reserve: Reserve = _unlimited) -> dict[str, Array]:
         """Each asset's simulated moves over the horizon: simple returns, or the differences of a rate or level."""
@@ -173,7 +182,7 @@ class RiskCalculator:
                 "(TAILGAUGE_MAX_EXPORT_SECONDS). Ask for fewer at a time, each with another seed.",
             )
         reserve(working_bytes(model, options.scenarios))
-        moves = self._forecast(model_id, model, options.outlook).scenarios()
+        moves = self.forecast(model_id, model, options.outlook).scenarios()
         return dict(zip(model.sample.assets, moves, strict=True))
 
     def model(self, id: UUID) -> FittedModel:
@@ -194,12 +203,18 @@ class RiskCalculator:
         self._seen.pop(id, None)
 
     def _seconds(
-        self, model_id: Hashable, model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions
+        self,
+        model_id: Hashable,
+        model: FittedModel,
+        portfolios: Sequence[PortfolioSpec],
+        options: RiskOptions,
+        rows: int = 0,
     ) -> float:
         ready = self._forecasts.get((model_id, options.outlook)) is not None
-        return estimated_seconds(model, portfolios, options, ready)
+        return estimated_seconds(model, portfolios, options, ready, rows)
 
-    def _forecast(self, model_id: Hashable, model: FittedModel, outlook: ForecastSettings) -> Forecast:
+    def forecast(self, model_id: Hashable, model: FittedModel, outlook: ForecastSettings) -> Forecast:
+        """The model's scenarios, from memory if they are there."""
         key = (model_id, outlook)
         if (forecast := self._forecasts.get(key)) is not None:
             return forecast
@@ -225,6 +240,11 @@ def working_bytes(model: FittedModel, scenarios: int) -> int:
     """Roughly the peak memory of simulating and valuing: the model, its scenarios, and the batches under way."""
     moves = 8 * len(model.sample.assets) * scenarios
     return model.nbytes + moves + min(6 * moves, max(BATCH_BYTES, moves // 2)) + 4 * MEGABYTE
+
+
+def history_bytes(model: FittedModel, rows: int) -> int:
+    """Roughly the peak memory of searching a dataset of so many rows for past periods."""
+    return _HISTORY_COPIES * 8 * rows * len(model.sample.assets)
 
 
 def _request_bytes(model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions) -> int:

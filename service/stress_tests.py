@@ -15,13 +15,11 @@ from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.schema import Seed
 from service.fitted_models import load_dataset
 from service.portfolios import Portfolios, expand
-from service.risk import OVERRUN, PER_RESULT_BYTE, Reserve, working_bytes
+from service.risk import OVERRUN, PER_RESULT_BYTE, Reserve, history_bytes, working_bytes
 from service.settings import Settings
 from service.storage.database import Service
 
 _QUEUE_IT = "Send scenarios and worst as stress_tests, with model_id and the portfolios, to POST /v1/forecasts."
-_HISTORY_COPIES = 8
-"""The search for the worst periods holds about this many arrays of the dataset's size."""
 
 
 class StressTestRequest(StressTests):
@@ -70,7 +68,7 @@ def stress_test_at_once(
         )
     reserve(
         working_bytes(model, CONDITIONAL_SCENARIOS)
-        + _HISTORY_COPIES * 8 * rows * len(sample.assets)
+        + history_bytes(model, rows)
         + PER_RESULT_BYTE * stress_bytes(sample.assets, portfolios, request)
     )
     with within(

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from models.assessment.kept_losses import LossCache, kept_book
-from models.assessment.result import RiskResult
+from models.assessment.result import RiskFigures, RiskResult
 from models.methods.interface import FittedModel
 from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
-from models.risk.loss import Forecast
+from models.risk.loss import Forecast, Loss
 from models.schema import Output
 
 _MOST_PORTFOLIOS = 12
@@ -32,9 +32,28 @@ class LossProfile(Output):
 
 
 class LossProfiles(Output):
-    """Of the first twelve portfolios."""
+    """Of up to twelve portfolios."""
 
     profiles: list[LossProfile]
+
+    def add(self, loss: Loss, rows: Sequence[RiskFigures]) -> None:
+        """The profile of one portfolio's loss, which gave these rows, if there is room for it."""
+        if len(self.profiles) == _MOST_PORTFOLIOS:
+            return
+        levels = sorted({*_LEVELS, *(row.confidence for row in rows)})
+        measures, median = loss.measures(levels), loss.measures([0.5])[0].var
+        furthest = max(*(row.es or row.var for row in rows), measures[levels.index(_EDGE_LEVEL)].var)
+        reach = _MARGIN * (furthest - median) or max(abs(median), 1.0) * 1e-3
+        edges = np.linspace(median - reach, median + reach, _BINS + 1)
+        profile = LossProfile(
+            portfolio=rows[0].portfolio,
+            edges=edges.tolist(),
+            probabilities=np.maximum(np.diff(loss.cdf(edges)), 0).tolist(),
+            confidence=levels,
+            var=[each.var for each in measures],
+            es=[each.es for each in measures],
+        )
+        self.profiles.append(profile)
 
 
 def loss_profiles(
@@ -44,30 +63,13 @@ def loss_profiles(
     portfolios: Sequence[PortfolioSpec] = (),
     cache: LossCache | None = None,
 ) -> LossProfiles:
-    """The distributions behind a `result`. Positions are revalued from the `portfolios` and `cache` that gave it."""
-    profiles = []
+    """The distributions behind a `result` with time frozen. Positions are revalued from the `portfolios`."""
+    found = LossProfiles(profiles=[])
     for index, holdings in enumerate(result.portfolios[:_MOST_PORTFOLIOS]):
         if holdings.positions is None:
             loss = forecast.loss(np.array([holdings.exposures[asset] for asset in model.sample.assets]))
         else:
             book = build_book(portfolios[index], model.sample, forecast)
             loss = forecast.revalue(kept_book(portfolios[index], book, cache or LossCache(0)))
-        levels = sorted({*_LEVELS, *(row.confidence for row in result.results)})
-        measures = loss.measures(levels)
-        asked = [row.es or row.var for row in result.results if row.portfolio == holdings.name]
-        median = loss.measures([0.5])[0].var
-        reach = (
-            _MARGIN * (max(*asked, measures[levels.index(_EDGE_LEVEL)].var) - median) or max(abs(median), 1.0) * 1e-3
-        )
-        edges = np.linspace(median - reach, median + reach, _BINS + 1)
-        profiles.append(
-            LossProfile(
-                portfolio=holdings.name,
-                edges=edges.tolist(),
-                probabilities=np.maximum(np.diff(loss.cdf(edges)), 0).tolist(),
-                confidence=levels,
-                var=[each.var for each in measures],
-                es=[each.es for each in measures],
-            )
-        )
-    return LossProfiles(profiles=profiles)
+        found.add(loss, [row for row in result.results if row.portfolio == holdings.name])
+    return found

@@ -1,8 +1,23 @@
 """What is asked of a fitted model."""
 
-from pydantic import Field
+from typing import Annotated
 
-from models.risk.settings import Confidences, Drift, ForecastSettings, Horizon, IntervalOptions, Scenarios, Stress
+from pydantic import AfterValidator, Field
+
+from models.risk.settings import (
+    Confidences,
+    Drift,
+    ForecastSettings,
+    Horizon,
+    IntervalOptions,
+    Scenarios,
+    Stress,
+    StressedHistory,
+    Time,
+)
+from models.schema import Name
+
+GroupBy = Annotated[list[Name], Field(max_length=20), AfterValidator(lambda names: list(dict.fromkeys(names)))]
 
 
 class RiskOptions(IntervalOptions):
@@ -19,6 +34,14 @@ class RiskOptions(IntervalOptions):
     """Whether to split VaR and ES among the assets or positions."""
     stress: Stress | None = None
     """Conditions under which to forecast."""
+    time: Time = "frozen"
+    group_by: GroupBy = Field(default_factory=list)
+    """Splits VaR and ES by each of these: a tag of the positions, `currency` or `risk_class`."""
+
+    @property
+    def history(self) -> StressedHistory | None:
+        """The past days on which a stressed VaR is asked for."""
+        return self.stress.history if self.stress else None
 
     @property
     def outlook(self) -> ForecastSettings:

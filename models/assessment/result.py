@@ -8,6 +8,7 @@ from pydantic import Field, with_config
 from models.data.period import PeriodName
 from models.notes import Note
 from models.portfolios.exposures import Unit
+from models.risk.book import Unmodelled
 from models.schema import Output
 
 
@@ -37,6 +38,40 @@ class BookFigures(Output):
     """The sum of its positions' contributions to the portfolio's VaR."""
     contribution_es: float | None
     """The sum of its positions' contributions to the portfolio's ES."""
+
+
+class GroupFigures(Output):
+    """The risk of the positions that share a tag or a currency, or that of one class of factors."""
+
+    by: str
+    """The entry of `group_by`."""
+    group: str
+    """A tag's value, a currency or a type of factor. Positions without one are in `other`."""
+    var: float | None
+    """Of this group alone, or with only this class moving. Null for `interaction`, or if it cannot be fitted."""
+    es: float | None
+    """As `var`, for ES."""
+    contribution_var: float
+    """Its part in the portfolio's VaR. The groups of each `by` add up."""
+    contribution_es: float | None
+    """Its part in the portfolio's ES."""
+
+
+class BenchmarkFigures(Output):
+    """The benchmark, scaled to the NAV and valued on the portfolio's scenarios."""
+
+    var: float
+    """The benchmark's VaR."""
+    es: float | None
+    """The benchmark's ES."""
+    ratio: float | None
+    """The portfolio's VaR over the benchmark's; null if that is not positive."""
+    active_var: float
+    """The VaR of the portfolio less the benchmark."""
+    active_es: float | None
+    """The ES of the portfolio less the benchmark."""
+    tracking_error: float | None
+    """The standard deviation of that difference, annualised, as a share of the NAV."""
 
 
 class UnstressedFigures(Output):
@@ -81,6 +116,18 @@ class RiskFigures(Output):
     """For positions: every book's path and its parents, each parent before its children."""
     unstressed: UnstressedFigures | None = None
     """Set when `stress.given` holds some assets fixed."""
+    groups: list[GroupFigures] = Field(default_factory=list)
+    """For each entry of `group_by`, its groups by name."""
+    var_share: float | None = None
+    """VaR over the NAV; null without a positive NAV."""
+    es_share: float | None = None
+    """ES over the NAV."""
+    benchmark: BenchmarkFigures | None = None
+    """Null without a benchmark or a positive NAV."""
+    stress_start: date | None = None
+    """Under `stress.history`: the day of the period's first return."""
+    stress_end: date | None = None
+    """Under `stress.history`: the day of the period's last return."""
 
 
 # A dataclass is made several times faster than an `Output`, and an answer may hold one for each of many positions.
@@ -110,6 +157,18 @@ class Holdings(Output):
     """What the portfolio is worth today, in its unit. Null in results stored by release 1.0.0."""
     positions: dict[str, PositionValue] | None = None
     """By id; null unless the portfolio is given as positions."""
+    nav: float | None = None
+    """The net asset value: as sent, or else `value`, or 1 for weights. Null if that is not positive."""
+    leverage: float | None = None
+    """The sum of the derivatives' absolute notionals over the NAV."""
+    dv01: dict[str, float] = Field(default_factory=dict)
+    """For each rate held, the gain when it falls by one basis point."""
+    cs01: dict[str, float] = Field(default_factory=dict)
+    """For each spread held, the gain when it falls by one basis point."""
+    coverage: float | None = None
+    """The modelled share of the gross value, with derivatives at their notional. Null if a size is unknown."""
+    unmodelled: list[Unmodelled] = Field(default_factory=list)
+    """What the figures leave out."""
 
 
 class RiskResult(Output):

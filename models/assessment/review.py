@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Array
+from models.assessment.passing_time import frozen_time_notes
 from models.data.sample import Sample
 from models.diagnostics.ewma import ewma_variances
 from models.methods.histories import shared_days
 from models.methods.interface import FittedModel
 from models.methods.shared.filtered import FilteredModel
 from models.notes import Note, name_some, warning
-from models.notes import notes_by_portfolio as notes_by_portfolio
 from models.risk.book import FEW_HELD, Book
 from models.risk.curvature import PROBE_SCENARIOS, curvature_notes, is_curved
 from models.risk.figure_notes import TAIL_LEVEL, drift_notes, expected_gain, spell_amount
 from models.risk.loss import Forecast, Loss, RiskMeasures
 from models.risk.scenarios import sample_measures
-from models.risk.settings import ForecastSettings
+from models.risk.settings import ForecastSettings, Time
 
 _DRIFT_SCENARIOS = 4096
 
@@ -48,14 +48,23 @@ def review_figures(
     loss: Loss,
     confidences: Sequence[float],
     measures: Sequence[RiskMeasures],
+    time: Time = "frozen",
+    replayed: bool = False,
 ) -> list[Note]:
-    """What qualifies one portfolio's `measures` at the `confidences`. Each note is written to follow its name."""
+    """What qualifies one portfolio's `measures` at the `confidences`. Each note is written to follow its name.
+
+    `book` is `at_horizon` for this `time`. If the forecast has `replayed` a past period, the model is not in question.
+    """
     sample = model.sample
     own = [
         note
         for note in loss.notes(confidences, measures)
         if note.code != "loss_not_compounded" or _exposures_are_values(book, sample, outlook.horizon)
     ]
+    if time == "frozen":
+        own += frozen_time_notes(forecast, book, sample, outlook.horizon, confidences, measures)
+    if replayed:
+        return own
     drift = drift_notes(expected_gain(forecast, book.exposures), confidences, measures, outlook, sample.period)
     if loss.first_order:
         own += curvature_notes(book, model.forecast(replace(outlook, scenarios=PROBE_SCENARIOS)).scenarios())

@@ -1,20 +1,28 @@
 """A risk request, answered from a fitted model and its forecast."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from models.assessment.bootstrap import refit_intervals, replicas
-from models.assessment.contributions import book_figures, position_contributions
+from models.assessment.contributions import book_figures, group_figures, position_contributions
+from models.assessment.funds import Fund
 from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
+from models.assessment.passing_time import at_horizon
 from models.assessment.request import RiskOptions
 from models.assessment.result import Holdings, PositionValue, RiskFigures, RiskResult, UnstressedFigures
 from models.assessment.review import review_figures
+from models.assessment.stress.stressed_var import PastDays, Replay
+from models.data.panel import Panel
 from models.data.sample import Sample
 from models.errors import InputError, naming
 from models.methods.interface import FittedModel
 from models.methods.registry import METHODS
 from models.notes import Note, notes_by_portfolio, relevant_to, warnings_first
-from models.portfolios.exposures import assets_held, build_book, check_portfolio, unit_of
+from models.portfolios.exposures import assets_held, basis_point_gains, build_book, check_portfolio, unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress, stage
 from models.risk.book import Book
@@ -37,6 +45,8 @@ def check_risk(spec: Spec, sample: Sample, portfolios: Sequence[PortfolioSpec], 
     check_names(portfolios)
     for portfolio in portfolios:
         check_portfolio(portfolio, sample)
+        if portfolio.benchmark:
+            Fund.without_model(portfolio, sample).check_benchmark()
     outlook = options.outlook
     METHODS[spec.method].check_outlook(spec, sample, outlook)
     outlook.shocks(sample)
@@ -45,61 +55,175 @@ def check_risk(spec: Spec, sample: Sample, portfolios: Sequence[PortfolioSpec], 
 
 def assess(
     model: FittedModel,
-    forecast: Forecast,
+    forecast: Forecast | None,
     portfolios: Sequence[PortfolioSpec],
     options: RiskOptions,
     progress: Progress = no_progress,
     cache: LossCache | None = None,
     unstressed: Forecast | None = None,
+    panel: Panel | None = None,
+    on_loss: Callable[[Loss, Sequence[RiskFigures]], None] | None = None,
 ) -> RiskResult:
-    """The figures of every portfolio at every level. `forecast` is the model's, for `options.outlook`.
+    """The figures of every portfolio at every level.
 
-    A `cache` that outlives the call makes a later request for much the same positions cheap. A conditional stress
-    is shown beside the forecast for `options.unstressed_outlook`, which is made here unless it is given.
+    `forecast` is the model's for `options.outlook`, and `unstressed` that for `options.unstressed_outlook`. Each is
+    made here if it is needed and not given. A `cache` that outlives the call makes a later request for much the same
+    positions cheap. `panel` is the model's dataset, for a stressed VaR. `on_loss` is shown each portfolio's loss
+    distribution and its figures.
     """
     check_names(portfolios)
-    sample, levels, outlook = model.sample, options.confidence, options.outlook
-    cache = cache or LossCache(CACHE_BYTES)
-    if outlook.given and unstressed is None:
-        unstressed = model.forecast(options.unstressed_outlook, stage(progress, 0, 0))
-    books = [build_book(each, sample, forecast, progress=stage(progress, 0, 0)) for each in portfolios]
-    bootstrapped = None
-    if options.interval and model.refits_for_intervals(outlook):
-        models = replicas(model, options, stage(progress, 0, _REFIT_SHARE))
-        bootstrapped = refit_intervals(model, models, outlook, books, levels, options, forecast)
-        progress = stage(progress, _REFIT_SHARE, 1)
-    rows: list[RiskFigures] = []
-    notes: list[tuple[str, Note]] = []
-    for index, portfolio in enumerate(portfolios):
-        step = stage(progress, index / len(portfolios), (index + 1) / len(portfolios))
-        step(0)
-        book = kept_book(portfolio, books[index], cache)
-        with naming(f"Portfolio {portfolio.name}"):
-            loss = forecast.revalue(book)
-        measures = loss.measures(levels)
-        own = [*book.notes, *review_figures(model, forecast, outlook, book, loss, levels, measures)]
-        intervals = None
-        if options.interval:
-            intervals = bootstrapped[index] if bootstrapped else loss.intervals(levels, options)
-            own += loss.interval_notes()
-        beside = unstressed.revalue(book) if unstressed else None
-        rows += _figures(portfolio.name, forecast, book, loss, measures, intervals, beside, options, step)
-        notes += [(portfolio.name, note) for note in own]
-    concerned = assets_held([each for each in portfolios if not each.positions], sample.assets, sample)
-    concerned |= {sample.assets[factor] for book in books if book.paths for factor in book.factors_held}
-    concerned |= {asset for asset, _ in outlook.given}
+    sample, alive, cache = model.sample, stage(progress, 0, 0), cache or LossCache(CACHE_BYTES)
+    if forecast is None and (options.history is None or any(each.rule == "min_es" for each in portfolios)):
+        forecast = model.forecast(options.outlook, alive)
+    if options.outlook.given and unstressed is None:
+        unstressed = model.forecast(options.unstressed_outlook, alive)
+    funds = [
+        Fund(each, kept_book(each, build_book(each, sample, forecast, progress=alive), cache), sample)
+        for each in portfolios
+    ]
+    if options.history:
+        past = PastDays(sample, panel)
+        of_model, batches = [*sample.notes, *past.history.notes], _by_period(past, funds, options, alive)
+    else:
+        assert forecast is not None
+        of_model, batches = [*model.notes], iter([_Batch(funds, model, forecast, unstressed)])
+    found: dict[str, _Assessed] = {}
+    for batch in batches:
+        of_model += batch.forecast.notes
+        done, share = len(found) / len(funds), len(batch.funds) / len(funds)
+        found |= batch.assess(model, options, stage(progress, done, done + share), on_loss)
+    of_portfolios = notes_by_portfolio((each.name, note) for each in portfolios for note in found[each.name].notes)
     return RiskResult(
         as_of=sample.as_of,
         period=sample.period.name,
         fitted_as_of=model.fitted_as_of,
         parameter_age=model.parameter_age,
-        notes=warnings_first([*relevant_to([*model.notes, *forecast.notes], concerned), *notes_by_portfolio(notes)]),
-        portfolios=[_holdings(each, book, sample) for each, book in zip(portfolios, books, strict=True)],
-        results=rows,
+        notes=warnings_first([*relevant_to(of_model, _assets_concerned(funds, options)), *of_portfolios]),
+        portfolios=[_holdings(fund) for fund in funds],
+        results=[row for each in portfolios for row in found[each.name].rows],
     )
 
 
-def _holdings(portfolio: PortfolioSpec, book: Book, sample: Sample) -> Holdings:
+class _Assessed(NamedTuple):
+    """One portfolio's row at each level, and its notes."""
+
+    rows: list[RiskFigures]
+    notes: list[Note]
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Portfolios that share a forecast: all of them, or under a stressed VaR those with the same period."""
+
+    funds: Sequence[Fund]
+    source: FittedModel
+    """The model that made the forecast."""
+    forecast: Forecast
+    unstressed: Forecast | None = None
+    replay: Replay | None = None
+
+    def assess(
+        self,
+        model: FittedModel,
+        options: RiskOptions,
+        progress: Progress,
+        on_loss: Callable[[Loss, Sequence[RiskFigures]], None] | None,
+    ) -> Iterator[tuple[str, _Assessed]]:
+        """By portfolio. `model` is the one whose sample the positions are valued on."""
+        forecast, levels, outlook, count = self.forecast, options.confidence, options.outlook, len(self.funds)
+        books = [at_horizon(fund.book, fund.sample, options.horizon, options.time) for fund in self.funds]
+        bootstrapped = None
+        if options.interval and self.source.refits_for_intervals(outlook):
+            others = replicas(self.source, options, stage(progress, 0, _REFIT_SHARE))
+            bootstrapped = refit_intervals(self.source, others, outlook, books, levels, options, forecast)
+            progress = stage(progress, _REFIT_SHARE, 1)
+        for index, (fund, book) in enumerate(zip(self.funds, books, strict=True)):
+            step = stage(progress, index / count, (index + 1) / count)
+            step(0)
+            with naming(f"Portfolio {fund.portfolio.name}"):
+                loss = forecast.revalue(book)
+            measures = loss.measures(levels)
+            notes = [*fund.book.notes, *fund.benchmark_notes()]
+            notes += self.replay.notes(fund.factors) if self.replay else []
+            notes += review_figures(
+                model, forecast, outlook, book, loss, levels, measures, options.time, replayed=bool(self.replay)
+            )
+            intervals = None
+            if options.interval:
+                intervals = bootstrapped[index] if bootstrapped else loss.intervals(levels, options)
+                notes += loss.interval_notes()
+            rows = self._figures(fund, book, loss, measures, intervals, options, step)
+            if on_loss:
+                on_loss(loss, rows)
+            yield fund.portfolio.name, _Assessed(rows, notes)
+
+    def _figures(
+        self,
+        fund: Fund,
+        book: Book,
+        loss: Loss,
+        measures: Sequence[RiskMeasures],
+        intervals: Sequence[Intervals] | None,
+        options: RiskOptions,
+        progress: Progress,
+    ) -> list[RiskFigures]:
+        forecast, levels, mean, alive = self.forecast, options.confidence, loss.mean(), stage(progress, 0, 0)
+        books = book_figures(forecast, loss, book, levels, alive)
+        groups = group_figures(forecast, loss, book, fund.sample, options.group_by, levels, alive)
+        parts = position_contributions(forecast, loss, book, levels, progress) if options.contributions else None
+        beside = _unstressed(self.unstressed.revalue(book), levels) if self.unstressed else None
+        benchmark = fund.against_benchmark(forecast, book, measures, levels, options.horizon)
+        start, end = self.replay.period if self.replay else (None, None)
+        return [
+            RiskFigures(
+                portfolio=fund.portfolio.name,
+                confidence=level,
+                horizon=options.horizon,
+                var=own.var + 0.0,
+                es=own.es,
+                var_mc_error=own.var_mc_error,
+                es_mc_error=own.es_mc_error,
+                var_interval=list(intervals[k].var) if intervals else None,
+                es_interval=list(intervals[k].es) if intervals else None,
+                contributions=parts[k] if parts else None,
+                reason=null_reason(own, intervals[k] if intervals else None),
+                expected_loss=None if mean is None else mean + 0.0,
+                books=books[k],
+                unstressed=beside[k] if beside else None,
+                groups=groups[k],
+                var_share=fund.share(own.var + 0.0),
+                es_share=fund.share(own.es),
+                benchmark=benchmark[k],
+                stress_start=start,
+                stress_end=end,
+            )
+            for k, (level, own) in enumerate(zip(levels, measures, strict=True))
+        ]
+
+
+def _by_period(past: PastDays, funds: Sequence[Fund], options: RiskOptions, alive: Progress) -> Iterator[_Batch]:
+    """The portfolios of a stressed VaR by their period. Each period is simulated only when its turn comes."""
+    assert options.history is not None
+    alike: dict[tuple[int, ...], list[Fund]] = {}
+    for fund in funds:
+        alive(0)
+        closes = past.closes_for(options.history, fund.book, fund.factors, max(options.confidence))
+        alike.setdefault(tuple(closes.tolist()), []).append(fund)
+    for times, sharing in alike.items():
+        replay = past.replay(options.history, np.array(times))
+        yield _Batch(sharing, replay.model, replay.model.forecast(options.outlook, alive), replay=replay)
+
+
+def _assets_concerned(funds: Sequence[Fund], options: RiskOptions) -> set[str]:
+    sample = funds[0].sample
+    without_positions = [fund.portfolio for fund in funds if not fund.portfolio.positions]
+    concerned = assets_held(without_positions, sample.assets, sample) | {asset for asset, _ in options.outlook.given}
+    priced = (fund for fund in funds if fund.portfolio.positions or fund.portfolio.benchmark)
+    return concerned | {sample.assets[factor] for fund in priced for factor in fund.factors}
+
+
+def _holdings(fund: Fund) -> Holdings:
+    portfolio, book, sample = fund.portfolio, fund.book, fund.sample
     positions = None
     if portfolio.positions is not None:
         positions = dict(zip(book.ids, map(PositionValue, book.values.tolist(), book.paths), strict=True))
@@ -110,44 +234,13 @@ def _holdings(portfolio: PortfolioSpec, book: Book, sample: Sample) -> Holdings:
         currency=book.currency,
         value=book.value,
         positions=positions,
+        nav=portfolio.nav or fund.nav,
+        leverage=fund.share(book.gross_notional),
+        dv01=basis_point_gains(book, sample, "rate") if positions else {},
+        cs01=basis_point_gains(book, sample, "spread") if positions else {},
+        coverage=book.coverage,
+        unmodelled=list(book.unmodelled),
     )
-
-
-def _figures(
-    portfolio: str,
-    forecast: Forecast,
-    book: Book,
-    loss: Loss,
-    measures: Sequence[RiskMeasures],
-    intervals: Sequence[Intervals] | None,
-    unstressed: Loss | None,
-    options: RiskOptions,
-    progress: Progress,
-) -> list[RiskFigures]:
-    """One portfolio's row at each level."""
-    levels, mean = options.confidence, loss.mean()
-    books = book_figures(forecast, loss, book, levels, stage(progress, 0, 0))
-    parts = position_contributions(forecast, loss, book, levels, progress) if options.contributions else None
-    beside = _unstressed(unstressed, levels) if unstressed else None
-    return [
-        RiskFigures(
-            portfolio=portfolio,
-            confidence=level,
-            horizon=options.horizon,
-            var=own.var + 0.0,
-            es=own.es,
-            var_mc_error=own.var_mc_error,
-            es_mc_error=own.es_mc_error,
-            var_interval=list(intervals[k].var) if intervals else None,
-            es_interval=list(intervals[k].es) if intervals else None,
-            contributions=parts[k] if parts else None,
-            reason=null_reason(own, intervals[k] if intervals else None),
-            expected_loss=None if mean is None else mean + 0.0,
-            books=books[k],
-            unstressed=beside[k] if beside else None,
-        )
-        for k, (level, own) in enumerate(zip(levels, measures, strict=True))
-    ]
 
 
 def _unstressed(loss: Loss, levels: Sequence[float]) -> list[UnstressedFigures]:

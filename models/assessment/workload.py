@@ -6,16 +6,24 @@ from dataclasses import replace
 
 from models import timing
 from models.assessment.request import RiskOptions
+from models.assessment.stress.stressed_var import WORST_DAYS
+from models.methods.historical import HistoricalModel
 from models.methods.interface import FittedModel
 from models.portfolios.exposures import allocation_seconds, valuation_seconds
 from models.portfolios.spec import PortfolioSpec
 from models.risk.book import FEW_HELD
 from models.risk.settings import ForecastSettings
+from models.specs import HistoricalSpec
 
 # Bytes of JSON, without the names in them.
-_ROW_BYTES, _CONTRIBUTION_BYTES, _BOOK_BYTES, _EXPOSURE_BYTES, _POSITION_BYTES = 400, 140, 150, 25, 80
+_ROW_BYTES, _CONTRIBUTION_BYTES, _BOOK_BYTES, _EXPOSURE_BYTES, _POSITION_BYTES = 520, 140, 150, 25, 80
 _CONTRIBUTION_PASSES = 10
 """Finding the tail's scenarios for one level's contributions costs about as much as this many standalone figures."""
+_BENCHMARK_PASSES = 3
+_FEW_GROUPS = 4
+"""About how many currencies or classes of factors a portfolio has."""
+HISTORY_PASSES = 10
+"""Reading a dataset for its past periods costs about as much as this many historical simulations on it."""
 
 
 def parts_of(portfolio: PortfolioSpec, assets: Sequence[str]) -> Sequence[str]:
@@ -32,9 +40,28 @@ def paths_of(portfolio: PortfolioSpec) -> set[str]:
 
 
 def estimated_seconds(
+    model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions, forecast_ready: bool, rows: int = 0
+) -> float:
+    """Roughly, on one core, with no position's losses kept. Infinite if the model must be refitted, which is queued.
+
+    `rows` is the length of the model's dataset, for a stressed VaR.
+    """
+    if options.history is None:
+        return _forecast_seconds(model, portfolios, options, forecast_ready)
+    assets, rows = len(model.sample.assets), max(rows, len(model.sample))
+    past, reading = (
+        HistoricalModel(HistoricalSpec(method="historical"), model.sample),
+        HISTORY_PASSES * timing.PAST_DAYS(assets * rows),
+    )
+    if options.history != "worst":
+        return reading + _forecast_seconds(past, portfolios, options, False)
+    searches = sum(timing.PAST_DAYS(WORST_DAYS * rows) + valuation_seconds(each, rows) for each in portfolios)
+    return reading + searches + sum(_forecast_seconds(past, [each], options, False) for each in portfolios)
+
+
+def _forecast_seconds(
     model: FittedModel, portfolios: Sequence[PortfolioSpec], options: RiskOptions, forecast_ready: bool
 ) -> float:
-    """Roughly, on one core, with no position's losses kept. Infinite if the model must be refitted, which is queued."""
     outlook, assets, days = options.outlook, len(model.sample.assets), len(model.sample)
     if options.interval and model.refits_for_intervals(outlook):
         return math.inf
@@ -48,9 +75,17 @@ def estimated_seconds(
     for portfolio in portfolios:
         scenarios = _scenarios_valued(model, outlook) if portfolio.positions else outlook.scenarios
         seconds += allocation_seconds(portfolio, assets, days, scenarios)
-        if options.contributions or portfolio.positions:
+        if portfolio.benchmark:
+            seconds += _BENCHMARK_PASSES * model.cost(model.spec, assets, days, outlook).portfolio
+        if options.contributions or options.group_by or portfolio.positions:
             seconds += _parts_seconds(model, portfolio, options, scenarios)
     return seconds
+
+
+def _group_count(portfolio: PortfolioSpec, group_by: Sequence[str]) -> int:
+    """Roughly how many groups a row has."""
+    tagged = ({position.tags.get(by) for position in portfolio.positions or ()} for by in group_by)
+    return sum(max(len(groups), _FEW_GROUPS) for groups in tagged)
 
 
 def _assets_valued(portfolio: PortfolioSpec, assets: int) -> int:
@@ -60,10 +95,12 @@ def _assets_valued(portfolio: PortfolioSpec, assets: int) -> int:
 
 
 def _parts_seconds(model: FittedModel, portfolio: PortfolioSpec, options: RiskOptions, scenarios: int) -> float:
-    """For a portfolio's sub-books and contributions, and the further valuations that those and a stress take."""
+    """For a portfolio's sub-books, groups and contributions, and the valuations that those and a stress take."""
     outlook, levels, days = options.outlook, len(options.confidence), len(model.sample)
     parts = len(paths_of(portfolio)) + options.contributions * len(parts_of(portfolio, model.sample.assets))
-    valuations = options.contributions + bool(outlook.given)
+    parts += _group_count(portfolio, options.group_by)
+    groupings = len(options.group_by) + _FEW_GROUPS * ("risk_class" in options.group_by)
+    valuations = options.contributions + bool(outlook.given) + groupings
     return (
         valuations * valuation_seconds(portfolio, scenarios)
         + (parts + _CONTRIBUTION_PASSES * levels) * model.cost(model.spec, 1, days, outlook).portfolio
@@ -84,6 +121,7 @@ def result_bytes(assets: Sequence[str], portfolios: Sequence[PortfolioSpec], opt
     by_asset = _entry_bytes(assets, _CONTRIBUTION_BYTES)
     for portfolio in portfolios:
         row, contributions = _ROW_BYTES + len(portfolio.name), by_asset
+        row += _BOOK_BYTES * (_group_count(portfolio, options.group_by) + bool(portfolio.benchmark))
         if portfolio.positions:
             names = parts_of(portfolio, assets)
             total += _entry_bytes(names, _POSITION_BYTES)

@@ -78,6 +78,24 @@ class Shock(Input):
         return self.model_copy(update={"simple_return": self.change / price, "change": None})
 
 
+class PastPeriod(Input):
+    """The days whose returns a stressed VaR replays."""
+
+    start: date
+    """The day of the first return."""
+    end: date
+    """The day of the last return."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start >= self.end:
+            raise ValueError("end must be after start")
+        return self
+
+
+StressedHistory = PastPeriod | Literal["worst"]
+
+
 class Stress(Input):
     """Conditions under which to forecast."""
 
@@ -87,6 +105,15 @@ class Stress(Input):
     """Multiplies every volatility, throughout the horizon."""
     volatility_date: date | None = None
     """Start from the volatilities of this past day instead of today's."""
+    history: StressedHistory | None = None
+    """Stressed VaR: today's positions on the days of this period, whatever the method. `worst` finds the 250 days with
+    each portfolio's highest VaR."""
+
+    @model_validator(mode="after")
+    def _history_alone(self) -> Self:
+        if self.history and (self.given or self.volatility_date):
+            raise ValueError("history replays the past as it was, so it takes neither given nor volatility_date")
+        return self
 
 
 @dataclass(frozen=True)

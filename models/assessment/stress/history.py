@@ -11,7 +11,7 @@ from models.data.changes import LOG_RETURNS
 from models.data.own_calendars import model_days
 from models.data.panel import Panel
 from models.data.period import DAYS_PER_YEAR
-from models.data.sample import Sample
+from models.data.sample import Flags, Sample
 from models.data.values import impossible_returns
 from models.notes import Note, name_some, warning
 
@@ -43,6 +43,10 @@ class History:
                 age = times - self.times[latest]
                 found[factor] = np.where((age >= 0) & (age <= self.longest_closure), levels[latest], np.nan)
         return found
+
+    def traded(self, times: Integers) -> Flags:
+        """Whether each factor has a close on each of these times, which must be among the history's."""
+        return ~np.isnan(self.levels[:, np.searchsorted(self.times, times)])
 
     def trading_days(self, until: date | None) -> Integers:
         """The times up to `until` on which any factor has a close. Weekends count only if all trade on them."""
@@ -82,7 +86,17 @@ def build_history(sample: Sample, panel: Panel | None) -> History:
     if sample.prices is None:
         times, values = _summed(times, values)
     longest = max(_LONGEST_CLOSURE, round(2 * DAYS_PER_YEAR / sample.period.per_year))
-    return History(times, values, sample.dates is not None, longest, panel is not None, notes)
+    history = History(times, values, sample.dates is not None, longest, panel is not None, notes)
+    return history if history.whole else replace(history, notes=(_sample_only(history),))
+
+
+def _sample_only(history: History) -> Note:
+    reach = f"since {history.date_of(history.times[0])}" if history.dated else "without the rows before it"
+    message = (
+        f"The model's dataset has been deleted or cannot be joined to its updates, so periods come from its own "
+        f"sample, {reach}, and worse ones may be missed. Fit a model to the whole dataset again."
+    )
+    return warning("dataset_unavailable", message)
 
 
 def _sample_values(sample: Sample) -> tuple[Integers, Array]:

@@ -12,12 +12,12 @@ from models.assessment.stress.history import History, build_history
 from models.assessment.stress.moves import MarketMove, shock_moves, shock_outlook
 from models.assessment.stress.periods import PastPeriods, period_changes, period_moves, searched_days
 from models.assessment.stress.request import StressTests
-from models.assessment.workload import parts_of
+from models.assessment.workload import HISTORY_PASSES, parts_of
 from models.data.panel import Panel
 from models.data.sample import Sample
 from models.errors import naming
 from models.methods.interface import FittedModel
-from models.notes import Note, info, notes_by_name, notes_by_portfolio, relevant_to, warning, warnings_first
+from models.notes import Note, info, notes_by_name, notes_by_portfolio, relevant_to, warnings_first
 from models.portfolios.exposures import allocation_seconds, build_book
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress, stage
@@ -37,7 +37,7 @@ def check_stress_tests(sample: Sample, panel: Panel | None, tests: StressTests) 
 def stress_seconds(model: FittedModel, rows: int, portfolios: Sequence[PortfolioSpec], tests: StressTests) -> float:
     """Roughly, on one core, for a dataset of so many `rows`."""
     assets, days, outlook = len(model.sample.assets), len(model.sample), ForecastSettings()
-    seconds = 10 * timing.PAST_DAYS(assets * rows) if tests.needs_history else 0.0
+    seconds = HISTORY_PASSES * timing.PAST_DAYS(assets * rows) if tests.needs_history else 0.0
     for scenario in tests.scenarios:
         if scenario.shocks and scenario.others == "expected":
             seconds += model.cost(model.spec, assets, days, shock_outlook(scenario)).forecast
@@ -94,10 +94,10 @@ def stress_test(
         results += _losses(portfolio.name, book, sample, [*named, *worst])
         own = [*book.notes, *_scenario_notes(worst), *_shortage_notes(tests, len(worst))]
         of_portfolios += [(portfolio.name, note) for note in own]
-    of_data = [*sample.notes, *(history.notes if history else ())]
+    of_model = [note for note in model.notes if note.severity == "warning"] if tests.needs_model else []
+    of_data = [*sample.notes, *of_model, *(history.notes if history else ())]
     notes = [
         *relevant_to(of_data, {sample.assets[factor] for factor in held}),
-        *([_sample_only(history)] if history and not history.whole else []),
         *_scenario_notes(named),
         *notes_by_portfolio(of_portfolios),
     ]
@@ -147,12 +147,3 @@ def _shortage_notes(tests: StressTests, found: int) -> list[Note]:
     if tests.worst is None or found == tests.worst.count:
         return []
     return [info("fewer_periods", f"the data has room for only {found} of the worst periods without an overlap.")]
-
-
-def _sample_only(history: History) -> Note:
-    reach = f"since {history.date_of(history.times[0])}" if history.dated else "without the rows before it"
-    message = (
-        f"The model's dataset has been deleted or cannot be joined to its updates, so periods come from its own "
-        f"sample, {reach}, and worse ones may be missed. Fit a model to the whole dataset again."
-    )
-    return warning("dataset_unavailable", message)

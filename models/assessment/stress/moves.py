@@ -4,11 +4,10 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
 from models.assessment.stress.request import StressScenario
-from models.data.sample import Sample
+from models.data.sample import Flags, Sample
 from models.deadline import check_deadline
 from models.errors import InputError
 from models.methods.interface import FittedModel
@@ -22,6 +21,8 @@ CONDITIONAL_SCENARIOS = 16384
 """The draws behind a conditional mean."""
 _ROWS_PER_REGRESSOR = 10
 """With fewer, least squares fits noise, and the slopes are shrunk."""
+_LEAST_PENALTY = 1e-4
+"""Keeps the correlations invertible when a series is constant or repeats another."""
 
 
 class MarketMove(NamedTuple):
@@ -126,17 +127,43 @@ def completed(sample: Sample, changes: Array, wanted: Integers) -> Array:
     return found
 
 
+def filled_days(sample: Sample, changes: Array) -> Array:
+    """Days' changes, a column each, with each NaN replaced by its regression on the changes that the day has.
+
+    With P the inverse of the sample's correlations, the missing standardised changes are -P_mm⁻¹ P_mo x_o, so one
+    inversion serves the thousands of patterns that years of holidays and listings make.
+    """
+    missing, found = np.isnan(changes), np.nan_to_num(changes)
+    if not missing.any():
+        return found
+    whole = sample.calendar.one_day.all(axis=1)
+    rows = sample.returns[whole] if 2 * whole.sum() >= len(sample) else sample.returns
+    x, spreads, penalty = _standardised(rows - rows.mean(axis=0))
+    precision = np.linalg.inv(x.T @ x + max(penalty, _LEAST_PENALTY) * np.eye(len(spreads)))
+    pulls = precision @ (found / spreads[:, None])
+    for alike in _alike_columns(missing):
+        check_deadline()
+        if len(lacking := np.flatnonzero(missing[:, alike[0]])):
+            implied = -np.linalg.solve(precision[np.ix_(lacking, lacking)], pulls[np.ix_(lacking, alike)])
+            found[np.ix_(lacking, alike)] = spreads[lacking, None] * implied
+    return found
+
+
 def _slopes(x: Array, y: Array) -> Array:
-    """(XᵀX + λI)⁻¹Xᵀy on standardised X. λ is 0, or on a wide sample the number of regressors (ridge regression)."""
+    """(XᵀX + λI)⁻¹Xᵀy on standardised X."""
+    x, spreads, penalty = _standardised(x)
+    return np.linalg.lstsq(x.T @ x + penalty * np.eye(len(spreads)), x.T @ y)[0].T / spreads
+
+
+def _standardised(x: Array) -> tuple[Array, Array, float]:
+    """Regressors over their spreads, those spreads, and λ: 0, or on a wide sample their number (ridge regression)."""
     spreads = x.std(axis=0)
     spreads[spreads == 0] = 1
-    x = x / spreads
     rows, count = x.shape
-    penalty = count if rows < _ROWS_PER_REGRESSOR * count else 0
-    return np.linalg.lstsq(x.T @ x + penalty * np.eye(count), x.T @ y)[0].T / spreads
+    return x / spreads, spreads, count if rows < _ROWS_PER_REGRESSOR * count else 0
 
 
-def _alike_columns(flags: NDArray[np.bool_]) -> list[Integers]:
+def _alike_columns(flags: Flags) -> list[Integers]:
     """The numbers of the columns, grouped where the columns are equal."""
     groups: dict[bytes, list[int]] = {}
     for number, column in enumerate(flags.T):

@@ -1,13 +1,14 @@
 """The moves of past periods: those named, and the worst for a book."""
 
+from datetime import date
+
 import numpy as np
-from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
 from models.assessment.stress.history import History, time_of
 from models.assessment.stress.moves import MarketMove, completed
 from models.assessment.stress.request import StressScenario, WorstPeriods
-from models.data.sample import Sample
+from models.data.sample import Flags, Sample
 from models.errors import InputError
 from models.notes import Note, info, name_some, warning
 from models.risk.book import Book
@@ -33,7 +34,7 @@ def period_changes(history: History, scenario: StressScenario) -> Array:
 def period_moves(sample: Sample, history: History, scenario: StressScenario, held: Integers) -> MarketMove:
     """The period as it happened. Factors `held` that have no history in it move as `others` says."""
     changes, expected = period_changes(history, scenario), scenario.others == "expected"
-    notes = _missing_notes(sample, np.isnan(changes), held, expected) + _late_notes(sample, history, scenario)
+    notes = missing_history_notes(sample, np.isnan(changes), held, expected) + _late_notes(sample, history, scenario)
     changes = completed(sample, changes[:, None], held)[:, 0] if expected else np.nan_to_num(changes)
     return MarketMove(scenario.name, sample.convention.to_moves(changes), scenario.start, scenario.end, notes)
 
@@ -73,29 +74,36 @@ class PastPeriods:
             first = int(np.where(free, losses, -np.inf).argmax())
             free[max(first - length + 1, 0) : first + length] = False
             start, end = (self._history.date_of(self._days[day]) for day in (first, first + length))
-            notes = _missing_notes(self._sample, self._missing[:, first], book.factors_held, expected=True)
+            notes = missing_history_notes(self._sample, self._missing[:, first], book.factors_held, expected=True)
             found.append(MarketMove(name, self._moves[:, first], start, end, notes))
         return found
 
 
-def _missing_notes(sample: Sample, missing: NDArray[np.bool_], held: Integers, expected: bool) -> tuple[Note, ...]:
+def missing_history_notes(sample: Sample, missing: Flags, held: Integers, expected: bool) -> tuple[Note, ...]:
+    """A warning if any factor `held` is `missing` from a period."""
     if not (assets := [sample.assets[factor] for factor in held[missing[held]]]):
         return ()
     treatment = "estimated from the other factors', by regression on the model's sample" if expected else "taken as 0"
     message = (
         f"the period has no history of {name_some(assets)}, whose moves were {treatment}. The loss leaves out their "
-        "own risk. Extend their series, with a proxy if need be, or give the scenario as shocks."
+        "own risk. Extend their series, with a proxy if need be, or choose a later period."
     )
     return (warning("missing_history", message, assets),)
+
+
+def cut_short_notes(history: History, end: date | None) -> tuple[Note, ...]:
+    """A warning if a period was meant to `end` after the data."""
+    last = history.date_of(history.times[-1])
+    if end is None or last is None or np.busday_count(np.datetime64(last) + 1, np.datetime64(end) + 1) <= 0:
+        return ()
+    message = f"the data ends on {last}, so the period was cut short there. Add the later rows, or end it earlier."
+    return (warning("period_cut_short", message),)
 
 
 def _late_notes(sample: Sample, history: History, scenario: StressScenario) -> tuple[Note, ...]:
     """On a period that ends after the data, or after the model's last day."""
     last = history.date_of(history.times[-1])
     assert scenario.end is not None and sample.as_of is not None and last is not None
-    if np.busday_count(np.datetime64(last) + 1, np.datetime64(scenario.end) + 1) > 0:
-        message = f"the data ends on {last}, so the period was cut short there. Add the later rows, or end it earlier."
-        return (warning("period_cut_short", message),)
-    if min(scenario.end, last) > sample.as_of:
+    if not (notes := cut_short_notes(history, scenario.end)) and min(scenario.end, last) > sample.as_of:
         return (info("period_after_as_of", f"the period ends after the model's last day, {sample.as_of}."),)
-    return ()
+    return notes

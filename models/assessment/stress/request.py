@@ -76,3 +76,9 @@ class StressTests(Input):
     def needs_history(self) -> bool:
         """Whether any past period is replayed."""
         return self.worst is not None or any(each.shocks is None for each in self.scenarios)
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether the model decides any move beside the shocks that are given."""
+        shocked = [(each.others, each.shocks.values()) for each in self.scenarios if each.shocks]
+        return any(others == "expected" or any(shock.quantile for shock in shocks) for others, shocks in shocked)

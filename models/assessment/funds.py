@@ -1,0 +1,113 @@
+"""A portfolio as a fund reports it: against its net asset value (NAV) and its benchmark."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from models.arrays import Integers
+from models.assessment.result import BenchmarkFigures
+from models.data.sample import Sample
+from models.errors import naming
+from models.notes import Note, warning
+from models.portfolios.exposures import build_book, unit_of
+from models.portfolios.instruments.holding import Holding
+from models.portfolios.spec import EQUAL, PortfolioSpec
+from models.risk.book import Book
+from models.risk.loss import Forecast, Loss, RiskMeasures
+
+_ROUNDING = 1e-9
+_LEAST_INVESTED, _MOST_INVESTED = 0.0, 1.05
+"""A benchmark whose weights sum to more would loosen every relative limit. Less than 1 leaves the rest in cash."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fund:
+    """A portfolio with its `book`, as it stands at the end of the `sample`."""
+
+    portfolio: PortfolioSpec
+    book: Book
+    sample: Sample
+
+    @classmethod
+    def without_model(cls, portfolio: PortfolioSpec, sample: Sample) -> Self:
+        """For checks before a fit. Equal weights stand in for a rule's, since they have the same NAV."""
+        valued = EQUAL.model_copy(update={"currency": portfolio.currency}) if portfolio.rule else portfolio
+        return cls(portfolio, build_book(valued, sample, None, lenient=True), sample)
+
+    @cached_property
+    def nav(self) -> float | None:
+        """In the unit of the book's losses, so 1 for weights. None if the value stands in and is not positive."""
+        if unit_of(self.portfolio) == "fraction":
+            return 1.0
+        nav = self.portfolio.nav or self.book.value
+        return nav if nav > _ROUNDING * np.abs(self.book.values).sum() or self.portfolio.nav else None
+
+    def share(self, amount: float | None) -> float | None:
+        """Of the NAV."""
+        return None if amount is None or self.nav is None else amount / self.nav
+
+    @cached_property
+    def benchmark(self) -> Book | None:
+        """The benchmark's weights times the NAV, as holdings in the book's currency. None without either."""
+        if self.portfolio.benchmark is None:
+            return None
+        amounts = {asset: weight * (self.nav or 1) for asset, weight in self.portfolio.benchmark.weights.items()}
+        name, currency, sample = self.portfolio.name, self.book.currency, self.sample
+        with naming("Benchmark"):
+            book = build_book(PortfolioSpec(name=name, amounts=amounts), sample, None)
+            if {sample.factor(factor).currency for factor in book.factors_held} - {None, currency}:
+                holdings = [Holding(asset=asset, amount=amount) for asset, amount in amounts.items()]
+                book = build_book(PortfolioSpec(name=name, positions=holdings, currency=currency), sample, None)
+        return book if self.nav else None
+
+    def check_benchmark(self) -> None:
+        """Refuse a benchmark that cannot be valued."""
+        _ = self.benchmark
+
+    @property
+    def factors(self) -> Integers:
+        """Those on which the book or the benchmark depends."""
+        held = self.book.factors_held
+        return held if self.benchmark is None else np.union1d(held, self.benchmark.factors_held)
+
+    def benchmark_notes(self) -> list[Note]:
+        """Written to follow the portfolio's name."""
+        invested = sum(self.portfolio.benchmark.weights.values()) if self.portfolio.benchmark else 1
+        if _LEAST_INVESTED < invested <= _MOST_INVESTED:
+            return []
+        message = (
+            f"its benchmark's weights sum to {invested:g}, and they are never rescaled, so the benchmark is that many "
+            "times the NAV. Give fractions that sum to 1."
+        )
+        return [warning("benchmark_weights", message)]
+
+    def tracking_error(self, active: Loss, horizon: int) -> float | None:
+        """The standard deviation of the `active` loss over the horizon, annualised, as a share of the NAV."""
+        spread = active.spread()
+        return None if spread is None else self.share(spread * math.sqrt(self.sample.period.per_year / horizon))
+
+    def against_benchmark(
+        self, forecast: Forecast, book: Book, measures: Sequence[RiskMeasures], levels: Sequence[float], horizon: int
+    ) -> Sequence[BenchmarkFigures | None]:
+        """At each level, on the scenarios that gave the `book` its `measures`."""
+        if self.benchmark is None:
+            return [None] * len(levels)
+        with naming("Benchmark"):
+            alone, active = forecast.revalue(self.benchmark), forecast.revalue(book - self.benchmark)
+        return [
+            BenchmarkFigures(
+                var=of_benchmark.var + 0.0,
+                es=of_benchmark.es,
+                ratio=own.var / of_benchmark.var if of_benchmark.var > 0 else None,
+                active_var=of_active.var + 0.0,
+                active_es=of_active.es,
+                tracking_error=self.tracking_error(active, horizon),
+            )
+            for own, of_benchmark, of_active in zip(
+                measures, alone.measures(levels), active.measures(levels), strict=True
+            )
+        ]
