@@ -1,38 +1,41 @@
-"""Measures each limit's figure at a close, and follows it from day to day."""
+"""Judges a monitor's limits: when they are set, at each close, and in the light of the days before."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from functools import cache
 
+from models.assessment.funds import Fund
+from models.assessment.stress.losses import check_stress_tests
+from models.assessment.stress.request import StressTests
+from models.assessment.stress.stressed_var import PastDays
 from models.data.panel import Panel
+from models.data.period import TRADING_DAYS
 from models.data.sample import Sample
-from models.methods.interface import FittedModel
-from models.monitoring.limits import Limit, LimitUse, check_levels, judge_on_rows
+from models.errors import ModelError, naming
+from models.monitoring.limit_figures import LimitBasis as LimitBasis
+from models.monitoring.limit_figures import LimitFigures, check_fund
+from models.monitoring.limits import (
+    Limit,
+    LimitUse,
+    check_levels,
+    judge_on_row,
+    limit_warning,
+    unchecked,
+    unmatched,
+    use_of,
+)
 from models.monitoring.rows import Row, RowKey
 from models.notes import Note
 from models.portfolios.spec import PortfolioSpec
-from models.progress import Progress, no_progress
-from models.risk.book import Book
-from models.risk.loss import Forecast
-from models.risk.settings import ForecastSettings, Time
+from models.risk.settings import PastPeriod
 
+_YEAR = 250
+"""The business days that regulators count to a year."""
+_SEC_YEARS = 3
+_UCITS_EXCEPTIONS = 4
+_SEC_BREACH_DAYS = 5
+_FOLLOWED_CODES = frozenset({"exceptions_to_report", "exceptions_not_counted", "breach_to_report"})
 
-@dataclass(frozen=True)
-class LimitBasis:
-    """The model and the market at one close. Nothing is called unless a limit needs it."""
-
-    model: FittedModel
-    outlook: ForecastSettings
-    """The settings of the one-day forecast."""
-    forecast: Callable[[], Forecast]
-    """The one-day forecast."""
-    book: Callable[[PortfolioSpec], Book]
-    """A portfolio as it is held at this close, on the model's sample."""
-    prices: Callable[[], Panel]
-    """All prices up to this close."""
-    refitted: bool
-    """Whether the model was fitted on this day."""
-    time: Time = "frozen"
-    progress: Progress = no_progress
+_Judged = tuple[LimitUse, list[Note]]
 
 
 def check_limit_terms(
@@ -42,8 +45,19 @@ def check_limit_terms(
     window: Sample,
     prices: Callable[[], Panel],
 ) -> None:
-    """Refuse a limit that could not be judged today."""
+    """Refuse a limit that could not be judged on this window. One on a portfolio that is yet to come may wait."""
     check_levels(limits, levels)
+    past = cache(lambda: PastDays(window, prices()))
+    fund_of = cache(lambda name: Fund.without_model(portfolios[name], window))
+    for limit in limits:
+        with naming(f"The limit on the {limit.subject}"):
+            if limit.needs_nav and limit.portfolio in portfolios:
+                check_fund(limit, fund_of(limit.portfolio))
+            if limit.scenario:
+                tests = StressTests(scenarios=[limit.scenario])
+                check_stress_tests(window, prices() if tests.needs_history else None, tests)
+            if limit.history:
+                past().check(limit.history)
 
 
 def measure_limits(
@@ -53,14 +67,120 @@ def measure_limits(
     basis: LimitBasis | None,
     previous: Sequence[LimitUse] = (),
 ) -> tuple[list[LimitUse], list[Note]]:
-    """The use of each limit at one close, and a warning for each that has no figure."""
-    return judge_on_rows(limits, rows)
+    """The use of each limit at one close, and the warnings on them. `follow_limits` completes both.
+
+    Without a `basis`, only the limits on `rows` have a figure. Between refits, a stressed VaR keeps the worst year
+    that it had in the uses of the `previous` day.
+    """
+    by_key: dict[object, Row] = {row.key: row for row in rows}
+    held = {(row.portfolio, row.book): row.warnings for row in rows}
+    figures = LimitFigures(basis, portfolios) if basis else None
+    kept = {} if basis and basis.refitted else {use.id: use for use in previous}
+
+    def judge(limit: Limit) -> _Judged:
+        if limit.is_on_rows:
+            return judge_on_row(limit, by_key.get(limit.key))
+        if limit.measure == "exceptions":
+            return use_of(limit, None), []
+        if limit.portfolio not in portfolios:
+            return use_of(limit, None), [unmatched(limit)]
+        if basis is None or figures is None:
+            return use_of(limit, None), [unchecked(limit, "It is yet to be computed.")]
+        use, notes = _measured(limit, figures, _kept_period(limit, kept.get(limit.id or limit.default_id)))
+        return use, [*notes, *_term_notes(limit, basis.model.sample)]
+
+    judged = {place: judge(limit) for place, limit in sorted(enumerate(limits), key=lambda each: each[1].horizon)}
+    in_order = [judged[place] for place in range(len(limits))]
+    uses = [_with_warnings(use, notes, held.get((use.portfolio, use.book), ())) for use, notes in in_order]
+    return uses, [note for _, notes in in_order for note in notes]
+
+
+def _measured(limit: Limit, figures: LimitFigures, period: PastPeriod | None) -> _Judged:
+    try:
+        value, notes, (start, end) = figures.measure(limit, period)
+    except ModelError as error:
+        return use_of(limit, None), [unchecked(limit, error.detail)]
+    if value is None:
+        return use_of(limit, None), [unchecked(limit, "The fitted tail is too heavy to give it. Limit VaR instead.")]
+    subjects = {"portfolios": (limit.portfolio,), "limits": (limit.id or limit.default_id,)}
+    # A monitor has no setting for the drift, so the advice on it could not be followed.
+    doubts = [note for note in notes if note.severity == "warning" and note.code != "drift_matters"]
+    named = [note.led_by(f"The {limit.subject}").model_copy(update=subjects) for note in doubts]
+    return use_of(limit, value + 0.0, stress_start=start, stress_end=end), named
+
+
+def _kept_period(limit: Limit, before: LimitUse | None) -> PastPeriod | None:
+    if before is None or not limit.history == before.history == "worst" or limit.key != before.key:
+        return None
+    return PastPeriod(start=before.stress_start, end=before.stress_end) if before.stress_start else None
+
+
+def _term_notes(limit: Limit, window: Sample) -> list[Note]:
+    """On a window that is too short for the rule, or a share of the NAV that looks like a percentage."""
+    if (limit.limit or 0) > 1 and limit.needs_nav and limit.unit != "benchmark" and limit.measure != "leverage":
+        message = (
+            f"The limit on the {limit.subject} is {limit.limit:g} times the NAV. If that is a percentage, divide it "
+            "by 100."
+        )
+        return [limit_warning(limit, "limit_in_percent", message)]
+    if limit.rule is None:
+        return []
+    three_years = round(_SEC_YEARS * _YEAR * window.period.per_year / TRADING_DAYS)
+    if len(window) >= (needed := _YEAR if limit.rule.startswith("ucits") else three_years):
+        return []
+    message = (
+        f"The rule {limit.rule} of {limit.portfolio} demands a history of {needed} returns, and the model has "
+        f"{len(window)}. Widen the monitor's window, or send earlier prices."
+    )
+    return [limit_warning(limit, "rule_needs_history", message)]
+
+
+def _with_warnings(use: LimitUse, notes: Sequence[Note], codes: Sequence[str]) -> LimitUse:
+    return use.model_copy(update={"warnings": sorted({*codes, *(note.code for note in notes)})})
 
 
 def follow_limits(
     uses: Sequence[LimitUse], previous: Sequence[LimitUse], exceptions: Mapping[RowKey, int]
 ) -> tuple[list[LimitUse], list[Note]]:
-    """The uses, with all that depends on earlier days. `previous` holds those of the day before."""
+    """The uses with all that depends on earlier days, and the warnings on that. It needs no model.
+
+    `previous` holds the uses of the day before, and `exceptions` each row's count in its last 250 days. A day on which
+    a limit is unchecked neither ends a breach nor lengthens it.
+    """
     runs = {use.id: use.days_in_breach for use in previous}
-    days = [runs.get(use.id, 0) + 1 if use.status == "breach" else 0 for use in uses]
-    return [use.model_copy(update={"days_in_breach": run}) for use, run in zip(uses, days, strict=True)], []
+    counts: dict[object, int] = dict(exceptions.items())
+    followed, found = [], []
+    for use in uses:
+        notes, own_codes = [], _FOLLOWED_CODES
+        if use.measure == "exceptions":
+            use, own_codes = use_of(use, counts.get(use.key)), own_codes | {"unmatched_limit"}
+            notes += [unmatched(use)] if use.value is None else []
+        days = runs.get(use.id, 0) + (use.status == "breach") if use.status in ("breach", "unchecked") else 0
+        use = use.model_copy(update={"days_in_breach": days})
+        notes += _report_notes(use, counts.get(use.key))
+        followed.append(_with_warnings(use, notes, [code for code in use.warnings if code not in own_codes]))
+        found += notes
+    return followed, found
+
+
+def _report_notes(use: LimitUse, exceptions: int | None) -> list[Note]:
+    """What a rule obliges the fund to report."""
+    if use.rule is None:
+        return []
+    if not use.rule.startswith("ucits"):
+        message = (
+            f"The {use.subject} has been above its limit for {use.days_in_breach} business days. Under rule 18f-4, "
+            f"a breach of over {_SEC_BREACH_DAYS} must be reported to the board and the SEC."
+        )
+        return [limit_warning(use, "breach_to_report", message)] if use.days_in_breach > _SEC_BREACH_DAYS else []
+    if exceptions is None:
+        message = (
+            f"The UCITS rules count the exceptions of {use.portfolio} to its one-day 99% VaR, and the monitor has no "
+            "such rows. Give a monitor the level 0.99."
+        )
+        return [limit_warning(use, "exceptions_not_counted", message)] if use.value is not None else []
+    message = (
+        f"{use.portfolio} has had {exceptions} exceptions to its one-day 99% VaR in the last {_YEAR} days. Under the "
+        f"UCITS rules, more than {_UCITS_EXCEPTIONS} must be reported to senior management and the regulator."
+    )
+    return [limit_warning(use, "exceptions_to_report", message)] if exceptions > _UCITS_EXCEPTIONS else []
