@@ -27,6 +27,7 @@ from service.monitors.overview import Monitor, read_monitor
 from service.monitors.records import Asset, Change, Ledger, MonitorSettings, Record, State
 from service.monitors.requests import MonitorRequest
 from service.monitors.snapshots import first_names
+from service.monitors.writes import check_horizons
 from service.portfolios import expand
 from service.risk import check_request
 from service.settings import Settings
@@ -90,6 +91,7 @@ def _checked(
     check_fit(options.spec, window)
     risk = RiskOptions(confidence=options.confidence, scenarios=options.scenarios)
     check_request(settings, options.spec, window, portfolios, risk)
+    check_horizons(settings, options, request.limits, len(window.assets))
     held = {each.name: each for each in portfolios}
     check_limit_terms(request.limits, options.confidence, held, window, partial(timeline.prices_until, days[0]))
     seconds = len(days) * options.seconds_a_day(window, portfolios)

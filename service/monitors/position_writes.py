@@ -113,7 +113,7 @@ def _first_window(snapshot: Snapshot, spec: PortfolioSpec, day: date) -> Sample:
 def _check_unit(connection: Connection, record: Record, spec: PortfolioSpec) -> None:
     """A limit in money could never trip on weights, and one on weights would always trip on money."""
     limits = [each for each in record.ledger.limits if each.portfolio == spec.name and each.limit]
-    limits = [each for each in limits if each.measure in _LOSSES]
+    limits = [each for each in limits if each.measure in _LOSSES and each.unit == "portfolio"]
     if not limits or not (held := positions.held_on(connection, record.id, spec.name, date.max)) or not held.value:
         return
     if unit_of(held.value) != unit_of(spec):

@@ -194,7 +194,7 @@ def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) 
         return JobOutput(update, store=partial(_plan, run.planned(update, start)))
 
     dates = [day for own in (*update.runs, *rest) for day in own]
-    is_open = dates == [run.change.ledger.open_date] and all(limit.measure for limit in run.change.ledger.limits)
+    is_open = dates == [run.change.ledger.open_date] and all(limit.is_on_rows for limit in run.change.ledger.limits)
     before = read_past(
         service.engine, run.record, run.timeline.before(start) if dates else None, with_outcomes=not is_open
     )
@@ -278,7 +278,7 @@ def _limits_now(run: _Run, batch: Batch, day: Day) -> dict[str, object]:
     if run.snapshot.limits_on(day.date) == limits:
         return {"limits_write": ledger.limits_write, "uses": day.uses}
     engine = run.engine(day.date, day.date)
-    basis = None if all(limit.measure for limit in limits) else engine.close(day.date).basis
+    basis = None if all(limit.is_on_rows for limit in limits) else engine.close(day.date).basis
     uses, measured = measure_limits(limits, engine.held(day.date), day.rows, basis, day.uses)
     uses, followed = follow_limits(uses, batch.uses_before, exception_counts(day.rows, batch.standings()))
     notes = [*(note for note in day.notes if not note.limits), *measured, *followed]

@@ -1,6 +1,6 @@
 """The one path that every write to a monitor takes, and the change of its limits and settings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
@@ -16,6 +16,7 @@ from models.methods.registry import check_fit
 from models.monitoring.limit_checks import check_limit_terms
 from models.monitoring.limits import Limit
 from models.monitoring.record import Dated
+from models.monitoring.settings import MonitorOptions
 from models.notes import Note
 from service.monitors import backlog, positions, prices, records
 from service.monitors.entries import ACTIONS, LATEST, LIMITS, SETTINGS, StandingEntries, T, limits_text
@@ -23,7 +24,7 @@ from service.monitors.overview import Monitor, Receipt, read_monitor, receipt
 from service.monitors.records import Change, Ledger, MonitorSettings, Record
 from service.monitors.requests import MonitorPatch
 from service.monitors.snapshots import Snapshot, first_names
-from service.risk import check_request
+from service.risk import check_request, check_simulation
 from service.settings import Settings
 from service.storage import audit
 from service.storage.creation import Caller, claim, is_repeated
@@ -107,10 +108,23 @@ def _check_patch(service: Service, record: Record, request: MonitorPatch) -> Non
         window = replace(snapshot.market, settings=Dated.of([(date.min, settings)])).timeline.window(date.max)
         check_fit(settings.spec, window)
         check_request(service.settings, settings.spec, window, [], RiskOptions(scenarios=settings.scenarios))
+    check_horizons(
+        service.settings,
+        settings,
+        record.ledger.limits if request.limits is None else request.limits,
+        len(record.ledger.series),
+    )
     if request.limits:
         held = {each.name: each for each in positions.last_sent(service.engine, record.id, record.ledger.last_date)}
         all_prices = partial(snapshot.market.timeline.prices_until, date.max)
         check_limit_terms(request.limits, settings.confidence, held, snapshot.window(), all_prices)
+
+
+def check_horizons(settings: Settings, options: MonitorOptions, limits: Sequence[Limit], assets: int) -> None:
+    """Refuse limits whose simulation would be too large."""
+    check_simulation(
+        settings, assets, replace(options.outlook, horizon=max((each.horizon for each in limits), default=1))
+    )
 
 
 def _apply_patch(request: MonitorPatch, connection: Connection, record: Record) -> Change:
@@ -126,7 +140,7 @@ def _apply_patch(request: MonitorPatch, connection: Connection, record: Record) 
     if limits == ledger.limits:
         return Change(since=date.max, ledger=ledger)
     _from_next_date(connection, record, LIMITS, limits, limits_text(limits))
-    needs_model = not all(limit.measure for limit in limits)
+    needs_model = not all(limit.is_on_rows for limit in limits)
     ledger = ledger.changed(limits=limits, limits_write=record.next_write)
     return Change(since=date.max, ledger=ledger, needs_model=needs_model)
 
