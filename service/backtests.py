@@ -60,7 +60,7 @@ def submit_backtest(service: Service, caller: Caller, request: BacktestRequest) 
 
 
 def _plan(panel: Panel, request: BacktestRequest) -> Plan:
-    return plan_backtest(panel.select(request.assets), inline(request.portfolios), request, request.align, request.end)
+    return plan_backtest(panel, inline(request.portfolios), request, request.align, request.end, request.assets)
 
 
 def _plan_of(service: Service, job: Job) -> Plan:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.assessment.bootstrap import refit_intervals
+from models.assessment.passing_time import at_horizon
 from models.assessment.review import review_figures
 from models.backtest.estimator import Remember, RollingEstimator, Shared
 from models.backtest.plan import Plan
@@ -14,12 +15,12 @@ from models.backtest.series import MISSING, OK, STALE, BacktestSeries, CountedNo
 from models.data.sample import Sample
 from models.errors import ModelError
 from models.methods.interface import FittedModel
-from models.notes import Note, relevant_to, warning
-from models.portfolios.exposures import build_book
+from models.notes import Note, info, name_some, relevant_to, warning
 from models.progress import Progress, no_progress
 from models.risk.book import Book
 from models.risk.loss import Forecast, Intervals
 from models.rolling.late_prices import late_price_notes
+from models.rolling.positions import Carried, realised_losses, rolling_book
 
 
 def run_chunk(
@@ -51,13 +52,14 @@ class _Chunk:
         self._var, self._es = np.full((2, *levels, days), np.nan)
         self._intervals = np.full((*levels, 4, days), np.nan) if self._options.interval else None
         self._exposures = {
-            (index, spec): np.full((len(plan.sample.assets), 1 if plan.is_constant(portfolio) else days), np.nan)
+            (index, spec): np.full((len(plan.assets), 1 if plan.is_constant(portfolio) else days), np.nan)
             for index, portfolio in enumerate(plan.portfolios)
             for spec in (range(len(self._names)) if portfolio.rule == "min_es" else [None])
         }
         self._held: dict[tuple[int, int | None], _Held] = {}
         self._remarks: dict[tuple[str, str], CountedNote] = {}
-        self._columns = {asset: column for column, asset in enumerate(plan.sample.assets)}
+        first, length = plan.schedule.first, self._options.window
+        self._carried = [Carried(plan.closes, portfolio, first, length) for portfolio in plan.portfolios]
 
     def run(self) -> BacktestSeries:
         plan = self._plan
@@ -75,7 +77,7 @@ class _Chunk:
                 self._forecast(spec, estimator, shared, common)
         ends = [plan.closes.date_of(plan.origin(period + 1) - 1) for period in self._periods]
         return BacktestSeries(
-            assets=plan.sample.assets,
+            assets=plan.assets,
             specs=self._names,
             portfolios=tuple(portfolio.name for portfolio in plan.portfolios),
             confidence=tuple(self._options.confidence),
@@ -120,23 +122,27 @@ class _Chunk:
         self, index: int, window: Sample, spec: int | None = None, forecast: Forecast | None = None
     ) -> _Held | None:
         """The portfolio on this window, and its loss. `spec` is given only where the book depends on it."""
-        plan, portfolio, last = self._plan, self._plan.portfolios[index], self._held.get((index, spec))
+        plan, options, last = self._plan, self._options, self._held.get((index, spec))
+        start, end = (plan.origin(period) - 1 for period in (self._period, self._period + 1))
+        carried, constant = self._carried[index].at(start), plan.is_constant(plan.portfolios[index])
         book, stale = last.book if last and last.assets == window.assets else None, False
-        if book is None or not portfolio.is_constant or window.silent:
+        if book is None or not constant:
             try:
-                book = build_book(portfolio, window, forecast, True, self._alive)
+                book = rolling_book(carried.portfolio, window, forecast, self._alive)
+                book = at_horizon(book, window, options.horizon, options.time)
             except ModelError as error:
                 self._note([_failure(error.detail, kept=book is not None)], index=index)
                 stale = True
         if book is None:
             return None
         if (exposures := self._exposures.get((index, spec))) is not None:
-            today = exposures[:, 0 if plan.is_constant(portfolio) else self._day]
+            today = exposures[:, 0 if constant else self._day]
             today.fill(0.0)
-            today[[self._columns[asset] for asset in window.assets]] = book.exposures
-            self._note(() if stale else book.notes, index=index)
-        start, end = (plan.origin(period) - 1 for period in (self._period, self._period + 1))
-        loss = book.losses(plan.closes.moves(window, start, end, self._options.window)[:, None])[0]
+            today[plan.columns(window, start)] = book.exposures
+            ended = [info("position_ended", f"{name_some(carried.ended)} ended, and became cash.")]
+            self._note([*(() if stale else book.notes), *(ended if carried.ended else ())], index=index)
+        aged = book.at(plan.closes.date_of(end)) if options.time == "passes" else book
+        loss = realised_losses(carried.portfolio, aged, plan.closes.moves(window, start, end, options.window)).sum()
         held = self._held[index, spec] = _Held(book, window.assets, loss, stale)
         return held
 
@@ -178,7 +184,9 @@ class _Chunk:
             return False
         measures = loss.measures(options.confidence)
         notes = [_failure(failure, kept=True)] if failure else []
-        notes += review_figures(model, forecast, options.outlook, held.book, loss, options.confidence, measures)
+        notes += review_figures(
+            model, forecast, options.outlook, held.book, loss, options.confidence, measures, options.time
+        )
         self._note(notes + (loss.interval_notes() if options.interval else []), spec, index)
         self._state[at] = STALE if held.stale or estimator.failure or failure else OK
         self._loss[at], self._pit[at] = held.loss, loss.cdf(np.array([held.loss]))[0]

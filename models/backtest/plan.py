@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from itertools import pairwise
@@ -14,6 +14,7 @@ from models.arrays import Array, Integers
 from models.assessment.bootstrap import replica_outlook
 from models.assessment.risk import check_names
 from models.backtest.request import BacktestOptions
+from models.data.actions import Rename
 from models.data.panel import Panel
 from models.data.sample import Align, Sample
 from models.data.sampling import take_sample
@@ -23,8 +24,10 @@ from models.methods.interface import Cost
 from models.methods.registry import METHODS
 from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
 from models.portfolios.spec import PortfolioSpec
-from models.rolling.closes import Closes, PanelCloses, SampleCloses
+from models.rolling.closes import Closes, SampleCloses
 from models.rolling.estimation import Schedule, continues
+from models.rolling.panel_closes import PanelCloses
+from models.rolling.positions import named_at
 from models.specs import Spec, has_automatic_choices
 
 _CHUNK_SECONDS = 0.35
@@ -38,21 +41,37 @@ _MOST_REPLICA_VALUES = 50_000_000
 
 
 def plan_backtest(
-    panel: Panel, portfolios: Sequence[PortfolioSpec], options: BacktestOptions, align: Align, end: date | None = None
+    panel: Panel,
+    portfolios: Sequence[PortfolioSpec],
+    options: BacktestOptions,
+    align: Align,
+    end: date | None = None,
+    assets: Sequence[str] | None = None,
 ) -> "Plan":
-    """The plan for the last `days` up to `end`. Nothing is refused or noted for the sake of older returns."""
+    """The plan for the last `days` up to `end`. An asset that is renamed may be given by any of its names."""
+    if assets is not None:
+        first_names = {action.to: action.asset for action in panel.actions if isinstance(action, Rename)}
+        panel = panel.select([asset if asset in panel.assets else first_names.get(asset, asset) for asset in assets])
+    listed = PanelCloses(panel, align).panel_until(end or date.max) if panel.actions else panel
+    sample = replace(_returns_used(listed, options, align, end), rolling=True)
+    if sample.as_of is None:
+        return Plan(sample, portfolios, options)
+    closes = PanelCloses(PanelCloses(panel, align).cut_at(sample.as_of), align)
+    if panel.actions:  # the names of the first close, which a rename after `end` also leads back to
+        first = len(closes) - 1 - (options.days - options.days % options.horizon)
+        portfolios = [named_at(PanelCloses(panel, align), each, first, first) for each in portfolios]
+    return Plan(sample, portfolios, options, None if closes.are_rows_of(sample) else closes)
+
+
+def _returns_used(panel: Panel, options: BacktestOptions, align: Align, end: date | None) -> Sample:
+    """Only these are taken, so that nothing is refused or noted for the sake of older ones."""
     used = None if options.window is None else options.window + options.days - options.days % options.horizon
     try:
-        sample = take_sample(panel, None, None, end, used, align, keep_all=True, rolling=True)
+        return take_sample(panel, None, None, end, used, align, keep_all=True)
     except InputError as error:
         if error.code != "too_few_returns":
             raise
-        # The plan's check says what is short.
-        sample = take_sample(panel, None, None, end, None, align, keep_all=True, rolling=True)
-    if sample.as_of is None:
-        return Plan(sample, portfolios, options)
-    closes = PanelCloses(PanelCloses(panel, align).panel_until(sample.as_of), align)
-    return Plan(sample, portfolios, options, None if closes.are_rows_of(sample) else closes)
+        return take_sample(panel, None, None, end, None, align, keep_all=True)  # the plan's check says what is short
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +104,18 @@ class Plan:
         return self.day_by_day is not None or self.sample.calendar.align == "own"
 
     @cached_property
+    def assets(self) -> tuple[str, ...]:
+        """All that any window has, under their last names."""
+        if self.day_by_day is None:
+            return self.sample.assets
+        return tuple(self.day_by_day.name_at(asset, len(self.closes) - 1) for asset in self.day_by_day.panel.assets)
+
+    @cached_property
     def held(self) -> set[str]:
-        """The assets whose notes bear on the result."""
+        """The assets whose notes bear on the result, under their first and last names."""
         moving = self._assets_change and any(portfolio.rule for portfolio in self.portfolios)
-        return assets_held(self.portfolios, self.sample.assets, None if moving else self.window(self.origin(0)))
+        held = assets_held(self.portfolios, self.assets, None if moving else self.window(self.origin(0)))
+        return {*held, *self.closes.renamed(tuple(held), self.schedule.first, len(self.closes) - 1)}
 
     def origin(self, period: int) -> int:
         """The first row of the period. Its forecast sees only the rows before."""
@@ -99,19 +126,30 @@ class Plan:
         return self.closes.window(stop - 1, self.options.window)
 
     def realised(self, period: int) -> Array:
-        """The moves of all the sample's assets over the period."""
+        """The moves over the period of the sample's assets, with dividends. One that is not modelled has none."""
         start, end = self.origin(period) - 1, self.origin(period + 1) - 1
-        return self.closes.moves(self.closes.window(start, 1, self.sample.assets), start, end, self.options.window)
+        window, moves = self.window(start + 1), np.zeros(len(self.assets))
+        moves[self.columns(window, start)] = self.closes.moves(window, start, end, self.options.window).total
+        return moves
+
+    def columns(self, window: Sample, close: int) -> list[int]:
+        """Where the assets of the window at a close are among `assets`."""
+        return [self._columns[asset] for asset in self.closes.renamed(window.assets, close, len(self.closes) - 1)]
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {asset: column for column, asset in enumerate(self.assets)}
 
     def is_constant(self, portfolio: PortfolioSpec) -> bool:
-        """Whether its exposures never change. On own calendars, even equal weights follow the listings."""
-        return portfolio.is_constant and not (portfolio.rule and self._assets_change)
+        """Whether its exposures never change. Equal weights follow the listings, and any weights a delisting."""
+        has_actions = self.closes.closes_with_actions(self.schedule.first, len(self.closes))
+        return portfolio.is_constant and not (portfolio.rule and self._assets_change) and not has_actions
 
     @cached_property
     def _turnovers(self) -> Integers:
         """The periods to which a model cannot move on, as when an asset joins or leaves it."""
         windows = (self.window(self.origin(period)) for period in range(self.periods if self._assets_change else 0))
-        return 1 + np.flatnonzero([not continues(*pair) for pair in pairwise(windows)])
+        return 1 + np.flatnonzero([not continues(self.closes, *pair) for pair in pairwise(windows)])
 
     @cached_property
     def refits(self) -> Integers:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from models.risk.settings import Confidences, Drift, ForecastSettings, Horizon, IntervalOptions, Scenarios
+from models.risk.settings import Confidences, Drift, ForecastSettings, Horizon, IntervalOptions, Scenarios, Time
 from models.schema import Name
 from models.specs import CopulaMethodSpec, Spec
 
@@ -31,6 +31,7 @@ class BacktestOptions(IntervalOptions):
     horizon: Horizon = 1
     """Rows of the data that each forecast covers: days for daily data."""
     drift: Drift = "fitted"
+    time: Time = "frozen"
     scenarios: Scenarios = 16384
     """Simulated paths per forecast, for methods that simulate."""
     bootstrap_samples: Annotated[int, Field(ge=20, le=10_000)] = 100

@@ -2,31 +2,37 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import Array
 from models.assessment.contributions import book_figures, sub_books
+from models.assessment.funds import Fund
 from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
+from models.assessment.passing_time import at_horizon
 from models.assessment.review import review_figures
 from models.data.panel import Panel
 from models.data.sample import Sample
 from models.data.screening import sample_notes
-from models.errors import FitError
+from models.errors import FitError, ModelError
 from models.methods.interface import FittedModel
 from models.monitoring.limit_checks import LimitBasis
 from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
 from models.notes import Note, relevant_to, warning
-from models.portfolios.exposures import build_book, unit_of
+from models.portfolios.exposures import unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress
 from models.risk.book import Book
-from models.risk.loss import Forecast
-from models.rolling.estimation import Estimate
+from models.risk.loss import Forecast, RiskMeasures
+from models.rolling.closes import Moves
+from models.rolling.estimation import Estimate, Revalued
 from models.rolling.late_prices import late_price_notes
+from models.rolling.positions import realised_losses, rolling_book
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +42,8 @@ class Modelled:
     window: Sample
     estimate: Estimate
     forecast: Forecast | None
-    data_notes: list[Note]
-    """About the prices, and about a refit that failed."""
+    data_notes: list[Note] | None
+    """About the prices, and about a refit that failed. None if the prices were not reviewed."""
 
     @property
     def nbytes(self) -> int:
@@ -46,32 +52,44 @@ class Modelled:
         return (model.nbytes if model else 0) + (self.forecast.nbytes if self.forecast else 0)
 
 
+class _Measured(NamedTuple):
+    book: Book
+    in_scenarios: Book
+    """The book as the scenarios value it."""
+    revalued: Revalued
+    measures: list[RiskMeasures]
+    rows: list[Row]
+
+
 class Close:
     """The market at one day's close. The model is moved there, and scenarios drawn, only if they are needed."""
 
     def __init__(
         self, estimator: Estimator, day: dt.date, alive: Progress, review: bool = True, known: Modelled | None = None
     ) -> None:
-        self.day, self._estimator, self._alive, self._review, self._known = day, estimator, alive, review, known
+        known = None if known and review and known.data_notes is None else known
+        self.day, self._estimator, self._alive, self._review, self.known = day, estimator, alive, review, known
+        """`known` is `modelled`, once that has been worked out."""
         self._closes, self.options = estimator.timeline.closes, estimator.timeline.options_on(day)
-        self._place = self._closes.last_by(day)
-        self.window = known.window if known else self._closes.window(self._place, self.options.window, review=review)
+        self.place = self._closes.last_by(day)
+        self.window = known.window if known else self._closes.window(self.place, self.options.window, review=review)
         self._books: dict[int, tuple[PortfolioSpec, Book]] = {}
         self._losses = LossCache(CACHE_BYTES)
+        self._moves: dict[dt.date, Moves] = {}
 
-    @cached_property
+    @property
     def modelled(self) -> Modelled:
         """The model, its forecast and the notes on their data."""
-        if self._known:
-            return self._known
-        estimate, forecast = self._estimator.with_forecast(self._estimator.estimate_on(self.day, self._review))
-        return Modelled(self.window, estimate, forecast, self._data_notes(estimate) if self._review else [])
+        if self.known is None:
+            estimate, forecast = self._estimator.with_forecast(self._estimator.estimate_on(self.day, self._review))
+            self.known = Modelled(self.window, estimate, forecast, self._data_notes(estimate) if self._review else None)
+        return self.known
 
     def _data_notes(self, estimate: Estimate) -> list[Note]:
         assert estimate.state.model is not None
         of_model = set(estimate.state.model.notes)
         notes = [note for note in (*self.window.notes, *sample_notes(self.window)) if note in of_model]
-        notes += late_price_notes(self._closes, self._place, self.window)
+        notes += late_price_notes(self._closes, self.place, self.window)
         if failure := estimate.state.failure:
             fitted = self._closes.dates[estimate.fitted]
             message = f"The refit failed, so the parameters of {fitted} stay. Check the latest prices. {failure}"
@@ -86,7 +104,7 @@ class Close:
     @property
     def age(self) -> int:
         """The days since that refit."""
-        return self._place - self.modelled.estimate.fitted
+        return self.place - self.modelled.estimate.fitted
 
     @property
     def model(self) -> FittedModel:
@@ -118,13 +136,14 @@ class Close:
             book=lambda portfolio: self.book(portfolio, self.model.sample),
             prices=lambda: self.prices,
             refitted=not self.age,
+            time=self.options.time,
             progress=self._alive,
         )
 
     @property
     def data_notes(self) -> list[Note]:
         """About the prices, and about a refit that failed."""
-        return self.modelled.data_notes
+        return self.modelled.data_notes or []
 
     @cached_property
     def notes(self) -> list[Note]:
@@ -137,49 +156,67 @@ class Close:
         """The portfolio at this close, on the window's assets unless a `sample` of others is given."""
         forecast = self.forecast if portfolio.rule == "min_es" else None
         if sample is not None and sample.assets != self.window.assets:
-            return build_book(portfolio, sample, forecast, True, self._alive)
+            return rolling_book(portfolio, sample, forecast, self._alive)
         if id(portfolio) not in self._books:
-            self._books[id(portfolio)] = portfolio, build_book(portfolio, self.window, forecast, True, self._alive)
+            self._books[id(portfolio)] = portfolio, rolling_book(portfolio, self.window, forecast, self._alive)
         return self._books[id(portfolio)][1]
 
-    def assess(self, portfolio: PortfolioSpec) -> tuple[list[Row], list[Note], set[str]]:
-        """The portfolio's value, VaR and ES by book and level, its own notes, and the assets that it depends on."""
+    def _in_scenarios(self, portfolio: PortfolioSpec, book: Book) -> Book:
+        return kept_book(portfolio, at_horizon(book, self.window, 1, self.options.time), self._losses)
+
+    def figures(self, portfolio: PortfolioSpec) -> list[Row]:
+        """The portfolio's VaR and ES, by book and level."""
+        return self._measured(portfolio).rows
+
+    def _measured(self, portfolio: PortfolioSpec) -> _Measured:
         self._alive(0)
-        levels, model = self.options.confidence, self.model
-        book = self.book(portfolio, model.sample)
-        kept = kept_book(portfolio, book, self._losses)
-        forecast, loss, failure = self._estimator.revalue(self.modelled.estimate, self.forecast, kept, portfolio.name)
-        measures = loss.measures(levels)
-        own = [*book.notes, *review_figures(model, forecast, self.options.outlook, kept, loss, levels, measures)]
-        if failure:
-            own.append(
-                warning("failed_refit", f"its losses could not be fitted, so an earlier day's stand in. {failure}")
-            )
-        parts: dict[str | None, Book] = {path: book.select(members) for path, members in sub_books(book).items()}
-        parts[None] = book
-        held = {path: {model.sample.assets[row] for row in part.factors_held} for path, part in parts.items()}
-        codes = {path: warning_codes([*relevant_to(self._warnings, held[path]), *own]) for path in parts}
-        by_book = book_figures(forecast, loss, kept, levels, self._alive)
+        levels = self.options.confidence
+        book = self.book(portfolio, self.model.sample)
+        kept = self._in_scenarios(portfolio, book)
+        revalued = self._estimator.revalue(self.modelled.estimate, self.forecast, kept, portfolio.name)
+        measures = revalued.loss.measures(levels)
+        by_book = book_figures(revalued.forecast, revalued.loss, kept, levels, self._alive)
+        about = {"date": self.day, "portfolio": portfolio.name, "unit": unit_of(portfolio)}
         rows = [
-            Row(
-                date=self.day,
-                portfolio=portfolio.name,
-                book=path,
-                confidence=level,
-                unit=unit_of(portfolio),
-                value=parts[path].value,
-                var=var,
-                es=es,
-                warnings=codes[path],
-            )
+            Row(**about, book=path, confidence=level, var=var, es=es)
             for level, whole, books in zip(levels, measures, by_book, strict=True)
             for path, var, es in [(None, whole.var + 0.0, whole.es), *((b.book, b.var, b.es) for b in books)]
         ]
-        return rows, own, held[None]
+        return _Measured(book, kept, revalued, measures, rows)
+
+    def assess(self, portfolio: PortfolioSpec) -> tuple[list[Row], list[Note], set[str]]:
+        """The portfolio's `figures` with values and warnings, its own notes, and the assets that it depends on."""
+        book, kept, (forecast, loss, failure), measures, rows = self._measured(portfolio)
+        model, options = self.model, self.options
+        reviewed = review_figures(
+            model, forecast, options.outlook, kept, loss, options.confidence, measures, options.time
+        )
+        own = [*book.notes, *reviewed]
+        if failure:
+            message = f"its losses could not be fitted, so those of an earlier day stand in. {failure}"
+            own.append(warning("failed_refit", message))
+        parts = {path: book.select(members) if path else book for path, members in books_of(book).items()}
+        held = {path: {model.sample.assets[row] for row in part.factors_held.tolist()} for path, part in parts.items()}
+        if portfolio.benchmark:
+            with suppress(ModelError):  # a limit that needs the benchmark says what is wrong with it
+                held[None] |= {model.sample.assets[row] for row in Fund(portfolio, book, model.sample).factors.tolist()}
+        added = {
+            path: {"value": part.value, "warnings": sorted({*self._codes_for(held[path]), *warning_codes(own)})}
+            for path, part in parts.items()
+        }
+        return [row.model_copy(update=added[row.book]) for row in rows], own, held[None]
+
+    def _codes_for(self, held: set[str]) -> list[str]:
+        return [code for code, assets in self._warned.items() if assets is None or not held.isdisjoint(assets)]
 
     @cached_property
-    def _warnings(self) -> list[Note]:
-        return [note for note in self.notes if note.severity == "warning"]
+    def _warned(self) -> dict[str, set[str] | None]:
+        """The assets that each warning's code concerns; None if it concerns whatever is held."""
+        found: dict[str, set[str]] = {}
+        for note in self.notes:
+            if note.severity == "warning":
+                found.setdefault(note.code, set()).update(note.assets)
+        return {**found, **dict.fromkeys(warning_codes(relevant_to(self.notes, ())))}
 
     def unassessed(self, portfolio: PortfolioSpec, cause: str) -> tuple[list[Row], list[Note], set[str]]:
         """As `assess`, for a portfolio that cannot be valued: rows without figures, and a warning."""
@@ -190,7 +227,8 @@ class Close:
     def position_losses(self, later: "Close", portfolio: PortfolioSpec) -> Array:
         """What each position of the portfolio as it stood at this close had lost by the next."""
         book = self.book(portfolio)
-        return book.position_losses(self._moves_to(later)[:, None], np.arange(len(book.ids)))[:, 0]
+        aged = book.at(later.day) if self.options.time == "passes" else book
+        return realised_losses(portfolio, aged, self.moves_to(later))
 
     def losses_by(self, later: "Close", portfolio: PortfolioSpec) -> dict[str | None, float]:
         """What the portfolio as it stood at this close, and each of its books, had lost by the next."""
@@ -199,12 +237,15 @@ class Close:
 
     def probability(self, portfolio: PortfolioSpec, loss: float) -> float:
         """That the portfolio loses no more than this on the next day, as forecast at this close."""
-        book = kept_book(portfolio, self.book(portfolio, self.model.sample), self._losses)
+        book = self._in_scenarios(portfolio, self.book(portfolio, self.model.sample))
         revalued = self._estimator.revalue(self.modelled.estimate, self.forecast, book, portfolio.name)
         return float(revalued.loss.cdf(np.array([loss]))[0])
 
-    def _moves_to(self, later: "Close") -> Array:
-        return self._closes.moves_between(self.window, later.window)
+    def moves_to(self, later: "Close") -> Moves:
+        """Those of the window's assets."""
+        if later.day not in self._moves:
+            self._moves[later.day] = self._closes.moves_between(self.window, later.window)
+        return self._moves[later.day]
 
 
 def books_of(book: Book) -> dict[str | None, list[int]]:

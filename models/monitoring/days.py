@@ -25,6 +25,8 @@ class PortfolioDay(Output):
     """Each is written to follow its name."""
     assets: list[str]
     """Those that it depends on."""
+    currency: str | None = None
+    """That of its sums, if it is known."""
     largest_losses: dict[str, dict[str, float]] = Field(default_factory=dict)
     """For each book with an exception, and under the empty path for the whole: the positions that lost most."""
 
@@ -156,10 +158,3 @@ class Journal:
             for path, largest in part.largest_losses.items()
         }
         return ClosedDay(day.date, day.rows, day.data_warnings, self.standings(), day.uses, losses)
-
-
-def compute_days(estimator, holdings, days, progress, rows_before=()):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
-    """This has moved to `models.monitoring.engine`."""
-    from models.monitoring import engine
-
-    return engine.compute_days(estimator, holdings, days, progress, rows_before)

@@ -7,6 +7,7 @@ from datetime import date
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
+from models.data.actions import Action
 from models.data.panel import Panel
 from models.monitoring.limits import Limit
 from models.monitoring.settings import MonitorOptions
@@ -68,6 +69,7 @@ class MonitorRecord:
     limits: Dated[Sequence[Limit]] = field(default_factory=Dated)
     accounts: Mapping[str, Dated[Account]] = field(default_factory=dict)
     """By portfolio. An account holds for its own date only."""
+    actions: Sequence[Action] = ()
     open_date: date | None = None
     """The date that still waits for prices."""
     leaves_after: Mapping[str, date] = field(default_factory=dict)
@@ -79,7 +81,7 @@ class MonitorRecord:
     def timeline(self) -> Timeline:
         """The days, and the prices and settings of each."""
         (_, first), *changes = zip(self.settings.dates, self.settings.values, strict=True)
-        return Timeline(self.prices, self.joins_after, first, changes, self.leaves_after)
+        return Timeline(self.prices, self.joins_after, first, changes, self.leaves_after, self.actions)
 
     def account(self, portfolio: str, day: date) -> Account:
         """That of a day, whose fields are None if it was not sent."""

@@ -1,4 +1,4 @@
-"""How a monitor models its data. None of this changes once it exists."""
+"""How a monitor models its data."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -10,7 +10,7 @@ from models.data.sample import Align, Sample
 from models.methods.registry import METHODS
 from models.portfolios.exposures import allocation_seconds
 from models.portfolios.spec import PortfolioSpec
-from models.risk.settings import Confidences, ForecastSettings, Scenarios
+from models.risk.settings import Confidences, ForecastSettings, Scenarios, Time
 from models.schema import Input, Seed
 from models.specs import CopulaMethodSpec, Spec
 
@@ -32,6 +32,7 @@ class MonitorOptions(Input):
     """The same prices, positions and seed give the same rows."""
     confidence: Confidences = Field(default=[0.975, 0.99])
     """The levels of VaR and ES."""
+    time: Time = "frozen"
     start: date | None = None
     """The first day to compute; by default the dataset's last. An earlier one fills in the history."""
 

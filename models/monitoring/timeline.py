@@ -7,10 +7,16 @@ nothing, so a history that is filled in, restated or lived is the same.
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from itertools import groupby
 
+import numpy as np
+
+from models.data.actions import Action, Rename
+from models.data.adjustment import with_actions
+from models.data.common_dates import dropped_dates
+from models.data.own_calendars import unused_price_notes
 from models.data.panel import Panel
 from models.data.quality.checks import reviewed
 from models.data.sample import Sample
@@ -18,9 +24,11 @@ from models.errors import FitError
 from models.methods.interface import FitContext, FittedModel
 from models.methods.registry import fit
 from models.monitoring.settings import MonitorOptions
+from models.notes import Note
 from models.progress import Progress, no_progress
-from models.rolling.closes import PanelCloses
 from models.rolling.estimation import Estimate, RollingModel, RollingState, Schedule
+from models.rolling.late_prices import JUDGED_CLOSES, late_prices_in
+from models.rolling.panel_closes import PanelCloses
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +43,19 @@ class Timeline:
     changes: Sequence[tuple[date, MonitorOptions]] = ()
     """Later settings, each with its first date, in order."""
     leaves_after: Mapping[str, date] = field(default_factory=dict)
+    actions: Sequence[Action] = ()
 
     @cached_property
     def closes(self) -> PanelCloses:
         """All of them, also those before `start`."""
         joins = dict(zip(self.panel.assets, self.joins_after, strict=True))
-        return PanelCloses(self.panel, self.options.align, joins, self.leaves_after)
+        panel = with_actions(self.panel, self.actions)
+        first_names = {action.to: action.asset for action in panel.actions if isinstance(action, Rename)}
+        leaves = {
+            name if name in panel.assets else first_names.get(name, name): day
+            for name, day in self.leaves_after.items()
+        }
+        return PanelCloses(panel, self.options.align, joins, leaves)
 
     @cached_property
     def days(self) -> list[date]:
@@ -71,13 +86,25 @@ class Timeline:
         return self.changes[place - 1] if place else (date.min, self.options)
 
     def prices_until(self, day: date) -> Panel:
-        """The prices up to a date, of the assets that have joined by then."""
+        """The prices and actions up to a date, of the assets that count then."""
         return self.closes.panel_until(day)
 
     def window(self, day: date, assets: Sequence[str] | None = None, review: bool = True) -> Sample:
         """The last `window` returns up to a date, or all if there are fewer: of these assets, or of the usable ones."""
         window = self.closes.window_on(day, self.options_on(day).window, assets)
         return reviewed(window) if review else window
+
+    def waiting_notes(self, open_date: date | None = None) -> list[Note]:
+        """About the prices of dates after the last day. Under `common` they lack an asset, or else it is a weekend."""
+        panel = self.prices_until(open_date - timedelta(1) if open_date else date.max)
+        assert panel.dates is not None
+        last = int(np.searchsorted(panel.dates, np.datetime64(self.closes.dates[-1])))
+        if self.options.align == "own":
+            return unused_price_notes(panel, last, len(panel))
+        if np.isnan(panel.values[last + 1 :]).all():
+            return []
+        late = late_prices_in(PanelCloses(panel, "own").window_on(date.max, JUDGED_CLOSES))
+        return [*late, *dropped_dates(panel, last, len(panel))]
 
     def last_day_reached(self, price_date: date) -> date:
         """The last day whose window, or whose refit's, can hold a date's prices; `date.max` if it is yet to come."""

@@ -4,31 +4,34 @@ Closes are counted from 0, the first on which a return ends.
 """
 
 from abc import ABC, abstractmethod
-from bisect import bisect_left, bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import Array
-from models.data.own_calendars import days_as_they_came
-from models.data.panel import Panel
+from models.data.actions import Action
 from models.data.quality.checks import reviewed
-from models.data.sample import FEWEST_CHANGES, LONGEST_SILENCE, Align, Flags, Sample
-from models.data.sampling import rows_between, take_sample
-from models.data.values import log_returns
+from models.data.sample import Sample
 from models.errors import InputError
-from models.notes import warning
 
 _KEPT_WINDOWS = 3
 
 
+class Moves(NamedTuple):
+    """How each asset moved from one close to a later one, whatever splits lay between."""
+
+    traded: Array
+    total: Array
+    """With dividends. It is `traded` itself if there were none."""
+
+
 class Closes(ABC):
-    """A run of closes."""
+    """A run of closes. Unless a subclass says otherwise, there are no corporate actions."""
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -36,6 +39,27 @@ class Closes(ABC):
     @abstractmethod
     def date_of(self, close: int) -> date | None:
         """None if the data has no dates."""
+
+    @abstractmethod
+    def first_from(self, day: date) -> int:
+        """The first close on or after a date, or else the number of closes."""
+
+    def closes_with_actions(self, after: int, until: int) -> list[int]:
+        """Those after one and up to another at which a split, a rename or a delisting takes effect."""
+        return []
+
+    def actions_at(self, close: int) -> Sequence[Action]:
+        """The splits, renames and delistings that take effect at a close, under their assets' names at it."""
+        return ()
+
+    def new_names(self, written: int, close: int) -> dict[str, str]:
+        """For each name that may be written at one close, its asset's name at another, where that differs."""
+        return {}
+
+    def renamed(self, assets: tuple[str, ...], written: int, close: int) -> tuple[str, ...]:
+        """The assets of one close, under their names at another."""
+        names = self.new_names(written, close)
+        return tuple(names.get(asset, asset) for asset in assets) if names else assets
 
     def window(
         self, close: int, length: int | None, assets: Sequence[str] | None = None, review: bool = False
@@ -61,7 +85,7 @@ class Closes(ABC):
     def _cut(self, close: int, length: int | None, assets: Sequence[str] | None) -> Sample: ...
 
     @abstractmethod
-    def moves(self, window: Sample, start: int, end: int, length: int | None) -> Array:
+    def moves(self, window: Sample, start: int, end: int, length: int | None) -> Moves:
         """How the assets of the `window` at the close `start` had moved by the close `end`, whose window has `length`.
 
         A closed asset has no move, and has it all when it reopens.
@@ -80,6 +104,9 @@ class SampleCloses(Closes):
     def date_of(self, close: int) -> date | None:
         return None if self.sample.dates is None else self.sample.dates[close].item()
 
+    def first_from(self, day: date) -> int:
+        return len(self) if self.sample.dates is None else int(np.searchsorted(self.sample.dates, np.datetime64(day)))
+
     def _cut(self, close: int, length: int | None, assets: Sequence[str] | None) -> Sample:
         rows = replace(self.sample.rows(0 if length is None else max(close + 1 - length, 0), close + 1), notes=())
         if assets is not None:
@@ -88,151 +115,9 @@ class SampleCloses(Closes):
             return rows.usable()
         return rows
 
-    def moves(self, window: Sample, start: int, end: int, length: int | None) -> Array:
+    def moves(self, window: Sample, start: int, end: int, length: int | None) -> Moves:
         moves = self.sample.convention.to_moves(self.sample.returns[start + 1 : end + 1].sum(axis=0))
-        if window.assets == self.sample.assets:
-            return moves
-        by_asset = dict(zip(self.sample.assets, moves, strict=True))
-        return np.array([by_asset[asset] for asset in window.assets])
-
-
-@dataclass(frozen=True, eq=False)
-class PanelCloses(Closes):
-    """The dates of a panel, each judged by the values up to it, as if they had come day by day."""
-
-    panel: Panel
-    align: Align
-    joins_after: Mapping[str, date] = field(default_factory=dict)
-    """For series that were added later: each counts only after this date."""
-    leaves_after: Mapping[str, date] = field(default_factory=dict)
-    """For series that were removed: the last date on which each counts."""
-
-    def __len__(self) -> int:
-        return len(self.dates)
-
-    def date_of(self, close: int) -> date:
-        return self.dates[close]
-
-    @cached_property
-    def dates(self) -> list[date]:
-        """Those of the closes."""
-        assert self.panel.dates is not None
-        found: list[date] = []
-        for after, until in pairwise(sorted({date.min, *self._spans[0], *self._spans[1], date.max})):
-            members = self._members(after + timedelta(1))
-            present = self._present[:, members]
-            if self.align == "own":
-                counted = days_as_they_came(present, self.panel.dates)
-            else:
-                counted = np.asarray((present | self._stopped[:, members]).all(axis=1) & present.any(axis=1))
-            found += [day for day in self.panel.dates[counted].tolist() if after < day <= until]
-        return found[self.panel.kind == "prices" :]
-
-    def are_rows_of(self, sample: Sample) -> bool:
-        """Whether `SampleCloses` of this sample, which ends with the panel, would give the same windows."""
-        return sample.dates is not None and sample.dates.tolist() == self.dates[-len(sample) :]
-
-    def last_by(self, day: date) -> int:
-        """The last close on or before a date; -1 if there is none."""
-        return bisect_right(self.dates, day) - 1
-
-    def next_priced(self, day: date) -> int:
-        """The close by which every series has had a value after a date, or else the number of closes."""
-        assert self.panel.dates is not None
-        after = rows_between(self.panel, None, day)[1]
-        later = self._present[after:, self._present[:after].any(axis=0)]
-        if not later.size or not later.any(axis=0).all():
-            return len(self)
-        return bisect_left(self.dates, self.panel.dates[after + later.argmax(axis=0).max()].item())
-
-    @cached_property
-    def _present(self) -> Flags:
-        return ~np.isnan(self.panel.values)
-
-    @cached_property
-    def _spans(self) -> tuple[list[date], list[date]]:
-        """For each series, the date after which it counts, and the last date on which it does.
-
-        On common dates an added series waits until it can be modelled, so that a stray value stops no day.
-        """
-        assert self.panel.dates is not None
-        needed, joins = FEWEST_CHANGES + 1 if self.align == "common" else 1, []
-        for column, asset in enumerate(self.panel.assets):
-            if (after := self.joins_after.get(asset, date.min)) > date.min:
-                valued = self.panel.dates[self._present[:, column]]
-                after = max(after, (valued[needed - 1] - 1).item()) if len(valued) >= needed else date.max
-            joins.append(after)
-        return joins, [self.leaves_after.get(asset, date.max) for asset in self.panel.assets]
-
-    def _members(self, day: date) -> list[int]:
-        return [
-            column for column, (joins, leaves) in enumerate(zip(*self._spans, strict=True)) if joins < day <= leaves
-        ]
-
-    @cached_property
-    def _stopped(self) -> Flags:
-        """Where a series has been silent for too long to hold up the common dates, and for longer than ever before."""
-        if self._present.all():
-            return ~self._present
-        rows = np.cumsum(self._present.any(axis=1), dtype=np.int32)[:, None]
-        latest = np.maximum.accumulate(np.where(self._present, rows, 0), axis=0)
-        silence = np.where(latest > 0, rows - latest, 0)
-        ended = np.vstack([silence[:1], silence[:-1] * self._present[1:]])
-        return np.asarray(silence > np.maximum(np.maximum.accumulate(ended, axis=0), LONGEST_SILENCE))
-
-    def panel_until(self, day: date) -> Panel:
-        """The values up to a date, of the series that count on it."""
-        assert self.panel.dates is not None
-        stop = rows_between(self.panel, None, day)[1]
-        panel = replace(self.panel, dates=self.panel.dates[:stop], values=self.panel.values[:stop])
-        members = self._members(day)
-        return panel if len(members) == len(panel.assets) else panel.select([panel.assets[each] for each in members])
-
-    def _cut(self, close: int, length: int | None, assets: Sequence[str] | None) -> Sample:
-        return self.window_on(self.dates[close], length, assets)
-
-    def window_on(self, day: date, length: int | None, assets: Sequence[str] | None = None) -> Sample:
-        """As `window`, for any date, and without the checks of quality."""
-        panel, align = self._with_stopped_series(day)
-        try:
-            rows = take_sample(panel, assets, None, None, length, align, keep_all=True, review=False, rolling=True)
-        except InputError as error:
-            if error.code != "too_few_returns" or length is None:
-                raise
-            return self.window_on(day, None, assets)
-        try:
-            return rows if assets is not None else rows.usable()
-        except InputError:
-            if length is None:
-                raise
-        window = self.window_on(day, None)
-        message = (
-            f"A window of {length} returns holds too few to model any asset, so the model sees all that there are. "
-            f"Set window to {FEWEST_CHANGES} or more."
-        )
-        return replace(window, notes=(*window.notes, warning("window_too_short", message)))
-
-    def _with_stopped_series(self, day: date) -> tuple[Panel, Align]:
-        """On common dates, a series that has stopped keeps its own calendar within the dates of the others."""
-        panel = self.panel_until(day)
-        if self.align == "own" or not len(panel):
-            return panel, self.align
-        members = self._members(day)
-        if not (stopped := self._stopped[len(panel) - 1, members]).any():
-            return panel, "common"
-        common = self._present[: len(panel), members][:, ~stopped].all(axis=1, keepdims=True)
-        return replace(panel, values=np.where(common, panel.values, np.nan)), "own"
-
-    def moves(self, window: Sample, start: int, end: int, length: int | None) -> Array:
-        if window.prices is not None:
-            return self.moves_between(window, self.window(end, length))
-        first, stop = (rows_between(self.panel, None, self.dates[close])[1] for close in (start, end))
-        returns = log_returns(self.panel.select(window.assets), np.arange(first, stop))
-        return window.convention.to_moves(np.nansum(returns, axis=0))
-
-    def moves_between(self, window: Sample, later: Sample) -> Array:
-        """From the last prices of one window to those of a later one. An asset that has left it has not moved."""
-        assert window.prices is not None and later.prices is not None
-        before, quotes = window.prices[-1], dict(zip(later.assets, later.prices[-1], strict=True))
-        after = [quotes.get(asset, quote) for asset, quote in zip(window.assets, before, strict=True)]
-        return window.convention.to_moves(window.convention.changes_between(np.column_stack([before, after]))[:, 0])
+        if window.assets != self.sample.assets:
+            by_asset = dict(zip(self.sample.assets, moves, strict=True))
+            moves = np.array([by_asset[asset] for asset in window.assets])
+        return Moves(moves, moves)

@@ -121,16 +121,23 @@ class Revalued(NamedTuple):
     """If an earlier close's forecast stood in, why."""
 
 
-def continues(earlier: Sample, later: Sample) -> bool:
+def continues(closes: Closes, earlier: Sample, later: Sample) -> bool:
     """Whether a model can move on from one window to the other.
 
     They must agree on the assets, on those that are too short for a filter, and on the dates that they share.
     """
-    if earlier.assets != later.assets or short_assets(earlier) != short_assets(later):
+    if assets_by(closes, earlier, later) != later.assets or short_assets(earlier) != short_assets(later):
         return False
     if earlier.dates is None or later.dates is None:
         return True
     return np.array_equal(earlier.dates[earlier.dates >= later.dates[0]], later.dates[later.dates <= earlier.dates[-1]])
+
+
+def assets_by(closes: Closes, earlier: Sample, later: Sample) -> tuple[str, ...]:
+    """The assets of one window, under their names at the end of another."""
+    if earlier.as_of is None or later.as_of is None:
+        return earlier.assets
+    return closes.renamed(earlier.assets, closes.first_from(earlier.as_of), closes.first_from(later.as_of))
 
 
 class RollingModel(ABC):
@@ -158,9 +165,10 @@ class RollingModel(ABC):
     def _refitted(self, close: int) -> RollingState:
         """The outcome of a refit. Those of monitors are stored, so their windows are reviewed."""
         window = self.closes.window(close, self.schedule(close).window, review=not self._warm)
-        start = RollingState(self._last.state.model if self._warm and self._last else None)
-        outcome = start.step(window, 0, partial(self._fit, close))
-        return RollingState(failure=outcome.failure) if outcome.failure else outcome
+        try:
+            return RollingState(self._fit(close, window, self._last.state.model if self._warm and self._last else None))
+        except ModelError as error:
+            return RollingState(failure=error.detail)
 
     def estimate(self, close: int, review: bool = False) -> Estimate:
         """The model is None if no refit up to this close has succeeded."""
@@ -219,9 +227,9 @@ class RollingModel(ABC):
         if close == due:
             return due
         window, scheduled = self._window(close), self._refit(due).model
-        if continues(scheduled.sample if scheduled else self._window(due), window):
+        if continues(self.closes, scheduled.sample if scheduled else self._window(due), window):
             return due
-        while close > due and continues(self._window(close - step), window):
+        while close > due and continues(self.closes, self._window(close - step), window):
             close -= step
             if last and last.close == close and last.refit > due:
                 return last.refit
@@ -249,9 +257,11 @@ class RollingModel(ABC):
         while state.model is not None and since < close:
             sample, reached = state.model.sample, min(close, since + (length or close))
             window = self.closes.window(reached, length, review=review and reached == close)
-            if window.assets != sample.assets:  # the refit for the new assets has failed
+            if window.assets != (
+                assets := assets_by(self.closes, sample, window)
+            ):  # the refit for the new assets has failed
                 try:
-                    window = self.closes.window(reached, length, sample.assets, review)
+                    window = self.closes.window(reached, length, assets, review)
                 except ModelError:
                     return RollingState(failure=state.failure)
             dates, last = window.dates, sample.dates

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from models.arrays import Dates
+from models.arrays import Dates, Integers
 from models.data.period import DAYS_PER_YEAR
 from models.data.sample import LONGEST_SILENCE, Flags, Sample
 from models.notes import Note, notes_by_asset, warning
 from models.rolling.closes import Closes
 
-_JUDGED_CLOSES = 1000
+JUDGED_CLOSES = 1000
 """Holidays are learnt from so many latest closes."""
-_DRIFT = 6
-"""The days by which a holiday such as the first Monday of May moves from year to year."""
+_DRIFT, _LUNAR_DRIFT = 6, 30
+"""The days by which a holiday moves from year to year: the first Monday of May, and the Lunar New Year."""
+_FESTIVAL = 3
+"""A closure of this many rows may follow the moon."""
 _SHARED = 0.9
 """An asset shares another's holidays if it was closed on this share of them."""
 
@@ -20,7 +22,7 @@ def late_price_notes(closes: Closes, close: int, window: Sample) -> list[Note]:
     """A warning on each asset whose price is late at a close, whose `window` is given."""
     if window.calendar.open[-1].all():
         return []
-    return late_prices_in(window if len(window) == _JUDGED_CLOSES else closes.window(close, _JUDGED_CLOSES))
+    return late_prices_in(window if len(window) == JUDGED_CLOSES else closes.window(close, JUDGED_CLOSES))
 
 
 def late_prices_in(history: Sample) -> list[Note]:
@@ -41,7 +43,7 @@ def _is_late(own: Flags, is_open: Flags, dates: Dates | None) -> bool:
     gaps = np.diff(valued) - 1
     starts, lengths = valued[:-1][gaps > 0] + 1, gaps[gaps > 0]
     if dates is not None and (dates[valued[-1]] - dates[valued[0]]).astype(int) > 2 * DAYS_PER_YEAR:
-        yearly = _recur(dates[starts])
+        yearly = _recur(dates[starts], lengths)
         starts, lengths = starts[yearly], lengths[yearly]
     missing = is_open[valued[-1] + 1 :]
     if len(missing) > min(lengths.max(initial=0), LONGEST_SILENCE - 1):
@@ -51,10 +53,11 @@ def _is_late(own: Flags, is_open: Flags, dates: Dates | None) -> bool:
     return bool(missing[:, peers & listed].any())
 
 
-def _recur(closures: Dates) -> Flags:
+def _recur(closures: Dates, lengths: Integers) -> Flags:
     """Those that fall on about the same date as one of another year. The others were late prices, or accidents."""
     years = np.abs(closures[:, None] - closures).astype(int) / DAYS_PER_YEAR
-    return np.asarray(((years > 0.5) & (np.abs(years - years.round()) * DAYS_PER_YEAR <= _DRIFT)).any(axis=1))
+    drift = np.where(np.minimum.outer(lengths, lengths) >= _FESTIVAL, _LUNAR_DRIFT, _DRIFT)
+    return np.asarray(((years > 0.5) & (np.abs(years - years.round()) * DAYS_PER_YEAR <= drift)).any(axis=1))
 
 
 def _note(history: Sample, column: int, last: int) -> Note:

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from models.backtest.rolling import RollingState
 from models.data.changes import ReturnConvention
 from models.data.sample import Sample
 from models.errors import FitError
@@ -16,6 +15,7 @@ from models.methods.storage import dump_model, load_model
 from models.risk import book as books
 from models.risk.book import Book
 from models.risk.scenarios import ScenarioForecast
+from models.rolling.estimation import RollingState
 from models.specs import CopulaMethodSpec, FilterSpec, NormalSpec, has_automatic_choices
 
 PRICE_AND_RATE = ReturnConvention(differenced=(1,))

@@ -1,5 +1,0 @@
-"""This has moved to `models.rolling.estimation`."""
-
-from models.rolling.estimation import Refit, RollingState
-
-__all__ = ["Refit", "RollingState"]

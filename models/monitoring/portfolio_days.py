@@ -1,0 +1,223 @@
+"""One portfolio's day: its forecast at the close, and what its positions of the close before lost, and why."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.data.quality.splits import undeclared_split
+from models.errors import ModelError
+from models.monitoring.closes import Close, books_of, warning_codes
+from models.monitoring.days import Day, PortfolioDay
+from models.monitoring.record import Account
+from models.monitoring.rows import OPEN_DAY, Row
+from models.notes import Note, name_some, warning
+from models.portfolios.exposures import unit_of
+from models.portfolios.spec import PortfolioSpec
+from models.rolling.positions import Carried, Held, realised_losses
+from models.schema import Output
+
+_LARGEST_LOSSES = 5
+"""The positions that an exception names."""
+_LEAST_SPLIT = 0.08
+"""A smaller move is not looked into as a split."""
+_PNL_IN_MONEY = warning(
+    "pnl_in_money",
+    "its figures are fractions of its value, but the day's pnl looks like money, so it is not judged. Send pnl as a "
+    "fraction, or hold amounts.",
+)
+
+
+@dataclass(frozen=True)
+class AtClose:
+    """A portfolio at one close."""
+
+    close: Close
+    carried: Carried
+    held: Held
+    account: Account
+
+    @property
+    def portfolio(self) -> PortfolioSpec:
+        """In that day's names and shares."""
+        return self.held.portfolio
+
+    @property
+    def currency(self) -> str | None:
+        """That of its sums, if it is known."""
+        with suppress(ModelError):
+            return self.close.book(self.portfolio).currency
+        return None
+
+    def assessed(self) -> tuple[list[Row], list[Note], set[str]]:
+        """As `Close.assess`, with the cash that the portfolio has no place for. It never fails."""
+        try:
+            rows, notes, assets = self.close.assess(self.portfolio)
+        except ModelError as error:
+            return self.close.unassessed(self.portfolio, error.detail)
+        if cash := self.held.cash:
+            rows = [row.model_copy(update={"value": (row.value or 0) + cash}) for row in rows]
+        return rows, notes, assets
+
+
+def portfolio_day(
+    now: AtClose, before: AtClose | None, rows_before: Sequence[Row], undeclared: Collection[str], is_open: bool
+) -> Day:
+    """The day of one portfolio, without its limits. `undeclared` holds the series that came without factors."""
+    close = now.close
+    rows, notes, assets = now.assessed()
+    further = [*now.held.notes(close.day), *_undeclared_notes(sorted(assets.intersection(undeclared)))]
+    if unit_of(now.portfolio) == "fraction" and abs(now.account.pnl or 0) > 1:
+        now, further = replace(now, account=Account(now.account.nav)), [*further, _PNL_IN_MONEY]
+    if before and (change := _change_of_unit(before, now)):
+        before, further = None, [*further, change]
+    day, largest = Day(date=close.day, fitted=close.fitted), dict[str, dict[str, float]]()
+    if before:
+        rows, largest = _with_losses(rows, rows_before, before, close)
+        if (new := _new_positions(before, now)) is not None:
+            further += _undeclared_splits(before, new, close)
+            day = day.model_copy(update=_on_other_model(before, now, new))
+    day = day.model_copy(update={"rows": _completed(rows, now, warning_codes(further), is_open)})
+    part = PortfolioDay(notes=[*notes, *further], assets=sorted(assets), currency=now.currency, largest_losses=largest)
+    linked = day.linked(rows_before if before else ())
+    return day.model_copy(update={"rows": linked, "portfolios": {now.portfolio.name: part}})
+
+
+def _completed(rows: Sequence[Row], now: AtClose, codes: Sequence[str], is_open: bool) -> list[Row]:
+    """The rows with further warnings, and those of the whole portfolio with its accounts."""
+    (nav, pnl), lead = now.account, [OPEN_DAY] if is_open else []
+    value = 1.0 if unit_of(now.portfolio) == "fraction" else rows[0].value
+    accounts = {"nav": nav or now.portfolio.nav or value, "actual_loss": None if pnl is None else 0.0 - pnl}
+    return [
+        row.model_copy(update={"warnings": [*lead, *sorted({*row.warnings, *codes})], **({} if row.book else accounts)})
+        for row in rows
+    ]
+
+
+def _undeclared_notes(assets: Sequence[str]) -> list[Note]:
+    message = (
+        f"{name_some(assets)} came without a currency or a scale, so the quotes are taken as they stand, in the "
+        "portfolio's currency. To state them, send a price again with factors and revise."
+    )
+    return [warning("undeclared_series", message, assets)] if assets else []
+
+
+def _change_of_unit(before: AtClose, now: AtClose) -> Note | None:
+    """A warning if the portfolio has gone from money to weights or back, or into another currency."""
+    if before.carried is now.carried:
+        return None
+    old, new = ("money" if unit_of(each.portfolio) == "money" else "fractions of its value" for each in (before, now))
+    if old == new == "money":
+        old, new = before.currency or "", now.currency or ""
+    if old == new or not old or not new:
+        return None
+    message = (
+        f"its figures were in {old} and are now in {new}, so this day has no loss and no change of VaR. Earlier rows "
+        "keep their unit. Check that its limits and accounts are in the new one."
+    )
+    return warning("portfolio_unit_changed", message, dates=[now.close.day])
+
+
+def _with_losses(
+    rows: Sequence[Row], rows_before: Sequence[Row], before: AtClose, close: Close
+) -> tuple[list[Row], dict[str, dict[str, float]]]:
+    """The rows with what the positions `before` lost, and for each book with an exception those that lost most."""
+    earlier, old = before.close, before.portfolio
+    try:
+        book, by_position = earlier.book(old), earlier.position_losses(close, old)
+    except ModelError:  # the previous row has no VaR either, and says why
+        return list(rows), {}
+    members = books_of(book)
+    losses = {path: float(by_position[own].sum()) + 0.0 for path, own in members.items()}
+    passed = {row.book for row in rows_before if row.var is not None and losses.get(row.book, -np.inf) > row.var}
+    pit = None
+    with suppress(ModelError):  # only an exception needs the earlier close's scenarios
+        pit = earlier.probability(old, losses[None]) if None in passed else None
+    largest = {}
+    for path in passed:
+        worst = sorted(members[path], key=lambda place: -by_position[place])[:_LARGEST_LOSSES]
+        largest[path or ""] = {book.ids[place]: float(by_position[place]) for place in worst if by_position[place] > 0}
+    found = [row.model_copy(update={"loss": losses.get(row.book), "pit": None if row.book else pit}) for row in rows]
+    return found, dict(sorted(largest.items()))
+
+
+def _new_positions(before: AtClose, now: AtClose) -> PortfolioSpec | None:
+    """Today's positions in the names and shares of the close before, unless they are those held then."""
+    if before.carried is now.carried and not now.held.ended:
+        return None
+    new = now.carried.in_terms_before(now.close.place)
+    return None if new.model_copy(update={"nav": before.portfolio.nav}) == before.portfolio else new
+
+
+def _on_other_model(before: AtClose, now: AtClose, new: PortfolioSpec) -> dict[str, list[Row]]:
+    """The `new` positions on the earlier model, or if it cannot value them all, the old ones on today's."""
+    close = now.close
+    with suppress(ModelError):
+        if len(before.close.book(new).unmodelled) <= len(close.book(now.portfolio).unmodelled):
+            return {"repositioned": before.close.figures(new)}
+    with suppress(ModelError):
+        return {"carried": close.figures(before.carried.at(close.place).portfolio)}
+    return {}
+
+
+def _undeclared_splits(before: AtClose, new: PortfolioSpec, close: Close) -> list[Note]:
+    """Warnings where a price has jumped while the quantity sent moved the other way."""
+    moves, assets = before.close.moves_to(close).total, before.close.window.assets
+    if not (jumped := np.flatnonzero(np.abs(moves) > _LEAST_SPLIT).tolist()):
+        return []
+    old, sent = _quantities(before.portfolio), _quantities(new)
+    return [
+        note
+        for column in jumped
+        if old.get(asset := assets[column]) and asset in sent and before.close.window.factor(column).type == "price"
+        for note in undeclared_split(asset, close.day, 1 + moves[column], sent[asset] / old[asset])
+    ]
+
+
+def _quantities(portfolio: PortfolioSpec) -> dict[str, float]:
+    found = dict(portfolio.quantities or {})
+    for position in portfolio.positions or ():
+        if position.type == "holding" and position.quantity:
+            found[position.asset] = found.get(position.asset, 0) + position.quantity
+    return found
+
+
+class Explanation(Output):
+    """Where a portfolio's loss on one day came from."""
+
+    date: dt.date
+    """The day of the loss."""
+    loss: float
+    """As in the day's row: what the previous close's positions lost."""
+    positions: dict[str, float]
+    """Each position's loss, by id. They add up to `loss`."""
+    risk_classes: dict[str, float]
+    """The loss had only the factors of each type moved. With `interaction`, and `time` if it passes, they add up."""
+    time_loss: float
+    """The day's theta and carry. It is part of `loss` only if time passes."""
+
+
+def explain(before: AtClose, close: Close) -> Explanation:
+    """The loss of a portfolio from one close to the next, by position and by class of risk."""
+    earlier, portfolio = before.close, before.portfolio
+    book, moves, window = earlier.book(portfolio), earlier.moves_to(close), earlier.window
+    losses = earlier.position_losses(close, portfolio)
+    classes: dict[str, list[int]] = {}
+    for row in book.factors_held.tolist():
+        classes.setdefault(window.factor(row).type, []).append(row)
+    by_class = {
+        name: float(realised_losses(portfolio, book.restricted_to(rows), moves).sum()) + 0.0
+        for name, rows in sorted(classes.items())
+    }
+    loss, time_loss = float(losses.sum()) + 0.0, float(book.at(close.day).time_losses.sum()) + 0.0
+    by_class |= {"time": time_loss} if earlier.options.time == "passes" else {}
+    held = range(len(losses)) if portfolio.positions else book.factors_held.tolist()
+    return Explanation(
+        date=close.day,
+        loss=loss,
+        positions={book.ids[place]: float(losses[place]) + 0.0 for place in held},
+        risk_classes=by_class | {"interaction": loss - sum(by_class.values())},
+        time_loss=time_loss,
+    )

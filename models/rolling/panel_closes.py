@@ -1,0 +1,257 @@
+"""The closes of a panel of prices, as if its dates had come one by one: with listings, actions and gaps."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from models.data.actions import Action, Dividend, Rename
+from models.data.adjustment import delisted, renamed, terms_between
+from models.data.own_calendars import days_as_they_came
+from models.data.panel import Panel
+from models.data.sample import FEWEST_CHANGES, LONGEST_SILENCE, Align, Flags, Sample
+from models.data.sampling import rows_between, take_sample
+from models.data.values import log_returns
+from models.errors import InputError
+from models.notes import warning
+from models.rolling.closes import Closes, Moves
+
+
+@dataclass(frozen=True, eq=False)
+class PanelCloses(Closes):
+    """The dates of a panel, each judged by the values up to it, as if they had come day by day."""
+
+    panel: Panel
+    """With its corporate actions, so each asset has its first name, as it has in the other fields."""
+    align: Align
+    joins_after: Mapping[str, date] = field(default_factory=dict)
+    """For series that were added later: each counts only after this date."""
+    leaves_after: Mapping[str, date] = field(default_factory=dict)
+    """For series that were removed: the last date on which each counts."""
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def date_of(self, close: int) -> date:
+        return self.dates[close]
+
+    @cached_property
+    def dates(self) -> list[date]:
+        """Those of the closes."""
+        assert self.panel.dates is not None
+        found: list[date] = []
+        for after, until in pairwise(sorted({date.min, *self._spans[0], *self._spans[1], date.max})):
+            members = self._members(after + timedelta(1))
+            present = self._present[:, members]
+            if self.align == "own":
+                counted = days_as_they_came(present, self.panel.dates)
+            else:
+                counted = np.asarray((present | self._stopped[:, members]).all(axis=1) & present.any(axis=1))
+            found += [day for day in self.panel.dates[counted].tolist() if after < day <= until]
+        return found[self.panel.kind == "prices" :]
+
+    def first_from(self, day: date) -> int:
+        return bisect_left(self.dates, day)
+
+    def are_rows_of(self, sample: Sample) -> bool:
+        """Whether `SampleCloses` of this sample, which ends with the panel, would give the same windows."""
+        tenors = [sample.calendar.open[:, columns] for columns in _curves(sample)]
+        if self.panel.actions or any((each.any(axis=1) != each.all(axis=1)).any() for each in tenors):
+            return False
+        return sample.dates is not None and sample.dates.tolist() == self.dates[-len(sample) :]
+
+    def last_by(self, day: date) -> int:
+        """The last close on or before a date; -1 if there is none."""
+        return bisect_right(self.dates, day) - 1
+
+    def next_priced(self, day: date) -> int:
+        """The close by which every series has had a value after a date, or else the number of closes."""
+        assert self.panel.dates is not None
+        after = rows_between(self.panel, None, day)[1]
+        later = self._present[after:, self._present[:after].any(axis=0)]
+        if not later.size or not later.any(axis=0).all():
+            return len(self)
+        return bisect_left(self.dates, self.panel.dates[after + later.argmax(axis=0).max()].item())
+
+    @cached_property
+    def _present(self) -> Flags:
+        return ~np.isnan(self.panel.values)
+
+    @cached_property
+    def _spans(self) -> tuple[list[date], list[date]]:
+        """For each series, the date after which it counts, and the last date on which it does.
+
+        On common dates an added series waits until it can be modelled, so that a stray value stops no day.
+        """
+        assert self.panel.dates is not None
+        needed, joins = FEWEST_CHANGES + 1 if self.align == "common" else 1, []
+        for column, asset in enumerate(self.panel.assets):
+            if (after := self.joins_after.get(asset, date.min)) > date.min:
+                valued = self.panel.dates[self._present[:, column]]
+                after = max(after, (valued[needed - 1] - 1).item()) if len(valued) >= needed else date.max
+            joins.append(after)
+        ends = {asset: day - timedelta(1) for asset, day in delisted(self.panel, self.panel.dates[-1].item()).items()}
+        leaves = [min(each.get(asset, date.max) for each in (self.leaves_after, ends)) for asset in self.panel.assets]
+        return joins, leaves
+
+    def _members(self, day: date) -> list[int]:
+        return [
+            column for column, (joins, leaves) in enumerate(zip(*self._spans, strict=True)) if joins < day <= leaves
+        ]
+
+    @cached_property
+    def _stopped(self) -> Flags:
+        """Where a series has been silent for too long to hold up the common dates, and for longer than ever before."""
+        if self._present.all():
+            return ~self._present
+        rows = np.cumsum(self._present.any(axis=1), dtype=np.int32)[:, None]
+        latest = np.maximum.accumulate(np.where(self._present, rows, 0), axis=0)
+        silence = np.where(latest > 0, rows - latest, 0)
+        ended = np.vstack([silence[:1], silence[:-1] * self._present[1:]])
+        return np.asarray(silence > np.maximum(np.maximum.accumulate(ended, axis=0), LONGEST_SILENCE))
+
+    @cached_property
+    def _names(self) -> dict[str, list[tuple[int, str]]]:
+        """For each asset that is renamed, by its first name: its later names, each with its first close."""
+        found: dict[str, list[tuple[int, str]]] = {}
+        for action in self.panel.actions:
+            if isinstance(action, Rename):
+                found.setdefault(action.asset, []).append((self.first_from(action.date), action.to))
+        return found
+
+    def name_at(self, first_name: str, close: int) -> str:
+        """An asset's name at a close."""
+        return [first_name, *(name for since, name in self._names.get(first_name, ()) if since <= close)][-1]
+
+    def new_names(self, written: int, close: int) -> dict[str, str]:
+        """A name means the asset that bears it when it is written, or else one that did before or will later."""
+        if not self._names:
+            return {}
+        bearers = {name: first for first, later in self._names.items() for name in (first, *dict(later).values())}
+        bearers |= {self.name_at(first, written): first for first in self.panel.assets}
+        return {name: new for name, first in bearers.items() if (new := self.name_at(first, close)) != name}
+
+    @cached_property
+    def _actions(self) -> dict[int, list[Action]]:
+        found: dict[int, list[Action]] = {}
+        for action in self.panel.actions:
+            if not isinstance(action, Dividend):
+                close = self.first_from(action.date)
+                found.setdefault(close, []).append(
+                    action.model_copy(update={"asset": self.name_at(action.asset, close)})
+                )
+        return found
+
+    def closes_with_actions(self, after: int, until: int) -> list[int]:
+        return [close for close in self._actions if after < close <= until]
+
+    def actions_at(self, close: int) -> Sequence[Action]:
+        return self._actions.get(close, ())
+
+    def cut_at(self, day: date) -> Panel:
+        """The values and actions up to a date."""
+        assert self.panel.dates is not None
+        stop = rows_between(self.panel, None, day)[1]
+        last = min(day, self.panel.dates[-1].item())
+        actions = tuple(action for action in self.panel.actions if action.date <= last)
+        return replace(self.panel, dates=self.panel.dates[:stop], values=self.panel.values[:stop], actions=actions)
+
+    def panel_until(self, day: date) -> Panel:
+        """The values and actions up to a date, of the series that count on it, under that day's names."""
+        panel, members = self.cut_at(day), self._members(day)
+        if len(members) < len(panel.assets):
+            panel = panel.select([panel.assets[column] for column in members])
+        return renamed(panel, day)
+
+    def _cut(self, close: int, length: int | None, assets: Sequence[str] | None) -> Sample:
+        return self.window_on(self.dates[close], length, assets)
+
+    def window_on(self, day: date, length: int | None, assets: Sequence[str] | None = None) -> Sample:
+        """As `window`, for any date, and without the checks of quality."""
+        panel, align = self._with_stopped_series(day)
+        try:
+            rows = take_sample(panel, assets, None, None, length, align, keep_all=True, review=False, rolling=True)
+        except InputError as error:
+            if error.code != "too_few_returns" or length is None:
+                raise
+            return self.window_on(day, None, assets)
+        gone = {self.name_at(asset, self.last_by(day)): end for asset, end in delisted(self.cut_at(day), day).items()}
+        rows = replace(
+            _with_curves_in_shape(rows), left_out={name: f"it was delisted on {gone[name]}" for name in gone}
+        )
+        try:
+            return rows if assets is not None else rows.usable()
+        except InputError:
+            if length is None:
+                raise
+        window = self.window_on(day, None)
+        message = (
+            f"A window of {length} returns holds too few to model any asset, so the model sees all that there are. "
+            f"Set window to {FEWEST_CHANGES} or more."
+        )
+        return replace(window, notes=(*window.notes, warning("window_too_short", message)))
+
+    def _with_stopped_series(self, day: date) -> tuple[Panel, Align]:
+        """On common dates, a series that has stopped keeps its own calendar within the dates of the others."""
+        panel = self.panel_until(day)
+        if self.align == "own" or not len(panel):
+            return panel, self.align
+        members = self._members(day)
+        if not (stopped := self._stopped[len(panel) - 1, members]).any():
+            return panel, "common"
+        common = self._present[: len(panel), members][:, ~stopped].all(axis=1, keepdims=True)
+        return replace(panel, values=np.where(common, panel.values, np.nan)), "own"
+
+    def moves(self, window: Sample, start: int, end: int, length: int | None) -> Moves:
+        if window.prices is not None:
+            return self.moves_between(window, self.window(end, length))
+        first, stop = (rows_between(self.panel, None, self.dates[close])[1] for close in (start, end))
+        returns = log_returns(self.panel.select(window.assets), np.arange(first, stop))
+        return Moves(*2 * [window.convention.to_moves(np.nansum(returns, axis=0))])
+
+    def moves_between(self, window: Sample, later: Sample) -> Moves:
+        """From the last prices of one window to those of a later one. An asset that has just left it has not moved."""
+        assert window.prices is not None and later.prices is not None and window.as_of and later.as_of
+        before, quotes = window.prices[-1], dict(zip(later.assets, later.prices[-1], strict=True))
+        changed = terms_between(self.panel, window.as_of, later.as_of)
+        after, dividends = before.copy(), np.zeros(len(before))
+        for column, asset in enumerate(window.assets):
+            if (terms := changed.get(asset)) is None:
+                after[column] = quotes.get(asset, before[column])
+            elif (price := quotes.get(terms.name, terms.final_price)) is not None:
+                after[column], dividends[column] = terms.ratio * price, terms.dividend
+        per_move = window.convention.per_move(before)
+        traded = np.nan_to_num((after - before) / per_move)
+        return Moves(traded, traded + np.nan_to_num(dividends / per_move) if dividends.any() else traded)
+
+
+def _curves(sample: Sample) -> list[list[int]]:
+    """The columns of each curve, by rising tenor."""
+    found: dict[str, list[int]] = {}
+    for column, factor in sorted(enumerate(sample.factors), key=lambda each: each[1].tenor or 0):
+        if factor.curve is not None and factor.tenor is not None:
+            found.setdefault(factor.curve, []).append(column)
+    return list(found.values())
+
+
+def _with_curves_in_shape(window: Sample) -> Sample:
+    """A rate that is missing moves as its curve has since it was last quoted, interpolated at its tenor."""
+    is_open = window.calendar.open
+    if window.prices is None or not window.factors or is_open[-1].all():
+        return window
+    prices, latest = window.prices.copy(), len(window) - 1 - is_open[::-1].argmax(axis=0)
+    for columns in _curves(window):
+        quoted = [column for column in columns if is_open[:, column].any()]
+        for column in quoted:
+            changes = window.prices[-1] - window.prices[latest[column]]
+            if fresher := [each for each in quoted if latest[each] > latest[column] and np.isfinite(changes[each])]:
+                tenors, scales = np.array(
+                    [(window.factors[each].tenor, window.factors[each].scale) for each in fresher]
+                ).T
+                own = window.factors[column]
+                prices[-1, column] += np.interp(own.tenor or 0, tenors, changes[fresher] * scales) / own.scale
+    return replace(window, prices=prices)

@@ -1,0 +1,103 @@
+"""Positions through splits, dividends, renames, delistings and expiries."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.models.monitoring.monitors import (
+    FIRST,
+    ONE_OF_EACH_METHOD,
+    backtest,
+    changed,
+    day,
+    days,
+    figures,
+    prices,
+    rows,
+)
+
+PRICES = prices(4)
+A, B, _ = PRICES.values[FIRST:].T
+
+
+def fund(shares=1.0, asset="A", **put):
+    """In units of which `shares` make one of the adjusted prices."""
+    option = {"type": "option", "asset": asset, "right": "put", "strike": 105 / shares, "expiry": day(60)}
+    positions = [
+        {"id": "stock", "asset": asset, "quantity": 1000 * shares},
+        option | {"id": "put", "quantity": 600 * shares, "volatility": 0.3} | put,
+        {"id": "future", "type": "future", "asset": asset, "quantity": -100 * shares},
+        {"asset": "B", "quantity": 500},
+    ]
+    return {"positions": positions}
+
+
+def action(kind, number=2, **fields):
+    return {"type": kind, "asset": "A", "date": day(number), **fields}
+
+
+@pytest.mark.parametrize("method", ONE_OF_EACH_METHOD)
+def test_a_declared_split_and_rename_give_the_figures_of_prices_that_were_adjusted_all_along(method):
+    traded = changed(PRICES, "A", slice(FIRST + 2), 1.5)
+    new = np.where(np.arange(len(traded)) >= FIRST + 3, traded.values[:, 0], np.nan)
+    traded = changed(traded, "A", slice(FIRST + 3, None))
+    traded = replace(traded, assets=(*traded.assets, "Z"), values=np.column_stack([traded.values, new]))
+    actions, settings = [action("split", ratio=1.5), action("rename", 3, to="Z")], {"spec": ONE_OF_EACH_METHOD[method]}
+    expected = rows(PRICES, fund(), **settings)
+    assert figures(rows(traded, fund(1 / 1.5), actions=actions, **settings)) == approx(figures(expected), 1e-4, 1e-3)
+    series, plain = (
+        backtest(*given, 4, actions=declared, refit_every=3, **settings)[1]
+        for given, declared in [((traded, fund(1 / 1.5, "Z")), actions), ((PRICES, fund()), [])]
+    )
+    assert series.var == approx(plain.var, rel=1e-3) and series.loss == approx(plain.loss)
+
+
+def test_positions_sent_on_the_new_terms_are_no_trade():
+    traded, later = changed(PRICES, "A", slice(FIRST + 2), 2), [(day(2), fund(asset="Z"))]
+    found = rows(traded, fund(0.5), later, actions=[action("split", ratio=2), action("rename", to="Z")])
+    assert figures(found) == approx(figures(rows(PRICES, fund()))) and found[2].var_change_positions == approx(0)
+
+
+def test_a_split_that_was_not_declared_gets_the_action_to_send():
+    found = days(changed(PRICES, "A", slice(FIRST + 2), 1.5), fund(1 / 1.5), [(day(2), fund())])
+    (note,) = (note for note in found[2].data_warnings if note.code == "undeclared_split")
+    assert f'{{"type": "split", "asset": "A", "date": "{day(2)}", "ratio": 1.5}}' in note.message
+
+
+def test_holdings_receive_a_dividend_and_derivatives_do_not():
+    traded = changed(PRICES, "A", slice(FIRST + 2, None), 0.95)
+    paid, unpaid = (rows(traded, fund(), actions=actions)[2] for actions in ([action("dividend", amount=5)], []))
+    assert paid.loss == approx(unpaid.loss - 1000 * 5) and paid.value == approx(unpaid.value)
+
+
+@pytest.mark.parametrize("price", [0, 130])
+@pytest.mark.parametrize("form", ["quantities", "positions"])
+def test_a_delisted_holding_is_a_loss_at_its_final_price_and_then_cash(form, price):
+    sizes = {"A": 1000, "B": 500}
+    held = sizes if form == "quantities" else [{"asset": asset, "quantity": size} for asset, size in sizes.items()]
+    found = rows(changed(PRICES, "A", slice(FIRST + 2, None)), {form: held}, actions=[action("delisting", price=price)])
+    alone = rows(PRICES, {"quantities": {"B": 500}})
+    assert found[2].loss == approx(1000 * (A[1] - price) + 500 * (B[1] - B[2]))
+    assert [row.value for row in found[2:]] == approx(1000 * price + 500 * B[2:])
+    assert [row.var for row in found[2:]] == approx([row.var for row in alone[2:]])
+    assert found[2].var_change_positions == approx(alone[1].var - found[1].var)
+    assert ["position_ended" in row.warnings for row in found] == [False, False, True, False, False]
+
+
+def test_an_expiry_pays_cash_and_is_a_change_of_positions():
+    found = rows(PRICES, fund(expiry=day(2)))
+    without = rows(PRICES, {"positions": [each for each in fund()["positions"] if each.get("id") != "put"]})
+    assert [row.value for row in found[2:]] == approx([row.value + 600 * (105 - A[2]) for row in without[2:]])
+    assert found[2].var_change_positions == approx(without[1].var - found[1].var)
+    assert found[3].var_change_positions == 0 and "position_ended" in found[2].warnings
+
+
+def test_a_bonds_price_fixes_its_spread_on_the_first_day_held():
+    panel = prices(2, {"5Y": (3, {"type": "rate", "convention": "zero"})})
+    bond = {"type": "bond", "notional": 1e6, "coupon": 0, "maturity": "2025-02-19", "price": 80}
+    years = (np.datetime64("2025-02-19") - panel.dates[FIRST:]).astype(int) / 365
+    rates = panel.values[FIRST:, 0] / 100
+    spread = -np.log(0.8) / years[0] - rates[0]
+    assert [row.value for row in rows(panel, {"positions": [bond]})] == approx(1e6 * np.exp(-(rates + spread) * years))
