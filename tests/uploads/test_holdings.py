@@ -276,3 +276,90 @@ def parquet(rows):
 def test_a_file_far_past_the_limit_is_refused_before_its_tables_are_sought(pack):
     with pytest.raises(InputError, match="over 10,006 rows"):
         read(pack([("Symbol", "Quantity"), *[("A", "1")] * 60_000]), Settings(max_positions=3))
+
+
+def test_rows_left_out_stay_with_the_portfolio_and_rows_kept_have_their_values_and_tags():
+    fund = read(ISHARES).portfolio
+    assert [(row.id, row.value) for row in fund.unmodelled] == [("UNLISTED RIGHTS", 10_000), ("ESM3", 413_200)]
+    assert (fund.positions[1].stated_value, fund.positions[1].tags) == (280_000, {"asset_class": "Equity"})
+    in_own_currency = read("Ticker,Shares,Value,Currency\nAAA,1,10,USD\nBBB,1,900,JPY\n", currency="USD").portfolio
+    assert [position.stated_value for position in in_own_currency.positions] == [10, None]
+
+
+@pytest.mark.parametrize("heading", ["Holdings name", "Unknown heading"])
+def test_tickers_that_are_words_are_shares(heading):
+    text = f"Ticker,{heading},Shares,Market value*\nAAA,Alpha,100,5000\nSUM,Sigma,200,7000\nCASH,Gamma,300,15000\n"
+    assert sizes(read(text)) == sizes(read(text + "SUM,,600,27000\n")) == [("AAA", 100), ("SUM", 200), ("CASH", 300)]
+
+
+def test_foreign_cash_is_held_in_its_currency_whatever_its_asset_class():
+    fund = read(
+        "Emittententicker;Name;Anlageklasse;Marktwert;Nominale;Marktwährung\nAAA;ALPHA AG;Aktien;880,00;8,00;EUR\n"
+        "GBP;GBP CASH;Geldmarkt;120,00;100,00;GBP\nICSE;LIQUIDITY FUND;Geldmarkt;50,00;0,50;EUR\n",
+        currency="EUR",
+    )
+    assert sizes(fund) == [("AAA", 8), ("cash GBP", 100), ("cash EUR", 50)]
+
+
+def test_a_caption_gives_the_rows_under_it_their_asset_class():
+    fund = read(
+        "Name,Shares,Market Value\nCommon Stocks\nEnergy\nAlpha,10,500\nU.S. Treasury Bills\nUnited States\n"
+        "Due in May,1000,990\nExchange Traded Funds\nBeta,5,100\n"
+    )
+    assert sizes(fund) == [("Alpha", 10), ("Beta", 5)]
+    assert [row.id for row in fund.portfolio.unmodelled] == ["Due in May"]
+
+
+FLEX = {
+    "POST": [
+        "CurrencyPrimary,AssetClass,Symbol,Quantity,PositionValue,LevelOfDetail",
+        "EUR,STK,AAA,125,5000,SUMMARY",
+        "EUR,STK,AAA,125,5000,LOT",
+    ],
+    "ODIV": [
+        "CurrencyPrimary,AssetClass,Symbol,ExDate,PayDate,Quantity,GrossAmount",
+        "EUR,STK,CCC,20250829,20250918,3,30",
+    ],
+    "CORP": ["CurrencyPrimary,AssetClass,Symbol,Quantity,Proceeds,Value,ActionID", "EUR,STK,DDD,7,0,70,1"],
+    "CRTT": ["CurrencyPrimary,StartingCash,EndingCash", "BASE_SUMMARY,1,95", "EUR,1,50", "USD,0,49.5"],
+}
+
+
+@pytest.mark.parametrize("marks", ["markers", "codes", "none"])
+def test_a_flex_query_gives_its_positions_and_not_its_other_sections(marks):
+    lines = []
+    for code, (headings, *rows) in FLEX.items():
+        if marks == "codes":
+            lines += [f"HEADER,{code},{headings}", *(f"DATA,{code},{row}" for row in rows)]
+        else:
+            lines += (
+                [f"BOS,{code},Section", headings, *rows, f"EOS,{code},2,5"] if marks == "markers" else [headings, *rows]
+            )
+    account = read("\n".join(lines), currency="EUR")
+    assert sizes(account) == [("AAA", 125), ("cash EUR", 50), ("cash USD", 49.5)]
+    assert not warnings(account)
+
+
+@pytest.mark.parametrize(
+    ("section", "cash"),
+    [
+        (
+            "Forex Balances,Header,Asset Category,Currency,Description,Quantity\n"
+            "Forex Balances,Data,Forex,EUR,JPY,-900\nForex Balances,Data,Total,,,\n",
+            [("cash JPY", -900)],
+        ),
+        (
+            "Net Asset Value,Header,Asset Class,Prior Total,Current Total\nNet Asset Value,Data,Cash ,1,75\n"
+            "Net Asset Value,Data,Stock,1,500\n",
+            [("cash EUR", 75)],
+        ),
+        ("", []),
+    ],
+)
+def test_a_statement_without_a_cash_report_gives_its_cash_or_a_warning(section, cash):
+    account = read(
+        f"{section}Open Positions,Header,DataDiscriminator,Asset Category,Currency,Symbol,Quantity,Value\n"
+        "Open Positions,Data,Summary,Stocks,EUR,AAA,10,500\n"
+    )
+    assert sizes(account) == [("AAA", 10), *cash]
+    assert bool(warnings(account, "no_cash")) == (not cash)

@@ -81,6 +81,11 @@ def read_dates(texts: Texts, heading: str, where: Callable[[int], str], options:
     return ReadDates(days[positions], _evident_order(spellings[0]) if evident else order, intraday, notes)
 
 
+def day_in_each_order(text: str) -> Readings:
+    """One cell's date in each of `ORDERS`; None where it is no date."""
+    return _read(text, None, [])
+
+
 def from_serial(days: float) -> date:
     """Excel counts a 29 February 1900."""
     return date(1899, 12, 30) + timedelta(int(days + 1e-6) + (days < 60))

@@ -1,46 +1,15 @@
 """Tells shares from cash, totals, derivatives and bonds, by a row's asset class, ticker and name."""
 
 import re
-from enum import Enum
+from collections.abc import Sequence
+from dataclasses import replace
+from math import isclose
 
 from service.datasets.files.vocabulary import plain
+from service.datasets.holdings.asset_classes import CASH, MONEY_MARKET, Kind, class_named, words
 from service.datasets.holdings.currencies import currency_in, currency_named
 from service.datasets.holdings.lines import Line
 
-
-class Kind(Enum):
-    """What a row of a holdings file is."""
-
-    HOLDING = "holding"
-    CASH = "cash"
-    MONEY_MARKET = "money market"
-    TOTAL = "total"
-    OPTION = "option"
-    FUTURE = "future"
-    BOND = "bond"
-    DERIVATIVE = "derivative"
-
-
-def _words(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"\b(?:{pattern})\b")
-
-
-_CASH_WORDS = (
-    "cash|barmittel|bargeld|liquiditat|kontostand|guthaben|verrechnungskonto|liquidites?|especes|liquidita|contanti|"
-    "efectivo|liquidez|contanten|liquide middelen|kasse|pending activity|net other assets"
-)
-_CASH = _words(_CASH_WORDS)
-_MONEY_MARKET = _words(r"money market|money mkt|mmf|geldmarkt\w*|marche monetaire|govt? cash|trsy oblig|sweep")
-# The first that matches counts, so a bond fund is a holding and an equity option is an option.
-_CATEGORIES = {
-    Kind.OPTION: _words("options?|optionen|opt|fop|calls?|puts?|optionsscheine?"),
-    Kind.FUTURE: _words("futures?|fut|terminkontrakte?"),
-    Kind.DERIVATIVE: _words("swaps?|forwards?|fx|forex|cfds?|devisentermingeschafte?"),
-    Kind.MONEY_MARKET: _MONEY_MARKET,
-    Kind.CASH: _words(f"{_CASH_WORDS}|currency"),
-    Kind.HOLDING: _words(r"equity|equities|stocks?|stk|aktien?|aandelen|actions?|etfs?|funds?|\w*fonds|reit|adr"),
-    Kind.BOND: _words(r"bonds?|fixed income|treasury|bills?|\w*anleihen?|renten|obligations?|obligaties|obbligazioni"),
-}
 _MONTH = "(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)"
 _OPTION_SYMBOL = re.compile(
     r"-?[A-Z0-9.]{1,6} *\d{6} ?[CP] ?[\d.]+"  # AAPL  260116C00250000 and -AAPL260116C250
@@ -50,9 +19,14 @@ _OPTION_SYMBOL = re.compile(
 _OPTION_NAME = re.compile(rf"^(?:CALL|PUT) .*\d|\d (?:CALL|PUT)$| [CP][\d.]+ \d\d{_MONTH}\d\d$")
 _FUTURE_SYMBOL = re.compile(r"/[A-Z0-9]{1,5}|[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d{1,2}(?: (?:Index|Comdty|Curncy))?")
 _FUTURE_NAME = re.compile(rf"\b{_MONTH} ?\d\d(?:\d\d)?$|\b(?:FUT|FUTR|FUTURES?|E-?MINI)\b")
-_BOND_NAME = re.compile(r"\d ?%.*\d\d?[/.-]\d\d|\d\.\d+ \d\d/\d\d/\d\d|\bDUE \d\d/\d\d|\bTREAS\w* (?:BILL|NOTE)S? .*\d")
-_FUND = _words("etf|fund|ucits|ishares|vanguard|spdr")
-_MONEY_MARKET_SYMBOL = re.compile(r"[A-Z]{3}XX|.+\*\*")
+_BOND_NAME = re.compile(r"\d ?%.*\d\d?[/.-]\d\d|\d\.\d+ \d\d/\d\d/\d\d|\bDUE \d\d/\d\d|^B 0 \d|^(?:US)?912[78]\w{5,6}$")
+_TREASURY_NAME = re.compile(r"\b(?:TREAS\w* |T-)(?:BILL|NOTE)S?\b")
+_SWAP_NAME = re.compile(r"\b(?:SWAP|CDS|CDX|IRS|FWD)\b")
+_SHORT_TICKER = re.compile("[A-Z0-9]{2,5}")
+# A balance in any currency is worth less than this for each unit, so a dearer one is a share.
+_DEAREST_CURRENCY = 4
+_FUND = words("etf|fund|ucits|ishares|vanguard|spdr")
+_MONEY_MARKET_SYMBOL = re.compile(r"[A-Z]{3}XX|\w+\*\*")
 _TOTAL = re.compile(
     r"(?:\w+ ){0,2}(?:sub)?totals?|(?:sub ?)?total .*|(?:gesamt|zwischen)?summe(?: .*)?|gesamt\w*|depot(?:gesamt)?wert|"
     r"totaal|totale|sum|net assets?(?: value)?"
@@ -67,24 +41,70 @@ def kind_of(line: Line) -> Kind:
         return Kind.OPTION
     if _MONEY_MARKET_SYMBOL.fullmatch(line.asset):
         return Kind.MONEY_MARKET
-    if stated := next((kind for kind, words in _CATEGORIES.items() if words.search(line.category)), None):
-        # A fund of bonds has a short ticker, and is held like a share.
-        listed = stated is Kind.BOND and re.fullmatch("[A-Z0-9]{2,5}", line.asset) and _FUND.search(plain(line.name))
-        return Kind.HOLDING if listed else stated
-    name = line.name.upper()
+    if line.terms.legs:
+        return Kind.DERIVATIVE
+    at_par = line.value == line.quantity or not line.terms.dated
+    stated = class_named(line.category)
+    if stated in (Kind.CASH, Kind.MONEY_MARKET):
+        return (Kind.CASH if _cash_kind(line) is Kind.CASH else stated) if at_par or _cash_kind(line) else Kind.BOND
+    if stated is None and (by_name := _named_kind(line)):
+        return by_name
+    if stated is None and (captioned := class_named(line.caption)) not in (Kind.CASH, Kind.MONEY_MARKET):
+        stated = captioned
+    # A fund of bonds has a short ticker, and is held like a share.
+    listed = stated is Kind.BOND and _SHORT_TICKER.fullmatch(line.asset) and _FUND.search(plain(line.name))
+    return Kind.HOLDING if listed or stated is None else stated
+
+
+def _named_kind(line: Line) -> Kind | None:
+    """What a row without an asset class is, if not a share."""
+    name, ticker = line.name.upper(), _ticker(line)
     if _OPTION_NAME.search(name):
         return Kind.OPTION
-    if line.asset.startswith("/") or (
-        _FUTURE_NAME.search(name) and (not line.asset or _FUTURE_SYMBOL.fullmatch(line.asset))
+    if ticker.startswith("/") or (
+        _FUTURE_NAME.search(name)
+        and (_FUTURE_SYMBOL.fullmatch(line.asset) or not line.asset or (not ticker and line.terms.dated))
+        and not line.terms.coupon
     ):
         return Kind.FUTURE
-    if _BOND_NAME.search(name) or _BOND_NAME.search(line.asset):
-        return Kind.BOND
-    return _cash_kind(line) or Kind.HOLDING
+    if cash := _cash_kind(line):
+        return cash
+    if line.terms.dated:
+        return Kind.DERIVATIVE if _SWAP_NAME.search(name) else Kind.BOND
+    bill = _TREASURY_NAME.search(name) and not _FUND.search(plain(name))
+    return Kind.BOND if bill or _BOND_NAME.search(name) or _BOND_NAME.search(line.asset) else None
+
+
+def _ticker(line: Line) -> str:
+    return "" if line.asset == line.identifier else line.asset
+
+
+def without_totals(lines: Sequence[Line]) -> tuple[list[Line], list[Line]]:
+    """The other lines, and the totals. A word that may be a ticker, as SUM is, must add up the rows above it."""
+    others: list[Line] = []
+    totals: list[Line] = []
+    start = 0
+    for line in lines:
+        if not _is_total(line):
+            others.append(line)
+        elif len(line.asset) < 5 and line.asset.isupper() and not any(_adds_up(line, others[k:]) for k in (0, start)):
+            others.append(replace(line, category="equity"))
+        else:
+            totals.append(line)
+            start = len(others)
+    return others, totals
+
+
+def _adds_up(total: Line, lines: Sequence[Line]) -> bool:
+    stated = {size: getattr(total, size) for size in ("value", "weight", "quantity") if getattr(total, size)}
+    sums = {size: sum(getattr(line, size) or 0 for line in lines) for size in stated}
+    return len(lines) > 1 and any(isclose(stated[size], sums[size], rel_tol=0.005) for size in stated)
 
 
 def _is_total(line: Line) -> bool:
     """A company or fund called Total has a ticker and a quantity."""
+    if line.asset and class_named(line.category) is Kind.HOLDING and len(line.asset) < 5:
+        return False
     if line.quantity and line.name and line.name != line.asset and plain(line.name) != "total":
         return False
     if line.quantity and line.asset == line.name and len(line.asset.split()) > 1:
@@ -95,13 +115,19 @@ def _is_total(line: Line) -> bool:
 def _cash_kind(line: Line) -> Kind | None:
     """CASH and USD are tickers too, so the name has to agree."""
     label = line.name or line.asset or line.first_text
-    if line.asset and not (currency_named(line.asset) or _CASH.search(plain(line.asset)) or line.asset == line.name):
+    coded = not _ticker(line) and (currency_named(label) or (line.value and line.quantity == line.value))
+    if line.asset and not (
+        coded or currency_named(line.asset) or CASH.search(plain(line.asset)) or line.asset == line.name
+    ):
         return None
-    if _MONEY_MARKET.search(plain(label)):
+    unit_price = line.value / line.quantity if line.value and line.quantity and line.quantity != 1 else 1
+    if _SHORT_TICKER.fullmatch(label) and not currency_named(label) and unit_price > _DEAREST_CURRENCY:
+        return None
+    if MONEY_MARKET.search(plain(label)):
         return Kind.MONEY_MARKET
     if not line.name and line.asset != "USD" and line.asset == currency_named(line.asset):
         return None  # COP and PEN are shares, and a dataset may hold an exchange rate under its code
-    return Kind.CASH if _CASH.search(plain(label)) or currency_named(label) else None
+    return Kind.CASH if CASH.search(plain(label)) or currency_named(label) else None
 
 
 def cash_currency(line: Line) -> str | None:

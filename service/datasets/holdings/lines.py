@@ -2,18 +2,23 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 
 from models.arrays import Integers
 from models.errors import InputError
 from service.datasets.files.cells import NUMBER
+from service.datasets.files.dates import ORDERS, day_in_each_order
 from service.datasets.files.grid import Grid
 from service.datasets.files.numbers import NumberReader
 from service.datasets.files.vocabulary import plain
+from service.datasets.holdings.asset_classes import class_named
 from service.datasets.holdings.currencies import currency_in, currency_of_cell
-from service.datasets.holdings.headings import SIZES, Column, Columns, asset_column
+from service.datasets.holdings.headings import FORWARD, SIZES, Column, Columns, asset_column
 from service.datasets.holdings.options import HoldingsOptions
 
 # Narrower than the missing values of numbers, since X, NA and SE are tickers.
@@ -21,6 +26,11 @@ _BLANK = re.compile(r"[-—.*]*|[Nn]/[Aa]|n\.a\.|null|NULL|None|nan|#N/A.*")
 # Brokers also use `Type` for the kind of account that a share is held in.
 _ACCOUNT_TYPES = {"", "cash", "margin", "short", "financing"}
 _SHORT = {"short", "s", "sell", "sold"}
+_TAGS = {"sector": Column.SECTOR, "country": Column.COUNTRY}
+# Coupons of at most this are fractions, unless they are marked as percentages. Margins above the second are in bp.
+_LARGEST_FRACTION, _LARGEST_MARGIN = 0.2, 12
+# How files date a bond that has no maturity.
+_NEVER = re.compile(r"(?i)perp|9999|2[2-9]\d\d(?!\d)|2099")
 _IN_MULTIPLES = re.compile(r"(?i)(?<!\d)000s?\b|\b(?:thousands?|millions?|mn|mio|tsd|teur|1[,.]?000)\b|[$€£][mk]\b")
 
 
@@ -34,10 +44,34 @@ class Table:
     rows: Integers
     title: str = ""
     """The caption above it, such as an account's name."""
+    captions: Mapping[int, str] = field(default_factory=dict)
+    """The rows of words among its rows, in order."""
 
     def heading(self, column: Column) -> str:
         """A column's heading, as the file has it."""
         return self.grid.row(self.header)[self.columns[column]] if column in self.columns else ""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a row says of a bond or a forward. Rates are fractions."""
+
+    par: float | None = None
+    coupon: float | None = None
+    coupon_type: str = ""
+    margin: float | None = None
+    dated: bool = False
+    """Whether it gives a maturity at all, readable or not."""
+    perpetual: bool = False
+    maturity: date | None = None
+    call: date | None = None
+    duration: float | None = None
+    effective_maturity: date | None = None
+    """The earlier day that gives the bond that duration."""
+    exchange_rate: float | None = None
+    """Units of its currency for one of the fund's."""
+    legs: tuple[str, float, str, float] | None = None
+    """The currency and amount that a forward buys, and those that it sells."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +98,13 @@ class Line:
     currency: str | None = None
     """From a plain currency column, which may be that of the value or of the listing."""
     listing_currency: str | None = None
+    identifier: str = ""
+    """Such as an ISIN."""
+    price: float | None = None
+    caption: str = ""
+    """In plain words: the caption above it that names an asset class, or else the table's title."""
+    tags: Mapping[str, str] = field(default_factory=dict)
+    terms: Terms = Terms()
 
     def describe(self) -> str:
         """The row's name, place and size, for a note."""
@@ -77,6 +118,7 @@ class Line:
 
 def read_lines(table: Table, options: HoldingsOptions) -> list[Line]:
     """A line for each of the table's rows. A short position has negative sizes."""
+    table = _without_repeats(table)
     cells = _Cells(table, options)
     _check_units(table)
     asset = asset_column(table.columns)
@@ -84,10 +126,10 @@ def read_lines(table: Table, options: HoldingsOptions) -> list[Line]:
     listings = [currency_of_cell(text) for text in cells.texts(Column.LISTING_CURRENCY)]
     in_heading = options.value_currency or currency_in(table.heading(Column.VALUE))
     quantities, values, weights = (cells.numbers(size) for size in SIZES)
-    sides = cells.texts(Column.SIDE)
+    sides, pars = cells.texts(Column.SIDE), cells.numbers(Column.PAR)
     for row, side in enumerate(sides):
         if plain(side) in _SHORT or (values[row] or 0) < 0:
-            for sizes in (quantities, values, weights):
+            for sizes in (quantities, values, weights, pars):
                 sizes[row] = (size := sizes[row]) and -abs(size)
     fields = zip(  # in the order of the fields of Line
         [f"{table.grid.sheet or ''} {table.grid.where(row)}".strip() for row in table.rows],
@@ -106,9 +148,23 @@ def read_lines(table: Table, options: HoldingsOptions) -> list[Line]:
         cells.numbers(Column.NOTIONAL),
         [currency_of_cell(text) for text in cells.texts(Column.CURRENCY)],
         [listing or local for listing, local in zip(listings, local_currencies, strict=True)],
+        cells.texts(Column.IDENTIFIER),
+        cells.numbers(Column.PRICE),
+        cells.captions(),
+        cells.tags(),
+        cells.terms(pars),
         strict=True,
     )
     return [Line(*row) for row in fields]
+
+
+def _without_repeats(table: Table) -> Table:
+    """A broker may list a position as a whole and then lot by lot, and cash by currency and then as a sum."""
+    repeats = np.zeros(len(table.rows), bool)
+    for column in table.columns.keys() & {Column.DETAIL, Column.CURRENCY}:
+        texts = table.grid.column(table.columns[column], table.rows).to_pylist()
+        repeats |= np.isin(list(map(plain, texts)), ("lot", "base summary"))
+    return table if repeats.all() else replace(table, rows=table.rows[~repeats])
 
 
 def _check_units(table: Table) -> None:
@@ -125,6 +181,7 @@ class _Cells:
 
     def __init__(self, table: Table, options: HoldingsOptions) -> None:
         self._table, self._book_given = table, options.book_column is not None
+        self._order = options.date_order
         self._numbers = NumberReader(table.grid, table.rows, options.decimal, long=True)
         self.rows = [table.grid.row(row) for row in table.rows]
 
@@ -137,7 +194,11 @@ class _Cells:
     def numbers(self, column: Column) -> list[float | None]:
         """Text such as `<0.01%` is refused only in the column that sizes the positions."""
         columns = self._table.columns
-        return self._numbers_at(columns.get(column), strict=column is next(s for s in SIZES if s in columns))
+        if column in (*SIZES, Column.NOTIONAL):
+            return self._numbers_at(columns.get(column), strict=column is next(s for s in SIZES if s in columns))
+        with suppress(InputError):  # a bond whose terms are unreadable is left out
+            return self._numbers_at(columns.get(column))
+        return [None] * len(self.rows)
 
     def _numbers_at(self, index: int | None, *, strict: bool = False) -> list[float | None]:
         grid, rows = self._table.grid, self._table.rows
@@ -147,10 +208,10 @@ class _Cells:
             values[taken] = self._numbers.read(index, rows[taken], grid.cell(self._table.header, index)[:60]).values
         return [None if np.isnan(value) else value for value in values.tolist()]
 
-    def percent_marks(self) -> list[bool]:
+    def percent_marks(self, column: Column = Column.WEIGHT) -> list[bool]:
         """A workbook may show 5% and hold 0.05, so its heading proves nothing."""
-        headed = "%" in self._table.heading(Column.WEIGHT) and self._table.grid.delimiter is not None
-        return [headed or "%" in text for text in self.texts(Column.WEIGHT)]
+        headed = "%" in self._table.heading(column) and self._table.grid.delimiter is not None
+        return [headed or "%" in text for text in self.texts(column)]
 
     def local_values(self) -> tuple[list[float | None], list[str | None]]:
         """With their currencies. The code may fill the column, and the number follow under no heading."""
@@ -160,16 +221,82 @@ class _Cells:
             index += 1
         return self._numbers_at(index), currencies
 
+    def asset_classes(self) -> list[str]:
+        stated = self.texts(Column.CATEGORY)
+        of_accounts = (
+            plain(self._table.heading(Column.CATEGORY)) == "type" and set(map(plain, stated)) <= _ACCOUNT_TYPES
+        )
+        return [""] * len(stated) if of_accounts else stated
+
     def categories(self) -> list[str]:
-        """Each row's asset class, from its column or else from a strike or a maturity."""
-        stated = [plain(text) for text in self.texts(Column.CATEGORY)]
-        if plain(self._table.heading(Column.CATEGORY)) == "type" and set(stated) <= _ACCOUNT_TYPES:
-            stated = [""] * len(stated)
-        terms = zip(stated, self.texts(Column.STRIKE), self.texts(Column.MATURITY), strict=True)
+        """Each row's asset class in plain words, from its column or else from a strike."""
+        stated = zip(self.asset_classes(), self.texts(Column.STRIKE), strict=True)
+        return [plain(category) or ("option" if strike.strip("0.,") else "") for category, strike in stated]
+
+    def captions(self) -> list[str]:
+        """Each row's latest caption that names an asset class. Others name sectors or countries within one."""
+        named = {row: text for row, text in self._table.captions.items() if class_named(plain(text))}
+        texts = [self._table.title, *named.values()]
+        return [plain(texts[count]) for count in np.searchsorted(list(named), self._table.rows).tolist()]
+
+    def tags(self) -> list[dict[str, str]]:
+        columns = {tag: self.texts(column) for tag, column in _TAGS.items()} | {"asset_class": self.asset_classes()}
+        rows = zip(*columns.values(), strict=True)
         return [
-            category or ("option" if strike.strip("0.,") else "bond" if maturity else "")
-            for category, strike, maturity in terms
+            {tag: text[:200] for tag, text in zip(columns, row, strict=True) if text and text.isprintable()}
+            for row in rows
         ]
+
+    def terms(self, pars: list[float | None]) -> list[Terms]:
+        coupons, margins = self.numbers(Column.COUPON), self.numbers(Column.MARGIN)
+        marked = any(self.percent_marks(Column.COUPON))
+        whole = 100 if marked or max(filter(None, coupons), default=1) > _LARGEST_FRACTION else 1
+        in_points = (
+            "bp" in plain(self._table.heading(Column.MARGIN)) or max(filter(None, margins), default=0) > _LARGEST_MARGIN
+        )
+        legs = self.legs()
+        ends = self.texts(Column.MATURITY)
+        ends = [
+            end or (day if own else "") for end, day, own in zip(ends, self.texts(Column.SETTLEMENT), legs, strict=True)
+        ]
+        never = [(_NEVER.search(end) is not None and not end.isdigit()) or end.startswith("9999") for end in ends]
+        fields = zip(  # in the order of the fields of Terms
+            pars,
+            [coupon and coupon / whole for coupon in coupons],
+            self.texts(Column.COUPON_TYPE),
+            [margin and margin / (10_000 if in_points else whole) for margin in margins],
+            map(bool, ends),
+            never,
+            self._dates(["" if perpetual else end for end, perpetual in zip(ends, never, strict=True)]),
+            self._dates(self.texts(Column.CALL)),
+            self.numbers(Column.DURATION),
+            [None] * len(ends),
+            self.numbers(Column.EXCHANGE_RATE),
+            legs,
+            strict=True,
+        )
+        return [Terms(*row) for row in fields]
+
+    def legs(self) -> list[tuple[str, float, str, float] | None]:
+        buys, sells = (list(map(currency_of_cell, self.texts(column))) for column in FORWARD[::2])
+        rows = zip(buys, self.numbers(Column.BOUGHT), sells, self.numbers(Column.SOLD), strict=True)
+        return [
+            (buy, abs(bought), sell, abs(sold)) if buy and bought and sell and sold and buy != sell else None
+            for buy, bought, sell, sold in rows
+        ]
+
+    def _dates(self, texts: list[str]) -> list[date | None]:
+        """Days to come, in the order that reads most of them. Where two orders do and differ, a day is unknown."""
+        readings = {text: day_in_each_order(text) for text in set(texts)}
+        counts = [sum(days[at] is not None for days in readings.values()) for at in range(len(ORDERS))]
+        orders = (
+            [ORDERS.index(self._order)] if self._order else [at for at in (0, 1) if counts[at] == max(counts)] or [2]
+        )
+        known = {}
+        for text, days in readings.items():
+            if (day := days[orders[0]]) and day == days[orders[-1]]:
+                known[text] = day.replace(year=day.year + 100) if day.year < 2000 and str(day.year) not in text else day
+        return list(map(known.get, texts))
 
     def books(self) -> list[str]:
         """Accounts by name, with their numbers where names repeat. Funds are books if there are several."""

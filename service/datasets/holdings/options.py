@@ -6,7 +6,7 @@ from pydantic import Field
 
 from models.data.factors import Currency
 from models.schema import Input, Name
-from service.datasets.files.options import Decimal, Delimiter, Names, ReadOptions, Row
+from service.datasets.files.options import DateOrder, Decimal, Delimiter, Names, ReadOptions, Row
 
 
 class HoldingsOptions(Input):
@@ -20,6 +20,12 @@ class HoldingsOptions(Input):
     """The currency of all the market values, whatever their rows say."""
     total_value: Annotated[float, Field(gt=0, le=1e18)] | None = None
     """What a weight of 100% is worth, in a file that has only weights; 1 by default."""
+    spread_factor: Name | None = None
+    """The factor of the type `spread` that moves the credit spreads of all but government bonds."""
+    curve: Name | None = None
+    """The yield curve of the bonds in the portfolio's currency; by default that currency's only one."""
+    date_order: DateOrder | None = None
+    """The order of day, month and year in maturities."""
     sheet: Names | None = None
     """A workbook's sheet, by name or number. Repeat it to read several, each as a book."""
     encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")] | None = None

@@ -1,24 +1,31 @@
 """From a fund's or broker's holdings file to a portfolio of positions."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
+from itertools import compress
 from pathlib import PurePath
 
+import pyarrow as pa
 from pydantic import ValidationError
 
 from models.errors import InputError
 from models.notes import Note, info, name_some, warning, warnings_first
 from models.portfolios.spec import PortfolioSpec
 from models.schema import MAX_NAME_LENGTH
+from service.datasets.files.cells import DATE, classify
 from service.datasets.files.containers import unpack
+from service.datasets.files.dates import day_in_each_order
 from service.datasets.files.grid import Grid
 from service.datasets.files.options import UploadedFile
 from service.datasets.files.reader import read_grids
 from service.datasets.files.vocabulary import plain
 from service.datasets.holdings import remarks, statements
+from service.datasets.holdings.asset_classes import Kind
 from service.datasets.holdings.currencies import currency_named
 from service.datasets.holdings.headings import named_columns
-from service.datasets.holdings.kinds import Kind, kind_of
+from service.datasets.holdings.kinds import kind_of, without_totals
 from service.datasets.holdings.lines import Line, Table, read_lines
 from service.datasets.holdings.options import HoldingsOptions
 from service.datasets.holdings.positions import convert
@@ -28,6 +35,7 @@ from service.settings import Settings
 
 _CURRENCY_LABELS = {"base currency", "fund currency", "fund base currency", "fondswahrung", "basiswahrung"}
 _PREAMBLE_ROWS = 40
+_DATE_LABEL = re.compile(r"(?i)^.*\b(?:as (?:of|at)|per|stand|au|al)\b:? *")
 # A file may have this many rows beyond twice the limit on positions, since statements also list lots and trades.
 _SPARE_ROWS = 10_000
 _NEARLY_ALL_PERCENT = 95
@@ -54,17 +62,19 @@ def read_holdings(files: Sequence[UploadedFile], options: HoldingsOptions, setti
         sheet = tables[0].grid.sheet if len(sheets) > 1 else None
         lines += [replace(line, book="/".join(filter(None, (sheet, line.book)))) for line in found]
         notes += [*doubts, *map(remarks.columns_read, tables)]
-    totals = [line for line in lines if kind_of(line) is Kind.TOTAL]
-    lines = separate_listings([line for line in lines if kind_of(line) is not Kind.TOTAL])
+    lines, totals = without_totals(lines)
+    lines = separate_listings(lines)
     stated = options.currency or options.value_currency or _base_currency(sheets[0][0].grid)
     currency, guessed = portfolio_currency(lines, stated)
     name = options.name or PurePath(file.name or "").stem[:MAX_NAME_LENGTH] or "holdings"
     try:
-        conversion, converted = convert(lines, currency, options.total_value)
+        conversion, converted = convert(lines, currency, options.total_value, options, _as_of(sheets[0][0], lines))
         if not conversion.positions:
             reasons = " ".join(note.message for note in converted)
-            raise InputError("no_holdings", f"No row of the file is a holding or cash. {reasons}".strip())
-        portfolio = PortfolioSpec(name=name, currency=currency, positions=list(conversion.positions))
+            raise InputError("no_holdings", f"No row of the file is a holding, a bond or cash. {reasons}".strip())
+        portfolio = PortfolioSpec(
+            name=name, currency=currency, positions=conversion.positions, unmodelled=conversion.unmodelled()
+        )
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError("bad_holding", f"{fault['input']!r:.80} cannot be in a portfolio: {fault['msg']}.") from None
@@ -111,7 +121,7 @@ def _lines(tables: Sequence[Table], options: HoldingsOptions) -> tuple[list[Line
     grid, lines, notes = tables[0].grid, list[Line](), []
     for table in tables:
         found = read_lines(table, options)
-        weighed = sum(line.weight or 0 for line in lines if kind_of(line) is not Kind.TOTAL)
+        weighed = sum(line.weight or 0 for line in without_totals(lines)[0])
         whole = sum(line.weight or 0 for line in found) > _NEARLY_ALL_PERCENT < weighed
         if whole and {line.book for line in found} <= {line.book for line in lines}:
             message = (
@@ -123,10 +133,28 @@ def _lines(tables: Sequence[Table], options: HoldingsOptions) -> tuple[list[Line
             lines += found
     if statements.is_statement(grid):
         lines += statements.ending_cash(grid, options)
+        if not any(kind_of(line) is Kind.CASH for line in lines):
+            message = "The statement gives no cash balance, so the portfolio has none. Export it with its Cash Report."
+            notes.append(warning("no_cash", message))
     if not options.encoding and not (grid.encoding or "utf").startswith("utf"):
         message = f"The file was read as {grid.encoding} text. If tickers or books look wrong, set encoding."
         notes.append(info("guessed_encoding", message))
     return lines, notes
+
+
+def _as_of(table: Table, lines: Sequence[Line]) -> date | None:
+    """The day of the holdings: the latest in their column of dates or above the table. If in doubt, month first."""
+    texts = list({line.date for line in lines})
+    texts += [
+        _DATE_LABEL.sub("", cell[:200])
+        for row in range(min(_PREAMBLE_ROWS, table.header))
+        for cell in table.grid.row(row)
+    ]
+    worded = compress(texts, classify(pa.array(texts, pa.string())) == DATE)
+    days = [
+        mdy if "/" in text and mdy else dmy or ymd for text in worded for dmy, mdy, ymd in [day_in_each_order(text)]
+    ]
+    return max(filter(None, days), default=None)
 
 
 def _base_currency(grid: Grid) -> str | None:

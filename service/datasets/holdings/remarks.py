@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import isclose
 
-from models.notes import Note, info, name_some, warning
+from models.notes import Note, info, name_some, notes_by_asset, warning
 from service.datasets.holdings.headings import SIZES, asset_column
 from service.datasets.holdings.lines import Line, Table
 
@@ -12,10 +12,10 @@ _MOST_NAMED = 200
 _TOTAL_TOLERANCE = 0.005
 
 
-def listed(lines: Sequence[Line]) -> str:
+def listed(lines: Sequence[Line], most: int = _MOST_NAMED) -> str:
     """The rows with their sizes, the largest first."""
     by_size = sorted(lines, key=lambda line: -abs(line.notional or line.value or line.weight or 0))
-    return name_some([line.describe() for line in by_size], _MOST_NAMED)
+    return name_some([line.describe() for line in by_size], most)
 
 
 def left_out(omitted: Sequence[Line], reason: str, lines: Sequence[Line]) -> Note:
@@ -82,16 +82,14 @@ def repeat_notes(held: Sequence[Line]) -> list[Note]:
 
 def listing_notes(held: Sequence[Line], currency: str | None) -> list[Note]:
     """A price without a declared currency counts as the portfolio's, which is wrong for a foreign listing."""
-    abroad: dict[str, dict[str, None]] = {}
-    for line in held:
-        if (listing := line.listing_currency or line.currency or line.value_currency) not in (None, currency):
-            abroad.setdefault(str(listing), {})[line.asset] = None
-    return [
-        warning(
-            "foreign_listing",
-            f"{name_some(list(assets))}: listed in {listing}, but the portfolio is in {currency}. Declare the "
-            f"currency of their prices in the dataset's factors, or they will count as {currency}.",
-            assets,
-        )
-        for listing, assets in abroad.items()
-    ]
+    message = (
+        "listed in {0}, but the portfolio is in {1}. Declare the currency of their prices in the dataset's factors, "
+        "or they will count as {1}."
+    )
+    listings = dict.fromkeys(
+        (line.asset, line.listing_currency or line.currency or line.value_currency) for line in held
+    )
+    notes = {
+        code: warning("foreign_listing", message.format(code, currency)) for code in {code for _, code in listings}
+    }
+    return notes_by_asset((asset, notes[code]) for asset, code in listings if code not in (None, currency))

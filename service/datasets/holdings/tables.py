@@ -16,6 +16,7 @@ from service.datasets.holdings.headings import (
     Columns,
     asset_column,
     find_columns,
+    lists_events,
     lists_holdings,
     meaning,
     named_columns,
@@ -24,7 +25,7 @@ from service.datasets.holdings.lines import Table
 from service.datasets.holdings.options import HoldingsOptions
 
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=/*-]{0,11}(?: [A-Z]{1,2})?")
-_TELLING_CAPTION = re.compile(r"(?i)\b(?:short|bond|fixed income|option|future|swap|anleihe)")
+_TELLING_CAPTION = re.compile(r"(?i)\b(?:shorts?(?!.term)|sold short|written)\b")
 _LONGEST_TITLE = 100
 
 
@@ -40,16 +41,19 @@ def find_tables(grid: Grid, options: HoldingsOptions) -> tuple[list[Table], list
             if tables and len(under):
                 notes.append(_skipped_table(grid, header, columns, len(under)))
         elif (table := _table(grid, header, columns, under)).rows.size:
-            tables.append(table)
-            notes += _caption_notes(grid, np.setdiff1d(under[under < table.rows[-1]], table.rows))
+            captions = np.setdiff1d(under[under < table.rows[-1]], table.rows)
+            tables.append(replace(table, captions={row: " ".join(filter(None, grid.row(row))) for row in captions}))
+            notes += _caption_notes(grid, captions)
     if len({table.title for table in tables}) < 2:
         tables = [replace(table, title="") for table in tables]
     return tables, notes
 
 
 def _skipped_table(grid: Grid, header: int, columns: Columns, rows: int) -> Note:
-    if Column.TRANSACTION in columns:
-        return info("skipped_trades", f"The table of trades that starts in {grid.where(header)} was not read.")
+    if lists_events(columns):
+        return info(
+            "skipped_trades", f"The table of trades or payments that starts in {grid.where(header)} was not read."
+        )
     message = (
         f"The headings in {grid.where(header)} are not those of holdings, so the rows under them were not read: "
         f"{rows:,} in all. If they are holdings, give them the headings of the table above."
@@ -63,7 +67,7 @@ def _caption_notes(grid: Grid, rows: Integers) -> list[Note]:
     if telling := [caption for caption in captions if _TELLING_CAPTION.search(caption)]:
         message = (
             f"These captions were ignored: {name_some(telling)}. Check that the rows under them were read rightly: "
-            "a short position needs a minus sign, and a bond or derivative an Asset Class column."
+            "a short position needs a minus sign."
         )
         return [warning("ignored_captions", message)]
     message = f"These rows have no size, and were taken as captions: {name_some(captions)}."

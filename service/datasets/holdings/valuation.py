@@ -8,7 +8,8 @@ from statistics import median
 
 from models.errors import InputError
 from models.notes import Note, info, name_some, warning
-from service.datasets.holdings.kinds import Kind, cash_currency, kind_of
+from service.datasets.holdings.asset_classes import Kind
+from service.datasets.holdings.kinds import cash_currency, kind_of
 from service.datasets.holdings.lines import Line
 
 # Weights are rounded, and files leave out small balances.

@@ -1,0 +1,165 @@
+"""Turns rows with a coupon, a maturity and a par amount into bonds and floaters."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+from models.portfolios.instruments.floater import Floater
+from scipy.optimize.elementwise import find_root
+
+from models.arrays import Array
+from models.portfolios.instruments.bond import Bond
+from service.datasets.files.vocabulary import plain
+from service.datasets.holdings.lines import Line
+from service.datasets.holdings.options import HoldingsOptions
+
+_GOVERNMENT_SECTOR = re.compile(r"^(?:u ?s )?(?:treasur|sovereign|govt?\b|government(?! rel| ag| sp| gu)|staat|schatz)")
+_GOVERNMENT_NAME = re.compile(
+    r"^(?:u ?s |united states |uk )?(?:treas\w*|tsy) (?:bill|note|bond|n b|strip|infl|frn|fl|coup|prin|cpi|gilt|\d)"
+    r"|^(?:ust|t bill|strips?|tsy)\b|\b(?:gilt|(?:republic|kingdom|confederation) of|government (?:of|bond)|"
+    r"government$|bundes(?:rep|obl|anl|schatz)\w*|buoni|bonos y oblig|obrigacoes do tes)"
+)
+_DISCOUNTED = re.compile(r"\b(?:bills?|strips?|zero|discount|commercial paper)\b")
+_FLOATING = re.compile(r"(?<!to )(?<!fix )\b(?:frns?|float\w*|fltg?)\b")
+_PERPETUAL = re.compile(r"\bperp(?:etual)?\b")
+_PREPAID = re.compile(
+    r"\b(?:[cru]?mbs|abs|mortgage (?:trust|pass|loan)|cmo|clo|tba|pool|(?:asset|mortgage) backed|"
+    r"securiti[sz]ed|receivables|gnma\w*|ginnie|(?:fnma|fhlmc|fgolmc) (?:\d\d ?yr|gold|umbs))\b"
+)
+_ANNUAL = {"EUR", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "RON"}
+_PRICES = (2, 500)
+# Accrued interest and rounding keep a value this near to par times price. Beyond it, the par amount is in other units.
+_NEAR = (0.9, 1.12)
+# A stated duration is that of an earlier date if it is this much shorter, as a share and in years.
+_SHORTER, _SHORTER_YEARS = 0.9, 0.25
+_FLOATING_DURATION = 0.3
+_DISTRESSED = 50
+_LONGEST_YEARS = 100
+_DAYS_PER_YEAR = 365.25
+
+_ADD = "Add them to the portfolio in JSON"
+_NO_TERMS = (
+    f"they are bonds without a coupon, a maturity and a par amount that could be read. {_ADD}, or set date_order. "
+    "If they are bond funds with prices of their own, set category_column=none."
+)
+_NO_END = f"they are perpetual bonds without a call date or a duration. {_ADD}, as bonds due on their next call."
+_NO_DURATION = f"they are backed by loans that are repaid early, and have no duration. {_ADD}, as sensitivities."
+
+
+def in_local_terms(line: Line, currency: str | None, rates: Mapping[str, float]) -> Line:
+    """The row with its par amount in its own currency, and its price in percent of that, as far as it shows them.
+
+    `rates` are units of other currencies for one of the portfolio's `currency`.
+    """
+    own, valued_in = _currency(line, currency), line.value_currency or line.currency or currency
+    par, price, value = line.terms.par or line.quantity, line.price or None, line.value or None
+    if own != valued_in:
+        rate = line.terms.exchange_rate or rates.get(own or "")
+        # Some managers convert the price too. It then gives the value without an exchange rate.
+        if price and value and (_is_near(value / (par * price / 100)) if par else line.terms.exchange_rate):
+            par, price = par or 100 * value / price, rate and price * rate
+        value = None
+    if price and not _PRICES[0] <= price <= _PRICES[1] and not (par and value and _is_near(value / par / price * 100)):
+        price *= 10 ** round(math.log10(100 / abs(price)))
+    if value and price:
+        ratio = 100 * value / price / par if par else 0
+        if ratio <= 0:
+            par = 100 * value / price
+        elif par and not _is_near(ratio):  # bonds of 1,000, an index ratio or a pool factor
+            power = 10.0 ** round(math.log10(ratio))
+            par *= power if _is_near(ratio / power) else ratio
+    elif value and par:
+        price = 100 * value / par
+        if price > _PRICES[1]:
+            power = 10.0 ** round(math.log10(price / 100))
+            par, price = par * power, price / power
+    return replace(line, price=price if price and price > 0 else None, terms=replace(line.terms, par=par))
+
+
+def _is_near(ratio: float) -> bool:
+    return _NEAR[0] < ratio < _NEAR[1]
+
+
+def _currency(line: Line, currency: str | None) -> str | None:
+    return line.listing_currency or line.currency or currency
+
+
+def _words(line: Line) -> str:
+    return " ".join(map(plain, (line.name, line.category, line.terms.coupon_type, line.tags.get("sector", ""))))
+
+
+def with_effective_maturities(lines: Sequence[Line], today: date | None) -> list[Line]:
+    """The bonds, with an `effective_maturity` where the file's duration is well below that of the final one.
+
+    Calls and prepayments shorten a duration. If most of a file's longer bonds have next to none, they are floaters.
+    """
+    known = [k for k, line in enumerate(lines) if line.terms.duration is not None and line.terms.coupon is not None]
+    if not known or today is None:
+        return [replace(line, terms=replace(line.terms, duration=None)) for line in lines]
+    terms, found = [lines[k].terms for k in known], list(lines)
+    coupons, stated = np.array([(each.coupon, each.duration) for each in terms]).T
+    prices = np.array([lines[k].price or 100 for k in known]) / 100
+    years = np.array([(each.maturity - today).days / _DAYS_PER_YEAR if each.maturity else np.inf for each in terms])
+    longest = years.clip(0.01, _LONGEST_YEARS)
+    shorter = stated < np.minimum(_SHORTER * (final := _duration(longest, coupons, prices)), final - _SHORTER_YEARS)
+    resets = (stated < _FLOATING_DURATION) & (years > 1) & np.isfinite(years)
+    resets &= 2 * resets.sum() > (years > 1).sum()
+    chosen = np.flatnonzero((shorter | np.isinf(years)) & ~resets & (100 * prices > _DISTRESSED))
+    wanted = stated[chosen].clip(1 / 12, final[chosen] - 0.01)
+    solved = find_root(
+        lambda each, coupon, price, duration: _duration(each, coupon, price) - duration,
+        (wanted / 2, longest[chosen]),
+        args=(coupons[chosen], prices[chosen], wanted),
+        tolerances={"xatol": 1e-3},
+    )
+    changes: dict[int, dict[str, Any]] = {int(k): {"coupon_type": "floating"} for k in np.flatnonzero(resets)}
+    for k, each in zip(chosen[solved.success].tolist(), solved.x[solved.success].tolist(), strict=True):
+        changes[k] = {"effective_maturity": today + timedelta(round(each * _DAYS_PER_YEAR))}
+    for k, change in changes.items():
+        if not _FLOATING.search(_words(lines[known[k]])):
+            found[known[k]] = replace(lines[known[k]], terms=replace(terms[k], **change))
+    return found
+
+
+def _duration(years: Array, coupons: Array, prices: Array) -> Array:
+    """-P'(y) / P of the price P = c (1 - v) / y + v, where v = (1 + y/2)^(-2T), at the yield y of `prices`."""
+
+    def log_price(rates: Array) -> Array:
+        discounts = (1 + rates / 2) ** (-2 * years)
+        return np.asarray(np.log(coupons * (1 - discounts) / rates + discounts))
+
+    rates, step = np.full(np.shape(years), 0.0301), 1e-6
+    with np.errstate(all="ignore"):
+        for _ in range(8):  # Newton's method
+            durations = (log_price(rates - step) - log_price(rates + step)) / (2 * step)
+            rates = (rates + (log_price(rates) - np.log(prices)) / durations).clip(-1, 1e3)
+    return np.asarray(durations)
+
+
+def debt_position(line: Line, currency: str | None, options: HoldingsOptions, **fields: Any) -> Bond | Floater | str:
+    """The position of a row that is `in_local_terms`, or the reason why it is none. `fields` are those of any type."""
+    terms, words, own = line.terms, _words(line), _currency(line, currency)
+    coupon = 0 if terms.coupon is None and _DISCOUNTED.search(words) else terms.coupon
+    floating, perpetual = _FLOATING.search(words), terms.perpetual or _PERPETUAL.search(words)
+    maturity = terms.effective_maturity or (terms.call if perpetual else terms.maturity)
+    if perpetual and not maturity:
+        return _NO_END
+    if coupon is None or not 0 <= coupon < 1 or not maturity or not terms.par:
+        return _NO_TERMS
+    if _PREPAID.search(words) and not floating and terms.duration is None:
+        return _NO_DURATION
+    government = _GOVERNMENT_NAME.search(plain(line.name or line.asset)) or any(
+        _GOVERNMENT_SECTOR.search(plain(text)) for text in (line.tags.get("sector", ""), line.category)
+    )
+    fields |= {"notional": terms.par, "maturity": maturity, "price": line.price, "currency": own}
+    fields |= {"spread_factor": None if government else options.spread_factor, "on_missing": "leave_out"}
+    if options.curve and own == currency:
+        fields["curve"] = options.curve
+    if floating:
+        margin = terms.margin or 0
+        return Floater(margin=margin, current_rate=coupon - margin if coupon else None, **fields)
+    return Bond(coupon=coupon, frequency=1 if own in _ANNUAL else 2, **fields)

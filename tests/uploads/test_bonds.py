@@ -1,0 +1,131 @@
+"""Bond funds' holdings in their managers' layouts, with invented figures."""
+
+from datetime import date
+
+import pytest
+import QuantLib as ql
+from pytest import approx
+
+from tests.uploads.reading import workbook
+from tests.uploads.test_holdings import read, warnings
+
+ISHARES = """Example Bond ETF
+Fund Holdings as of,"Feb 14, 2020"
+Inception Date,"Jul 22, 2002"
+
+Name,Sector,Asset Class,Market Value,Notional Value,Par Value,ISIN,Price,Location,Currency,Duration,FX Rate,Maturity,\
+Coupon (%),Mod. Duration,Market Currency
+"""
+
+
+def ishares(name, sector, price, duration, maturity, coupon, kind="Fixed Income", rate=1, currency="USD"):
+    value = 1e4 * (price + 0.5) / rate
+    return (
+        f'{name},{sector},{kind},"{value:,.2f}","{value:,.2f}","1,000,000.00",-,{price / rate:.2f},France,USD,'
+        f'{duration},{rate},"{maturity}",{coupon},9,{currency}\n'
+    )
+
+
+def terms(bond):
+    return bond.notional, approx(bond.coupon), bond.maturity, approx(bond.clean_price, rel=0.01), bond.currency
+
+
+def test_bonds_and_bills_keep_their_terms_and_only_credit_gets_the_spread_factor():
+    fund = read(
+        ISHARES
+        + ishares("TREASURY WINE", "Consumer", 98.5, 5.0, "Feb 14, 2026", 6)
+        + ishares("TREASURY BILL", "Cash and/or Derivatives", 99.2, 0.25, "May 14, 2020", "-", kind="Cash")
+        + ishares("JAPAN (GOVERNMENT OF)", "Treasury", 101, 9.7, "Dec 20, 2029", 0.1, rate=110, currency="JPY")
+        + ishares("GAMMA", "Agency", 104, 4.7, "Jan 15, 2025", 1.5, rate=0.92, currency="EUR"),
+        spread_factor="IG",
+    )
+    bonds = fund.portfolio.positions
+    assert list(map(terms, bonds)) == [
+        (1e6, 0.06, date(2026, 2, 14), 98.5, "USD"),
+        (1e6, 0, date(2020, 5, 14), 99.2, "USD"),
+        (1e6, 0.001, date(2029, 12, 20), 101, "JPY"),
+        (1e6, 0.015, date(2025, 1, 15), 104, "EUR"),
+    ]
+    assert [(bond.spread_factor, bond.frequency) for bond in bonds] == [("IG", 2), (None, 2), (None, 2), ("IG", 1)]
+    assert bonds[0].tags == {"sector": "Consumer", "country": "France", "asset_class": "Fixed Income"}
+    assert not warnings(fund)
+
+
+@pytest.mark.parametrize(
+    ("price", "duration", "maturity", "coupon"),
+    [(104, 2.5, "Jan 15, 2028", 6.5), (88, 7.2, "Mar 01, 2050", 2), (101, 4.1, "-", 5), (99, 6, "Dec 31, 9999", 5)],
+    ids=["callable", "mortgage", "undated", "perpetual"],
+)
+def test_a_bond_that_ends_early_has_the_files_duration(price, duration, maturity, coupon):
+    fund = read(ISHARES + ishares("ALPHA", "MBS Pass-Through", price, duration, maturity, coupon))
+    (bond,), today = fund.portfolio.positions, ql.Date(14, 2, 2020)
+    rules = ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False
+    schedule = ql.Schedule(today, ql.Date.from_date(bond.maturity), ql.Period(ql.Semiannual), *rules)
+    peer = ql.FixedRateBond(0, 100, schedule, [bond.coupon], basis := ql.Actual365Fixed())
+    quoted = basis, ql.Compounded, ql.Semiannual
+    rate = peer.bondYield(ql.BondPrice(price, ql.BondPrice.Clean), *quoted, today)
+    assert ql.BondFunctions.duration(peer, rate, *quoted, ql.Duration.Modified, today) == approx(duration, rel=0.02)
+    assert warnings(fund, "effective_maturities")
+
+
+def test_long_bonds_without_duration_are_floaters():
+    rows = [ishares(name, "Banking", 100.2, 0.1, "Feb 14, 2024", 2.4) for name in ("ALPHA", "BETA")]
+    found = read(ISHARES + "".join(rows)).portfolio.positions
+    assert [(each.type, each.maturity, each.current_rate) for each in found] == [
+        ("floater", date(2024, 2, 14), 0.024)
+    ] * 2
+
+
+def test_a_workbook_without_prices_durations_or_asset_classes():
+    rows = [
+        ["Holdings:", "As of 14-Feb-2020"],
+        ["Name", "Identifier", "Weight", "Coupon", "Par Value", "Market Value", "Local Currency", "Maturity"],
+        ["US TREASURY N/B 05/49 2.875", "US0000000001", 50, 2.875, 1000, 1180, "USD", "05/15/2049"],
+        ["ALPHA INC SR UNSECURED 03/25 4", "US0000000002", 30, 4, 700, 721, "USD", "03/01/2025"],
+        ["BETA BANK JR SUBORDINA PERP VAR", "US0000000003", 5, 6, 100, 104, "USD", "12/31/2099"],
+        ["FNMA POOL MA0000 FN 01/50 FIXED 3", "US0000000004", 5, 3, 100, 102, "USD", "01/01/2050"],
+        ["US 10YR NOTE (CBT)MAR20", "ADI000000", 0, 0, 5000, 12, "USD", "03/20/2020"],
+        ["SSI US GOV MONEY MARKET CLASS", "924QSGII3", 9, 1.55, 200, 200, "USD", "12/31/2030"],
+        ["US DOLLAR", "999USDZ92", 1, 0, 20, 20, "USD", "-"],
+    ]
+    fund = read(workbook(holdings=rows), spread_factor="IG").portfolio
+    treasury, corporate, *cash = fund.positions
+    assert (terms(treasury), treasury.spread_factor) == ((1000, 0.02875, date(2049, 5, 15), 118, "USD"), None)
+    assert (terms(corporate), corporate.spread_factor) == ((700, 0.04, date(2025, 3, 1), 103, "USD"), "IG")
+    assert [(each.type, each.amount) for each in cash] == [("cash", 200), ("cash", 20)]
+    assert [row.id for row in fund.unmodelled] == ["US0000000003", "US0000000004", "ADI000000"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "HOLDINGS,COUPON/YIELD,MARKET VALUE*,SHARES,FACE AMOUNT,MATURITY DATE\n"
+        'Alpha,4.500%,"$9,850.00",0,"10,000",2/15/45\n',
+        "Name,CouponRate,MaturityDate,Shares/Par Value,MarketValue\nAlpha,0.045,2045-02-15,10000,9850\n",
+        "Name;Kupon (%);Fälligkeit;Nominale;Kurs;Marktwert\nAlpha;4,50;15.Feb.2045;10.000,00;98,50;9.850,00\n",
+        "Name,Coupon,Maturity,Quantity,Price,Value\nAlpha,4.5,20450215,10,98.5,9850\n",
+        "Name,Coupon,Maturity,Quantity,Price,Value\nAlpha,4.5,15-Feb-45,10,985,9850\n",
+        "Name,Coupon,Maturity,Par,Price,Value\nAlpha,4.5,15/02/2045,10000,0.985,9850\n",
+        "Name,Coupon,Maturity,Price,Value\nAlpha,4.5,15/02/2045,98.5,9850\n",
+    ],
+)
+def test_the_spelling_and_units_of_a_bonds_terms_do_not_matter(text):
+    (bond,) = read(text, currency="USD").portfolio.positions
+    assert terms(bond) == (approx(10_000), 0.045, date(2045, 2, 15), 98.5, "USD")
+
+
+def test_a_maturity_that_reads_both_ways_is_not_guessed():
+    text = "Name,Coupon,Maturity,Par,Value\nAlpha,4.5,01/02/2030,100,99\nCash,,,,5\n"
+    assert "date_order" in warnings(read(text))
+    assert read(text, date_order="dmy").portfolio.positions[0].maturity == date(2030, 2, 1)
+
+
+def test_floaters_and_forwards_whose_terms_are_given():
+    floater, forward = read(
+        "Name,Coupon,Coupon Type,Margin (bps),Maturity,Par,Price\nAlpha,3.1,Floating,85,2027-06-15,1000,100.1\n\n"
+        "Buy Currency,Buy Amount,Sell Currency,Sell Amount,Settlement Date\nUSD,1090,EUR,(1000),2020-05-14\n",
+        currency="USD",
+    ).portfolio.positions
+    assert (floater.margin, floater.current_rate, floater.notional) == approx((0.0085, 0.0225, 1000))
+    assert (forward.buy.amount, forward.sell.currency, forward.sell.amount) == (1090, "EUR", 1000)
+    assert forward.maturity == date(2020, 5, 14)
