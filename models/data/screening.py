@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from models.data.sample import Sample
+from models.data.values import YIELD_TYPES
 from models.errors import InputError
 from models.notes import Note, info, name_some, notes_by_asset, warning
 
@@ -79,5 +80,5 @@ def sample_notes(sample: Sample) -> list[Note]:
     return notes + notes_by_asset(
         (sample.assets[index], warning("thin_trading", message.format(shares[index])))
         for index in np.flatnonzero(shares >= _THIN).tolist()
-        if sample.factor(index).type != "rate"  # rates are set in steps, or quoted to few decimals
+        if sample.factor(index).type not in YIELD_TYPES  # rates are set in steps, or quoted to few decimals
     )

@@ -13,7 +13,7 @@ from models.data.panel import Panel, Series, all_dates, check_not_future, join_s
 from models.data.quality.checks import reviewed
 from models.data.quality.units import check_new_scale
 from models.data.sample import Sample
-from models.data.values import log_returns, positive_prices
+from models.data.values import YIELD_TYPES, log_returns, positive_prices
 from models.errors import InputError
 from models.notes import info, name_some, notes_by_asset
 
@@ -153,7 +153,7 @@ def _complete_rows(sample: Sample, new: Panel) -> Sample:
 
 def _check_scale(sample: Sample, later: Sample) -> None:
     """Rates are not judged: one that has stood still for months may rightly move by many times its mean change."""
-    judged = [index for index in range(len(sample.assets)) if sample.factor(index).type != "rate"]
+    judged = [index for index in range(len(sample.assets)) if sample.factor(index).type not in YIELD_TYPES]
     if len(judged) < len(sample.assets):
         sample, later = sample.columns(judged), later.columns(judged)
     check_new_scale(sample.assets, sample.own_changes(), later.own_changes(), sample.kind, sample.unit)

@@ -10,6 +10,9 @@ from models.errors import InputError
 # A log return beyond this multiplies a price by more than 10²¹.
 _LARGEST_LOG_RETURN = 50
 
+YIELD_TYPES = ("rate", "spread")
+"""The types of factor that are quoted as annual rates. They move in steps, and may stand still."""
+
 DECLARE_TYPE = (
     'If it can be zero or below, declare it in factors as {"type": "level"}, or as {"type": "rate"} if it is an '
     "interest rate (factor_type in an upload)."

@@ -15,6 +15,7 @@ from models.data.adjustment import back_adjusted, renamed
 from models.data.factors import PRICE, Factor
 from models.data.panel import Panel, Series, all_dates, join_series
 from models.data.sampling import rows_between
+from models.data.values import YIELD_TYPES
 from models.errors import InputError
 from models.notes import Note, info, notes_by_asset
 from models.schema import Input, Name
@@ -257,7 +258,7 @@ def append_files(
 ) -> Dataset:
     def prepare(draft: Draft) -> None:
         source = get_dataset(service.engine, id)
-        has_rates = any(factor.type == "rate" for factor in source.factors.values())
+        has_rates = any(factor.type in YIELD_TYPES for factor in source.factors.values())
         reading = _AppendedRates(**dict(options)) if has_rates else options
         read = read_files(files, reading, service.settings, source.kind, source.unit)
         draft.store(_appended(service, source, options, read.panel, read.notes, read.files))

@@ -14,6 +14,7 @@ from models.data.dataset_review import dataset_notes
 from models.data.factors import Factor
 from models.data.panel import Panel, build_panel, check_dataset
 from models.data.sample import Kind, Unit
+from models.data.values import YIELD_TYPES
 from models.errors import InputError
 from models.notes import Note
 from models.schema import Input, Name, Output
@@ -212,7 +213,7 @@ def create_dataset(service: Service, caller: Caller, request: DatasetRequest) ->
 def upload_dataset(service: Service, caller: Caller, files: Sequence[UploadedFile], options: UploadOptions) -> Dataset:
     def prepare(draft: Draft) -> None:
         # Rates, volatilities and spreads may have percent signs and still be no returns.
-        kind = options.kind or ("prices" if options.factor_type in ("rate", "volatility", "level") else None)
+        kind = options.kind or ("prices" if options.factor_type in (*YIELD_TYPES, "volatility", "level") else None)
         found = read_files(files, options, service.settings, kind, options.unit)
         panel, notes = declared_by_query(found.panel, options)
         actions = read_actions(options.actions if isinstance(options, DatasetOptions) else None)

@@ -2,7 +2,9 @@
 
 import json
 import subprocess
+from datetime import date, timedelta
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -10,7 +12,7 @@ from cli.book import assets_needed
 from models.data.factors import Factor
 from tests.service.client import problem
 from tests.service.live import TAILGAUGE, environment
-from tests.service.prices import as_csv, prices
+from tests.service.prices import as_csv, business_days, prices
 from tests.service.test_commands import figures
 
 HOLDINGS = (
@@ -85,3 +87,20 @@ def test_a_book_needs_its_assets_its_curves_and_the_rates_that_cross_its_currenc
     dataset = {"assets": list(factors), "factors": {name: factor.model_dump() for name, factor in factors.items()}}
     book = {"currency": "EUR", "positions": [{"asset": "BP"}, {"curve": "Bund"}]}
     assert assets_needed(book, dataset) == ["BP", "10Y", "GBPUSD", "EURUSD"]
+
+
+def test_a_bond_funds_file_is_valued_at_its_own_prices_and_a_bond_without_a_curve_is_left_out(api):
+    days, moves = business_days(60), np.random.default_rng(0).normal(0, 0.03, (2, 60)).cumsum(axis=1)
+    factors = {"5Y": {"type": "rate", "currency": "USD"}, "HY": {"type": "spread"}}
+    dataset = {"dates": days, "series": dict(zip(factors, (3 + moves).tolist(), strict=True)), "factors": factors}
+    model = api.run("/v1/models", dataset=dataset, spec={"method": "historical"})
+    due = date.fromisoformat(days[-1]) + timedelta(1826)
+    text = (
+        "Name,Sector,Market Value,Par Value,Price,Maturity,Coupon (%),Market Currency\n"
+        f"ALPHA,Energy,7500,10000,75,{due},0,USD\nBETA,Treasury,2500,300000,90,{due},1,JPY\n"
+    )
+    stored = api.ok("POST", "/v1/portfolios?name=p&currency=USD&spread_factor=HY", content=text)
+    answer = api.submit(f"/v1/models/{model['id']}/risk", portfolios=[{"portfolio_id": stored["id"]}])
+    (held,) = answer["portfolios"]
+    assert held["value"] == approx(7500)
+    assert any("BETA" in note["message"] for note in answer["notes"] if note["severity"] == "warning")

@@ -1,11 +1,14 @@
 """Bond funds' holdings in their managers' layouts, with invented figures."""
 
+from contextlib import suppress
 from datetime import date
 
+import numpy as np
 import pytest
 import QuantLib as ql
 from pytest import approx
 
+from models.errors import InputError
 from tests.uploads.reading import workbook
 from tests.uploads.test_holdings import read, warnings
 
@@ -129,3 +132,18 @@ def test_floaters_and_forwards_whose_terms_are_given():
     assert (floater.margin, floater.current_rate, floater.notional) == approx((0.0085, 0.0225, 1000))
     assert (forward.buy.amount, forward.sell.currency, forward.sell.amount) == (1090, "EUR", 1000)
     assert forward.maturity == date(2020, 5, 14)
+
+
+def test_any_figures_in_a_bonds_row_give_positions_or_a_refusal():
+    generator = np.random.default_rng(0)
+    figures = ["0", "-", "", "1", "-1", "0.001", "4.5", "98", "-98", "1e6", "1e15", "1e-300", "1e300", "x"]
+    days = ["2030-01-15", "2019-01-01", "2020-02-14", "2/29/00", "-", "perpetual", "2199-12-31", "5"]
+    for _ in range(60):
+        rows = [
+            [f"A {generator.choice(['', 'FRN'])}", *generator.choice(figures, 7), generator.choice(days), currency]
+            for currency in ("USD", "JPY")
+        ]
+        headings = "2020-02-14\nName,Value,Par,Price,Coupon,Duration,FX Rate,Margin,Maturity,Market Currency\n"
+        with suppress(InputError):
+            fund = read(headings + "\n".join(map(",".join, rows)), currency="USD").portfolio
+            assert 1 <= len(fund.positions) + len(fund.unmodelled) <= 2

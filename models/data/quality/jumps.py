@@ -11,6 +11,7 @@ from models.arrays import Array, Integers
 from models.data.factors import Factor
 from models.data.quality.history import RECENT, Histories, History, mean_moves
 from models.data.quality.splits import RATIOS, nearest_ratio, split_advice
+from models.data.values import YIELD_TYPES
 from models.notes import Note, info, warning
 
 
@@ -52,7 +53,7 @@ def _weights(histories: Histories) -> Array:
     """What makes each asset's changes comparable to log returns. A level's are divided by its mean absolute value."""
     weights = np.ones(len(histories.factors))
     for asset, factor in enumerate(histories.factors):
-        if factor.type == "rate":
+        if factor.type in YIELD_TYPES:
             weights[asset] = _DURATION * factor.scale
         elif factor.type == "level" and histories.prices is not None:
             levels = np.abs(histories.prices[histories.present[asset], asset])
@@ -128,7 +129,7 @@ class Market:
 
     def __init__(self, returns: Array, assets: Sequence[str] = ()) -> None:
         self._returns, self._least = returns, _SHARING_MOVE * mean_moves(returns)
-        self.assets = assets
+        self.assets, self.rows = assets, len(returns)
 
     def implied(self, row: int, column: int) -> float:
         """The asset's move in a row as the others imply it, by regression on their mean in the rows around."""
@@ -180,7 +181,7 @@ def jump_notes(
                 fault = _price_fault(history, index, size, largest, market, column)
             else:
                 fault = _spike_fault(history, index, size, _log_ratio(history, index, factor, quotes))
-            if fault and (fault.plain or not rolling or index >= len(history.returns) - _DAYS_TO_UNDO):
+            if fault and (fault.plain or not rolling or history.rows[index] >= market.rows - _DAYS_TO_UNDO):
                 suspect[index] = fault
             elif fault or size.reaches(_JUMP):
                 real[index] = _Fault()
@@ -206,7 +207,8 @@ def _price_fault(
     row, move = int(history.rows[index]), float(history.returns[index])
     shared, reversal = market.shares(row, column), _reversal(history, index, _REMAINDER)
     if reversal is not None and size.reaches(_SHARED_TICK if shared else _JUMP):
-        return _Fault(" and back, like a bad tick", reversal=reversal)
+        restored = abs(history.returns[index : reversal + 1].sum()) < _REMAINDER * size.move
+        return _Fault(" and back, like a bad tick", restored or size.move > _BEYOND_ANY_CRASH, reversal)
     alone = move - market.implied(row, column) if size.move > _LEAST_SPLIT / 2 else move
     split = nearest_ratio(alone) if not -_LEAST_SPLIT < alone < _LEAST_REVERSE_SPLIT else None
     plain = size.move > _BEYOND_ANY_CRASH or (split is not None and history.is_recent(index))

@@ -55,10 +55,11 @@ def undeclared_split(asset: str, day: date, price_ratio: float, quantity_ratio: 
 
 def rescaled_notes(recorded: Panel, sent: Panel) -> list[Note]:
     """A warning on each series whose changed prices are all one multiple of those on record, unless that mends it."""
-    assert recorded.dates is not None and sent.dates is not None
     known = set(recorded.assets)
     assets = [asset for asset in sent.assets if asset in known]
-    recorded, sent, dates = recorded.select(assets), sent.select(assets), sent.dates
+    recorded, sent = recorded.select(assets), sent.select(assets)
+    assert recorded.dates is not None and sent.dates is not None
+    dates = sent.dates
     _, old_rows, new_rows = np.intersect1d(recorded.dates, dates, assume_unique=True, return_indices=True)
     with np.errstate(all="ignore"):
         shifts = np.log(sent.values[new_rows] / recorded.values[old_rows])
@@ -76,7 +77,7 @@ def rescaled_notes(recorded: Panel, sent: Panel) -> list[Note]:
         )
         ratio = nearest_ratio(shift, _ANY_RATIO)
         if abs(np.log(ratio) + shift) < _EXACT and recorded.factor(column).type == "price":
-            later = [*dates[last + 1 :], np.busday_offset(dates[-1], 1, "backward")]
+            later = [*dates[last + 1 :], np.busday_offset(dates[-1], 1, roll="backward")]
             message += f" {split_advice(asset, later[0].item(), ratio)}"
         found.append((asset, warning("rescaled_prices", f"{message} Revise only if the record is what is wrong.")))
     return notes_by_asset(found)

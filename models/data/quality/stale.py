@@ -8,6 +8,7 @@ from models.arrays import Array, Dates, Integers
 from models.data.factors import Factor
 from models.data.period import weekdays
 from models.data.quality.history import RECENT, Histories, has_run, longest_run, where
+from models.data.values import YIELD_TYPES
 from models.notes import Note, info, warning
 
 # Runs of unchanged values: one that is noted, and one that is a warning however long ago it was.
@@ -36,7 +37,7 @@ def stale_notes(histories: Histories) -> Iterator[tuple[int, Note]]:
     """
     still = (histories.changes == 0) & histories.filled
     zeros, counts = still.sum(axis=1), histories.counts
-    rates = np.array([factor.type == "rate" for factor in histories.factors])
+    rates = np.array([factor.type in YIELD_TYPES for factor in histories.factors])
     weekends, holidays = _filled_days(histories, zeros)
     weekends[rates, :_SATURDAY] = holidays[rates] = False
     some_weekday = weekends.sum(axis=1) > 0
@@ -125,7 +126,7 @@ def _fixed_holidays(dates: Dates) -> Integers:
 
 def closed_day_notes(returns: Array, dates: Dates | None, factors: Sequence[Factor]) -> list[Note]:
     """Rows on which nothing moves, though assets seldom stand still by themselves. Rates often do, and are no proof."""
-    if rates := [column for column, factor in enumerate(factors) if factor.type == "rate"]:
+    if rates := [column for column, factor in enumerate(factors) if factor.type in YIELD_TYPES]:
         returns = np.delete(returns, rates, axis=1)
     still = returns == 0
     closed = (still | np.isnan(returns)).all(axis=1)

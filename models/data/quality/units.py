@@ -11,6 +11,7 @@ from models.arrays import Array, Dates
 from models.data.panel import Panel
 from models.data.quality.history import Histories, mean_moves, where
 from models.data.sample import Kind, Unit
+from models.data.values import YIELD_TYPES
 from models.errors import InputError
 from models.notes import Note, name_some, notes_by_asset, warning
 
@@ -158,10 +159,10 @@ def _unit_changed(shift: float, dates: Dates | None, row: int) -> Note:
 def scale_notes(histories: Histories) -> Iterator[tuple[int, Note]]:
     """A warning on fractions taken as percent, and on percent or basis points taken as larger units."""
     for asset, factor in enumerate(histories.factors):
-        if factor.type not in ("rate", "volatility") or histories.prices is None or not histories.counts[asset]:
+        if factor.type not in (*YIELD_TYPES, "volatility") or histories.prices is None or not histories.counts[asset]:
             continue
         levels = np.abs(histories.prices[histories.present[asset], asset]) * factor.scale
-        if factor.type == "rate":
+        if factor.type in YIELD_TYPES:
             moves = np.abs(histories.changes[asset, histories.changes[asset] != 0]) * factor.scale
             tiny_moves = len(moves) >= _FEWEST_MOVES and np.median(moves) < _LEAST_RATE_MOVE
             small, large = levels.max() < _LOW_RATE and tiny_moves, np.median(levels) > _HIGHEST_RATE

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from models.data.factors import Currency, FactorType, RateConvention, Scale
 from models.data.sample import Kind, Unit
+from models.data.values import YIELD_TYPES
 from models.schema import Input, Name, Output
 
 Delimiter = Literal["comma", "semicolon", "tab", "pipe", "space", "none"]
@@ -94,7 +95,7 @@ class UploadOptions(ReadOptions):
     @property
     def expects_rates(self) -> bool:
         """Whether columns of yields are series, even beside prices."""
-        return self.factor_type == "rate"
+        return self.factor_type in YIELD_TYPES
 
 
 class SkippedColumn(Output):

@@ -8,11 +8,12 @@ from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
-from models.portfolios.instruments.floater import Floater
+from pydantic import ValidationError
 from scipy.optimize.elementwise import find_root
 
 from models.arrays import Array
 from models.portfolios.instruments.bond import Bond
+from models.portfolios.instruments.floater import Floater
 from service.datasets.files.vocabulary import plain
 from service.datasets.holdings.lines import Line
 from service.datasets.holdings.options import HoldingsOptions
@@ -56,9 +57,10 @@ def in_local_terms(line: Line, currency: str | None, rates: Mapping[str, float])
     `rates` are units of other currencies for one of the portfolio's `currency`.
     """
     own, valued_in = _currency(line, currency), line.value_currency or line.currency or currency
-    par, price, value = line.terms.par or line.quantity, line.price or None, line.value or None
+    par, value = _plausible(line.terms.par or line.quantity), _plausible(line.value)
+    price = _plausible(line.price and abs(line.price))
     if own != valued_in:
-        rate = line.terms.exchange_rate or rates.get(own or "")
+        rate = _plausible(line.terms.exchange_rate or rates.get(own or ""))
         # Some managers convert the price too. It then gives the value without an exchange rate.
         if price and value and (_is_near(value / (par * price / 100)) if par else line.terms.exchange_rate):
             par, price = par or 100 * value / price, rate and price * rate
@@ -80,6 +82,10 @@ def in_local_terms(line: Line, currency: str | None, rates: Mapping[str, float])
     return replace(line, price=price if price and price > 0 else None, terms=replace(line.terms, par=par))
 
 
+def _plausible(figure: float | None) -> float | None:
+    return figure if figure and 1e-9 < abs(figure) < 1e18 else None
+
+
 def _is_near(ratio: float) -> bool:
     return _NEAR[0] < ratio < _NEAR[1]
 
@@ -97,11 +103,11 @@ def with_effective_maturities(lines: Sequence[Line], today: date | None) -> list
 
     Calls and prepayments shorten a duration. If most of a file's longer bonds have next to none, they are floaters.
     """
-    known = [k for k, line in enumerate(lines) if line.terms.duration is not None and line.terms.coupon is not None]
+    known = [k for k, line in enumerate(lines) if line.terms.duration is not None and 0 <= (line.terms.coupon or 0) < 1]
     if not known or today is None:
         return [replace(line, terms=replace(line.terms, duration=None)) for line in lines]
     terms, found = [lines[k].terms for k in known], list(lines)
-    coupons, stated = np.array([(each.coupon, each.duration) for each in terms]).T
+    coupons, stated = np.array([(each.coupon or 0, each.duration) for each in terms]).T
     prices = np.array([lines[k].price or 100 for k in known]) / 100
     years = np.array([(each.maturity - today).days / _DAYS_PER_YEAR if each.maturity else np.inf for each in terms])
     longest = years.clip(0.01, _LONGEST_YEARS)
@@ -148,7 +154,7 @@ def debt_position(line: Line, currency: str | None, options: HoldingsOptions, **
     maturity = terms.effective_maturity or (terms.call if perpetual else terms.maturity)
     if perpetual and not maturity:
         return _NO_END
-    if coupon is None or not 0 <= coupon < 1 or not maturity or not terms.par:
+    if coupon is None or not maturity or not terms.par:
         return _NO_TERMS
     if _PREPAID.search(words) and not floating and terms.duration is None:
         return _NO_DURATION
@@ -159,7 +165,10 @@ def debt_position(line: Line, currency: str | None, options: HoldingsOptions, **
     fields |= {"spread_factor": None if government else options.spread_factor, "on_missing": "leave_out"}
     if options.curve and own == currency:
         fields["curve"] = options.curve
-    if floating:
-        margin = terms.margin or 0
-        return Floater(margin=margin, current_rate=coupon - margin if coupon else None, **fields)
-    return Bond(coupon=coupon, frequency=1 if own in _ANNUAL else 2, **fields)
+    try:
+        if floating:
+            margin = terms.margin or 0
+            return Floater(margin=margin, current_rate=coupon - margin if coupon else None, **fields)
+        return Bond(coupon=coupon, frequency=1 if own in _ANNUAL else 2, **fields)
+    except ValidationError:
+        return _NO_TERMS

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from models.portfolios.instruments.forward import Forward, ForwardLeg
-
 from models.notes import Note, info, warning
 from models.portfolios.instruments.cash import Cash
+from models.portfolios.instruments.forward import Forward, ForwardLeg
 from models.portfolios.instruments.holding import Holding
 from models.portfolios.instruments.registry import Position
 from models.risk.book import Unmodelled
