@@ -30,7 +30,7 @@ from service.risk import RiskRequest, check_request
 from service.storage.connections import Database
 from service.storage.creation import Caller, Draft, prepare_and_create
 from service.storage.database import Service
-from service.storage.resources import NewResource, ResourceKind, Stored, read_data
+from service.storage.resources import NewResource, ResourceKind, Stored, read_body, read_data
 from service.stress_tests import check_stress_size
 
 FORECAST = ResourceKind.FORECAST
@@ -99,6 +99,11 @@ def submit_forecast(service: Service, caller: Caller, request: ForecastRequest) 
         )
 
     return prepare_and_create(service, caller, FORECAST, [request], prepare)
+
+
+def read_result(connection: Database, id: UUID) -> ForecastResult:
+    """That of a forecast that has succeeded."""
+    return ForecastResult.model_validate_json(read_body(connection, FORECAST, id, "result"))
 
 
 def load_profiles(connection: Database, id: UUID) -> LossProfiles:
