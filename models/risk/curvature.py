@@ -46,7 +46,7 @@ def _shortfalls_apart(book: Book, moves: Array) -> tuple[float, float] | None:
     """ES over these scenarios to first order and in full, if the two are materially apart."""
     first_order, full = (
         sample_measures(np.sort(losses), _PROBE_LEVEL).es or 0.0
-        for losses in (-book.exposures @ moves, book.losses(moves))
+        for losses in (book.time_losses.sum() - book.exposures @ moves, book.losses(moves))
     )
     apart = abs(full - first_order) > max(_MATERIAL_CURVATURE * abs(full), _ROUNDING)
     return (first_order, full) if apart else None

@@ -95,23 +95,27 @@ class Loss(ABC):
 
 
 class FirstOrderLoss(Loss):
-    """The loss of any book under a forecast that knows only linear ones: L = -a·r, with its first derivatives a."""
+    """The loss of any book under a forecast that knows only linear ones: L = -a·r, with its first derivatives a.
+
+    What time alone costs the book is added in full.
+    """
 
     def __init__(self, forecast: "Forecast", book: Book) -> None:
         self._forecast, self._book, self._linear = forecast, book, forecast.loss(book.exposures)
+        self._carry = float(book.time_losses.sum())
 
     @property
     def first_order(self) -> bool:
         return True
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
-        return self._linear.measures(confidences)
+        return [each.moved(self._carry, 1) for each in self._linear.measures(confidences)]
 
     def cdf(self, losses: Array) -> Array:
-        return self._linear.cdf(losses)
+        return self._linear.cdf(losses - self._carry)
 
     def mean(self) -> float | None:
-        return self._linear.mean()
+        return None if (mean := self._linear.mean()) is None else mean + self._carry
 
     def spread(self) -> float | None:
         return self._linear.spread()
@@ -124,10 +128,11 @@ class FirstOrderLoss(Loss):
         net, own = self._book.exposures, self._book.position_exposures
         net = np.where(net == 0, _NEGLIGIBLE * (np.abs(net).max() or 1), net)
         var, es = self._forecast.loss(net).contributions(confidence)
-        return own @ (var / net), None if es is None else own @ (es / net)
+        carry = self._book.time_losses
+        return own @ (var / net) + carry, None if es is None else own @ (es / net) + carry
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
-        return self._linear.intervals(confidences, options)
+        return [each.moved(self._carry, 1) for each in self._linear.intervals(confidences, options)]
 
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         return self._linear.notes(confidences, measures)

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from models.data.factors import PRICE
+from models.data.panel import Panel
+from models.data.sampling import take_sample
 from tests.laws.test_what_happened_stays import (
     DAYS,
     ONE_PER_METHOD,
@@ -17,6 +20,7 @@ from tests.laws.test_what_happened_stays import (
     with_holidays,
 )
 from tests.models.markets import EVERY_METHOD, codes, fitted, risk
+from tests.models.portfolios import desk
 
 ROWS = np.arange(DAYS + 1)
 WALK = prices(9, 0.0)[:, 0]
@@ -47,6 +51,29 @@ def alone(method, horizon):
 def test_no_kind_of_other_series_moves_the_figures(spec, horizon, other):
     beside = figures(spec, sample_of(np.column_stack([one_market(4), UNHELD[other]])), {"A": 0.7, "B": 0.3}, horizon)
     assert beside == approx(alone(spec.get("method", "copula"), horizon), rel=0.08)
+
+
+@every_method
+@both_horizons
+def test_every_type_of_position_keeps_its_risk_beside_a_series_that_trades_on_its_holidays(spec, horizon):
+    """The days after the holidays hold the largest moves. Without that series they are the common dates' moves."""
+    market = desk.market(days=DAYS + 1)
+    values = np.where((ROWS % 25 == 23)[:, None], np.nan, market.prices)
+    panel = Panel(
+        "prices",
+        "fraction",
+        (*market.assets, "OTHER"),
+        market.dates,
+        np.column_stack([values, WALK]),
+        (*market.factors, PRICE),
+    )
+    portfolio = {"currency": "USD", "positions": desk.EVERY_TYPE}
+    options = {"confidence": [0.975], "horizon": horizon, "scenarios": 4096, "drift": "zero"}
+    (alone,), (beside,) = (
+        risk(fitted(spec, take_sample(panel, assets, align=align, review=False)), portfolio, **options).results
+        for assets, align in ((market.assets, "common"), (None, "own"))
+    )
+    assert (beside.var, beside.es) == approx((alone.var, alone.es), rel=0.08)
 
 
 @every_method

@@ -1,6 +1,7 @@
 """The methods that fit one series revalue a curved book on stretched days. They never scale its losses."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
 from models.risk.settings import ForecastSettings, IntervalOptions
 from tests.models.markets import EVERY_METHOD, fitted, recent, risk
+from tests.models.portfolios import desk
 
 one_series = pytest.mark.parametrize("name", ["pot", "mcneil_frey", "block_maxima", "two_scale"])
 SAMPLE = recent()
@@ -75,3 +77,15 @@ def test_the_spread_of_independent_returns_grows_with_the_root_of_time(name):
     sample = replace(SAMPLE, returns=np.random.default_rng(0).normal(0, 0.01, SAMPLE.returns.shape))
     forecast = fitted(EVERY_METHOD[name], sample).forecast(ForecastSettings(4, 2048))
     assert forecast.loss(np.array([3.0, -4.0, 0.0])).spread() == approx(2 * 0.05, rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["normal", "pot", "mcneil_frey", "block_maxima", "two_scale"])
+def test_a_bonds_carry_over_the_horizon_lowers_its_var_once(name):
+    sample = desk.market(days=400)
+    bond = {"type": "bond", "curve": "UST", "notional": 1e6, "coupon": 0.012, "maturity": "2021-02-15"}
+    frozen = desk.book_of(bond, {"asset": "SPX", "amount": 2e4}, sample=sample)
+    forecast = fitted(EVERY_METHOD[name], sample).forecast(ForecastSettings(20))
+    still, aged = (forecast.revalue(book) for book in (frozen, frozen.at(desk.TODAY + timedelta(28))))
+    carry = 1e6 * 0.012 * 28 / 365  # the shorter duration takes off a little more
+    assert still.measures([0.99])[0].var - aged.measures([0.99])[0].var == approx(carry, rel=0.1)
+    assert still.contributions(0.99)[0] - aged.contributions(0.99)[0] == approx([carry, 0], abs=0.1 * carry)

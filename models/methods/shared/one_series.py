@@ -41,11 +41,13 @@ def check_losses_vary(losses: Array) -> None:
         raise InputError("constant_series", f"All {len(losses)} losses are the same, so they have no tail.")
 
 
-def _split(figures: RiskMeasures, past: ScenarioLoss, confidence: float) -> tuple[Array, Array | None]:
-    """The fitted figures, split among the positions as the worst past days split their ES."""
-    parts = past.contributions(min(confidence, max(0.5, 1 - 10 / len(past.losses))))[1]
-    shares = parts / (parts.sum() or math.inf)
-    return figures.var * shares, None if figures.es is None else figures.es * shares
+def _split(
+    figures: RiskMeasures, past: ScenarioLoss, confidence: float, carry: Array | float = 0.0
+) -> tuple[Array, Array | None]:
+    """The fitted figures, split as the worst past days split their ES. Each position keeps its own `carry`."""
+    parts = past.contributions(min(confidence, max(0.5, 1 - 10 / len(past.losses))))[1] - carry
+    shares, fixed = parts / (parts.sum() or math.inf), np.sum(carry)
+    return (figures.var - fixed) * shares + carry, None if figures.es is None else (figures.es - fixed) * shares + carry
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,8 @@ class TailLoss(Loss):
     filter_notes: Sequence[Note] = ()
     most: float = math.inf
     """All that the book can lose."""
+    carry: Array | float = 0.0
+    """What time alone costs each position. Its sum is a part of `shift`."""
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
         fitted = (self.tail.measures(confidence).moved(self.shift, self.factor) for confidence in confidences)
@@ -81,7 +85,7 @@ class TailLoss(Loss):
         return self.factor * self.tail.spread()
 
     def contributions(self, confidence: float) -> tuple[Array, Array | None]:
-        return _split(self.measures([confidence])[0], self.past, confidence)
+        return _split(self.measures([confidence])[0], self.past, confidence, self.carry)
 
     def intervals(self, confidences: Sequence[float], options: IntervalOptions) -> list[Intervals]:
         return [each.moved(self.shift, self.factor) for each in self.tail.intervals(confidences, options)]
@@ -218,9 +222,9 @@ class SeriesForecast(Forecast):
                 replace(self._fit(history.loss(stand_in), stand_in, dates, day), most=math.inf),
                 lambda factors: ScenarioForecast(stretched(sample, book, moves, factors), False).revalue(book),
             )
-        carry = float(book.losses(np.zeros((len(moves), 1)))[0])  # what time alone costs is not scaled
+        carry = float(book.time_losses.sum())  # it is that of the whole horizon, and so is not scaled
         fitted = self._fit(ScenarioLoss(history, book, past.losses - carry), book.exposures, dates, day)
-        return replace(fitted, shift=fitted.shift + carry)
+        return replace(fitted, shift=fitted.shift + carry, most=fitted.most + carry, carry=book.time_losses)
 
 
 class _TailForecast(SeriesForecast):
