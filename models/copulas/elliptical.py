@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.special import gammaln, stdtr
+from scipy.special import gammaln
 
 from models.arrays import Array
 from models.copulas.correlation import (
@@ -130,7 +130,7 @@ class EllipticalCopula(Copula):
         rho = self.correlation
         tails = np.zeros_like(rho)
         if self.df is not None:
-            tails = 2 * stdtr(self.df + 1, -np.sqrt((self.df + 1) * (1 - rho) / (1 + rho)))
+            tails = 2 * student_cdf(-np.sqrt((self.df + 1) * (1 - rho) / (1 + rho)), self.df + 1)
         return tail_matrices(tails, tails)
 
 

@@ -27,9 +27,13 @@ def criteria(log_likelihood: float, parameters: int, observations: int) -> dict[
 
 
 def _rounded_lists(matrix: Array, decimals: int) -> list[list[Any]]:
-    """Nested lists with None for NaN. Equal entries share one object, which takes a quarter of the memory."""
-    values, places = np.unique(np.round(matrix, decimals), return_inverse=True)
-    return np.where(np.isnan(values), np.array(None), values)[places].tolist()
+    """Nested lists of values from -1 to 1, or None for NaN. Equal entries share one object, which saves memory."""
+    steps = np.rint(np.nan_to_num(matrix, nan=2.0) * 10**decimals).astype(np.int64)
+    if steps.size < (span := int(np.ptp(steps)) + 1):
+        values, places = np.unique(steps, return_inverse=True)
+    else:
+        values, places = steps.min() + np.arange(span), steps - steps.min()
+    return np.where(values > 10**decimals, np.array(None), values / 10**decimals)[places].tolist()
 
 
 def tail_matrices(lower: Array, upper: Array) -> TailDependence:
@@ -38,7 +42,8 @@ def tail_matrices(lower: Array, upper: Array) -> TailDependence:
     def listed(matrix: Array) -> list[list[float | None]]:
         return _rounded_lists(np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix), 6)
 
-    return TailDependence(lower=listed(lower), upper=listed(upper))
+    falls = listed(lower)
+    return TailDependence.model_construct(lower=falls, upper=falls if upper is lower else listed(upper))
 
 
 def independence_tests(tau: Array, observations: int | Integers) -> IndependenceTests | None:

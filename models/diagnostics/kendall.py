@@ -1,8 +1,10 @@
 """Kendall's rank correlation, and the test of independence built on it."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
@@ -11,6 +13,11 @@ from models.numerics.compiled import kernel
 from models.numerics.parallel import parallel_map
 
 Ranks = NDArray[np.int32]
+Words = NDArray[np.uint64]
+
+_MANY_ROWS, _FEW_DAYS = 200, 1500
+"""With more rows and fewer days than these, it is quicker to compare all pairs of days, 64 to a word."""
+_WORDS_AT_ONCE = 256
 
 
 def kendall_matrix(rows: Array) -> Array:
@@ -22,16 +29,43 @@ def kendall_matrix(rows: Array) -> Array:
     order = np.argsort(rows, axis=1).astype(np.int32)
     ranks = _ranks(np.take_along_axis(rows, order, axis=1), order)
     untied = np.maximum(ranks[1].sum(axis=1, dtype=np.float64), 1)
-    score = np.eye(len(rows)) * untied
+    wide = len(rows) >= _MANY_ROWS and rows.shape[1] <= _FEW_DAYS
+    score = _scores_by_bits(ranks[1]) if wide else _scores_by_sorting(ranks, order)
+    return np.clip((score + score.T + np.diag(untied)) / np.sqrt(np.outer(untied, untied)), -1, 1)
+
+
+def _scores_by_sorting(ranks: Ranks, order: Ranks) -> Array:
+    """Below the diagonal, the concordant less the discordant pairs of days."""
+    count, days = order.shape
+    score = np.zeros((count, count))
 
     def against_earlier(x: int) -> None:
         starts, sizes = np.unique(ranks[1, x], return_counts=True)
-        stretches = np.column_stack([np.append(0, starts[sizes > 1]), np.append(rows.shape[1], sizes[sizes > 1])])
+        stretches = np.column_stack([np.append(0, starts[sizes > 1]), np.append(days, sizes[sizes > 1])])
         trends = _trends(ranks, x, order[x], stretches)
-        score[x, :x] = score[:x, x] = trends[:, 0] - trends[:, 1:].sum(axis=1)  # pairs tied in x do not count
+        score[x, :x] = trends[:, 0] - trends[:, 1:].sum(axis=1)  # pairs tied in x do not count
 
-    list(parallel_map(against_earlier, range(1, len(rows)), len(rows)))
-    return np.clip(score / np.sqrt(np.outer(untied, untied)), -1, 1)
+    list(parallel_map(against_earlier, range(1, count), count))
+    return score
+
+
+def _scores_by_bits(ranks: Ranks) -> Array:
+    """The same, from two bits for each pair of days and row: whether the value rises, and whether it changes."""
+    count, days = ranks.shape
+    levels, score = ranks.astype(np.int16), np.zeros((count, count))
+
+    def packed(compare: np.ufunc, firsts: range) -> Words:
+        parts = [np.packbits(compare(levels[:, day, None], levels[:, day + 1 :]), axis=1) for day in firsts]
+        return np.hstack([*parts, np.zeros((count, -sum(part.shape[1] for part in parts) % 8), np.uint8)]).view(
+            np.uint64
+        )
+
+    first = 0
+    while first < days - 1:
+        firsts = range(first, min(first + 64 * _WORDS_AT_ONCE // (days - first), days - 1))
+        _add_agreements(packed(np.less, firsts), packed(np.not_equal, firsts), score)
+        first = firsts.stop
+    return score
 
 
 def genest_favre(tau: Array, observations: int) -> tuple[Array, Array]:
@@ -55,6 +89,26 @@ def _ranks(ascending: Array, order: Ranks) -> Ranks:
     return ranks
 
 
+@intrinsic
+def _ones(_context: Any, word: Any) -> Any:
+    """The number of a word's bits that are set, by the processor's own instruction."""
+    return word(word), lambda _context, builder, _signature, arguments: builder.ctpop(*arguments)
+
+
+@kernel
+def _add_agreements(rises: Words, changes: Words, score: Array) -> None:
+    """Rows go in groups that stay in the processor's cache while the earlier rows pass."""
+    for start in range(0, len(rises), 8):
+        for y in range(min(start + 8, len(rises))):
+            for x in range(max(start, y + 1), min(start + 8, len(rises))):
+                untied = discordant = np.uint64(0)
+                for word in range(rises.shape[1]):
+                    both = changes[x, word] & changes[y, word]
+                    untied += _ones(both)
+                    discordant += _ones(both & (rises[x, word] ^ rises[y, word]))
+                score[x, y] += float(untied) - 2.0 * discordant
+
+
 @kernel
 def _trends(ranks: Ranks, rows: int, order: Ranks, stretches: NDArray[np.int64]) -> NDArray[np.int64]:
     """For the first rows, taken in `order`, and each (start, size): the rising less the falling pairs in that stretch.
@@ -71,14 +125,8 @@ def _trends(ranks: Ranks, rows: int, order: Ranks, stretches: NDArray[np.int64])
     trends = np.zeros((rows, len(stretches)), np.int64)
     one, six, low_bits = np.uint64(1), np.uint64(6), np.uint64(63)
 
-    def ones(bits: np.uint64) -> np.int64:
-        bits -= (bits >> one) & np.uint64(0x5555555555555555)
-        bits = (bits & np.uint64(0x3333333333333333)) + ((bits >> np.uint64(2)) & np.uint64(0x3333333333333333))
-        bits = (bits + (bits >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-        return np.int64((bits * np.uint64(0x0101010101010101)) >> np.uint64(56))
-
     def earlier(rank: np.uint64) -> np.int64:
-        return running[rank >> six] + ones(words[rank >> six] & ((one << (rank & low_bits)) - one))
+        return running[rank >> six] + np.int64(_ones(words[rank >> six] & ((one << (rank & low_bits)) - one)))
 
     for row in range(rows):
         for layer in range(3):
@@ -104,7 +152,7 @@ def _trends(ranks: Ranks, rows: int, order: Ranks, stretches: NDArray[np.int64])
                 held = np.int64(0)
                 for word in range(len(words)):
                     running[word] = held
-                    held += ones(words[word])
+                    held += np.int64(_ones(words[word]))
                 for day in range(np.uint64(seen), np.uint64(min(seen + block, size))):
                     total += earlier(np.uint64(below[day])) - (seen - earlier(np.uint64(through[day])))
             trends[row, stretch] = total

@@ -10,7 +10,6 @@ from models.errors import InputError
 from models.notes import Note, info, warning
 from models.numerics.compiled import kernel
 from models.numerics.elementary import log1p
-from models.numerics.likelihood import Region, ScoredLikelihood, covariance, standard_errors
 
 MIN_EXCEEDANCES = 10
 ADVISED_EXCEEDANCES = 25
@@ -55,11 +54,17 @@ class ParetoTail:
 
     def standard_errors(self, peaks: Array) -> dict[str, float | None]:
         """From the observed information; None below ξ = -0.5, where the estimate is not normal (Smith 1985)."""
-        excesses = (peaks - self.threshold) / self.scale
-        likelihood = ScoredLikelihood(lambda point: gpd_scores(excesses, *point))
-        free = Region.box((-np.inf, np.inf), (0, np.inf))
-        matrix = covariance(likelihood, np.array([self.shape, 1.0]), free) if self.shape > -0.5 else None
-        return standard_errors(["shape", "scale"], matrix, np.diag([1, self.scale]))
+        y, shape = (peaks - self.threshold) / self.scale, self.shape if abs(self.shape) > 1e-4 else 1e-4
+        if shape <= -0.5 or 1 + shape * y.max() <= 0:
+            return {"shape": None, "scale": None}
+        ratios = y / (1 + shape * y)
+        first, second, logs = float(ratios.sum()), float(ratios @ ratios), float(np.log1p(shape * y).sum())
+        # Minus the second derivatives of the log-likelihood in ξ and β, at β = 1.
+        by_shape = 2 * (logs / shape - first) / shape**2 - (1 + 1 / shape) * second
+        by_scale, across = (1 + shape) * (2 * first - shape * second) - len(y), (1 + shape) * second - first
+        if by_shape <= 0 or (determinant := by_shape * by_scale - across**2) <= 0:
+            return {"shape": None, "scale": None}
+        return {"shape": math.sqrt(by_scale / determinant), "scale": self.scale * math.sqrt(by_shape / determinant)}
 
     def notes(self, name: str) -> list[Note]:
         notes = shape_notes(self.shape, name)

@@ -25,3 +25,12 @@ def test_genest_favre_is_the_asymptotic_kendall_test():
     rows = np.random.default_rng(1).normal(size=(2, 300))
     _, p_value = genest_favre(kendall_matrix(rows), 300)
     assert p_value[0, 1] == approx(stats.kendalltau(*rows, method="asymptotic").pvalue)
+
+
+def test_many_rows_have_the_tau_that_they_have_in_small_groups():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(203, 301)) + rng.normal(size=301)
+    rows[::3], rows[7] = rows[::3].round(), 1
+    tau = kendall_matrix(rows)
+    assert tau[:30, :30] == approx(kendall_matrix(rows[:30]), abs=1e-12)
+    assert tau[202, 3] == approx(stats.kendalltau(rows[202], rows[3]).statistic)
