@@ -52,5 +52,7 @@ def _value_positions(returns: Array) -> None:
     sample = Sample(("a", "b", "c"), returns, dates, np.exp(returns.cumsum(axis=0)), "prices", factors=factors)
     option = {"type": "option", "right": "put", "strike": 1, "expiry": "2030-01-01", "volatility": 0.2}
     share, bond = {"asset": "a", "quantity": 1}, {"type": "bond", "notional": 1, "coupon": 0, "maturity": "2030-01-01"}
-    spec = PortfolioSpec.model_validate({"name": "p", "positions": [share, share | option, bond]})
+    floater = {"type": "floater", "notional": 1, "maturity": "2030-01-01"}
+    others = [floater, share | option | {"exercise": "american", "rate": 0.03}]
+    spec = PortfolioSpec.model_validate({"name": "p", "positions": [share, share | option, bond, *others]})
     build_book(spec, sample, None).losses(sample.moves())
