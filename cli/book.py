@@ -21,6 +21,9 @@ def load_book(client: ServiceClient, console: Console, dataset: Json, arguments:
     book = {field: value for field, value in stored.items() if field not in _SERVICE_FIELDS}
     notes = notes_of(stored)
     if arguments.skip_unknown and book["positions"]:
+        priced = {None, *dataset["assets"]}
+        unpriced = [_unmodelled(each) for each in book["positions"] if each.get("asset") not in priced]
+        book["unmodelled"] = book.get("unmodelled", []) + unpriced
         book["positions"], skipped = _known(book["positions"], dataset["assets"])
         notes += skipped
     # The warning about foreign listings asks for their currencies, which some may have already.
@@ -65,18 +68,34 @@ def _known(positions: Sequence[Json], assets: Sequence[str]) -> tuple[list[Json]
     return kept, [warning("unknown_assets", message)] if skipped else []
 
 
+def _unmodelled(position: Json) -> Json:
+    """So that every figure and report says that the position is left out."""
+    value = position.get("amount") or position.get("stated_value")
+    return {"id": position["id"], "value": value, "reason": "it has no prices"}
+
+
+def _rates_for(curve: str | None, currency: str | None, factors: Json) -> set[str]:
+    """Those of the curve, and of any other that the service may choose for the position by its currency."""
+    rates = {asset: factor for asset, factor in factors.items() if factor["curve"]}
+    named = {asset for asset, factor in rates.items() if factor["curve"] == curve}
+    if named and not currency:
+        return named
+    return named | {asset for asset, factor in rates.items() if not currency or factor["currency"] in (currency, None)}
+
+
 def assets_needed(book: Json, dataset: Json) -> list[str] | None:
     """The series that the positions name, the rates of their curves, and the exchange rates between their currencies.
 
     None, for all, if a name is unknown: the service then lists every such name with its nearest match.
     """
     positions, factors = book.get("positions") or [], dataset["factors"]
-    fields = [position.get(field) for position in positions for field in ("asset", "volatility", "rate")]
-    needed = {name for name in fields if isinstance(name, str)}
+    positions = [*positions, *(each[leg] for each in positions for leg in ("buy", "sell") if leg in each)]
+    fields = [each.get(field) for each in positions for field in ("asset", "volatility", "rate", "spread_factor")]
+    needed = {name for name in [*fields, *(book.get("benchmark") or {}).get("weights", ())] if isinstance(name, str)}
     if not needed <= set(dataset["assets"]):
         return None
-    curves = {position.get("curve") for position in positions} - {None}
-    needed |= {asset for asset, factor in factors.items() if factor["curve"] in curves}
+    for curve, currency in {(each["curve"], each.get("currency")) for each in positions if "curve" in each}:
+        needed |= _rates_for(curve, currency, factors)
     holders = [book, *positions, *(factors[asset] for asset in needed & factors.keys())]
     currencies = {holder.get("currency") for holder in holders}
     currencies |= {factors[asset]["base"] for asset in needed & factors.keys()}

@@ -91,7 +91,7 @@ def _submit_options(command: Parser) -> None:
     command.add_argument("--unit", choices=["fraction", "percent"], default="fraction", help="of returns")
     command.add_argument("--option", nargs="+", default=[], metavar="NAME=VALUE", help="how to read the file")
     command.add_argument(
-        "--factor-type", choices=["price", "level", "volatility", "rate"], help="of every column (price)"
+        "--factor-type", choices=["price", "level", "volatility", "rate", "spread"], help="of every column (price)"
     )
     command.add_argument("--currency", metavar="CODE", help="of every column")
     command.add_argument(

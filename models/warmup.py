@@ -11,6 +11,7 @@ from models.assessment.request import RiskOptions
 from models.assessment.risk import assess
 from models.data.factors import Factor
 from models.data.sample import Sample
+from models.diagnostics.kendall import kendall_matrix
 from models.methods.registry import fit
 from models.methods.storage import dump_model, load_model
 from models.portfolios.exposures import build_book
@@ -33,7 +34,8 @@ def warm_up(backwards: bool = False) -> None:
     swings = np.exp(0.6 * np.sin(np.arange(260) / 15))[:, None]
     returns = 0.01 * swings * (rng.standard_t(5, (260, 3)) + rng.standard_t(5, (260, 1)))
     specs = TypeAdapter(list[Spec]).validate_python(_SPECS)
-    steps: list[Callable[[Array], None]] = [*(partial(_fit_and_forecast, spec) for spec in specs), _value_positions]
+    steps: list[Callable[[Array], object]] = [*(partial(_fit_and_forecast, spec) for spec in specs), _value_positions]
+    steps.append(kendall_matrix)  # 260 rows take the kernel for wide models
     for step in reversed(steps) if backwards else steps:
         step(returns)
 
