@@ -33,8 +33,8 @@ class Table(list[AnyRow]):
         frame = _pandas().DataFrame(self, columns=None if self else self.columns)
         for column in frame.columns.intersection(_DATE_COLUMNS):
             frame[column] = _pandas().to_datetime(frame[column], format="ISO8601")
-        if "exception" in frame:  # so that it can select rows although the first day has none
-            frame["exception"] = frame["exception"].astype("boolean")
+        for column in frame.columns.intersection(["exception", "actual_exception"]):
+            frame[column] = frame[column].astype("boolean")  # so that it can select rows although some days have none
         return frame
 
     def _repr_html_(self) -> str:
@@ -109,6 +109,11 @@ def _text(cell: object) -> str:
     if isinstance(cell, list):
         return ", ".join(filter(None, map(_text, cell)))
     return "" if cell is None or isinstance(cell, dict) else html.escape(str(cell))
+
+
+def rows_of(columns: Json) -> Table[Json]:
+    """A table from its columns."""
+    return Table(dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
 
 
 def dated_frame(values: Json) -> "pandas.DataFrame":

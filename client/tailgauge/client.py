@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from typing import Any, Literal, Self, TypeVar, Unpack
+from contextlib import AbstractContextManager, suppress
+from typing import Any, Literal, Self, TypeVar, Unpack, cast
 from uuid import UUID
 
 from tailgauge.answers import Answer, Table
@@ -11,7 +11,7 @@ from tailgauge.inputs import File, Prices, is_files, query_of, request_of, uploa
 from tailgauge.local import LocalSession
 from tailgauge.monitors import MONITORS, Monitor
 from tailgauge.resources import Backtest, Dataset, Forecast, Job, Model
-from tailgauge.session import POLL_SECONDS, TRIES, Session
+from tailgauge.session import TRIES, Session
 from tailgauge.shapes import BacktestOptions, Event, ForecastOptions, Json, ModelOptions, MonitorOptions, Object
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -117,12 +117,21 @@ class Client:
         self, after: int = 0, *, monitor: str | None = None, type: str | None = None, follow: bool = False
     ) -> Iterator[Event]:
         """The events after the one with that id, oldest first. With `follow` it never ends, and outlasts any outage."""
-        query = query_of({"monitor": monitor, "type": type, "wait": POLL_SECONDS if follow else None})
-        read = self.session.call_until_answered if follow else self.session.call
-        while (events := read("GET", "/v1/events", params=query | {"after": after})["items"]) or follow:
-            for event in events:
-                after = event["id"]
-                yield event
+        return self.session.feed("/v1/events", query_of({"monitor": monitor, "type": type}), after, follow)
+
+    def acknowledge(self, event: int, comment: str) -> Event:
+        """Record that the event with this id, such as a breach, has been seen, and what was decided."""
+        return cast(
+            Event, self.session.call("POST", f"/v1/events/{event:d}/acknowledgement", json={"comment": comment})
+        )
+
+    def audit(self, after: int = 0, *, monitor: str | None = None) -> Table[Json]:
+        """The team's accepted writes after the entry with that id, oldest first."""
+        return Table(self.session.feed("/v1/audit", query_of({"monitor": monitor}), after))
+
+    def commenting(self, comment: str) -> AbstractContextManager[None]:
+        """Within this `with` block, the audit trail keeps the comment with each write that this thread makes."""
+        return self.session.commenting(comment)
 
     def _data(self, prices: "Prices | UUID") -> Json:
         """The fields of a request that give its data. Only files are stored beforehand."""

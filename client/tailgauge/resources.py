@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
 
-from tailgauge.answers import Answer, AnyRow, Table, dated_frame
+from tailgauge.answers import Answer, AnyRow, Table, dated_frame, rows_of
 from tailgauge.errors import JobFailedError
 from tailgauge.inputs import File, Prices, query_of, request_of, upload_of
 from tailgauge.session import Session, segment
@@ -50,7 +50,7 @@ class Dataset(Resource[Json]):
     def rows(self) -> Table[Json]:
         """The values as the service read them, a row per date."""
         values = self._session.call("GET", f"{self._path}/values")
-        return _rows_of(({"date": values["dates"]} if values["dates"] else {}) | values["series"])
+        return rows_of(({"date": values["dates"]} if values["dates"] else {}) | values["series"])
 
     def to_frame(self) -> "pandas.DataFrame":
         """The values as the service read them, indexed by date."""
@@ -111,7 +111,7 @@ class Backtest(Job[Json]):
     ) -> Table[Json]:
         """Each day's loss, VaR and ES, for all the specs, portfolios and levels or for those named."""
         columns = self._read("table", {"spec": spec, "portfolio": portfolio, "confidence": confidence})
-        return _rows_of({name: column for name, column in columns.items() if column is not None})
+        return rows_of({name: column for name, column in columns.items() if column is not None})
 
     def _read(self, table: str, query: Json) -> Json:
         if self["status"] != "succeeded":
@@ -152,7 +152,3 @@ def save_report(session: Session, path: str, file: File, query: Json) -> Path:
     page = session.ask("GET", f"{path}/report", params={"links": False} | query_of(query))
     Path(file).write_bytes(page.content)
     return Path(file)
-
-
-def _rows_of(columns: Json) -> Table[Json]:
-    return Table(dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))

@@ -3,7 +3,8 @@
 import itertools
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from email.utils import mktime_tz, parsedate_tz
 from typing import Any
 from urllib.parse import quote
@@ -44,6 +45,16 @@ class Session(httpx.Client):
         if key:
             self.headers["Authorization"] = f"Bearer {key}"
         self._tries = tries
+        self._comment: ContextVar[str | None] = ContextVar("comment", default=None)
+
+    @contextmanager
+    def commenting(self, comment: str) -> Iterator[None]:
+        """Send the comment with each write of the block."""
+        token = self._comment.set(comment)
+        try:
+            yield
+        finally:
+            self._comment.reset(token)
 
     def call(self, method: str, path: str, **options: Any) -> Json:
         """As `ask`, for an answer in JSON."""
@@ -66,6 +77,8 @@ class Session(httpx.Client):
         Every try has the same Idempotency-Key, so one whose answer was lost creates nothing twice.
         """
         headers = {"Idempotency-Key": str(uuid4()), **options.pop("headers", {})}
+        if method != "GET" and (comment := self._comment.get()):
+            options["params"] = {"comment": comment, **(options.get("params") or {})}
         for tried in itertools.count(1):
             pause, is_last = FIRST_PAUSE_SECONDS * 2 ** min(tried - 1, 20), tried >= self._tries
             try:
@@ -96,13 +109,25 @@ class Session(httpx.Client):
                 return
             query = {**query, "cursor": page["next_cursor"]}
 
-    def wait(self, path: str, timeout: float | None = None) -> Json:
-        """A job or monitor once it has no work left. `TimeoutError` after `timeout` seconds; the work goes on."""
+    def feed(self, path: str, query: Mapping[str, Any], after: int, follow: bool = False) -> Iterator[Any]:
+        """The items of a feed after the one with that id. With `follow` it waits for more, through any outage."""
+        read, query = (self.call_until_answered, {**query, "wait": POLL_SECONDS}) if follow else (self.call, query)
+        while (items := read("GET", path, params={**query, "after": after})["items"]) or follow:
+            for item in items:
+                after = item["id"]
+                yield item
+
+    def wait(self, path: str, timeout: float | None = None, write: int | None = None) -> Json:
+        """A job or monitor once it has no work left, or a monitor once the write with that number is computed.
+
+        `TimeoutError` after `timeout` seconds; the work goes on.
+        """
+        query = {"write": write} if write else {}
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while True:
             seconds = min(POLL_SECONDS, max(deadline - time.monotonic(), 0))
-            state = self.call("GET", path, params={"wait": round(seconds, 3)})
-            if state["status"] not in _UNFINISHED:
+            state = self.call("GET", path, params=query | {"wait": round(seconds, 3)})
+            if state["status"] not in _UNFINISHED or (write and state["computed"] >= write):
                 return state
             if time.monotonic() >= deadline:
                 raise TimeoutError(f"{path} is still {state['status']} after {timeout:g} s.")

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypedDict
 Json = dict[str, Any]
 Day = dt.date | str
 Object = Mapping[str, Any]
+Pnl = Literal["hypothetical", "actual"]
 
 
 class PortfolioForms(TypedDict, total=False):
@@ -18,6 +19,10 @@ class PortfolioForms(TypedDict, total=False):
     positions: Sequence[Object]
     rule: Literal["equal", "min_variance", "min_es"]
     currency: str
+    nav: float
+    benchmark: Object
+    unmodelled: Sequence[Object]
+    on_missing: Literal["refuse", "leave_out"]
 
 
 class _Portfolios(PortfolioForms, total=False):
@@ -35,6 +40,7 @@ class _Figures(_Portfolios, total=False):
     confidence: Sequence[float]
     horizon: int
     drift: str
+    time: Literal["frozen", "passes"]
     scenarios: int
     interval: float
     interval_method: str
@@ -54,6 +60,7 @@ class RiskOptions(_Figures, total=False):
     """The portfolios, and the figures wanted of them."""
 
     contributions: bool
+    group_by: Sequence[str]
     stress: Object
 
 
@@ -90,6 +97,16 @@ class MonitorOptions(_Data, _Portfolios, total=False):
     confidence: Sequence[float]
     limits: Sequence[Object]
     start: Day
+    time: Literal["frozen", "passes"]
+
+
+class ModelSettings(TypedDict, total=False):
+    """What can be changed in a monitor's model."""
+
+    spec: Object
+    window: int
+    refit_every: int
+    scenarios: int
 
 
 class HistoryOptions(TypedDict, total=False):
@@ -110,6 +127,9 @@ class Note(TypedDict):
     message: str
     severity: Literal["info", "warning"]
     assets: list[str]
+    portfolios: list[str]
+    limits: list[str]
+    dates: list[str]
 
 
 class RiskFigures(TypedDict):
@@ -127,6 +147,12 @@ class RiskFigures(TypedDict):
     es_interval: list[float | None] | None
     contributions: dict[str, Json] | None
     books: list[Json]
+    groups: list[Json]
+    var_share: float | None
+    es_share: float | None
+    benchmark: Json | None
+    stress_start: str | None
+    stress_end: str | None
     unstressed: Json | None
     reason: str | None
 
@@ -149,6 +175,9 @@ class Row(TypedDict):
     var_change_positions: float | None
     var_change_market: float | None
     limit_use: float | None
+    nav: float | None
+    actual_loss: float | None
+    actual_exception: bool | None
     warnings: list[str]
     revision: int
     computed_at: str | None
@@ -162,4 +191,7 @@ class Event(TypedDict):
     monitor: str
     date: str | None
     timestamp: str
+    team: str
+    acknowledged: Json | None
+    withdrawn: bool
     data: Json
