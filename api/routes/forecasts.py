@@ -1,13 +1,16 @@
 """/v1/forecasts"""
 
-from typing import Annotated
+from typing import Annotated, Literal
+from uuid import UUID
 
-from fastapi import Body, Response
+from fastapi import Body, Query, Response
 
-from api import examples
+from api import examples, figure_tables, tables
 from api.dependencies import TheCaller, TheService
+from api.load.estimates import HEAVY
 from api.responses import accepted
 from api.routes.standard import Queued, add_job_routes, router_for
+from models.schema import Input
 from service import forecasts
 from service.forecasts import FORECAST, ForecastRequest, ForecastResult
 
@@ -26,6 +29,22 @@ def submit_forecast(
 ) -> Response:
     """Queues VaR and ES for portfolios, on a stored model or on one fitted to the sample."""
     return accepted(FORECAST, forecasts.submit_forecast(service, caller, request))
+
+
+class ForecastTableQuery(Input):
+    """Which of a forecast's tables."""
+
+    table: figure_tables.ForecastTable = "results"
+    """`factors` has each portfolio's exposures, `dv01` and `cs01`."""
+    format: Literal["csv"] = "csv"
+    """The same figures are in the forecast itself as JSON."""
+
+
+@router.get("/{id}/table", response_class=Response, responses=tables.also_as(tables.CSV), dependencies=[HEAVY])
+def get_forecast_table(service: TheService, id: UUID, query: Annotated[ForecastTableQuery, Query()]) -> Response:
+    """The figures as CSV. 409 until the forecast has succeeded."""
+    result = forecasts.read_result(service.engine, id)
+    return tables.csv_table(f"{query.table}-{id}", figure_tables.forecast_columns(result, query.table))
 
 
 add_job_routes(router, FORECAST, Forecast)
