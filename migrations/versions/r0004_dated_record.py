@@ -1,5 +1,10 @@
 """A monitor's limits, settings, corporate actions and accounts by date, and the history of its limits' use."""
 
+import json
+from collections.abc import Iterable
+from datetime import date, timedelta
+from itertools import chain, groupby
+from typing import Any
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -7,6 +12,16 @@ from alembic import op
 
 revision = "0004"
 down_revision = "0003"
+
+_Limit = dict[str, Any]
+_LIMITED_ROWS = sa.text("""
+    SELECT date, portfolio, book, confidence, var, es, limit_use FROM monitor_rows
+    WHERE monitor_id = :id AND latest AND (limit_use IS NOT NULL OR book = '' OR portfolio = ANY(:portfolios))
+    ORDER BY date, portfolio, book, confidence
+""")
+_NEW_LIMITS = sa.text(
+    "INSERT INTO monitor_limits (monitor_id, subject, write, date, value) VALUES (:id, '', :write, :date, :value)"
+)
 
 
 def _monitor_id() -> sa.Column[UUID]:
@@ -20,7 +35,9 @@ def _flag(name: str) -> sa.Column[bool]:
 def upgrade() -> None:
     _add_entries()
     _add_results()
-    _enter_limits_and_settings()
+    _enter_settings()
+    _enter_limits()
+    _release_old_refits()
 
 
 def _add_entries() -> None:
@@ -75,9 +92,52 @@ def _add_results() -> None:
         op.create_index(f"{table}_pending", table, ["monitor_id"], postgresql_where=sa.text("pending"))
 
 
-def _enter_limits_and_settings() -> None:
-    for table, value in {"monitor_settings": "settings", "monitor_limits": "ledger::json ->> 'limits'"}.items():
-        op.execute(
-            f"INSERT INTO {table} (monitor_id, subject, write, date, value) "
-            f"SELECT id, '', 1, '0001-01-01', {value} FROM monitors"
-        )
+def _enter_settings() -> None:
+    op.execute(
+        "INSERT INTO monitor_settings (monitor_id, subject, write, date, value) "
+        "SELECT id, '', 1, '0001-01-01', settings FROM monitors"
+    )
+
+
+def _release_old_refits() -> None:
+    op.execute(
+        "UPDATE uses SET needed = false FROM monitors "
+        "WHERE user_id = monitors.id AND used_id::text IS DISTINCT FROM state::json ->> 'model_id'"
+    )
+
+
+def _enter_limits() -> None:
+    """Only a monitor's last limits were kept, but each row's `limit_use` tells what its own day had."""
+    connection = op.get_bind()
+    for id, as_of, text in connection.execute(
+        sa.text("SELECT id, as_of, ledger::json ->> 'limits' FROM monitors")
+    ).all():
+        current, entries = json.loads(text), list[tuple[date, list[_Limit]]]()
+        asked = {"id": id, "portfolios": sorted({limit["portfolio"] for limit in current})}
+        with connection.execute(_LIMITED_ROWS.execution_options(yield_per=1000), asked) as rows:
+            days = ((day, _limits_shown(current, own)) for day, own in groupby(rows, lambda row: row.date))
+            for day, limits in chain(days, [(as_of + timedelta(1) if as_of else date.min, current)]):
+                if not entries or entries[-1][1] != limits:
+                    entries.append((day if entries else date.min, limits))
+        for place, (day, limits) in enumerate(entries):  # they come before the first write
+            connection.execute(_NEW_LIMITS, {"id": id, "write": -place, "date": day, "value": json.dumps(limits)})
+
+
+def _limits_shown(current: list[_Limit], rows: Iterable[sa.Row[Any]]) -> list[_Limit]:
+    """The limits of one day: the current ones, except on rows that show another or none."""
+    on_row: dict[tuple[object, ...], list[_Limit]] = {}
+    for limit in current:
+        on_row.setdefault((limit["portfolio"], limit["book"] or "", limit["confidence"]), []).append(limit)
+    replaced, others = set(), []
+    for row in rows:
+        own = on_row.get(key := (row.portfolio, row.book, row.confidence), [])
+        uses = [figure / each["limit"] for each in own if (figure := getattr(row, each["measure"])) is not None]
+        if max(uses, default=None) != row.limit_use:
+            replaced.add(key)
+            limit = (
+                own[0] if own else {"portfolio": row.portfolio, "book": row.book or None, "confidence": row.confidence}
+            )
+            if row.limit_use and (figure := getattr(row, limit.get("measure", "var"))):
+                others.append(limit | {"limit": float(f"{figure / row.limit_use:.13g}")})
+    kept = [each for each in current if (each["portfolio"], each["book"] or "", each["confidence"]) not in replaced]
+    return kept + others
