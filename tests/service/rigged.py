@@ -75,10 +75,16 @@ def freezing(succeed):
     return succeed_and_freeze
 
 
+def is_later_batch_of_second_write(update):
+    return update["through"] == 2 and update["done_until"] is not None
+
+
 def rig(kind):
     def finish(service, job, parts, progress):
         match (job.name or "").split(":"):
             case [name] if name.startswith("rig.unlucky") and json.loads(job.request)["through"] == 2:
+                raise FitError("no_convergence", "ZINC did not converge.")
+            case [name] if name.startswith("rig.midway") and is_later_batch_of_second_write(json.loads(job.request)):
                 raise FitError("no_convergence", "ZINC did not converge.")
             case ["rig", "parts"]:
                 return JobOutput(PartResults(parts=[part.decode() for part in parts]), b"".join(parts))
