@@ -109,6 +109,7 @@ def test_a_workbook_without_prices_durations_or_asset_classes():
         "Name,Coupon,Maturity,Quantity,Price,Value\nAlpha,4.5,20450215,10,98.5,9850\n",
         "Name,Coupon,Maturity,Quantity,Price,Value\nAlpha,4.5,15-Feb-45,10,985,9850\n",
         "Name,Coupon,Maturity,Par,Price,Value\nAlpha,4.5,15/02/2045,10000,0.985,9850\n",
+        "Name,Coupon,Maturity,Par,Price,Value\nAlpha,4.5,15/02/2045,9200,98.5,9850\n",
         "Name,Coupon,Maturity,Price,Value\nAlpha,4.5,15/02/2045,98.5,9850\n",
     ],
 )

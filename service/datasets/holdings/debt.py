@@ -33,8 +33,8 @@ _PREPAID = re.compile(
 )
 _ANNUAL = {"EUR", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "RON"}
 _PRICES = (2, 500)
-# Accrued interest and rounding keep a value this near to par times price. Beyond it, the par amount is in other units.
-_NEAR = (0.9, 1.12)
+# A value that is in the same units as par times price is this near to it.
+_NEAR, _ROUNDING = (0.9, 1.12), 0.02
 # A stated duration is that of an earlier date if it is this much shorter, as a share and in years.
 _SHORTER, _SHORTER_YEARS = 0.9, 0.25
 _FLOATING_DURATION = 0.3
@@ -60,26 +60,39 @@ def in_local_terms(line: Line, currency: str | None, rates: Mapping[str, float])
     par, value = _plausible(line.terms.par or line.quantity), _plausible(line.value)
     price = _plausible(line.price and abs(line.price))
     if own != valued_in:
-        rate = _plausible(line.terms.exchange_rate or rates.get(own or ""))
         # Some managers convert the price too. It then gives the value without an exchange rate.
-        if price and value and (_is_near(value / (par * price / 100)) if par else line.terms.exchange_rate):
+        if price and value and (_is_near(100 * value / price / par) if par else line.terms.exchange_rate):
+            rate = _plausible(line.terms.exchange_rate or rates.get(own or ""))
             par, price = par or 100 * value / price, rate and price * rate
         value = None
-    if price and not _PRICES[0] <= price <= _PRICES[1] and not (par and value and _is_near(value / par / price * 100)):
-        price *= 10 ** round(math.log10(100 / abs(price)))
-    if value and price:
-        ratio = 100 * value / price / par if par else 0
-        if ratio <= 0:
-            par = 100 * value / price
-        elif par and not _is_near(ratio):  # bonds of 1,000, an index ratio or a pool factor
-            power = 10.0 ** round(math.log10(ratio))
-            par *= power if _is_near(ratio / power) else ratio
-    elif value and par:
-        price = 100 * value / par
-        if price > _PRICES[1]:
-            power = 10.0 ** round(math.log10(price / 100))
-            par, price = par * power, price / power
-    return replace(line, price=price if price and price > 0 else None, terms=replace(line.terms, par=par))
+    elif own != currency and par and price:
+        value = None  # it may be in the portfolio's currency all the same
+    par, price = _reconciled(par, price, value, line.terms.coupon or 0)
+    return replace(line, price=price, terms=replace(line.terms, par=par))
+
+
+def _reconciled(
+    par: float | None, price: float | None, value: float | None, coupon: float
+) -> tuple[float | None, float | None]:
+    """The par amount, and the price in percent of it, that give the value. All three are in one currency."""
+    if price is None and par and value:
+        price = abs(100 * value / par)
+        units = _power_of_ten(price / 100) if price > _PRICES[1] else 1  # such as bonds of 1,000
+        return par * units, price / units
+    if price and not _PRICES[0] <= price <= _PRICES[1] and not (par and value and _is_near(100 * value / price / par)):
+        price *= _power_of_ten(100 / price)
+    if not (price and value):
+        return par, price
+    implied = 100 * value / price
+    if par and implied / par > 0:
+        par *= _power_of_ten(implied / par)
+        if -_ROUNDING < implied / par - 1 < _ROUNDING + 100 * coupon / price:  # a value may include accrued interest
+            return par, price
+    return implied, price  # an index ratio or a pool factor
+
+
+def _power_of_ten(figure: float) -> float:
+    return 10.0 ** round(math.log10(figure))
 
 
 def _plausible(figure: float | None) -> float | None:
