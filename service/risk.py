@@ -213,6 +213,10 @@ class RiskCalculator:
         ready = self._forecasts.get((model_id, options.outlook)) is not None
         return estimated_seconds(model, portfolios, options, ready, rows)
 
+    def keep(self, model_id: Hashable, outlook: ForecastSettings, forecast: Forecast) -> None:
+        """Take scenarios that the caller has simulated."""
+        self._forecasts.put((model_id, outlook), forecast, resident_bytes(forecast))
+
     def forecast(self, model_id: Hashable, model: FittedModel, outlook: ForecastSettings) -> Forecast:
         """The model's scenarios, from memory if they are there."""
         key = (model_id, outlook)
@@ -223,7 +227,7 @@ class RiskCalculator:
         with simulating:  # equal requests share one simulation
             if (forecast := self._forecasts.get(key)) is None:
                 forecast = model.forecast(outlook, checking_progress())
-                self._forecasts.put(key, forecast, resident_bytes(forecast))
+                self.keep(model_id, outlook, forecast)
                 self._models.put(model_id, model, resident_bytes(model))  # a first forecast fills the model's tables
             return forecast
 

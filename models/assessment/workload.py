@@ -84,7 +84,7 @@ def _forecast_seconds(
 
 def _group_count(portfolio: PortfolioSpec, group_by: Sequence[str]) -> int:
     """Roughly how many groups a row has."""
-    tagged = ({position.tags.get(by) for position in portfolio.positions or ()} for by in group_by)
+    tagged = ({(position.tags or {}).get(by) for position in portfolio.positions or ()} for by in group_by)
     return sum(max(len(groups), _FEW_GROUPS) for groups in tagged)
 
 

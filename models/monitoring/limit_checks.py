@@ -163,6 +163,11 @@ def follow_limits(
     return followed, found
 
 
+def day_before(uses: Sequence[LimitUse]) -> list[LimitUse]:
+    """A day's uses with their runs of breaches as they stood the day before, so that the day can be judged again."""
+    return [use.model_copy(update={"days_in_breach": use.days_in_breach - (use.status == "breach")}) for use in uses]
+
+
 def _report_notes(use: LimitUse, exceptions: int | None) -> list[Note]:
     """What a rule obliges the fund to report."""
     if use.rule is None:

@@ -63,7 +63,9 @@ class Figure(NamedTuple):
 
 
 def check_fund(limit: Limit, fund: Fund) -> None:
-    """Refuse a limit that needs a benchmark or a NAV which the portfolio lacks."""
+    """Refuse a limit that needs a benchmark or a NAV which the portfolio lacks, or whose risk is all left out."""
+    if fund.book.unmodelled and not len(fund.book.factors_held):
+        raise InputError("nothing_modelled", "None of the portfolio's risk is modelled. See the other warnings.")
     if limit.needs_benchmark and fund.portfolio.benchmark is None:
         raise InputError("no_benchmark", "The portfolio has no benchmark. Send it with one.")
     if limit.needs_nav and fund.nav is None:

@@ -38,7 +38,6 @@ _NAMES: dict[Measure, str] = {
 }
 _WITH_CONFIDENCE = ("var", "es", "stressed_var", "exceptions")
 _WITH_HORIZON = ("var", "es", "stressed_var", "tracking_error")
-_LOSSES = ("var", "es", "stressed_var", "stress")
 
 
 class LimitTerms(Input):
@@ -78,6 +77,11 @@ class LimitTerms(Input):
     def is_on_rows(self) -> bool:
         """Whether its figure is a row's VaR or ES."""
         return self.measure in ("var", "es") and self.horizon == 1 and self.unit == "portfolio"
+
+    @property
+    def is_loss(self) -> bool:
+        """Whether its figure is a loss, and so has a `unit`."""
+        return self.measure in ("var", "es", "stressed_var", "stress")
 
     @property
     def needs_benchmark(self) -> bool:
@@ -146,7 +150,7 @@ class Limit(LimitTerms):
             f"the measure {measure} has no horizon": self.horizon > 1 and measure not in _WITH_HORIZON,
             "history applies to the measure stressed_var only": self.history and measure != "stressed_var",
             "the measure stress needs a scenario, and no other takes one": (measure == "stress") != bool(self.scenario),
-            f"the measure {measure} has no unit {self.unit}": (self.unit == "benchmark" and measure not in _LOSSES)
+            f"the measure {measure} has no unit {self.unit}": (self.unit == "benchmark" and not self.is_loss)
             or (self.unit == "nav" and measure == "exceptions"),
             "only a whole portfolio has this figure: leave out book": self.book
             and (self.needs_benchmark or measure == "exceptions"),
@@ -261,7 +265,8 @@ def judge_on_row(limit: Limit, row: Row | None) -> tuple[LimitUse, list[Note]]:
     """The use of a limit on a row's VaR or ES, and a warning if there is no such figure."""
     if row is None:
         return use_of(limit, None), [unmatched(limit)]
-    if (value := getattr(row, limit.measure)) is None:
+    value = getattr(row, limit.measure)
+    if value is None or (value == 0 and "unmodelled" in row.warnings):  # all its risk has been left out
         return use_of(limit, None), [unchecked(limit, "It has no figure. See the other warnings.")]
     return use_of(limit, value), []
 

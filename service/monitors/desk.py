@@ -1,34 +1,48 @@
 """Risk and stress tests on a monitor's last day computed, answered at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from itertools import product
 
 from pydantic import Field
+from sqlalchemy import func, select
 
-from models.assessment.result import RiskResult, StressTestResult
+from models.assessment.kept_losses import kept_book
+from models.assessment.result import Holdings, RiskResult, StressTestResult
 from models.data.panel import Panel
+from models.data.period import DAYS_PER_YEAR
 from models.methods.interface import FittedModel
-from models.monitoring.holdings import without_ended
-from models.monitoring.limits import LimitUse, check_limits
-from models.monitoring.rows import OPEN_DAY, Row
-from models.monitoring.timeline import Estimator
-from models.notes import Note, warnings_first
+from models.monitoring.engine import MonitorEngine
+from models.monitoring.limit_checks import LimitBasis, day_before, follow_limits, measure_limits
+from models.monitoring.limits import Limit, LimitUse, listed, unchecked, use_of
+from models.monitoring.record import MonitorRecord
+from models.monitoring.rows import OPEN_DAY, Row, RowKey
+from models.monitoring.settings import MonitorOptions
+from models.notes import Note, info, relevant_to, warning, warnings_first
+from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
-from models.risk.settings import Confidences, Scenarios
+from models.risk.book import Book
+from models.risk.settings import Confidences, Scenarios, Time
 from models.schema import Seed
 from service.errors import ConflictError
-from service.monitors import positions, prices, records
+from service.monitors import positions, records
+from service.monitors.entries import ACCOUNTS, LATEST
 from service.monitors.overview import snapshot
 from service.monitors.records import Record
-from service.monitors.refits import KeptRefits
+from service.monitors.refits import KeptRefits, engine_bytes
+from service.monitors.snapshots import Snapshot
 from service.portfolios import Portfolios, expand
-from service.risk import Reserve, RiskCalculator, RiskRequest
+from service.risk import Reserve, RiskCalculator, RiskRequest, history_bytes, working_bytes
+from service.storage.connections import fetch
 from service.storage.database import Service
+from service.storage.monitor_tables import monitor_rows
 from service.stress_tests import StressTestRequest, stress_test_at_once
 
-_PER_PRICE_BYTES = 80
-"""The memory that moving a model to the last day takes, for each quote on record."""
+_LONGEST_HOLIDAY = 5
+"""The calendar days by which a monitor's next close may be late."""
+_TERMS_BYTES = 10_000
 
 
 class MonitorRiskRequest(RiskRequest):
@@ -42,6 +56,8 @@ class MonitorRiskRequest(RiskRequest):
     """Simulated paths; by default the monitor's."""
     seed: Seed | None = None  # type: ignore[assignment]
     """By default the monitor's."""
+    time: Time | None = None  # type: ignore[assignment]
+    """Whether positions age over the horizon; by default as in the monitor."""
 
 
 class MonitorStressRequest(StressTestRequest):
@@ -57,93 +73,232 @@ class MonitorRisk(RiskResult):
     """VaR and ES, with the monitor's limits checked against them."""
 
     limits: list[LimitUse] = Field(default_factory=list)
-    """Those of the portfolios asked about, each judged at its own level, for one day, unstressed."""
+    """Those of the portfolios asked about, each judged on its own terms whatever the request's."""
 
 
 @dataclass(frozen=True)
 class _LastDay:
+    """What is kept in memory of a monitor's last day computed."""
+
+    key: Hashable
+    """It and its scenarios are cached under this. Writes of positions and limits leave it the same."""
+    day: date
+    market: MonitorRecord
+    options: MonitorOptions
     model: FittedModel
     prices: Panel
+    fitted: date
     age: int
     """The days since the refit."""
+    data_notes: Sequence[Note]
+
+
+@dataclass(frozen=True)
+class _Desk:
+    """One request to a monitor."""
+
+    service: Service
+    calculator: RiskCalculator
+    reserve: Reserve
+    record: Record
+    last: _LastDay
+
+    def portfolios(self, given: Portfolios | None) -> list[PortfolioSpec]:
+        """Those given, with the NAV and benchmark of the monitor's where they lack them; or else those last sent."""
+        service, record, day, engine = self.service, self.record, self.last.day, MonitorEngine(self.last.market)
+        accounts = ACCOUNTS.read(service.engine, record.id, LATEST, ACCOUNTS.table.c.date == day)
+        navs = {entry.subject: entry.value.nav for entry in accounts if entry.value and entry.value.nav}
+        if given:
+            asked = expand(service.engine, service.settings, given)
+            return [engine.renamed(self._completed(each, navs.get(each.name)), day) for each in asked]
+        if not (sent := positions.last_entries(service.engine, record.id, record.ledger.last_date)):
+            raise ConflictError("no_portfolios", "The monitor has no portfolio left. Give portfolios in the request.")
+        # As in the rows, one position that can no longer be valued does not cost its portfolio the answer.
+        return [
+            each.model_copy(update={"nav": navs.get(each.name, each.nav), "on_missing": "leave_out"})
+            for each in (engine.carried(portfolio, held_from, day) for portfolio, held_from in sent)
+        ]
+
+    def _completed(self, portfolio: PortfolioSpec, nav: float | None) -> PortfolioSpec:
+        if (held := self._terms(portfolio.name)) is None:
+            return portfolio
+        fields = {"nav": portfolio.nav or nav or held.nav, "benchmark": portfolio.benchmark or held.benchmark}
+        return portfolio.model_copy(update=fields)
+
+    def _terms(self, name: str) -> PortfolioSpec | None:
+        """The monitor's portfolio of this name without its positions, which take long to read for every check."""
+        record, kept = self.record, self.calculator.kept
+        if (terms := kept.get(key := (record.id, record.row.accepted, name))) is None:
+            sent = positions.last_entries(self.service.engine, record.id, record.ledger.last_date, [name])
+            terms = [portfolio.model_copy(update={"positions": None}) for portfolio, _ in sent]
+            kept.put(key, terms, _TERMS_BYTES + 100 * len(record.ledger.assets))
+        return next(iter(terms), None)
+
+    def risk(self, portfolios: Sequence[PortfolioSpec], request: RiskRequest) -> RiskResult:
+        """The answer on the last day's model."""
+        last, panel = self.last, self.last.prices if request.history else None
+        return self.calculator.answer_for(last.key, last.model, portfolios, request, self.reserve, panel)
+
+    def judge(
+        self, limits: Sequence[Limit], portfolios: Sequence[PortfolioSpec], plain: RiskResult, as_held: bool
+    ) -> tuple[list[LimitUse], list[Note]]:
+        """The limits' uses if these had been the day's positions. `plain` has their figures as rows have them."""
+        state, by_name = self.record.state, {portfolio.name: portfolio for portfolio in portfolios}
+        in_other_units = {each.name for each in plain.portfolios if self._is_in_another_unit(each)}
+        unfit = [
+            each for each in limits if each.portfolio in in_other_units and each.is_loss and each.unit == "portfolio"
+        ]
+        basis = None if all(limit.is_on_rows for limit in limits) else self._basis(limits)
+        fit, rows = [limit for limit in limits if limit not in unfit], _rows(self.last.day, plain)
+        uses, notes = measure_limits(fit, by_name, rows, basis, state.uses if as_held else ())
+        cause = "The portfolio is not in the unit or currency of the monitor's. Send it in that one."
+        uses += [use_of(limit, None) for limit in unfit]
+        notes += [unchecked(limit, cause) for limit in unfit]
+        exceptions: dict[RowKey, int] = dict.fromkeys(product(by_name, [None], self.last.options.confidence), 0)
+        exceptions |= {(each.portfolio, None, each.confidence): each.exceptions for each in state.standings}
+        uses, followed = follow_limits(uses, day_before(state.uses), exceptions)
+        return uses, notes + followed
+
+    def _is_in_another_unit(self, valued: Holdings) -> bool:
+        held = self._terms(valued.name)
+        currencies = {valued.currency, held.currency if held else None} - {None}
+        return valued.unit != self.record.state.units.get(valued.name, valued.unit) or len(currencies) > 1
+
+    def _basis(self, limits: Sequence[Limit]) -> LimitBasis:
+        last, kept, model = self.last, self.calculator.kept, self.last.model
+        rows = len(last.prices) if any(limit.history or limit.scenario for limit in limits) else 0
+        self.reserve(working_bytes(model, last.options.scenarios) + history_bytes(model, rows))
+        simulate = partial(self.calculator.forecast, last.key, model)
+        forecast = partial(simulate, last.options.outlook)
+
+        def book(portfolio: PortfolioSpec) -> Book:
+            built = build_book(portfolio, model.sample, forecast() if portfolio.rule == "min_es" else None)
+            return kept_book(portfolio, built, kept)
+
+        return LimitBasis(
+            model,
+            last.options.outlook,
+            forecast,
+            book,
+            lambda: last.prices,
+            False,
+            last.options.time,
+            simulate=simulate,
+        )
+
+    def doubts(self, assets: Collection[str]) -> list[Note]:
+        """What the monitor knows against the figures of portfolios that hold these assets, and the model does not."""
+        state = self.record.state
+        of_day = [note for note in state.notes if note.code in (OPEN_DAY, "undeclared_series")]
+        known = relevant_to([*state.write_notes, *of_day, *self.last.data_notes], assets)
+        return [*self._status_notes(), *self._age_notes(), *(note for note in known if note.severity == "warning")]
+
+    def _status_notes(self) -> list[Note]:
+        """Waiting writes of positions and limits do not count, since a check takes those as last sent."""
+        record, database = self.record, self.service.engine
+        old = f"so these figures are those of {self.last.day} without the latest writes"
+        if record.row.error_code:
+            message = f"The monitor has failed, {old}. Send a correction. {record.row.error_detail}"
+            return [warning("monitor_failed", message)]
+        if Snapshot.accepted(database, record).key() != Snapshot.computed(database, record).key():
+            return [warning("monitor_updating", f"The monitor is still computing, {old}. Wait for it with ?wait=30.")]
+        return []
+
+    def _age_notes(self) -> list[Note]:
+        """An old last day is a warning once the monitor has stood still. Before that, it may be replaying the past."""
+        now, day, rows = datetime.now(UTC), self.last.day, monitor_rows.c
+        overdue = now - timedelta(DAYS_PER_YEAR / self.last.model.sample.period.per_year + _LONGEST_HOLIDAY)
+        if day >= overdue.date():
+            return []
+        first_computed = select(func.min(rows.computed_at)).filter_by(monitor_id=self.record.id, date=day)
+        ((computed,),) = fetch(self.service.engine, first_computed)
+        message = (
+            f"The monitor's last day is {day}, which is {(now.date() - day).days} days ago. Send the later prices."
+        )
+        return [(warning if computed and computed < overdue else info)("monitor_stale", message)]
 
 
 def monitor_risk(
     service: Service, calculator: RiskCalculator, name: str, request: MonitorRiskRequest, reserve: Reserve
 ) -> MonitorRisk:
     """The figures, and the use of every limit on portfolios of these names."""
-    record, last = _last_day(service, calculator, name, reserve)
-    portfolios, options = _portfolios(service, record, request.portfolios), record.settings
-    standard = {"confidence": options.confidence, "scenarios": options.scenarios, "seed": options.seed}
-    asked = RiskRequest(**standard | {field: value for field, value in request if value is not None})
-    result = plain = calculator.answer_for(_key(record), last.model, portfolios, asked, reserve)
+    desk = _open(service, calculator, name, reserve)
+    portfolios, last = desk.portfolios(request.portfolios), desk.last
+    standard = RiskRequest(**{field: value for field, value in last.options if field in RiskRequest.model_fields})
+    asked = standard.model_copy(update={field: value for field, value in request if value is not None})
+    result = plain = desk.risk(portfolios, asked)
     names = {portfolio.name for portfolio in portfolios}
-    limits = [limit for limit in record.ledger.limits if limit.portfolio in names]
-    if limits and (asked.outlook != options.outlook or any(each.confidence not in asked.confidence for each in limits)):
-        limited = [each for each in portfolios if any(limit.portfolio == each.name for limit in limits)]
-        plain = calculator.answer_for(_key(record), last.model, limited, RiskRequest(**standard), reserve)
-    uses, unchecked = check_limits(limits, _rows(record.row.as_of, plain))
-    fields = dict(result, notes=warnings_first([*_doubts(record), *result.notes, *unchecked]))
+    limits = [limit for limit in desk.record.ledger.limits if limit.portfolio in names]
+    on_rows = [limit for limit in limits if limit.is_on_rows]
+    as_rows = (asked.outlook, asked.time, asked.history) == (standard.outlook, standard.time, None)
+    if on_rows and not (as_rows and all(limit.confidence in asked.confidence for limit in on_rows)):
+        plain = desk.risk(
+            [each for each in portfolios if any(limit.portfolio == each.name for limit in limits)], standard
+        )
+    held = {asset for each in result.portfolios for asset, size in each.exposures.items() if size}
+    held |= {asset for each in portfolios if each.benchmark for asset in each.benchmark.weights}
+    doubts = desk.doubts(held)
+    plain = plain.model_copy(update={"notes": [*doubts, *plain.notes]})
+    uses, of_limits = desk.judge(limits, portfolios, plain, not request.portfolios) if limits else ([], [])
+    of_rows = [note for note in plain.notes if note.severity == "warning"]
+    fields = dict(result, notes=warnings_first([*doubts, *result.notes, *of_rows, *of_limits]))
     if last.model.has_parameters:  # a model counts its age by rows gained, and a window gains none
-        fields |= {"fitted_as_of": record.state.fitted, "parameter_age": last.age}
-    return MonitorRisk(**fields, limits=uses)
+        fields |= {"fitted_as_of": last.fitted, "parameter_age": last.age}
+    return MonitorRisk(**fields, limits=listed(uses))
 
 
 def monitor_stress_tests(
     service: Service, calculator: RiskCalculator, name: str, request: MonitorStressRequest, reserve: Reserve
 ) -> StressTestResult:
     """The losses under each scenario. Past periods are replayed from all of the monitor's prices."""
-    record, last = _last_day(service, calculator, name, reserve)
-    portfolios = _portfolios(service, record, request.portfolios)
-    seed = record.settings.seed if request.seed is None else request.seed
+    desk = _open(service, calculator, name, reserve)
+    portfolios, last = desk.portfolios(request.portfolios), desk.last
+    seed = last.options.seed if request.seed is None else request.seed
     panel = last.prices if request.needs_history else None
     result = stress_test_at_once(service.settings, last.model, panel, portfolios, request, seed, reserve)
-    return result.model_copy(update={"notes": warnings_first([*_doubts(record), *result.notes])})
+    doubts = desk.doubts({asset for each in result.results for asset in each.moves})
+    return result.model_copy(update={"notes": warnings_first([*doubts, *result.notes])})
 
 
-def _key(record: Record) -> tuple[object, ...]:
-    """What the last day's model is cached under. Writes that compute nothing leave it the same."""
-    return record.id, record.state.through
-
-
-def _last_day(service: Service, calculator: RiskCalculator, name: str, reserve: Reserve) -> tuple[Record, _LastDay]:
+def _open(service: Service, calculator: RiskCalculator, name: str, reserve: Reserve) -> _Desk:
+    """With the last day from memory, or else with its model moved there from the last refit."""
     record = records.find(service.engine, name)
-    if (last := calculator.kept.get((*_key(record), "last day"))) is not None:
-        return record, last
-    reserve(_PER_PRICE_BYTES * len(record.ledger.assets) * prices.count(service.engine, record.id))
-    with snapshot(service.engine) as connection:
-        record = records.find(connection, record.id)
-        if (day := record.row.as_of) is None or (fitted := record.state.fitted) is None:
-            raise ConflictError("not_ready", f"The monitor {name} has no day computed yet. Wait for it with ?wait=30.")
-        timeline = prices.timeline(connection, record, record.row.computed, record.ledger.assets)
-        estimator = Estimator(timeline, KeptRefits.before(connection, record.id, date.max, calculator.kept))
-        window = timeline.window(day)
-        model = estimator.state_on(day, window)[0].model
-    if any(note.code == "early_refit" for note in record.state.notes):
-        model = estimator.refit(window)
-    assert model is not None
-    last = _LastDay(model, timeline.prices_until(day), sum(fitted < each <= day for each in timeline.days))
-    calculator.kept.put((*_key(record), "last day"), last, model.nbytes + last.prices.values.nbytes)
-    return record, last
+    if (last := calculator.kept.get((_key(service, record), "last day"))) is None:
+        reserve(engine_bytes(service.engine, record))
+        with snapshot(service.engine) as connection:
+            record = records.find(connection, record.id)
+            key, market = _key(service, record), Snapshot.computed(connection, record).market
+            refits = replace(KeptRefits.of(connection, record.id), database=service.engine)
+        close = MonitorEngine(market, refits).close(record.row.as_of)
+        model = close.model
+        last = _LastDay(
+            key, close.day, market, close.options, model, close.prices, close.fitted, close.age, close.data_notes
+        )
+        calculator.kept.put((key, "last day"), last, model.nbytes + 3 * market.prices.values.nbytes)
+        if forecast := close.modelled.forecast:
+            calculator.keep(key, close.options.outlook, forecast)
+    return _Desk(service, calculator, reserve, record, last)
 
 
-def _portfolios(service: Service, record: Record, given: Portfolios | None) -> list[PortfolioSpec]:
-    if given:
-        return expand(service.engine, service.settings, given)
-    live = (without_ended(each, record.row.as_of) for each in positions.last_sent(service.engine, record.id))
-    if not (held := [each for each in live if each]):
-        raise ConflictError("no_portfolios", "The monitor has no portfolio left. Give portfolios in the request.")
-    return held
+def _key(service: Service, record: Record) -> Hashable:
+    if (day := record.row.as_of) is None:
+        detail = f"The monitor {record.row.name} has no day computed yet. Wait for it with ?wait=30."
+        raise ConflictError("not_ready", detail)
+    return Snapshot.computed(service.engine, record).key(day), day
 
 
-def _doubts(record: Record) -> list[Note]:
-    """What the monitor knows against its last day, and the model does not."""
-    return [note for note in record.state.notes if note.code in (OPEN_DAY, "failed_refit")]
-
-
-def _rows(day: date, result: RiskResult) -> Sequence[Row]:
+def _rows(day: date, result: RiskResult) -> list[Row]:
+    warnings = [note for note in result.notes if note.severity == "warning"]
     return [
-        Row(date=day, portfolio=whole.portfolio, book=book, confidence=whole.confidence, var=var, es=es)
+        Row(
+            date=day,
+            portfolio=whole.portfolio,
+            book=book,
+            confidence=whole.confidence,
+            var=var,
+            es=es,
+            warnings=[note.code for note in warnings if whole.portfolio in (note.portfolios or [whole.portfolio])],
+        )
         for whole in result.results
         for book, var, es in [(None, whole.var, whole.es), *((each.book, each.var, each.es) for each in whole.books)]
     ]
