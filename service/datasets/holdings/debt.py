@@ -63,7 +63,7 @@ def in_local_terms(line: Line, currency: str | None, rates: Mapping[str, float])
         # Some managers convert the price too. It then gives the value without an exchange rate.
         if price and value and (_is_near(100 * value / price / par) if par else line.terms.exchange_rate):
             rate = _plausible(line.terms.exchange_rate or rates.get(own or ""))
-            par, price = par or 100 * value / price, rate and price * rate
+            par, price = par or 100 * value / price, rate and abs(price * rate)
         value = None
     elif own != currency and par and price:
         value = None  # it may be in the portfolio's currency all the same
