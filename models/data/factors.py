@@ -1,18 +1,19 @@
 """What a dataset's series are: prices, levels, exchange rates, implied volatilities, interest rates or spreads."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
 from models.data.changes import ReturnConvention
+from models.data.guesses import names_a_zero_rate, odd_ones_out, off_the_curve, tenor_in
 from models.errors import InputError
-from models.notes import name_some
+from models.notes import Note, name_some, warning
 from models.schema import Input, Name
 
 FactorType = Literal["price", "level", "fx", "volatility", "rate", "spread"]
 RateConvention = Literal["par", "zero"]
+Assumption = Literal["tenor", "convention", "pair"]
 Scale = Annotated[float, Field(ge=1e-12, le=1e12)]
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z][A-Z0-9]{1,9}$")]
 """A code in capitals, such as USD or USDT."""
@@ -21,13 +22,13 @@ DEFAULT_CURVE = "default"
 
 _PERCENT = 0.01
 _LONGEST_TENOR = 100
-_UNITS_PER_YEAR = {"d": 365, "w": 52, "m": 12, "y": 1}
-_TERM = re.compile(
-    r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?(y(?:rs?|ears?)?|m(?:os?|ths?|onths?)?|w(?:ks?|eeks?)?|d(?:ays?)?)(?![a-z])",
-    re.IGNORECASE,
-)
-# The Federal Reserve's names for Treasury yields count years, as DGS10 does, unless they end in MO.
-_FEDERAL_RESERVE_NAME = re.compile(r"(?:dgs|gs|dfii|sveny)(\d{1,2})", re.IGNORECASE)
+_ASSUMPTIONS = {
+    "tenor": "{} joined a yield curve by the term in its name, but is named unlike the other points. If it is no yield "
+    "of that curve, leave it out or give it a curve of its own. If it is, declare its tenor or rename it.",
+    "convention": "{} was read as par yields, but looks like zero rates. Declare convention as zero or as par.",
+    "pair": "{} names only one currency, and may be quoted the other way round. Name it by its pair, such as GBPUSD "
+    "for the price of one GBP in USD, or declare its base and quote.",
+}
 
 
 class Factor(Input):
@@ -48,7 +49,9 @@ class Factor(Input):
     tenor: Annotated[float, Field(ge=0, le=_LONGEST_TENOR)] | None = None
     """For a `rate`, in years. By default from a name such as `10Y` or `3 Mo`. Without one, no bond is priced on it."""
     convention: RateConvention | None = None
-    """For a `rate`: a `par` yield (the default) or a continuously compounded `zero` rate."""
+    """For a `rate`: a `par` yield or a continuously compounded `zero` rate. By default `par`, unless named as zero."""
+    assumed: tuple[Assumption, ...] = Field((), exclude_if=lambda assumed: not assumed)
+    """What the service had to guess, and warns of wherever the series is held. Leave it out when you declare."""
 
     @model_validator(mode="before")
     @classmethod
@@ -58,7 +61,7 @@ class Factor(Input):
         defaults: dict[str, object] = {}
         match given.get("type"):
             case "rate":
-                defaults = {"scale": _PERCENT, "curve": DEFAULT_CURVE, "convention": "par"}
+                defaults = {"scale": _PERCENT, "curve": DEFAULT_CURVE}
             case "volatility" | "spread":
                 defaults = {"scale": _PERCENT}
             case "fx":
@@ -75,7 +78,18 @@ class Factor(Input):
                 raise ValueError("an fx needs two different currencies: it is the price of one base in quote")
             if self.currency != self.quote:
                 raise ValueError(f"the currency of an fx is its quote, {self.quote}: leave currency out")
+        if self.type == "rate" and self.convention is None:
+            vars(self)["convention"] = "par"  # so that `model_fields_set` still tells whether it was declared
+            self.model_fields_set.discard("convention")
         return self
+
+    def assuming(self, assumption: Assumption) -> Self:
+        """The same factor, with a doubtful guess on record."""
+        return self.model_copy(update={"assumed": tuple(dict.fromkeys([*self.assumed, assumption]))})
+
+    def agrees_with(self, other: "Factor") -> bool:
+        """Whether the two differ at most in what was assumed."""
+        return vars(self) | {"assumed": ()} == vars(other) | {"assumed": ()}
 
     @property
     def differenced(self) -> bool:
@@ -92,15 +106,14 @@ def convention_of(factors: Sequence[Factor]) -> ReturnConvention:
     return ReturnConvention(tuple(index for index, factor in enumerate(factors) if factor.differenced))
 
 
-def tenor_in(name: str) -> float | None:
-    """The years in a name such as `10Y`, `3 Mo`, `EUR_1Y6M` or `DGS10`. None if there is no term, or no single one."""
-    if whole := _FEDERAL_RESERVE_NAME.fullmatch(name):
-        return float(whole[1])
-    terms = list(_TERM.finditer(name))
-    units = "".join(term[2][0] for term in terms).lower()
-    if len(terms) != 1 and not (units == "ym" and terms[0].end() == terms[1].start()):
-        return None
-    return sum(float(term[1]) / _UNITS_PER_YEAR[unit] for term, unit in zip(terms, units, strict=True))
+def assumption_notes(factors: Mapping[str, Factor]) -> list[Note]:
+    """A warning for each kind of doubtful guess about these series."""
+    assumed = {kind: [name for name, factor in factors.items() if kind in factor.assumed] for kind in _ASSUMPTIONS}
+    return [
+        warning("assumed_factor", "the series " + _ASSUMPTIONS[kind].format(name_some(names)), names)
+        for kind, names in assumed.items()
+        if names
+    ]
 
 
 def declare_factors(assets: Sequence[str], declared: Mapping[str, Factor]) -> tuple[Factor, ...]:
@@ -112,22 +125,31 @@ def declare_factors(assets: Sequence[str], declared: Mapping[str, Factor]) -> tu
         raise InputError(
             "unknown_asset", f"factors names {name_some(unknown)}, but the series are {name_some(assets, 20)}."
         )
-    factors = tuple(_with_tenor(asset, declared.get(asset, PRICE)) for asset in assets)
-    _check_curves(assets, factors)
-    return factors
+    factors = {asset: declared.get(asset, PRICE) for asset in assets}
+    for curve in dict.fromkeys(factor.curve for factor in factors.values() if factor.curve):
+        factors |= _completed(curve, {asset: factor for asset, factor in factors.items() if factor.curve == curve})
+    _check_curves(assets, list(factors.values()))
+    return tuple(factors.values())
 
 
-def _with_tenor(asset: str, factor: Factor) -> Factor:
-    if factor.type != "rate" or factor.tenor is not None:
-        return factor
-    tenor = tenor_in(asset)
-    if tenor is not None and tenor <= _LONGEST_TENOR:
-        return factor.model_copy(update={"tenor": tenor})
-    if factor.curve != DEFAULT_CURVE:
-        raise InputError(
-            "bad_curve", f"{asset} is on the curve {factor.curve}, but its name gives no tenor: give tenor, in years."
-        )
-    return factor
+def _completed(curve: str, rates: Mapping[str, Factor]) -> dict[str, Factor]:
+    """The points of one curve, with the tenors and convention that were not declared read from their names."""
+    tenors = {name: tenor_in(name) if factor.tenor is None else factor.tenor for name, factor in rates.items()}
+    apart = {name for name in off_the_curve(list(rates)) if rates[name].tenor is None}
+    points = {}
+    for name, tenor in tenors.items():
+        if name not in apart and tenor is not None and tenor <= _LONGEST_TENOR:
+            points[name] = rates[name].model_copy(update={"tenor": tenor})
+        elif name not in apart and curve != DEFAULT_CURVE:
+            raise InputError(
+                "bad_curve", f"{name} is on the curve {curve}, but its name gives no tenor: give tenor, in years."
+            )
+    points |= {name: points[name].assuming("tenor") for name in odd_ones_out(list(points)) if rates[name].tenor is None}
+    undeclared = [name for name, factor in points.items() if "convention" not in factor.model_fields_set]
+    zero = [name for name in undeclared if names_a_zero_rate(f"{curve} {name}")]
+    if len(zero) == len(points):
+        return {name: factor.model_copy(update={"convention": "zero"}) for name, factor in points.items()}
+    return points | {name: points[name].assuming("convention") for name in zero}
 
 
 def _check_curves(assets: Sequence[str], factors: Sequence[Factor]) -> None:

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+from models.data.factors import PRICE, assumption_notes
+from models.data.guesses import is_upside_down
+from models.data.sample import Sample
 from models.notes import Note, name_some, warning
 from models.portfolios.position_book import PositionBook
-from models.risk.book import Unmodelled
+from models.risk.book import Book, Unmodelled
 from models.risk.figure_notes import spell_amount
 
 _FAR_APART, _FAR_APART_OVER_TIME = 2, 10
@@ -22,6 +25,36 @@ def unmodelled_notes(unmodelled: Sequence[Unmodelled]) -> list[Note]:
         f"the figures leave out {listed}. Add the data or positions that these need, or let a sensitivity stand in."
     )
     return [warning("unmodelled", message)]
+
+
+def series_notes(book: Book, sample: Sample, is_priced: bool) -> list[Note]:
+    """Warnings on the series that the book depends on. Scales and currencies count only if it `is_priced` on them."""
+    if not sample.factors:
+        return []
+    rows = book.factors_held.tolist()
+    held = {sample.assets[row]: sample.factors[row] for row in rows}
+    notes = assumption_notes(held)
+    if not is_priced or sample.prices is None:
+        return notes
+    quotes = zip(held.items(), sample.prices[-1, rows].tolist(), strict=True)
+    if inverted := [
+        name
+        for (name, factor), quote in quotes
+        if factor.base and factor.quote and is_upside_down(factor.base, factor.quote, quote * factor.scale)
+    ]:
+        message = (
+            f"the exchange rate {name_some(inverted)} is far too high or too low for the price of one base in its "
+            "quote, so it is probably upside down. Swap its base and quote, or correct its scale."
+        )
+        notes.append(warning("inverted_pair", message, inverted))
+    undeclared = [name for name, factor in held.items() if factor.type == "price" and vars(factor) == vars(PRICE)]
+    if undeclared and any(each.type == "price" and (each.currency or each.scale != 1) for each in sample.factors):
+        message = (
+            f"{name_some(undeclared)} has no currency or scale, though other prices have, so it is taken to be in "
+            "whole units of the portfolio's currency. Declare its currency and scale in factors."
+        )
+        notes.append(warning("undeclared_factor", message, undeclared))
+    return notes
 
 
 def stated_value_notes(book: PositionBook, over_time: bool) -> list[Note]:

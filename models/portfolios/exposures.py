@@ -12,7 +12,7 @@ from models.data.factors import FactorType
 from models.data.sample import Sample
 from models.errors import naming
 from models.notes import Note, name_some, warning
-from models.portfolios.doubts import stated_value_notes, unmodelled_notes
+from models.portfolios.doubts import series_notes, stated_value_notes, unmodelled_notes
 from models.portfolios.market import Market
 from models.portfolios.position_book import PositionBook
 from models.portfolios.pricing import price_positions
@@ -97,6 +97,7 @@ def build_book(
         doubts = stated_value_notes(book, lenient)
     else:
         book, doubts = _linear_book(spec, sample, forecast, lenient, progress), []
+    doubts += series_notes(book, sample, is_priced=bool(spec.positions or spec.quantities))
     unmodelled = (*spec.unmodelled, *book.unmodelled)
     return replace(book, notes=(*book.notes, *doubts, *unmodelled_notes(unmodelled)), unmodelled=unmodelled)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from models.arrays import Array, Dates, Integers
 from models.data.factors import Factor
+from models.data.guesses import family_of, tenor_in
 from models.data.period import DAYS_PER_YEAR
 from models.data.sample import Sample
 from models.errors import InputError
@@ -145,6 +146,16 @@ class Market:
             first = self.sample.factor(rows[0])
             curves[name] = Curve(np.array(rows), np.array(tenors, float), first.currency, first.convention == "par")
         return curves
+
+    def lost_points(self, curve: str) -> dict[str, float]:
+        """The tenors of the curve's rates that are unusable today. One that the sample has dropped is known by name."""
+        families, lost = {family_of(self.sample.assets[row]) for row in self.curves[curve].rows}, {}
+        for name in self.sample.unusable:
+            if factor := self.factors.get(name):
+                lost[name] = factor.tenor if factor.curve == curve else None
+            elif family_of(name) in families:
+                lost[name] = tenor_in(name)
+        return {name: tenor for name, tenor in lost.items() if tenor is not None}
 
     def legs(self, source: str | None, target: str | None) -> tuple[Leg, ...] | None:
         """The rates that turn `source` into `target`: direct, inverted or crossed through one other currency.

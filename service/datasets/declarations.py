@@ -1,10 +1,13 @@
-"""The factors that an upload's query declares for all of its columns."""
+"""The factors that an upload's query declares for all of its columns, completed from their names and values."""
 
 import re
+from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
-from models.data.factors import Factor
+from models.data.factors import Factor, assumption_notes
+from models.data.guesses import is_upside_down
 from models.data.panel import Panel
 from models.errors import InputError
 from models.notes import Note, info, name_some
@@ -12,36 +15,81 @@ from service.datasets.files.options import UploadOptions
 
 # Such as GBPUSD, GBP/USD and Yahoo's GBPUSD=X; or GBP alone.
 _CURRENCY_PAIR = re.compile(r"([A-Z]{3})(?:[ /_.-]?([A-Z]{3})(?:=X)?)?")
+# Markets quote each of these as the base against any that follows, and against all others.
+_USUAL_BASES = ("EUR", "GBP", "AUD", "NZD", "USD")
+# Par yields are published to a tenth of a basis point at most. Finer rates come from a fitted curve.
+_PAR_DECIMALS = 5
 
 
 def declared_by_query(panel: Panel, options: UploadOptions) -> tuple[Panel, list[Note]]:
-    """The panel with the query's factor for every asset, and a note on how exchange rates were understood."""
+    """The panel with the query's factor for every asset, and notes on what was read from names or assumed."""
     fields = options.model_dump(include={"factor_type", "currency", "scale", "curve", "convention"}, exclude_none=True)
     if not fields:
         return panel, []
     fields["type"] = fields.pop("factor_type", "price")
+    pairs = _pairs(panel, options) if fields["type"] == "fx" else {}
     factors = {}
     for asset in panel.assets:
         try:
-            factors[asset] = Factor(**fields, **(_pair(asset, options.currency) if fields["type"] == "fx" else {}))
+            factors[asset] = Factor(**(fields | pairs.get(asset, {})))
         except ValidationError as error:
             raise InputError("bad_factor", f"{asset}: {error.errors()[0]['ctx']['error']}.") from None
-    if fields["type"] != "fx":
-        return panel.declaring(factors), []
-    readings = [f"{asset} as the price of one {factor.base} in {factor.quote}" for asset, factor in factors.items()]
-    message = (
-        f"The exchange rates were read by their names: {name_some(readings, 3)}. If they are quoted the other way "
-        "round, name them by their pairs with the assets option."
-    )
-    return panel.declaring(factors), [info("currency_pairs", message, panel.assets)]
-
-
-def _pair(asset: str, currency: str | None) -> dict[str, str]:
-    found = _CURRENCY_PAIR.fullmatch(asset.upper())
-    if not found or not (quote := found[2] or currency):
-        raise InputError(
-            "bad_factor",
-            f"{asset} does not name two currencies. With the assets option, give it a name such as GBPUSD, "
-            "for the price of one GBP in USD.",
+    panel, notes = panel.declaring(factors), []
+    if fields["type"] == "rate" and not options.convention:
+        panel = _doubting_par(panel)
+    if pairs:
+        readings = [f"{asset} as the price of one {each.base} in {each.quote}" for asset, each in factors.items()]
+        message = (
+            f"The exchange rates were read by their names and sizes: {name_some(readings, 3)}. If they are quoted the "
+            "other way round, name them by their pairs with the assets option."
         )
-    return {"base": found[1], "quote": quote}
+        notes.append(info("currency_pairs", message, panel.assets))
+    return panel, notes + [
+        note.as_sentence() for note in assumption_notes(dict(zip(panel.assets, panel.factors, strict=True)))
+    ]
+
+
+def _doubting_par(panel: Panel) -> Panel:
+    """Marks `par` as assumed if the rates look like those of a fitted curve, which are mostly zero rates."""
+    rates = panel.values[~np.isnan(panel.values)] * panel.factors[0].scale
+    if not len(rates) or np.isclose(rates, rates.round(_PAR_DECIMALS), rtol=0, atol=1e-8).mean() > 0.5:
+        return panel
+    marked = (
+        each.assuming("convention") if each.tenor and each.convention == "par" else each for each in panel.factors
+    )
+    return panel.declaring(dict(zip(panel.assets, marked, strict=True)))
+
+
+def _pairs(panel: Panel, options: UploadOptions) -> dict[str, dict[str, Any]]:
+    """Each column's base and quote.
+
+    A column named JPY beside `currency=EUR` is either euros per yen or yen per euro. Its size may tell which. If not,
+    it is read like the file's other columns, and the pair is marked as assumed unless those leave no doubt.
+    """
+    pairs: dict[str, dict[str, Any]] = {}
+    inverted: dict[str, bool | None] = {}
+    for column, asset in enumerate(panel.assets):
+        found = _CURRENCY_PAIR.fullmatch(asset.upper())
+        if not found or not (quote := found[2] or options.currency):
+            raise InputError(
+                "bad_factor",
+                f"{asset} does not name two currencies. With the assets option, give it a name such as GBPUSD, "
+                "for the price of one GBP in USD.",
+            )
+        pairs[asset], values = {"base": found[1], "quote": quote}, panel.series(column).values
+        if not found[2]:
+            inverted[asset] = (
+                is_upside_down(found[1], quote, values[-1] * (options.scale or 1)) if len(values) else None
+            )
+    evidence = set(inverted.values()) - {None}
+    for asset, own in inverted.items():
+        code, currency = pairs[asset].values()
+        if own or (own is None and evidence == {True}):
+            pairs[asset] = {"base": currency, "quote": code, "currency": code}
+        if own is None and (len(evidence) != 1 or (evidence == {True} and _rank(code) < _rank(currency))):
+            pairs[asset]["assumed"] = ["pair"]
+    return pairs
+
+
+def _rank(currency: str) -> int:
+    return _USUAL_BASES.index(currency) if currency in _USUAL_BASES else len(_USUAL_BASES)

@@ -125,6 +125,25 @@ class OnCurve(Instrument):
         return list(map(Terms, positions["maturity"], positions["frequency"], positions["day_count"]))
 
     @classmethod
+    def notes(cls, positions: Columns, market: Market) -> list[Note]:
+        """A warning where a position matures in a gap that the loss of a point has left in its curve."""
+        if not market.sample.unusable:
+            return []
+        years, curves = market.years_to(positions.days("maturity")), np.array(cls.curves(positions, market))
+        lost = []
+        for curve in dict.fromkeys(curves.tolist()):
+            tenors = market.curves[curve].tenors
+            gaps = np.searchsorted(tenors, years[curves == curve])
+            lost += [
+                name for name, at in market.lost_points(curve).items() if at >= 1 and tenors.searchsorted(at) in gaps
+            ]
+        message = (
+            f"{name_some(lost)} has too few or too old values, so positions that mature near it are valued on the rest "
+            "of its curve, and may be several percent off. Send its latest values."
+        )
+        return [warning("curve_point_lost", message, lost)] if lost else []
+
+    @classmethod
     def in_percent(cls, positions: Columns, field: str, market: Market) -> dict[int, str]:
         """By index, the rates below 1 that are so far above their curve that they must be in percent."""
         highest = {name: np.abs(market.quotes * market.scales)[each.rows].max() for name, each in market.curves.items()}
@@ -265,7 +284,7 @@ class Debt(OnCurve):
             f"the spread of {name_some(fixed)} is above {_CREDIT_SPREAD:.0%} and stays fixed, so the figures leave out "
             "its credit risk. Give it a spread_factor."
         )
-        return [warning("fixed_spread", message)] if fixed else []
+        return super().notes(positions, market) + ([warning("fixed_spread", message)] if fixed else [])
 
     def size(self, market: Market) -> float | None:
         return self.converted(self.notional * (self.clean_price or 100) / 100, market)

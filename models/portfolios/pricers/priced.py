@@ -102,10 +102,13 @@ class Repriced(Priced):
 
     @classmethod
     def of(cls, pricer: Pricer, market: Market) -> Self:
-        """The exposures are central differences: each factor is bumped both ways, and its positions are repriced."""
+        """The exposures are central differences: each factor is bumped both ways, and its positions are repriced.
+
+        Exposures are always today's, so a market for a later day gives none.
+        """
         factors, parts = pricer.factors, []
         held = np.unique(factors[factors >= 0])
-        for first in range(0, len(held), _BUMPED_AT_ONCE):
+        for first in range(0, 0 if market.until else len(held), _BUMPED_AT_ONCE):
             rows = held[first : first + _BUMPED_AT_ONCE]
             members, count = np.flatnonzero(np.isin(factors, rows).any(axis=1)), len(rows)
             bumps = _BUMP / np.where(np.isin(rows, market.sample.convention.differenced), market.scales[rows], 1)

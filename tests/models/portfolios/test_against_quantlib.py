@@ -17,14 +17,18 @@ def day(value):
     return ql.Date(value.day, value.month, value.year)
 
 
-def european(right, strike, expiry, spot, volatility, rate, dividend_yield):
+def vanilla(right, strike, expiry, spot, volatility, rate, dividend_yield, american=False):
     ql.Settings.instance().evaluationDate = today = day(TODAY)
     flat = [ql.YieldTermStructureHandle(ql.FlatForward(today, each, ACTUAL_365)) for each in (dividend_yield, rate)]
     surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), volatility, ACTUAL_365))
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), *flat, surface)
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if right == "call" else ql.Option.Put, strike)
-    option = ql.VanillaOption(payoff, ql.EuropeanExercise(day(expiry)))
-    option.setPricingEngine(ql.AnalyticEuropeanEngine(process))
+    if american:
+        option = ql.VanillaOption(payoff, ql.AmericanExercise(today, day(expiry)))
+        option.setPricingEngine(ql.BinomialVanillaEngine(process, "lr", 1501))
+    else:
+        option = ql.VanillaOption(payoff, ql.EuropeanExercise(day(expiry)))
+        option.setPricingEngine(ql.AnalyticEuropeanEngine(process))
     return option
 
 
@@ -36,8 +40,8 @@ def test_options_agree_at_any_strike_near_expiry_and_at_negative_rates(right, da
     exposures = book.position_exposures.toarray()[:, [ASSETS.index(name) for name in ("SPX", "VIX", rate)]]
     losses = book.position_losses(scenario({"SPX": -0.2, "VIX": 2, rate: -0.5}), np.arange(len(strikes)))[:, 0]
     for k, strike in enumerate(strikes):
-        now = european(right, strike, expiry, 3400, 0.15, QUOTES[rate] / 100, 0.02)
-        after = european(right, strike, expiry, 2720, 0.45, QUOTES[rate] / 100 - 0.005, 0.02)
+        now = vanilla(right, strike, expiry, 3400, 0.15, QUOTES[rate] / 100, 0.02)
+        after = vanilla(right, strike, expiry, 2720, 0.45, QUOTES[rate] / 100 - 0.005, 0.02)
         assert book.values[k] == approx(now.NPV(), rel=1e-10, abs=1e-9)
         assert exposures[k] == approx([3400 * now.delta(), 0.15 * now.vega(), now.rho() / 100], rel=1e-9, abs=1e-9)
         assert losses[k] == approx(now.NPV() - after.NPV(), rel=1e-10, abs=1e-8)
@@ -47,8 +51,38 @@ def test_a_currency_option_with_fixed_inputs_is_valued_in_the_quote_currency():
     expiry = date(2021, 2, 19)
     terms = {"asset": "EURUSD", "right": "put", "strike": 1.15, "expiry": expiry, "quantity": -3, "multiplier": 1000}
     book = book_of({"type": "option", **terms, "volatility": 0.08, "rate": -0.01, "dividend_yield": -0.005})
-    assert book.value == approx(-3000 * european("put", 1.15, expiry, 1.1, 0.08, -0.01, -0.005).NPV(), rel=1e-11)
+    assert book.value == approx(-3000 * vanilla("put", 1.15, expiry, 1.1, 0.08, -0.01, -0.005).NPV(), rel=1e-11)
     assert [ASSETS[row] for row in book.factors_held] == ["EURUSD"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_american_options_are_within_half_a_percent_of_a_fine_lattice_today_and_after_a_shock(seed):
+    rng, right, on_future = np.random.default_rng(seed), ("put", "call")[seed % 2], seed % 3 == 0
+    expiry, strike = TODAY + timedelta(int(rng.integers(30, 1100))), 3400 * rng.uniform(0.92, 1.15)
+    dividends, rise = 0.0 if on_future else rng.uniform(-0.01, 0.08), rng.uniform(-2, 6)
+    fall, surge = rng.uniform(-0.25, 0.1), rng.uniform(0.3, 2)
+    terms = {"type": "option", "asset": "SPX", "right": right, "strike": strike, "expiry": expiry, "quantity": 1}
+    inputs = {"volatility": "VIX", "rate": "2Y", "dividend_yield": dividends, "on_future": on_future}
+    book = book_of(terms | inputs | {"exercise": "american"})
+    now, after = (
+        vanilla(right, strike, expiry, spot, volatility, rate, rate if on_future else dividends, american=True)
+        for spot, volatility, rate in ((3400, 0.15, 0.012), (3400 * (1 + fall), 0.15 * (1 + surge), 0.012 + rise / 100))
+    )
+    shocked = book.value - book.losses(scenario({"SPX": fall, "VIX": surge, "2Y": rise}))[0]
+    assert (book.value, shocked) == approx((now.NPV(), after.NPV()), rel=0.005)
+    assert book.exposures[ASSETS.index("SPX")] == approx(3400 * now.delta(), rel=0.01)
+
+
+@pytest.mark.parametrize("right", ["call", "put"])
+def test_an_option_on_a_future_follows_blacks_formula(right):
+    def black(future, rate):
+        kind = ql.Option.Call if right == "call" else ql.Option.Put
+        return ql.blackFormula(kind, 3500, future, 0.3 * 2**0.5, np.exp(-2 * rate))
+
+    terms = {"asset": "SPX", "right": right, "strike": 3500, "expiry": TODAY + timedelta(730), "quantity": 1}
+    book = book_of({"type": "option", **terms, "volatility": 0.3, "rate": "2Y", "on_future": True})
+    assert book.value == approx(black(3400, 0.012))
+    assert book.losses(scenario({"SPX": 0.1, "2Y": 3})) == approx([black(3400, 0.012) - black(3740, 0.042)])
 
 
 def payments(today, maturity, frequency):
