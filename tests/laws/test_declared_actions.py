@@ -12,6 +12,7 @@ from models.data.panel import Panel
 from models.data.sampling import take_sample
 from models.data.updating import extend_sample
 from tests.models.markets import EVERY_METHOD, fitted, risk
+from tests.models.monitoring.monitors import ONE_OF_EACH_METHOD, backtest
 
 ROWS, FITTED = 330, 320
 PUT = {"type": "option", "asset": "NEW", "right": "put", "strike": 90, "expiry": "2022-01-03", "volatility": 0.3}
@@ -91,3 +92,13 @@ def test_every_method_gives_the_figures_of_adjusted_prices(method):
         answer = risk(model, FUND, HEDGED, scenarios=2048, horizon=1 if method == "block_maxima" else 20)
         figures.append([figure for row in answer.results for figure in (row.var, row.es)])
     assert figures[1] == approx(figures[0], rel=5e-3)  # the optimisers' tolerance, on returns that differ by rounding
+
+
+@pytest.mark.parametrize("method", ONE_OF_EACH_METHOD)
+def test_every_method_backtests_as_on_adjusted_prices(method):
+    align = "own" if list(ONE_OF_EACH_METHOD).index(method) % 2 else "common"
+    plain, sent, actions = spellings(2, align)
+    fund, settings = {"amounts": {"NEW": 3e4, "B": -1e4}}, {"spec": ONE_OF_EACH_METHOD[method], "align": align}
+    expected, found = (backtest(panel, fund, 10, **settings)[1] for panel in (plain, with_actions(sent, actions)))
+    assert found.loss == approx(expected.loss)
+    assert found.var == approx(expected.var, rel=5e-3)
