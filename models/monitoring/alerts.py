@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from models.monitoring.limits import Limit, LimitUse, judge_on_rows
 from models.monitoring.rows import Row
@@ -35,7 +35,7 @@ class Alert(NamedTuple):
 
     type: AlertType
     date: dt.date | None
-    data: Output
+    data: BaseModel
 
 
 class Figures(Output):
@@ -181,7 +181,7 @@ class Alerts:
 
 def causes(kind: str, data: Mapping[str, Any]) -> set[str]:
     """What a stored event rests on, without its figures. It no longer holds if none of them does."""
-    shapes: dict[str, type[Output]] = {
+    shapes: dict[str, type[BaseModel]] = {
         "var.exception": Figures,
         "limit.warning": LimitUse,
         "limit.breach": LimitUse,
@@ -191,7 +191,7 @@ def causes(kind: str, data: Mapping[str, Any]) -> set[str]:
     return _causes(shapes[kind].model_validate(data)) if kind in shapes else set()
 
 
-def _causes(data: Output) -> set[str]:
+def _causes(data: BaseModel) -> set[str]:
     """Monitors store these, so their spelling must not change."""
     match data:
         case Figures():

@@ -1,7 +1,7 @@
 """The market at one close, and any portfolio valued there."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Array
-from models.assessment.contributions import book_figures, sub_books
+from models.assessment.contributions import sub_books
 from models.assessment.funds import Fund
-from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
+from models.assessment.kept_losses import CACHE_BYTES, KeptBook, LossCache, kept_book
 from models.assessment.passing_time import at_horizon
 from models.assessment.review import review_figures
 from models.data.panel import Panel
@@ -21,7 +21,7 @@ from models.data.screening import sample_notes
 from models.errors import FitError, ModelError
 from models.methods.interface import FittedModel
 from models.monitoring.limit_checks import LimitBasis
-from models.monitoring.rows import Row
+from models.monitoring.rows import OPEN_DAY, Row
 from models.monitoring.timeline import Estimator
 from models.notes import Note, relevant_to, warning
 from models.portfolios.exposures import unit_of
@@ -65,8 +65,16 @@ class Close:
     """The market at one day's close. The model is moved there, and scenarios drawn, only if they are needed."""
 
     def __init__(
-        self, estimator: Estimator, day: dt.date, alive: Progress, review: bool = True, known: Modelled | None = None
+        self,
+        estimator: Estimator,
+        day: dt.date,
+        alive: Progress,
+        review: bool = True,
+        known: Modelled | None = None,
+        is_open: bool = False,
     ) -> None:
+        self.is_open = is_open
+        """Whether the day still waits for prices."""
         known = None if known and review and known.data_notes is None else known
         self.day, self._estimator, self._alive, self._review, self.known = day, estimator, alive, review, known
         """`known` is `modelled`, once that has been worked out."""
@@ -142,15 +150,17 @@ class Close:
 
     @property
     def data_notes(self) -> list[Note]:
-        """About the prices, and about a refit that failed."""
-        return self.modelled.data_notes or []
+        """About the prices, and about a refit that failed. A price that an open day still waits for is not late."""
+        awaited = ("late_price", (self.day,)) if self.is_open else None
+        return [note for note in self.modelled.data_notes or () if (note.code, note.dates) != awaited]
 
     @cached_property
     def notes(self) -> list[Note]:
         """About the prices, the model and the forecast."""
         state, forecast = self.modelled.estimate.state, self.modelled.forecast
         notes = [*self.data_notes, *self.model.notes, *state.notes, *(forecast.notes if forecast else ())]
-        return list(dict.fromkeys(notes))
+        message = f"{self.day} is open, so its figures may change. Send the other prices, or null for a closed market."
+        return list(dict.fromkeys([warning(OPEN_DAY, message), *notes] if self.is_open else notes))
 
     def book(self, portfolio: PortfolioSpec, sample: Sample | None = None) -> Book:
         """The portfolio at this close, on the window's assets unless a `sample` of others is given."""
@@ -175,12 +185,17 @@ class Close:
         kept = self._in_scenarios(portfolio, book)
         revalued = self._estimator.revalue(self.modelled.estimate, self.forecast, kept, portfolio.name)
         measures = revalued.loss.measures(levels)
-        by_book = book_figures(revalued.forecast, revalued.loss, kept, levels, self._alive)
+        figures: dict[str | None, Sequence[RiskMeasures | None]] = {None: measures}
+        for path, members in sub_books(book).items():
+            self._alive(0)
+            assert isinstance(kept, KeptBook)
+            whole = len(members) == len(book.ids)
+            figures[path] = measures if whole else _measures(revalued.forecast, kept.sub_book(path, members), levels)
         about = {"date": self.day, "portfolio": portfolio.name, "unit": unit_of(portfolio)}
         rows = [
-            Row(**about, book=path, confidence=level, var=var, es=es)
-            for level, whole, books in zip(levels, measures, by_book, strict=True)
-            for path, var, es in [(None, whole.var + 0.0, whole.es), *((b.book, b.var, b.es) for b in books)]
+            Row(**about, book=path, confidence=level, **({"var": own.var + 0.0, "es": own.es} if own else {}))
+            for place, level in enumerate(levels)
+            for path, own in ((path, each[place]) for path, each in figures.items())
         ]
         return _Measured(book, kept, revalued, measures, rows)
 
@@ -246,6 +261,14 @@ class Close:
         if later.day not in self._moves:
             self._moves[later.day] = self._closes.moves_between(self.window, later.window)
         return self._moves[later.day]
+
+
+def _measures(forecast: Forecast, part: Book, levels: Sequence[float]) -> Sequence[RiskMeasures | None]:
+    """None at each level if the method cannot fit this part of a book."""
+    try:
+        return forecast.revalue(part).measures(levels)
+    except ModelError:
+        return [None] * len(levels)
 
 
 def books_of(book: Book) -> dict[str | None, list[int]]:

@@ -12,9 +12,9 @@ from models.monitoring.limit_checks import measure_limits
 from models.monitoring.limits import LimitUse
 from models.monitoring.portfolio_days import AtClose, Explanation, explain, portfolio_day
 from models.monitoring.record import Dated, MonitorRecord
-from models.monitoring.rows import OPEN_DAY, Row
+from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
-from models.notes import Note, warning
+from models.notes import Note
 from models.portfolios.exposures import unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress, stage
@@ -59,7 +59,8 @@ class MonitorEngine:
 
     def close(self, day: date, review: bool = True) -> Close:
         """The market and the model at the close of one of the days."""
-        return Close(self.estimator, day, self._alive, review, self._known.get(day) if self._known else None)
+        known = self._known.get(day) if self._known else None
+        return Close(self.estimator, day, self._alive, review, known, day == self.record.open_date)
 
     def held(self, day: date, only: Collection[str] | None = None) -> dict[str, PortfolioSpec]:
         """The portfolios at a day's close, by name: after corporate actions and expiries, and with that day's NAV."""
@@ -147,15 +148,9 @@ class MonitorEngine:
             yield day
 
     def _day(self, close: Close, held: Mapping[str, AtClose], previous: _Previous, only: Collection[str] | None) -> Day:
-        notes, is_open = close.notes, close.day == self.record.open_date  # without any model the whole day fails
-        if is_open:
-            message = (
-                f"{close.day} is open, so its figures may change. Send the other prices, or null for a closed market."
-            )
-            notes = [warning(OPEN_DAY, message), *notes]
-        undeclared = self.record.undeclared
+        notes, undeclared = close.notes, self.record.undeclared  # without any model the whole day fails
         parts = {
-            name: portfolio_day(now, previous.held.get(name), previous.rows.get(name, ()), undeclared, is_open)
+            name: portfolio_day(now, previous.held.get(name), previous.rows.get(name, ()), undeclared)
             for name, now in held.items()
         }
         rows = [row for part in parts.values() for row in part.rows]

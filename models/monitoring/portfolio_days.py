@@ -62,9 +62,7 @@ class AtClose:
         return rows, notes, assets
 
 
-def portfolio_day(
-    now: AtClose, before: AtClose | None, rows_before: Sequence[Row], undeclared: Collection[str], is_open: bool
-) -> Day:
+def portfolio_day(now: AtClose, before: AtClose | None, rows_before: Sequence[Row], undeclared: Collection[str]) -> Day:
     """The day of one portfolio, without its limits. `undeclared` holds the series that came without factors."""
     close = now.close
     rows, notes, assets = now.assessed()
@@ -79,19 +77,24 @@ def portfolio_day(
         if (new := _new_positions(before, now)) is not None:
             further += _undeclared_splits(before, new, close)
             day = day.model_copy(update=_on_other_model(before, now, new))
-    day = day.model_copy(update={"rows": _completed(rows, now, warning_codes(further), is_open)})
+    day = day.model_copy(update={"rows": _completed(rows, now, warning_codes(further))})
     part = PortfolioDay(notes=[*notes, *further], assets=sorted(assets), currency=now.currency, largest_losses=largest)
     linked = day.linked(rows_before if before else ())
     return day.model_copy(update={"rows": linked, "portfolios": {now.portfolio.name: part}})
 
 
-def _completed(rows: Sequence[Row], now: AtClose, codes: Sequence[str], is_open: bool) -> list[Row]:
+def _completed(rows: Sequence[Row], now: AtClose, codes: Sequence[str]) -> list[Row]:
     """The rows with further warnings, and those of the whole portfolio with its accounts."""
-    (nav, pnl), lead = now.account, [OPEN_DAY] if is_open else []
+    (nav, pnl), lead = now.account, [OPEN_DAY] if now.close.is_open else []
     value = 1.0 if unit_of(now.portfolio) == "fraction" else rows[0].value
     accounts = {"nav": nav or now.portfolio.nav or value, "actual_loss": None if pnl is None else 0.0 - pnl}
     return [
-        row.model_copy(update={"warnings": [*lead, *sorted({*row.warnings, *codes})], **({} if row.book else accounts)})
+        row.model_copy(
+            update={
+                "warnings": [*lead, *sorted({*row.warnings, *codes} - {OPEN_DAY})],
+                **({} if row.book else accounts),
+            }
+        )
         for row in rows
     ]
 

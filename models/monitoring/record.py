@@ -7,12 +7,13 @@ from datetime import date
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
-from models.data.actions import Action
+from models.data.actions import Action, Delisting
 from models.data.panel import Panel
 from models.monitoring.limits import Limit
 from models.monitoring.settings import MonitorOptions
 from models.monitoring.timeline import Timeline
 from models.portfolios.spec import PortfolioSpec
+from models.rolling.positions import ends_on
 
 T = TypeVar("T", covariant=True)
 
@@ -88,7 +89,16 @@ class MonitorRecord:
         return (portfolio in self.accounts and self.accounts[portfolio].at(day)) or Account()
 
     def last_day_reached(self, price_date: date) -> date:
-        """The last day whose forecasts can depend on the prices of a date; `date.max` if it is yet to come."""
-        if any(limit.measure in ("stressed_var", "stress") for limits in self.limits.values for limit in limits):
-            return date.max
-        return self.timeline.last_day_reached(price_date)
+        """The last day whose figures can depend on the prices of a date; `date.max` if it is yet to come.
+
+        A stress may replay any date. Cash from what has ended, and terms fixed on the first day held, stay for good.
+        """
+        last = self.timeline.last_day_reached(price_date)
+        limits = (limit for limits in self.limits.values for limit in limits)
+        positions = (each for sent in self.positions.values() for p in sent.values if p for each in p.positions or ())
+        lasting = (
+            any(limit.measure in ("stressed_var", "stress") for limit in limits)
+            or any(isinstance(action, Delisting) and action.date <= last for action in self.actions)
+            or any(each.has_open_terms or (ends_on(each) or date.max) <= last for each in positions)
+        )
+        return date.max if lasting else last

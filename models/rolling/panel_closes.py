@@ -105,14 +105,14 @@ class PanelCloses(Closes):
 
     @cached_property
     def _stopped(self) -> Flags:
-        """Where a series has been silent for too long to hold up the common dates, and for longer than ever before."""
+        """Where a series has been silent for too long to hold up the common dates, and twice as long as ever before."""
         if self._present.all():
             return ~self._present
         rows = np.cumsum(self._present.any(axis=1), dtype=np.int32)[:, None]
         latest = np.maximum.accumulate(np.where(self._present, rows, 0), axis=0)
         silence = np.where(latest > 0, rows - latest, 0)
         ended = np.vstack([silence[:1], silence[:-1] * self._present[1:]])
-        return np.asarray(silence > np.maximum(np.maximum.accumulate(ended, axis=0), LONGEST_SILENCE))
+        return np.asarray(silence > np.maximum(2 * np.maximum.accumulate(ended, axis=0), LONGEST_SILENCE))
 
     @cached_property
     def _names(self) -> dict[str, list[tuple[int, str]]]:

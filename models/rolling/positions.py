@@ -154,8 +154,13 @@ def named_at(closes: Closes, portfolio: PortfolioSpec, written: int, close: int)
     return portfolio
 
 
+def ends_on(position: Instrument) -> date | None:
+    """Its expiry or maturity, if it has one."""
+    return getattr(position, position.end_field) if position.end_field else None
+
+
 def _ends(portfolio: PortfolioSpec) -> set[date]:
-    return {end for each in portfolio.positions or () if each.end_field and (end := getattr(each, each.end_field))}
+    return set(filter(None, map(ends_on, portfolio.positions or ())))
 
 
 def _in_assets(portfolio: PortfolioSpec, assets: Collection[str]) -> list[str]:

@@ -64,6 +64,15 @@ def test_a_missing_tenor_moves_with_its_neighbours():
         assert (found.value, found.loss) == approx((expected.value, expected.loss))
 
 
+def test_a_price_that_an_open_day_still_waits_for_is_not_late():
+    panel = changed(changed(prices(2), "A", FIRST + 2), "B", slice(FIRST + 1, None))
+    found = [rows(panel, {"amounts": {asset: 1}}, record={"open_date": day(2)})[-1].warnings for asset in "AB"]
+    assert [sorted({"open_day", "late_price"} & set(each)) for each in found] == [
+        ["open_day"],
+        ["late_price", "open_day"],
+    ]
+
+
 def test_a_position_that_the_model_has_lost_is_left_out_and_the_rest_keeps_its_var():
     panel = changed(prices(15), "A", slice(FIRST + 1, None))
     last = rows(panel, {"amounts": {"A": 1e6, "B": 1e6}}, window=30)[-1]
