@@ -96,13 +96,13 @@ class Elliptical(BivariateCopula):
         return both, both
 
 
-def likelihood_of(pair: Array) -> Callable[[BivariateCopula], float]:
-    """The log-likelihood of any shape on these data. Elliptical scores are computed once for each df."""
-    terms = cache(lambda df: _score_terms(pair, df))
+def likelihood_of(pair: Array, counts: Array | None = None) -> Callable[[BivariateCopula], float]:
+    """The log-likelihood of any shape on these points, each taken `counts` times or else once."""
+    terms = cache(lambda df: _score_terms(pair, df))  # elliptical scores are computed once for each df
 
     def at(shape: BivariateCopula) -> float:
         density = shape._log_density(*terms(shape.df)) if isinstance(shape, Elliptical) else shape.log_density(pair)
-        return float(density.sum())
+        return float(density.sum() if counts is None else density @ counts)
 
     return at
 

@@ -13,11 +13,18 @@ from models.copulas.search import Function, covariance, maximise_newton
 from models.copulas.vines.bivariate import BivariateCopula, likelihood_of
 from models.copulas.vines.families import FAMILIES
 from models.errors import FitError
+from models.numerics.student import student_cdf, student_quantile
 from models.specs import AnyPairFamily, PairFamily
 
 Rotation = Literal[0, 90, 180, 270]
 Side = Literal[0, 1]
 """The first or the second argument."""
+
+_LONG_SAMPLE = 1500
+_CELL = 0.3
+"""The width of the cells that summarise a long sample, in standard deviations."""
+_LEAD, _LEAD_PER_DAY = 1.5, 0.01
+"""The log-likelihood by which the summary may misjudge a candidate: a constant, and a part in the days times τ²."""
 
 _REVERSED: dict[Rotation, tuple[bool, bool]] = {
     0: (False, False),
@@ -82,7 +89,7 @@ class PairCopula:
 
     def refit(self, pair: Array) -> "PairCopula":
         """The same family and rotation, by maximum likelihood from these parameters."""
-        return _checked(_fit(self.family, self.rotation, pair, self.parameters))
+        return _checked(_fit(self, pair))
 
     def standard_errors(self, pair: Array) -> list[float | None]:
         """From the observed information, carried from the search coordinates by the delta method."""
@@ -100,35 +107,53 @@ class PairCopula:
 
 
 def select_pair(pair: Array, tau: float, families: Collection[AnyPairFamily], penalty: float) -> PairCopula:
-    """The highest log-likelihood less `penalty` per parameter, among the rotations with the sign of the sample's τ."""
-    tau = min(max(tau, -0.99), 0.99)
-    best, best_score = PairCopula("independence", log_likelihood=-math.inf), -math.inf
+    """The highest log-likelihood less `penalty` per parameter, among the rotations with the sign of the sample's τ.
+
+    A long sample is first summarised by a few hundred points. Only the candidates that come close on those go on.
+    """
+    tau, candidates = min(max(tau, -0.99), 0.99), []
     for name, family in FAMILIES.items():
-        if name not in families:
-            continue
         rotations: tuple[Rotation, ...] = (0,) if not family.rotates else (0, 180) if tau >= 0 else (90, 270)
-        start, charge = family.start(abs(tau) if family.rotates else tau), penalty * len(family.parameters)
-        for rotation in rotations:
-            fitted = _fit(name, rotation, pair, start, worthwhile=best_score + charge)
-            if fitted.log_likelihood - charge > best_score:
-                best, best_score = fitted, fitted.log_likelihood - charge
-    return _checked(best)
+        start = family.start(abs(tau) if family.rotates else tau)
+        candidates += [PairCopula(name, rotation, start) for rotation in rotations if name in families]
+
+    def score(fitted: PairCopula) -> float:
+        return fitted.log_likelihood - penalty * fitted.parameter_count
+
+    def leaders(starts: list[PairCopula], points: Array, counts: Array | None, lead: float) -> list[PairCopula]:
+        """The fits that score within `lead` of the best, which comes first."""
+        found, bar = [], -math.inf
+        for each in starts:
+            found.append(_fit(each, points, counts, worthwhile=bar + penalty * each.parameter_count))
+            bar = max(bar, score(found[-1]) - lead)
+        return sorted((each for each in found if score(each) >= bar), key=score, reverse=True)
+
+    if pair.shape[1] >= _LONG_SAMPLE:
+        candidates = leaders(candidates, *_summarised(pair), _LEAD + _LEAD_PER_DAY * pair.shape[1] * tau**2)
+    return _checked(next(iter(leaders(candidates, pair, None, 0.0)), PairCopula("independence", 0, (), -math.inf)))
 
 
-def _fit(
-    name: PairFamily, rotation: Rotation, pair: Array, start: Sequence[float], worthwhile: float = -math.inf
-) -> PairCopula:
-    family = FAMILIES[name]
+def _summarised(pair: Array) -> tuple[Array, Array]:
+    """The mean and the number of the points in each cell of a grid along the normal scores' two principal axes."""
+    scores = student_quantile(pair, math.inf)
+    axes = np.array([scores[0] + scores[1], scores[0] - scores[1]])
+    across, along = np.rint(axes / (_CELL * axes.std(axis=1, keepdims=True) + 1e-12))
+    _, cells, counts = np.unique(across * 1e4 + along, return_inverse=True, return_counts=True)
+    return clip(student_cdf(np.array([np.bincount(cells, row) for row in scores]) / counts, math.inf)), counts * 1.0
+
+
+def _fit(start: PairCopula, pair: Array, counts: Array | None = None, worthwhile: float = -math.inf) -> PairCopula:
+    family = FAMILIES[start.family]
     if not family.parameters:
-        return PairCopula(name)
-    point = [parameter.coordinate(value) for parameter, value in zip(family.parameters, start, strict=True)]
-    optimum = maximise_newton(_objective(name, rotation, pair), point, family.box, worthwhile)
+        return PairCopula(start.family)
+    point = [parameter.coordinate(value) for parameter, value in zip(family.parameters, start.parameters, strict=True)]
+    optimum = maximise_newton(_objective(start.family, start.rotation, pair, counts), point, family.box, worthwhile)
     values = tuple(float(parameter.value(x)) for parameter, x in zip(family.parameters, optimum.point, strict=True))
-    return PairCopula(name, rotation, values, optimum.value)
+    return PairCopula(start.family, start.rotation, values, optimum.value)
 
 
-def _objective(name: PairFamily, rotation: Rotation, pair: Array) -> Function:
-    family, likelihood = FAMILIES[name], likelihood_of(_unrotated(pair, rotation))
+def _objective(name: PairFamily, rotation: Rotation, pair: Array, counts: Array | None = None) -> Function:
+    family, likelihood = FAMILIES[name], likelihood_of(_unrotated(pair, rotation), counts)
     return lambda point: likelihood(family.shape(*(p.value(x) for p, x in zip(family.parameters, point, strict=True))))
 
 

@@ -106,3 +106,18 @@ def test_the_search_follows_a_curved_ridge_to_the_top_or_to_the_bound(highest, e
     summit = maximise_newton(lambda point: -1000 * optimize.rosen(np.array(point)), [-1.2, 1], [(-2, highest), (-2, 2)])
     assert summit.converged
     assert summit.point == approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [PairCopula("student", 0, (0.98, 4.0)), PairCopula("bb1", 180, (0.4, 1.3)), PairCopula("gumbel", 90, (1.05,))],
+    ids=lambda truth: truth.family,
+)
+def test_a_long_sample_gets_the_copula_that_fitting_every_candidate_in_full_gives(truth, monkeypatch):
+    given, probability = np.random.default_rng(0).random((2, 3000))
+    data = np.array([given, truth.inverse_h_function(1, probability, given)])
+    screened = select_pair(data, truth.tau(), FAMILIES, 1.0)
+    monkeypatch.setattr("models.copulas.vines.pair._LONG_SAMPLE", 10**9)
+    full = select_pair(data, truth.tau(), FAMILIES, 1.0)
+    assert (screened.family, screened.rotation) == (full.family, full.rotation)
+    assert screened.log_likelihood == approx(full.log_likelihood, abs=0.01)
