@@ -97,6 +97,7 @@ class Batch:
     def end(self, waiting: Sequence[Note]) -> None:
         """No day follows those added. `waiting` are the notes on later dates that give no rows."""
         self._withdraw(self._events_until(date.max))
+        self._alerts.waiting(self._update.change.ledger.last_date, waiting)
 
     def state(self) -> dict[str, object]:
         """The fields of the monitor's state that the days have changed."""
@@ -106,6 +107,7 @@ class Batch:
             fields["standings"] = self.standings()
         if self.last:
             fields |= {"notes": self.last.notes, "units": self.last.units, "fitted": self.last.fitted}
+            fields["currencies"] = {name: each.currency for name, each in self.last.portfolios.items() if each.currency}
         return fields
 
     def standings(self) -> list[Standing]:

@@ -22,7 +22,7 @@ from service.datasets.stored import load_as_sent
 from service.errors import ConflictError
 from service.jobs import lifecycle
 from service.monitors import backlog, positions, prices, records, refits
-from service.monitors.entries import LIMITS, SETTINGS, limits_text
+from service.monitors.entries import ACTIONS, LIMITS, SETTINGS, action_entry, limits_text
 from service.monitors.overview import Monitor, read_monitor
 from service.monitors.records import Asset, Change, Ledger, MonitorSettings, Record, State
 from service.monitors.requests import MonitorRequest
@@ -46,11 +46,11 @@ def create_monitor(service: Service, caller: Caller, request: MonitorRequest) ->
     def prepare(draft: Draft) -> None:
         portfolios = expand(service.engine, service.settings, request.portfolios)
         record = _first_record(service, request)
-        start, window = _checked(service.settings, request, record, portfolios)
+        start, window, checked = _checked(service.settings, request, record, portfolios)
         check_room(service, record.prices.values.nbytes)
         options = dict(record.timeline.options, start=start)
         settings = MonitorSettings(**options, dataset_id=request.dataset_id, assets=request.assets)
-        held = [(positions.Sent.of(portfolio, window), len(paths_of(portfolio))) for portfolio in portfolios]
+        held = [(positions.Sent.of(each, window, checked[each.name]), len(paths_of(each))) for each in portfolios]
         draft.steps.append(lambda creation: _store(creation, request, settings, record, held))
 
     prepare_and_create(service, caller, MONITOR, [request], prepare)
@@ -71,13 +71,13 @@ def _first_record(service: Service, request: MonitorRequest) -> MonitorRecord:
         later_names = [name for name in panel.assets if first(name) != name and first(name) in chosen]
         panel, actions = panel.select(chosen + later_names), [each for each in actions if first(each.asset) in chosen]
     options = MonitorOptions(**{name: getattr(request, name) for name in MonitorOptions.model_fields})
-    return MonitorRecord(panel, [date.min] * len(panel.assets), Dated.of([(date.min, options)]))
+    return MonitorRecord(panel, [date.min] * len(panel.assets), Dated.of([(date.min, options)]), actions=actions)
 
 
 def _checked(
     settings: Settings, request: MonitorRequest, record: MonitorRecord, portfolios: Sequence[PortfolioSpec]
-) -> tuple[date, Sample]:
-    """The `start`, and the first day's window. What can be known to fail is refused."""
+) -> tuple[date, Sample, dict[str, PortfolioSpec]]:
+    """The `start`, the first day's window, and the portfolios on its terms. What can be known to fail is refused."""
     timeline, panel = record.timeline, record.prices
     assert panel.dates is not None
     last = timeline.window(date.max, review=False).as_of
@@ -89,6 +89,7 @@ def _checked(
     window = timeline.window(days[0])
     positive_prices(panel, np.flatnonzero(panel.dates >= np.datetime64(days[0])))
     check_fit(options.spec, window)
+    portfolios = [positions.on_terms_of(record, each, days[0]) for each in portfolios]
     risk = RiskOptions(confidence=options.confidence, scenarios=options.scenarios)
     check_request(settings, options.spec, window, portfolios, risk)
     check_horizons(settings, options, request.limits, len(window.assets))
@@ -96,7 +97,7 @@ def _checked(
     check_limit_terms(request.limits, options.confidence, held, window, partial(timeline.prices_until, days[0]))
     seconds = len(days) * options.seconds_a_day(window, portfolios)
     settings.enforce("max_backtest_seconds", seconds, "Estimated core-seconds of this history")
-    return request.start or days[0], window
+    return request.start or days[0], window, held
 
 
 def _store(
@@ -124,6 +125,7 @@ def _store(
     if (row := connection.execute(new.on_conflict_do_nothing().returning(monitors)).first()) is None:
         raise ConflictError("name_taken", f"There is a monitor named {request.name}. Delete it, or use another name.")
     prices.add(connection, id, 1, panel.dates, panel.values)
+    ACTIONS.add(connection, id, 1, map(action_entry, record.actions))
     SETTINGS.add(connection, id, 1, [{"date": date.min, "value": texts["settings"]}])
     LIMITS.add(connection, id, 1, [{"date": date.min, "value": limits_text(request.limits)}])
     for sent, _ in held:

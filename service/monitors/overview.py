@@ -9,7 +9,7 @@ from uuid import UUID
 from pydantic import Field
 from sqlalchemy import BigInteger, Connection, Engine, Select, cast, func, select, tuple_
 
-from models.monitoring.limit_checks import follow_limits, measure_limits
+from models.monitoring.limit_checks import day_before, follow_limits, measure_limits
 from models.monitoring.limits import LimitUse, listed
 from models.monitoring.rows import Row, RowKey
 from models.monitoring.standing import Standing
@@ -53,6 +53,8 @@ class MonitorSummary(Output):
     """The rows of that day."""
     units: dict[str, Unit]
     """For each of their portfolios, whether its figures are money or fractions of its value."""
+    currencies: dict[str, str] = Field(default_factory=dict)
+    """That of each portfolio whose figures are money in a known one."""
     limits: list[LimitUse]
     """The limits last sent, measured on that day."""
     standings: list[Standing]
@@ -220,8 +222,7 @@ def _limits_and_notes(record: Record, latest: list[Row]) -> tuple[list[LimitUse]
     if state.limits_write == ledger.limits_write or not record.row.as_of:
         return state.uses, state.notes
     uses, measured = measure_limits(ledger.limits, {}, latest, None)
-    before = [use.model_copy(update={"days_in_breach": max(use.days_in_breach - 1, 0)}) for use in state.uses]
-    uses, followed = follow_limits(uses, before, exception_counts(latest, state.standings))
+    uses, followed = follow_limits(uses, day_before(state.uses), exception_counts(latest, state.standings))
     return uses, [*(note for note in state.notes if not note.limits), *measured, *followed]
 
 
@@ -243,6 +244,7 @@ def _summary(record: Record, latest: list[Row]) -> MonitorSummary:
         model_id=state.model_id,
         latest=latest,
         units=state.units,
+        currencies=state.currencies,
         limits=listed(uses),
         standings=state.standings,
         notes=warnings_first(notes),

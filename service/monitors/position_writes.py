@@ -1,15 +1,12 @@
 """Positions sent to a monitor, and the end of a portfolio."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 
 from sqlalchemy import Connection
 
 from models.assessment.request import RiskOptions
 from models.assessment.workload import paths_of
-from models.data.actions import Rename
-from models.data.sample import Sample
 from models.errors import InputError
 from models.notes import Note, warning
 from models.portfolios.exposures import unit_of
@@ -74,9 +71,11 @@ def _holding(service: Service, record: Record, name: str, spec: PortfolioSpec, h
     settings.enforce("max_name_length", len(name), "Characters in a portfolio's name")
     if held_from and held_from > datetime.now(UTC).date() + _FARTHEST_AHEAD:
         raise InputError("future_date", f"from is {held_from}, over a year ahead. Correct it, or leave it out.")
-    window = _first_window(Snapshot.accepted(service.engine, record), spec, max(held_from or date.max, options.start))
-    check_request(settings, options.spec, window, [spec], RiskOptions(scenarios=options.scenarios))
-    sent = positions.Sent.of(spec, window)
+    snapshot, first = Snapshot.accepted(service.engine, record), max(held_from or date.max, options.start)
+    first = first if first <= record.ledger.last_date else date.max
+    window, checked = snapshot.window(first), positions.on_terms_of(snapshot.market, spec, first)
+    check_request(settings, options.spec, window, [checked], RiskOptions(scenarios=options.scenarios))
+    sent = positions.Sent.of(spec, window, checked)
     check_room(service, len(sent.spec or ""))
 
     def apply(connection: Connection, record: Record) -> Change:
@@ -95,19 +94,6 @@ def _holding(service: Service, record: Record, name: str, spec: PortfolioSpec, h
         return Change(since=since, until=following or date.max, portfolio=name, ledger=ledger, notes=notes)
 
     return apply
-
-
-def _first_window(snapshot: Snapshot, spec: PortfolioSpec, day: date) -> Sample:
-    """Positions that begin after the last date sent may already use a name that is declared for a later one."""
-    if day <= snapshot.ledger.last_date:
-        return snapshot.window(day)
-    window = snapshot.window()
-    coming = [each for each in list[Rename]() if isinstance(each, Rename) and each.asset in window.assets]
-    text = spec.model_dump_json() if coming else ""
-    names = {
-        rename.asset: rename.to for rename in coming if f'"{rename.to}"' in text and rename.to not in window.assets
-    }
-    return replace(window, assets=tuple(names.get(asset, asset) for asset in window.assets)) if names else window
 
 
 def _check_unit(connection: Connection, record: Record, spec: PortfolioSpec) -> None:

@@ -1,6 +1,7 @@
 """A monitor's positions: an entry for each portfolio and close from which it holds something else."""
 
 import json
+from bisect import bisect_right
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -9,7 +10,10 @@ from uuid import UUID
 
 from sqlalchemy import Connection, func, or_, select
 
+from models.data.actions import Delisting
 from models.data.sample import Sample
+from models.monitoring.engine import MonitorEngine
+from models.monitoring.record import MonitorRecord
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from service.monitors import records
@@ -34,10 +38,20 @@ class Sent:
     """The number of its positions."""
 
     @classmethod
-    def of(cls, spec: PortfolioSpec, window: Sample) -> Self:
-        """The window tells the curves and exchange rates on which positions depend."""
-        assets = None if spec.rule else sorted(assets_held([spec], window.assets, window))
+    def of(cls, spec: PortfolioSpec, window: Sample, checked: PortfolioSpec | None = None) -> Self:
+        """The window tells the curves and exchange rates on which positions depend. `checked` is on its terms."""
+        assets = None if spec.rule else sorted(assets_held([checked or spec], window.assets, window))
         return cls(spec.name, spec.model_dump_json(by_alias=True), json.dumps(assets), len(spec.positions or ()))
+
+
+def on_terms_of(market: MonitorRecord, spec: PortfolioSpec, day: date) -> PortfolioSpec:
+    """Positions as a day's window can check them. They may use any of an asset's names, or hold a delisted one."""
+    if not market.actions or not (days := market.timeline.days):
+        return spec
+    day = days[max(bisect_right(days, day) - 1, 0)]
+    if any(isinstance(action, Delisting) and action.date <= day for action in market.actions):
+        return MonitorEngine(market).carried(spec, None, day)
+    return MonitorEngine(market).renamed(spec, day)
 
 
 def add(connection: Connection, id: UUID, write: int, held_from: date | None, sent: Sent) -> None:

@@ -155,6 +155,7 @@ class State(Output):
     """The limits last sent, measured on the last day."""
     standings: list[Standing] = Field(default_factory=list)
     units: dict[str, Unit] = Field(default_factory=dict)
+    currencies: dict[str, str] = Field(default_factory=dict)
     raised: Raised = Raised()
 
 

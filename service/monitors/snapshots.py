@@ -99,6 +99,7 @@ class Snapshot:
             leaves_after={asset.name: asset.leaves_after for asset in series if asset.leaves_after},
             undeclared=undeclared - new_names if units_matter else set(),
             settings=_dated(SETTINGS.read(*source, SETTINGS.table.c.date <= self.ledger.last_date)),
+            actions=actions,
         )
 
 

@@ -210,7 +210,7 @@ def _last_output(run: _Run, batch: Batch) -> JobOutput:
     """The end of the change: all is published."""
     ledger, id = run.change.ledger, run.record.id
     fields = {"open_date": ledger.open_date, "closed": run.timeline.before(ledger.open_date or date.max)}
-    waiting = list[Note]()
+    waiting = run.timeline.waiting_notes(ledger.open_date) if run.timeline.days else []
     batch.end(waiting)
     state = _state_after(run, batch, fields | (_limits_now(run, batch, batch.last) if batch.last else {}), waiting)
     made = run.refits.to_store(run.record, state.fitted)

@@ -8,7 +8,6 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from models.assessment.request import RiskOptions
 from models.data.actions import Delisting
 from models.data.sample import Align
 from models.errors import InputError
@@ -24,7 +23,7 @@ from service.monitors.overview import Monitor, Receipt, read_monitor, receipt
 from service.monitors.records import Change, Ledger, MonitorSettings, Record
 from service.monitors.requests import MonitorPatch
 from service.monitors.snapshots import Snapshot, first_names
-from service.risk import check_request, check_simulation
+from service.risk import check_simulation
 from service.settings import Settings
 from service.storage import audit
 from service.storage.creation import Caller, claim, is_repeated
@@ -107,7 +106,6 @@ def _check_patch(service: Service, record: Record, request: MonitorPatch) -> Non
     if settings != record.settings:
         window = replace(snapshot.market, settings=Dated.of([(date.min, settings)])).timeline.window(date.max)
         check_fit(settings.spec, window)
-        check_request(service.settings, settings.spec, window, [], RiskOptions(scenarios=settings.scenarios))
     check_horizons(
         service.settings,
         settings,
@@ -115,7 +113,8 @@ def _check_patch(service: Service, record: Record, request: MonitorPatch) -> Non
         len(record.ledger.series),
     )
     if request.limits:
-        held = {each.name: each for each in positions.last_sent(service.engine, record.id, record.ledger.last_date)}
+        sent = positions.last_sent(service.engine, record.id, record.ledger.last_date)
+        held = {each.name: positions.on_terms_of(snapshot.market, each, date.max) for each in sent}
         all_prices = partial(snapshot.market.timeline.prices_until, date.max)
         check_limit_terms(request.limits, settings.confidence, held, snapshot.window(), all_prices)
 

@@ -1,0 +1,197 @@
+"""A monitor's past days, worked out again from its record: what was held, what lost, and the forecast of the day."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from uuid import UUID, uuid4
+
+from sqlalchemy import Connection, select
+
+from models.assessment.stress.losses import check_stress_tests
+from models.assessment.stress.request import StressTests
+from models.errors import InputError
+from models.monitoring.engine import MonitorEngine
+from models.monitoring.portfolio_days import Explanation
+from models.monitoring.rows import OPEN_DAY
+from models.notes import warning
+from models.portfolios.spec import PortfolioSpec
+from models.progress import Progress, stage
+from models.schema import Input, Name, Output
+from service import forecasts
+from service.errors import ConflictError, NotFoundError
+from service.forecasts import FORECAST, ForecastRequest
+from service.jobs.kind import Job, JobKind, JobOutput
+from service.jobs.lifecycle import enqueue
+from service.monitors import positions, records, refits
+from service.monitors.desk import MonitorRiskRequest
+from service.monitors.entries import LATEST, SETTINGS
+from service.monitors.overview import snapshot
+from service.monitors.records import MonitorSettings, Record
+from service.monitors.refits import engine_bytes, open_engine
+from service.monitors.snapshots import Snapshot
+from service.portfolios import expand, inline, referenced
+from service.risk import Reserve, check_request
+from service.storage.connections import Database, fetch
+from service.storage.creation import Caller, Draft, prepare_and_create
+from service.storage.database import Service
+from service.storage.resources import NewResource, Stored
+from service.storage.tables import resources
+from service.stress_tests import check_stress_size
+
+
+class PortfolioQuery(Input):
+    """Which positions."""
+
+    date: dt.date | None = None
+    """The close at which they were held, after corporate actions and expiries. Without it: as they were last sent."""
+
+
+class ExplanationQuery(Input):
+    """Whose loss, and on which day."""
+
+    portfolio: Name | None = None
+    """The portfolio's name. It may be left out if the monitor has only one."""
+    date: dt.date | None = None
+    """The day of the loss; by default the last computed."""
+
+
+class MonitorForecastRequest(MonitorRiskRequest):
+    """A forecast with one day's data, model and positions. Its defaults are the monitor's on that day."""
+
+    date: dt.date | None = None
+    """One of the monitor's days; by default the last computed."""
+    name: Name | None = None
+    """A label to find the forecast by; by default the monitor's name."""
+    stress_tests: StressTests | None = None
+    """Scenarios to revalue the portfolios under. Their losses are stored with the forecast, and reported."""
+
+
+class _Origin(Output):
+    """Where a queued forecast gets its model. It is kept as the job's data, until the result takes its place."""
+
+    monitor_id: UUID
+    day: dt.date
+
+
+@dataclass(frozen=True)
+class SettingsChange:
+    """A change of a monitor's model."""
+
+    date: dt.date
+    """The first date with the new settings."""
+    before: MonitorSettings
+    after: MonitorSettings
+
+
+def read_portfolio(
+    service: Service, name: str, portfolio: str, query: PortfolioQuery, reserve: Reserve
+) -> PortfolioSpec:
+    """From all that has been accepted, computed or not. On a date that is no day, the close before it counts."""
+    record = records.find(service.engine, name)
+    last_date = record.ledger.last_date
+    if query.date is None:
+        held = [spec for spec, _ in positions.last_entries(service.engine, record.id, last_date, [portfolio])]
+    elif query.date > last_date:
+        raise InputError("no_such_day", f"date is {query.date}, but the monitor's prices end on {last_date}.")
+    else:
+        reserve(engine_bytes(service.engine, record))
+        accepted, held = Snapshot.accepted(service.engine, record), []
+        if day := accepted.market.timeline.before(query.date + dt.timedelta(1)):
+            held = list(MonitorEngine(accepted.record(day, day, [portfolio])).held(day).values())
+    if not held:
+        on = f" on {query.date}" if query.date else ""
+        raise NotFoundError("not_found", f"The monitor {name} has no portfolio named {portfolio}{on}.")
+    return held[0]
+
+
+def explain(service: Service, name: str, query: ExplanationQuery, reserve: Reserve) -> Explanation:
+    """The loss in a day's latest row, by position and by class of risk."""
+    reserve(engine_bytes(service.engine, records.find(service.engine, name)))
+    with snapshot(service.engine) as connection:
+        record = records.find(connection, name)
+        day = _computed_day(connection, record, query.date)
+        engine = open_engine(connection, record, day, day, query.portfolio and [query.portfolio])
+        if (portfolio := query.portfolio) is None:
+            if len(held := [each for each, sent in engine.record.positions.items() if sent.on(day)]) != 1:
+                raise InputError("no_portfolio", f"The monitor holds {len(held)} portfolios on {day}: set portfolio.")
+            (portfolio,) = held
+        if portfolio not in engine.record.positions:
+            raise NotFoundError("not_found", f"The monitor {name} has no portfolio named {portfolio} on {day}.")
+        return engine.explain(portfolio, day)
+
+
+def _computed_day(connection: Connection, record: Record, day: dt.date | None) -> dt.date:
+    """The day asked for, or else the last. A date that has no rows is refused."""
+    if (as_of := record.row.as_of) is None:
+        detail = f"The monitor {record.row.name} has no day computed yet. Wait for it with ?wait=30."
+        raise ConflictError("not_ready", detail)
+    timeline, day = Snapshot.computed(connection, record).market.timeline, day or as_of
+    if day > as_of or day not in timeline.days:
+        nearest = min(timeline.before(day) or timeline.days[0], as_of)
+        raise InputError("no_such_day", f"date is {day}, which has no rows. The nearest day with rows is {nearest}.")
+    return day
+
+
+def settings_changes(database: Database, id: UUID) -> list[SettingsChange]:
+    """Those that have taken effect, oldest first."""
+    found = SETTINGS.read(database, id, LATEST, SETTINGS.table.c.date.is_not(None))
+    return [SettingsChange(new.date, old.value, new.value) for old, new in pairwise(found)]
+
+
+def submit_forecast(
+    service: Service, caller: Caller, name: str, request: MonitorForecastRequest, reserve: Reserve
+) -> Stored:
+    """Queue an ordinary forecast, whose job makes and stores that day's model."""
+    known = records.find(service.engine, name)
+
+    def prepare(draft: Draft) -> None:
+        reserve(engine_bytes(service.engine, known))
+        given = expand(service.engine, service.settings, request.portfolios) if request.portfolios else None
+        with snapshot(service.engine) as connection:
+            record = records.find(connection, known.id)
+            day = _computed_day(connection, record, request.date)
+            engine = open_engine(connection, record, day, day)
+        if not (portfolios := given or list(engine.held(day).values())):
+            raise ConflictError("no_portfolios", f"The monitor held nothing on {day}. Give portfolios in the request.")
+        timeline = engine.record.timeline
+        options, window = timeline.options_on(day), timeline.window(day, review=False)
+        standard = {field: value for field, value in options if field in MonitorRiskRequest.model_fields}
+        asked = {field: value for field, value in request if field in request.model_fields_set and value is not None}
+        asked.pop("date", None)
+        resolved = ForecastRequest(**{"name": name} | standard | asked | {"portfolios": portfolios}, model_id=uuid4())
+        check_request(service.settings, options.spec, window, portfolios, resolved)
+        if tests := resolved.stress_tests:
+            check_stress_size(service.settings, window.assets, portfolios, tests)
+            check_stress_tests(window, timeline.prices_until(day), tests)
+        origin = _Origin(monitor_id=record.id, day=day).model_dump_json().encode()
+        job = NewResource(FORECAST, resolved.name, resolved, data=origin, uses=referenced(request.portfolios or ()))
+        draft.store_with(enqueue, job, 0)
+
+    return prepare_and_create(service, caller, FORECAST, [known.id.bytes, request], prepare)
+
+
+def _run_forecast(service: Service, job: Job, parts: list[bytes], progress: Progress) -> JobOutput:
+    """Any forecast. One of a monitor's day gets its model from the monitor's record."""
+    ((data,),) = fetch(service.engine, select(resources.c.data).filter_by(id=job.id))
+    if not data:
+        return forecasts.JOB.finish(service, job, parts, progress)
+    origin, request = _Origin.model_validate_json(data), ForecastRequest.model_validate_json(job.request)
+    assert request.model_id is not None
+    with snapshot(service.engine) as connection:
+        record = records.find(connection, origin.monitor_id)
+        day = _computed_day(connection, record, origin.day)
+        found = Snapshot.computed(connection, record).record(day, day, ())
+        kept = replace(refits.KeptRefits.of(connection, record.id), database=service.engine)
+    close = MonitorEngine(found, kept, stage(progress, 0, 0)).close(day)
+    doubts = [note for note in close.data_notes if note.code in ("failed_refit", "late_price")]
+    if day == found.open_date:
+        doubts.append(warning(OPEN_DAY, f"{day} is open, so its figures may change when its other prices arrive."))
+    result, profiles = forecasts.run_forecast(
+        close.model, request.model_id, inline(request.portfolios), request, close.prices, progress, doubts
+    )
+    if close.model.has_parameters:
+        result = result.model_copy(update={"fitted_as_of": close.fitted, "parameter_age": close.age})
+    return JobOutput(result, profiles, {request.model_id: refits.as_resource(record, close.model)})
+
+
+FORECAST_JOB = JobKind(finish=_run_forecast)
