@@ -7,13 +7,13 @@ from collections.abc import Callable
 from sqlalchemy import Connection
 
 from models.errors import ModelError
-from service import backtests, fitted_models, forecasts
+from service import backtests, fitted_models
 from service.errors import ServiceError
 from service.jobs import steps
 from service.jobs.kind import Job, JobKind, JobOutput, stored_size
 from service.jobs.queue_entries import FINAL
 from service.jobs.steps import Step
-from service.monitors import updates
+from service.monitors import past, updates
 from service.operations import logs
 from service.storage.capacity import check_room
 from service.storage.database import UNAVAILABLE, Service
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 KINDS: dict[ResourceKind, JobKind] = {
     ResourceKind.MODEL: fitted_models.JOB,
-    ResourceKind.FORECAST: forecasts.JOB,
+    ResourceKind.FORECAST: past.FORECAST_JOB,
     ResourceKind.BACKTEST: backtests.JOB,
     ResourceKind.MONITOR_UPDATE: updates.JOB,
 }
