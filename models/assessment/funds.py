@@ -11,7 +11,7 @@ import numpy as np
 from models.arrays import Integers
 from models.assessment.result import BenchmarkFigures
 from models.data.sample import Sample
-from models.errors import naming
+from models.errors import InputError, naming
 from models.notes import Note, warning
 from models.portfolios.exposures import build_book, unit_of
 from models.portfolios.instruments.holding import Holding
@@ -85,6 +85,16 @@ class Fund:
         )
         return [warning("benchmark_weights", message)]
 
+    def active_loss(self, forecast: Forecast, book: Book) -> Loss:
+        """That of the `book` less the benchmark."""
+        assert self.benchmark is not None
+        try:
+            return forecast.revalue(book - self.benchmark)
+        except InputError as error:  # an index fund leaves a method no tail to fit
+            if error.code != "constant_series":
+                raise
+            return forecast.loss(np.zeros(len(book.exposures)))
+
     def tracking_error(self, active: Loss, horizon: int) -> float | None:
         """The standard deviation of the `active` loss over the horizon, annualised, as a share of the NAV."""
         spread = active.spread()
@@ -97,7 +107,7 @@ class Fund:
         if self.benchmark is None:
             return [None] * len(levels)
         with naming("Benchmark"):
-            alone, active = forecast.revalue(self.benchmark), forecast.revalue(book - self.benchmark)
+            alone, active = forecast.revalue(self.benchmark), self.active_loss(forecast, book)
         return [
             BenchmarkFigures(
                 var=of_benchmark.var + 0.0,

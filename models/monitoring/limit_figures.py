@@ -101,8 +101,7 @@ class LimitFigures:
         if limit.measure == "leverage":
             return Figure(fund.share(book.gross_notional))
         if limit.measure == "tracking_error":
-            assert fund.benchmark is not None
-            active = self._forecast(limit.horizon).revalue(self._aged(book, limit) - fund.benchmark)
+            active = fund.active_loss(self._forecast(limit.horizon), self._aged(book, limit))
             return Figure(fund.tracking_error(active, limit.horizon), of_benchmark)
         if limit.unit != "benchmark":
             (own,) = self._losses(limit, [book], period)
