@@ -112,6 +112,15 @@ def wide(subject: Subject, sample: Sample) -> None:
     row(label, f"{theirs:.1f} s", f"{ours:.2f} s", f"{theirs / ours:.1f}×", peak)
 
 
+def first_reading(subject: Subject, sample: Sample) -> None:
+    """A wide forecast leaves its model's summary to whoever reads the model first."""
+    fit, job = timed(partial(subject.run, "/v1/forecasts", {"dataset_id": subject.upload(as_dataset(sample))}))
+    read = partial(subject.client.call, "GET", f"/v1/models/{job['result']['model_id']}", params={"brief": True})
+    first, second = timed(read)[0], timed(read)[0]
+    label = f"First reading of a model of {len(sample.assets):,} assets, against its forecast"
+    row(label, f"{fit:.1f} s", f"{first:.1f} s", f"{first / fit:.2f} of the time", f"the second takes {second:.1f} s")
+
+
 def backtest_pair(subject: Subject, sample: Sample, label: str, plain: Json, heavy: Json) -> None:
     """A heavy backtest against a plain one on the same data. They take turns."""
     data = {"dataset_id": subject.upload(as_dataset(sample)), "days": DAYS}
@@ -136,7 +145,7 @@ def risk(subject: Subject, sample: Sample) -> None:
     latency.risk(subject, sample, backtest_request(subject, sample) | {"scenarios": 2**18})
 
 
-PANELS = {"narrow": (5, WINDOW + DAYS), "medium": (87, 2534), "wide": (452, 1257)}
+PANELS = {"narrow": (5, WINDOW + DAYS), "medium": (87, 2534), "wide": (452, 1257), "widest": (2000, 1000)}
 """The assets and days of each packaged panel."""
 ROWS: dict[str, tuple[Callable[[Subject, Sample], None], str]] = {
     "filter": (lambda _, sample: cold_filter(sample), "narrow"),
@@ -146,6 +155,7 @@ ROWS: dict[str, tuple[Callable[[Subject, Sample], None], str]] = {
     "clients": (lambda _, sample: latency.clients(sample), "narrow"),
     "one-fit": (one_fit, "medium"),
     "wide": (wide, "wide"),
+    "first-reading": (first_reading, "widest"),
     "two-assets": (latency.two_assets, "wide"),
     "min-variance": (minimum_variance, "wide"),
 }

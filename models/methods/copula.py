@@ -35,6 +35,7 @@ from models.methods.summary import MarginSummary, ModelSummary, NextDay
 from models.notes import Note, name_some
 from models.numerics.draws import Draws
 from models.numerics.parallel import parallel_map, run_both
+from models.numerics.shrinkage import shrinkage_weight
 from models.progress import Progress, no_progress, stage
 from models.risk.loss import Forecast
 from models.risk.settings import ForecastSettings
@@ -154,7 +155,7 @@ class CopulaModel(FilteredModel):
             previous.copula if previous else None,
             fitting.reselect,
             stage(fitting.progress, share, 1),
-            own_volatilities(sample),
+            own_volatilities(sample) if shrinkage_weight(len(owns), int(sample.calendar.counts.min())) else None,
         )
         return cls(
             spec,

@@ -23,6 +23,7 @@ BORROWED_LEVELS = (np.arange(2000) + 0.5) / 2000
 """The probabilities at which a borrowed distribution is tabulated."""
 _MOSTLY = 0.5
 """The share of zero changes above which a factor moves in steps."""
+_MOST_CLOSED_DAYS = 50
 _ROUNDING = 1e-13
 _FIRST_LOOK = 4
 """Most prices move within this many rows, and need no further look."""
@@ -96,8 +97,15 @@ def randomised_pit(uniforms: Array, own: Array, seed: int) -> Array:
 
 
 def short_assets(sample: Sample) -> tuple[int, ...]:
-    """The assets on their own calendars with too few changes for a filter. Stepped ones need none."""
-    few = np.flatnonzero(sample.calendar.counts < MIN_RETURNS).tolist() if sample.calendar.align == "own" else []
+    """The assets on their own calendars with too few changes for a filter. Stepped ones need none.
+
+    An asset's closed days count up to a point, so that other markets' days in a window do not make its history short.
+    """
+    calendar = sample.calendar
+    if calendar.align == "common" or calendar.counts.min() >= MIN_RETURNS:
+        return ()
+    days = calendar.counts + np.minimum(calendar.closed.sum(axis=0), _MOST_CLOSED_DAYS)
+    few = np.flatnonzero(days < MIN_RETURNS).tolist()
     return tuple(sorted(set(few) - set(stepped_assets(sample)))) if few else ()
 
 

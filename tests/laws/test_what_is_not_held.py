@@ -10,6 +10,7 @@ from models.data.factors import PRICE
 from models.data.panel import Panel
 from models.data.sampling import take_sample
 from tests.laws.test_what_happened_stays import (
+    DATES,
     DAYS,
     ONE_PER_METHOD,
     both_horizons,
@@ -56,7 +57,6 @@ def test_no_kind_of_other_series_moves_the_figures(spec, horizon, other):
 @every_method
 @both_horizons
 def test_every_type_of_position_keeps_its_risk_beside_a_series_that_trades_on_its_holidays(spec, horizon):
-    """The days after the holidays hold the largest moves. Without that series they are the common dates' moves."""
     market = desk.market(days=DAYS + 1)
     values = np.where((ROWS % 25 == 23)[:, None], np.nan, market.prices)
     panel = Panel(
@@ -81,6 +81,13 @@ def test_a_stock_that_seldom_trades_is_not_diluted_by_the_days_of_others(spec):
     values = np.column_stack([with_holidays(prices(5, 0.0)[:, :1], 5, share=0.3), WALK])
     alone, beside = (figures(spec, sample_of(each), {"A": 1}, 1) for each in (values[:, :1], values))
     assert beside == approx(alone, rel=0.04)
+
+
+@every_method
+def test_the_days_of_others_do_not_make_a_history_short_in_a_window_of_a_year(spec):
+    panel = Panel("prices", "fraction", tuple("ABC"), DATES, np.column_stack([one_market(4), WALK]))
+    answer = risk(fitted(spec, take_sample(panel, window=250, align="own")), {"weights": {"A": 1}}, scenarios=1024)
+    assert "short_history" not in codes(answer)
 
 
 @pytest.mark.parametrize("name", EVERY_METHOD)

@@ -89,3 +89,12 @@ def test_a_bonds_carry_over_the_horizon_lowers_its_var_once(name):
     carry = 1e6 * 0.012 * 28 / 365  # the shorter duration takes off a little more
     assert still.measures([0.99])[0].var - aged.measures([0.99])[0].var == approx(carry, rel=0.1)
     assert still.contributions(0.99)[0] - aged.contributions(0.99)[0] == approx([carry, 0], abs=0.1 * carry)
+
+
+@one_series
+def test_every_type_of_position_can_be_valued_however_heavy_the_tails(name):
+    sample = desk.market(days=400)
+    sample = replace(sample, returns=0.004 * np.random.default_rng(3).standard_t(1.7, sample.returns.shape))
+    portfolio = {"currency": "USD", "positions": desk.EVERY_TYPE}
+    low, high = risk(fitted(EVERY_METHOD[name], sample), portfolio, horizon=20, confidence=[0.99, 0.9999]).results
+    assert 0 < low.var < high.var < np.inf

@@ -32,6 +32,8 @@ _TAIL_LEVELS = 1 - np.array([0.1, 0.07, 0.05, 0.035, 0.025, 0.015, 0.01, 0.005, 
 """The levels at which a curved book is revalued."""
 _DEEPEST_OBSERVED = 0.975
 """Beyond this level, past days are too few to rank a book's losses."""
+_MOST_STRETCH = 30
+"""Of the moves at that level. A very heavy tail would otherwise reach moves at which nothing can be valued."""
 _TABULATED = 400
 
 
@@ -116,11 +118,11 @@ class _CurvedLoss(Loss):
         stretches = [
             var / low if min(var, low) > 0 else usual for var, low in zip(self._fitted, seen[ranks], strict=True)
         ]
-        quantiles = [
-            np.sort(revalued(each * weights).losses)[rank] for each, rank in zip(stretches, ranks, strict=True)
-        ]
+        deepest = stretches[ranks.index(ranks[-1])]
+        ranked = (np.sort(revalued(min(each, _MOST_STRETCH * deepest) * weights).losses) for each in stretches)
+        quantiles = [losses[rank] for losses, rank in zip(ranked, ranks, strict=True)]
         self._quantiles = np.maximum.accumulate(quantiles)
-        self._past = revalued(stretches[ranks.index(ranks[-1])] * weights)
+        self._past = revalued(deepest * weights)
         # The quantile function: the stretched days up to the first level, then a curve in -ln(1 - level).
         depths = np.linspace(*-np.log1p(-_TAIL_LEVELS[[0, -1]]), _TABULATED)
         body = np.minimum(np.sort(self._past.losses)[: ranks[0]], self._quantiles[0])
