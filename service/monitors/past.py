@@ -113,7 +113,9 @@ def explain(service: Service, name: str, query: ExplanationQuery, reserve: Reser
         engine = open_engine(connection, record, day, day, query.portfolio and [query.portfolio])
         if (portfolio := query.portfolio) is None:
             if len(held := [each for each, sent in engine.record.positions.items() if sent.on(day)]) != 1:
-                raise InputError("no_portfolio", f"The monitor holds {len(held)} portfolios on {day}: set portfolio.")
+                raise InputError(
+                    "unknown_portfolio", f"The monitor holds {len(held)} portfolios on {day}: set portfolio."
+                )
             (portfolio,) = held
         if portfolio not in engine.record.positions:
             raise NotFoundError("not_found", f"The monitor {name} has no portfolio named {portfolio} on {day}.")

@@ -190,13 +190,16 @@ class _PriceWrite:
             declared = {name: asset.factor for name, asset in known.items() if asset.factor} | dict(factors)
             filled = dict(zip(names, declare_factors(names, declared), strict=True))
             for name in factors.keys() & assets.keys():
-                assets[name] = assets[name].model_copy(update={"factor": filled[name]})
+                own = self.first(name) if revise and name in known else name  # a new ticker has the old one's
+                if revise or name not in known or known[name].factor is None:
+                    assets[own] = assets[own].model_copy(update={"factor": filled[name]})
             self._correct([known[name] for name in factors if name in known], filled, revise)
         self.ledger = self.ledger.changed(assets=list(assets.values()))
 
     def _correct(self, known: Sequence[Asset], factors: Mapping[str, Factor], revise: bool) -> None:
         """A factor says what a series has always been, so a correction restates all its days."""
-        if changed := [asset.name for asset in known if factors[asset.name] != self._factor(asset.name)]:
+        same = Factor.__eq__ if revise else Factor.agrees_with  # only a revision confirms what was assumed
+        if changed := [asset.name for asset in known if not same(factors[asset.name], self._factor(asset.name))]:
             if not revise:
                 raise ConflictError(
                     "conflicting_factors",
@@ -207,7 +210,7 @@ class _PriceWrite:
             positive_prices(replace(whole, factors=tuple(factors[name] for name in changed)), np.arange(len(whole)))
         for asset in known:
             if asset.name in changed or (asset.factor is None and asset.joins_after > date.min):
-                self._reaches(asset.joins_after + timedelta(1), date.max)
+                self._reaches(self._asset(self.first(asset.name)).joins_after + timedelta(1), date.max)
 
     def enter(self, sent: Panel, revision: _Revision, *, completes: bool = True) -> None:
         """Merge quotes with those on record. With `completes`, a null counts as sent for a date that is open."""
