@@ -1,4 +1,4 @@
-"""A large book beside the same formulas in NumPy and SciPy, as ratios of one run: python -m benchmarks.books
+"""Large books beside NumPy and beside QuantLib, as ratios of one run: python -m benchmarks.books
 
 Both sides run on one thread, on the same scenarios, and are timed in processor seconds. The service's time is that
 of a whole assessment: it checks and builds the book, and measures every sub-book too.
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import QuantLib as ql
 from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
@@ -34,16 +35,19 @@ Trade = dict[str, Any]
 
 TODAY, DAYS, REPEATS = date(2024, 6, 28), 1250, 5
 CURRENCIES, TENORS = ("USD", "EUR", "GBP", "JPY"), (1, 2, 3, 5, 7, 10, 20, 30)
-SHARES, VOLATILITIES = 171, 10
+SHARES, VOLATILITIES, SPREADS = 167, 10, 4
 BATCH = 8
 """Options that the baseline prices at a time. Larger batches leave the processor's cache, and are slower."""
+REPRICED = 5
+"""The scenarios on which QuantLib is timed."""
 
 
 def market(rng: np.random.Generator) -> Sample:
-    """200 factors: shares in four currencies, volatilities, exchange rates, a par curve and a zero curve."""
+    """200 factors: shares in four currencies, volatilities, exchange rates, spreads, a par and a zero curve."""
     quoted = {f"S{k}": (100.0, Factor(currency=CURRENCIES[k % 4])) for k in range(SHARES)}
     quoted |= {f"V{k}": (25.0, Factor(type="volatility")) for k in range(VOLATILITIES)}
     quoted |= {code: (1.2, Factor(type="fx", base=code, quote="USD")) for code in CURRENCIES[1:]}
+    quoted |= {f"C{k}": (1.5, Factor(type="spread")) for k in range(SPREADS)}
     for tenor in TENORS:
         quoted[f"USD {tenor}Y"] = (4.0, Factor(type="rate", curve="USD", currency="USD"))
         quoted[f"EUR {tenor}Y"] = (2.5, Factor(type="rate", curve="EUR", currency="EUR", convention="zero"))
@@ -68,6 +72,80 @@ def trades(rng: np.random.Generator, count: int) -> list[Trade]:
             trade["maturity"] = TODAY + timedelta(int(rng.integers(90, 30 * 365)))
         found.append(trade | {"id": f"trade {k}", "book": f"desk {k % 4}/trader {k % 5}"})
     return found
+
+
+def fund_trades(rng: np.random.Generator, count: int) -> list[Trade]:
+    """Of every 20, six are bonds with moving spreads, two forwards, one a swap and one an American option."""
+    found = []
+    for k, draw in enumerate(rng.permutation(count) / count):
+        trade: Trade = {"asset": f"S{rng.integers(SHARES)}", "quantity": float(rng.normal(0, 1000))}
+        on_curve = {"curve": CURRENCIES[k % 2], "notional": rng.uniform(1e5, 1e6)}
+        on_curve["maturity"] = TODAY + timedelta(int(rng.integers(90, 30 * 365)))
+        soon = TODAY + timedelta(int(rng.integers(7, 730)))
+        if draw < 0.3:
+            trade = on_curve | {"type": "bond", "coupon": 0.05, "spread_factor": f"C{rng.integers(SPREADS)}"}
+        elif draw < 0.35:
+            trade = on_curve | {"type": "swap", "fixed_rate": 0.03, "pay": rng.choice(["fixed", "floating"])}
+            trade["current_rate"] = 0.03
+        elif draw < 0.45:
+            legs = [{"currency": "USD", "amount": 1.2e6}, {"currency": CURRENCIES[1 + k % 3], "amount": 1e6}]
+            trade = {"type": "forward", "buy": legs[k % 2], "sell": legs[1 - k % 2], "maturity": soon}
+        elif draw < 0.5:
+            trade |= {"type": "option", "right": ("call", "put")[k % 2], "strike": rng.uniform(70, 130), "expiry": soon}
+            trade |= {
+                "volatility": f"V{k % VOLATILITIES}",
+                "rate": 0.03,
+                "dividend_yield": 0.02,
+                "exercise": "american",
+            }
+        found.append(trade | {"id": f"trade {k}", "book": f"desk {k % 4}/trader {k % 5}"})
+    return found
+
+
+class QuantLibBook:
+    """Bonds and swaps on the zero curve, built once in QuantLib, which reprices them whenever its quotes change."""
+
+    def __init__(self, sample: Sample, book: Sequence[Trade]) -> None:
+        ql.Settings.instance().evaluationDate = self._today = ql.Date.from_date(TODAY)
+        self._sample, self._curve = sample, ql.RelinkableYieldTermStructureHandle()
+        self._spreads = {f"C{k}": ql.SimpleQuote(0) for k in range(SPREADS)}
+        no_holidays = (ql.EURCurrency(), ql.NullCalendar(), ql.Unadjusted, True, ql.Actual365Fixed())
+        self._index = ql.IborIndex("index", ql.Period("3M"), 0, *no_holidays, self._curve)
+        for back in range(100):
+            self._index.addFixing(self._today - back, 0.03)
+        self._instruments = [self._swap(each) if each["type"] == "swap" else self._bond(each) for each in book]
+
+    def _schedule(self, trade: Trade, tenor: str) -> ql.Schedule:
+        ends, rules = (self._today - 200, ql.Date.from_date(trade["maturity"])), (ql.DateGeneration.Backward, True)
+        return ql.Schedule(*ends, ql.Period(tenor), ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, *rules)
+
+    def _bond(self, trade: Trade) -> ql.Instrument:
+        equal = ql.ActualActual(ql.ActualActual.ISMA)
+        bond = ql.FixedRateBond(0, trade["notional"], self._schedule(trade, "6M"), [trade["coupon"]], equal)
+        curve = ql.ZeroSpreadedTermStructure(self._curve, ql.QuoteHandle(self._spreads[trade["spread_factor"]]))
+        bond.setPricingEngine(ql.DiscountingBondEngine(ql.YieldTermStructureHandle(curve)))
+        return bond
+
+    def _swap(self, trade: Trade) -> ql.Instrument:
+        fixed = (self._schedule(trade, "6M"), trade["fixed_rate"], ql.ActualActual(ql.ActualActual.ISMA))
+        floating = (self._schedule(trade, "3M"), self._index, 0, ql.Actual365Fixed())
+        side = ql.Swap.Payer if trade["pay"] == "fixed" else ql.Swap.Receiver
+        swap = ql.VanillaSwap(side, trade["notional"], *fixed, *floating)
+        swap.setPricingEngine(ql.DiscountingSwapEngine(self._curve))
+        return swap
+
+    def values(self, moves: Array) -> Array:
+        """The book's value in each scenario."""
+        assert self._sample.prices is not None
+        values, years = [], (0, *TENORS, 60)
+        for levels in (self._sample.prices[-1] + moves.T) / 100:
+            level = dict(zip(self._sample.assets, levels, strict=True))
+            rates = np.interp(years, TENORS, [level[f"EUR {tenor}Y"] for tenor in TENORS]).tolist()
+            self._curve.linkTo(ql.ZeroCurve([self._today + 365 * each for each in years], rates, ql.Actual365Fixed()))
+            for name, quote in self._spreads.items():
+                quote.setValue(level[name])
+            values.append(sum(instrument.NPV() for instrument in self._instruments))
+        return np.array(values)
 
 
 class Baseline:
@@ -115,7 +193,9 @@ class Baseline:
 
 
 def _payment_years(maturity: date) -> Array:
-    days = [((pd.Timestamp(maturity) - pd.DateOffset(months=6 * k)).date() - TODAY).days for k in range(61)]
+    last = pd.Timestamp(maturity)
+    back = pd.offsets.MonthEnd(6) if last.is_month_end else pd.DateOffset(months=6)
+    days = [((last - k * back).date() - TODAY).days for k in range(61)]
     return np.array([each for each in days if each > 0]) / 365
 
 
@@ -127,6 +207,21 @@ def seconds(works: Sequence[Callable[[], object]]) -> float:
         work()
         found.append(time.process_time() - start)
     return median(found)
+
+
+def beside_quantlib(sample: Sample, holdings: Sequence[Trade], moves: Array) -> None:
+    """QuantLib's time is for a few scenarios, scaled to all. It leaves out building the positions, and ours does not.
+
+    All are put on the zero curve, which spares QuantLib a bootstrap and is the slower case for the service.
+    """
+    book = [trade | {"curve": "EUR"} for trade in holdings if trade.get("type") in ("bond", "swap")]
+    spec, quantlib = PortfolioSpec.model_validate({"name": "rates", "positions": book}), QuantLibBook(sample, book)
+    ours = seconds([lambda: build_book(spec, sample, None).losses(moves)] * 3)
+    theirs = seconds([partial(quantlib.values, moves[:, :REPRICED])]) * moves.shape[1] / REPRICED
+    built = build_book(spec, sample, None)
+    np.testing.assert_allclose(built.value - built.losses(moves[:, :2]), quantlib.values(moves[:, :2]), rtol=1e-9)
+    row("QuantLib, the fund's bonds and swaps", f"{theirs:.0f}", "")
+    row("The service, the same", f"{ours:.3f}", f"{theirs / ours:.0f} times faster")
 
 
 def main() -> None:
@@ -149,6 +244,8 @@ def main() -> None:
     first = seconds([partial(ask, spec)] * REPEATS)
     added = [trade | {"id": f"new {k}"} for k, trade in enumerate(book[: 3 * REPEATS])]
     again = seconds([partial(ask, portfolio([*book, trade]), cache) for trade in added])
+    holdings = fund_trades(rng, arguments.positions)
+    fund = seconds([partial(ask, portfolio(holdings))] * REPEATS)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     plain = seconds([partial(baseline.losses, forecast.scenarios())] * 3)
     ours, theirs = (each.losses(forecast.scenarios()) for each in (build_book(spec, sample, None), baseline))
@@ -158,6 +255,8 @@ def main() -> None:
     row("Again, with one trade added", f"{again:.3f}", f"{again / first:.3f} of the first")
     row("Of which, building the book", f"{seconds([partial(build_book, spec, sample, None)] * REPEATS):.3f}", "")
     row("Validating the request, which is not included", f"{seconds([partial(portfolio, book)] * REPEATS):.3f}", "")
+    row("A fund of bonds, swaps, forwards and American options", f"{fund:.3f}", f"{fund / first:.1f} times the first")
+    beside_quantlib(sample, holdings, forecast.scenarios())
     gap = np.abs(ours - theirs).max() / theirs.std()
     print(f"\nPeak memory is {peak:.0f} MB. The losses differ by at most {gap:.0e} of their standard deviation.")
 

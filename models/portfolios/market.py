@@ -1,10 +1,11 @@
 """What positions are priced on: quotes, exchange rates, spreads and curves, today and in a batch of scenarios."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from typing import NamedTuple, cast
+from itertools import repeat
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -120,9 +121,10 @@ class Market:
 
     def moving_rates(self, given: Sequence[float | str | None]) -> MovingRate:
         """From fractions, which stay fixed, and names of factors. None is 0."""
-        found = np.array([self.row_of[each] if isinstance(each, str) else -1 for each in given])
+        row_of: Mapping[Any, int] = self.row_of
+        found, fixed = np.fromiter(map(row_of.get, given, repeat(-1)), np.int64), np.array(given, object)
         named, rows = found >= 0, np.maximum(found, 0)
-        fixed, scales = np.array([0.0 if isinstance(each, str) else each or 0.0 for each in given]), self.scales[rows]
+        fixed, scales = np.nan_to_num(np.where(named, 0.0, fixed).astype(float)), self.scales[rows]
         today = np.where(named, self.quotes[rows] * scales, fixed)
         return MovingRate(today, np.where(named, self.per_move[rows] * scales, 0.0), rows)
 

@@ -126,8 +126,9 @@ class _Exchange:
         return np.column_stack([*pairs, *(payments.factors for payments, _ in self.sides)])
 
     def values(self, scenarios: Scenarios, members: Integers) -> Array:
-        bought, sold = (
-            payments.values(scenarios, members) * [scenarios.exchange_rates(conversions[k]) for k in members]
-            for payments, conversions in self.sides
-        )
-        return bought + sold
+        values = [payments.values(scenarios, members) for payments, _ in self.sides]
+        for side, (_, conversions) in zip(values, self.sides, strict=True):
+            for own, member in zip(side, members.tolist(), strict=True):
+                if conversions[member]:
+                    own *= scenarios.exchange_rates(conversions[member])
+        return np.add(*values, out=values[0])

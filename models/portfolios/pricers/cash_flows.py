@@ -17,8 +17,9 @@ from models.portfolios.market import Market, MovingRate, Rates, Scenarios, Span
 
 _GAP_LENGTHS = 4
 """The days between a bond's payments take at most four consecutive values, such as 181 to 184."""
-_SMALL_EXPONENT, _SERIES = 0.25, np.array([1 / math.factorial(power) for power in range(11, -1, -1)])
-"""Below this, twelve terms of its series give eˣ to rounding error, at a third of the cost."""
+_SERIES = np.array([1 / math.factorial(power) for power in range(11, -1, -1)])
+_SMALL_EXPONENT, _TINY_EXPONENT = 0.25, 0.06
+"""Below these, twelve and eight terms of its series give eˣ to rounding error, at a fraction of the cost."""
 _WIDEST_EXPONENT = 150.0
 """Discount factors stay between e⁻¹⁵⁰ and e¹⁵⁰, so that no scenario overflows."""
 _DAY_BITS = 19
@@ -172,9 +173,9 @@ def _discount(exponent: float) -> float:
 
 
 @inlined
-def _exp_of_small(x: float) -> float:
+def _series(x: float, terms: int) -> float:
     total = 0.0
-    for power in range(len(_SERIES)):
+    for power in range(len(_SERIES) - terms, len(_SERIES)):
         total = total * x + _SERIES[power]
     return total
 
@@ -187,17 +188,24 @@ def _rate_today(payments: _Payments, i: int, rates: Rates) -> float:
 
 @inlined
 def _at_zero_rates(total: Array, k: int, payments: _Payments, rates: Rates, spreads: MovingRate, move: Array) -> None:
-    widest_move = np.abs(move).max() if spreads.slopes[k] else 0.0
+    widest_move = 0.0  # the 16-norm, which bounds the move in every scenario and, unlike a maximum, vectorises
+    for s in range(len(move) if spreads.slopes[k] else 0):
+        widest_move += move[s] ** 16
+    widest_move **= 1 / 16
     for i in range(payments.starts[k], payments.starts[k + 1]):
         amount, years, low, high = payments.amounts[i], payments.years[i], payments.points[i, 0], payments.points[i, 1]
         today = -years * _rate_today(payments, i, rates) - payments.spread_years[i] * spreads.today[k]
         below, by_below = rates.changes[low], -years * payments.weights[i, 0]
         above, by_above = rates.changes[high], -years * payments.weights[i, 1]
         by_move = -payments.spread_years[i] * spreads.slopes[k]
-        if abs(years) * max(rates.widest[low], rates.widest[high]) + abs(by_move) * widest_move < _SMALL_EXPONENT:
-            discounted = amount * _discount(today)
+        widest = abs(years) * max(rates.widest[low], rates.widest[high]) + abs(by_move) * widest_move
+        discounted = amount * _discount(today)
+        if widest < _TINY_EXPONENT:
             for s in range(len(total)):
-                total[s] += discounted * _exp_of_small(by_below * below[s] + by_above * above[s] + by_move * move[s])
+                total[s] += discounted * _series(by_below * below[s] + by_above * above[s] + by_move * move[s], 8)
+        elif widest < _SMALL_EXPONENT:
+            for s in range(len(total)):
+                total[s] += discounted * _series(by_below * below[s] + by_above * above[s] + by_move * move[s], 12)
         else:
             for s in range(len(total)):
                 total[s] += amount * _discount(today + by_below * below[s] + by_above * above[s] + by_move * move[s])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
 from models.numerics.compiled import inlined, vector_kernel
-from models.numerics.elementary import exp, log
+from models.numerics.elementary import log
 from models.portfolios.market import MovingRate, Scenarios, Span
 from models.portfolios.pricers.black_scholes import BlackScholes, OptionTerms, european_prices
 
@@ -79,10 +79,33 @@ def _solve(premiums: Array, deviation: float, interest: float, payout: float, re
 
 
 @inlined
-def _cubic(values: Array, at: int, volatility: int, rate: int, part: float) -> float:
-    """Catmull and Rom's interpolation, `part` of the way from the price `at` to the next."""
-    a, b = values[volatility, rate, at - 1], values[volatility, rate, at]
-    c, d = values[volatility, rate, at + 1], values[volatility, rate, at + 2]
+def _solve_at(
+    grid: Array, i: int, j: int, k: int, terms: OptionTerms, volatility: MovingRate, rate: MovingRate
+) -> None:
+    """Option k's lattice at the grid's volatility i and rate j.
+
+    A call is a put with the price and strike, and the two rates, swapped.
+    """
+    years = terms.years[k]
+    deviation = volatility.today[k] * math.sqrt(years) * math.exp((i - _VOLATILITY_SIDE) * _VOLATILITY_STEP)
+    interest = (rate.today[k] + (j - _RATE_SIDE) * _RATE_STEP) * years
+    payout = interest if terms.on_future[k] else terms.dividend_yields[k] * years
+    if terms.signs[k] > 0:
+        interest, payout = payout, interest
+    # The faster interest accrues beside volatility, the closer to the strike is exercise, and the finer the lattice.
+    refinement = 1 + int(min(2 * max(interest, interest - payout, 0.0) / deviation, _MOST_REFINEMENT - 1))
+    _solve(grid[i, j], deviation, interest, payout, refinement)
+
+
+@inlined
+def _interpolated(grid: Array, width: float, j: int, place: float) -> float:
+    """At the grid's rate j: linear between its volatilities, and Catmull and Rom's cubic between its prices."""
+    low, at = int(width), int(place)
+    share, part, high = width - low, place - at, low + (width > low)
+    a = (1 - share) * grid[low, j, at - 1] + share * grid[high, j, at - 1]
+    b = (1 - share) * grid[low, j, at] + share * grid[high, j, at]
+    c = (1 - share) * grid[low, j, at + 1] + share * grid[high, j, at + 1]
+    d = (1 - share) * grid[low, j, at + 2] + share * grid[high, j, at + 2]
     return b + part / 2 * (c - a + part * (2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)))
 
 
@@ -96,16 +119,25 @@ def _premiums(
     rate: MovingRate,
     european: Array,
 ) -> Array:
-    """A call is a put with the price and strike, and the two rates, swapped (McDonald and Schroder 1998).
-
-    Beyond the lattice an option is worth its European price or its payoff, whichever is more.
-    """
+    """Beyond the lattice an option is worth its European price or its payoff, whichever is more."""
     count = span[1] - span[0]
-    premiums, places, widths = np.empty((len(members), count)), np.empty(count), np.empty(count)
-    grid = np.empty((2 * _VOLATILITY_SIDE + 1, 2 * _RATE_SIDE + 1, 2 * _SIDE + 1))
-    for place, k in enumerate(members):
-        sign, strike, years, spot = terms.signs[k], terms.strikes[k], terms.years[k], terms.spots[k]
-        deviation, widening = volatility.today[k] * math.sqrt(years), volatility.slopes[k] / volatility.today[k]
+    premiums, grid = (
+        np.zeros((len(members), count)),
+        np.empty((2 * _VOLATILITY_SIDE + 1, 2 * _RATE_SIDE + 1, 2 * _SIDE + 1)),
+    )
+    places, widths, heights = np.empty(count), np.empty(count), np.empty(count)  # the scenarios, on the grid's axes
+    for member, k in enumerate(members):
+        own, plain, sign, strike, spot = (
+            premiums[member],
+            european[member],
+            terms.signs[k],
+            terms.strikes[k],
+            terms.spots[k],
+        )
+        deviation, widening = (
+            volatility.today[k] * math.sqrt(terms.years[k]),
+            volatility.slopes[k] / volatility.today[k],
+        )
         spot_move, rate_move = moves[terms.rows[k], span[0] : span[1]], moves[rate.rows[k], span[0] : span[1]]
         volatility_move, rate_slope = moves[volatility.rows[k], span[0] : span[1]], rate.slopes[k] / _RATE_STEP
         for s in range(count):
@@ -113,26 +145,21 @@ def _premiums(
             moneyness = -sign * log(max(spot * (1 + spot_move[s]) / strike, _TINY))
             places[s] = _SIDE + moneyness / (deviation * ratio * _SPACING)
             widths[s] = _VOLATILITY_SIDE + min(max(log(ratio) / _VOLATILITY_STEP, -_VOLATILITY_SIDE), _VOLATILITY_SIDE)
-        solved = np.zeros(grid.shape[:2], np.bool_)
+            heights[s] = _RATE_SIDE + min(max(rate_slope * rate_move[s], -_RATE_SIDE), _RATE_SIDE)
+        needed = np.zeros(grid.shape[:2], np.bool_)
         for s in range(count):
-            premium, price = 0.0, spot * (1 + spot_move[s])
+            i, j = int(widths[s]), int(heights[s])
+            wider, higher = i + (widths[s] > i), j + (heights[s] > j)
+            needed[i, j] = needed[wider, j] = needed[i, higher] = needed[wider, higher] = True
+        for i, j in np.argwhere(needed):
+            _solve_at(grid, i, j, k, terms, volatility, rate)
+        for s in range(count):
             if 1 <= places[s] < 2 * _SIDE - 1:
-                at, height = int(places[s]), _RATE_SIDE + min(max(rate_slope * rate_move[s], -_RATE_SIDE), _RATE_SIDE)
-                for i in range(int(widths[s]), math.ceil(widths[s]) + 1):
-                    for j in range(int(height), math.ceil(height) + 1):
-                        if not solved[i, j]:
-                            solved[i, j] = True
-                            own = deviation * exp((i - _VOLATILITY_SIDE) * _VOLATILITY_STEP)
-                            interest = (rate.today[k] + (j - _RATE_SIDE) * _RATE_STEP) * years
-                            payout = interest if terms.on_future[k] else terms.dividend_yields[k] * years
-                            interest, payout = (payout, interest) if sign > 0 else (interest, payout)
-                            # The faster interest accrues beside volatility, the closer to the strike is exercise.
-                            refinement = 1 + int(
-                                min(2 * max(interest, interest - payout, 0.0) / own, _MOST_REFINEMENT - 1)
-                            )
-                            _solve(grid[i, j], own, interest, payout, refinement)
-                        weight = (1 - abs(widths[s] - i)) * (1 - abs(height - j))
-                        premium += weight * _cubic(grid, at, i, j, places[s] - at)
-            exercised = sign * (price - strike) - european[place, s]
-            premiums[place, s] = max(premium * (price if sign > 0 else strike), exercised, 0.0)
+                lower = int(heights[s])
+                own[s] = _interpolated(grid, widths[s], lower, places[s])
+                if heights[s] > lower:
+                    own[s] += (heights[s] - lower) * (_interpolated(grid, widths[s], lower + 1, places[s]) - own[s])
+        for s in range(count):
+            price = spot * (1 + spot_move[s])
+            own[s] = max(own[s] * (price if sign > 0 else strike), sign * (price - strike) - plain[s], 0.0)
     return premiums
