@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -51,22 +52,26 @@ class Fund:
         return None if amount is None or self.nav is None else amount / self.nav
 
     @cached_property
+    def index(self) -> Book:
+        """The benchmark for a NAV of 1, as holdings in the book's currency."""
+        assert self.portfolio.benchmark is not None
+        name, weights, currency = self.portfolio.name, self.portfolio.benchmark.weights, self.book.currency
+        with naming(f"The benchmark of {name}"):
+            book = build_book(PortfolioSpec(name="benchmark", amounts=weights), self.sample, None)
+            if set(compress(book.currencies, book.exposures)) <= {None, currency}:
+                return book
+            holdings = [Holding(asset=asset, amount=weight) for asset, weight in weights.items()]
+            return build_book(PortfolioSpec(name="benchmark", positions=holdings, currency=currency), self.sample, None)
+
+    @cached_property
     def benchmark(self) -> Book | None:
-        """The benchmark's weights times the NAV, as holdings in the book's currency. None without either."""
-        if self.portfolio.benchmark is None:
-            return None
-        amounts = {asset: weight * (self.nav or 1) for asset, weight in self.portfolio.benchmark.weights.items()}
-        name, currency, sample = self.portfolio.name, self.book.currency, self.sample
-        with naming("Benchmark"):
-            book = build_book(PortfolioSpec(name=name, amounts=amounts), sample, None)
-            if {sample.factor(factor).currency for factor in book.factors_held} - {None, currency}:
-                holdings = [Holding(asset=asset, amount=amount) for asset, amount in amounts.items()]
-                book = build_book(PortfolioSpec(name=name, positions=holdings, currency=currency), sample, None)
-        return book if self.nav else None
+        """The benchmark scaled to the NAV. None without either."""
+        self.check_benchmark()
+        return self.nav * self.index if self.nav and self.portfolio.benchmark else None
 
     def check_benchmark(self) -> None:
         """Refuse a benchmark that cannot be valued."""
-        _ = self.benchmark
+        _ = self.portfolio.benchmark and self.index
 
     @property
     def factors(self) -> Integers:

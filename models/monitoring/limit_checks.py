@@ -76,8 +76,9 @@ def measure_limits(
     held = {(row.portfolio, row.book): row.warnings for row in rows}
     figures = LimitFigures(basis, portfolios) if basis else None
     kept = {} if basis and basis.refitted else {use.id: use for use in previous}
+    periods = [_kept_period(limit, kept.get(limit.id or limit.default_id)) for limit in limits]
 
-    def judge(limit: Limit) -> _Judged:
+    def judge(limit: Limit, period: PastPeriod | None) -> _Judged:
         if limit.is_on_rows:
             return judge_on_row(limit, by_key.get(limit.key))
         if limit.measure == "exceptions":
@@ -86,10 +87,11 @@ def measure_limits(
             return use_of(limit, None), [unmatched(limit)]
         if basis is None or figures is None:
             return use_of(limit, None), [unchecked(limit, "It is yet to be computed.")]
-        use, notes = _measured(limit, figures, _kept_period(limit, kept.get(limit.id or limit.default_id)))
+        use, notes = _measured(limit, figures, period)
         return use, [*notes, *_term_notes(limit, basis.model.sample)]
 
-    judged = {place: judge(limit) for place, limit in sorted(enumerate(limits), key=lambda each: each[1].horizon)}
+    by_scenarios = sorted(range(len(limits)), key=lambda k: (limits[k].horizon, repr(periods[k] or limits[k].history)))
+    judged = {place: judge(limits[place], periods[place]) for place in by_scenarios}
     in_order = [judged[place] for place in range(len(limits))]
     uses = [_with_warnings(use, notes, held.get((use.portfolio, use.book), ())) for use, notes in in_order]
     return uses, [note for _, notes in in_order for note in notes]

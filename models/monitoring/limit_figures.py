@@ -1,9 +1,9 @@
 """The figure behind each limit at one close. All portfolios and limits share one simulation per horizon."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from models.assessment.review import review_figures
 from models.assessment.stress.moves import MarketMove, shock_moves
 from models.assessment.stress.periods import period_moves
 from models.assessment.stress.request import StressScenario
-from models.assessment.stress.stressed_var import PastDays
+from models.assessment.stress.stressed_var import PastDays, Replay
 from models.data.panel import Panel
 from models.errors import InputError
 from models.methods.interface import FittedModel
@@ -26,8 +26,10 @@ from models.notes import Note, relevant_to
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress
 from models.risk.book import Book
-from models.risk.loss import Forecast
-from models.risk.settings import ForecastSettings, PastPeriod, Time
+from models.risk.loss import Forecast, Loss, RiskMeasures
+from models.risk.settings import ForecastSettings, PastPeriod, StressedHistory, Time
+
+_KEPT_LOSSES = 64
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,14 @@ class Figure(NamedTuple):
     """Of a stressed VaR."""
 
 
+_Losses = tuple[Figure, float | None]
+"""A portfolio's loss, and where it is needed that of its benchmark, as a share of the NAV."""
+
+
+def _chosen(limit: Limit, measures: RiskMeasures) -> float | None:
+    return measures.es if limit.measure == "es" else measures.var
+
+
 def check_fund(limit: Limit, fund: Fund) -> None:
     """Refuse a limit that needs a benchmark or a NAV which the portfolio lacks, or whose risk is all left out."""
     if fund.book.unmodelled and not len(fund.book.factors_held):
@@ -82,36 +92,55 @@ def _sub_book(book: Book, path: str) -> Book:
     return book.select(members)
 
 
+@dataclass(frozen=True)
+class _Scenarios:
+    """One horizon's forecast, or that of a past period, with the losses that have been taken on it."""
+
+    key: tuple[int, bytes]
+    forecast: Forecast
+    replay: Replay | None
+    losses: dict[Hashable, Loss] = field(default_factory=dict)
+
+    def loss(self, name: Hashable, book: Book) -> Loss:
+        if name not in self.losses:
+            if len(self.losses) == _KEPT_LOSSES:
+                del self.losses[next(iter(self.losses))]
+            self.losses[name] = self.forecast.revalue(book)
+        return self.losses[name]
+
+
 class LimitFigures:
-    """Measures limits, and keeps what they share. Only one horizon's scenarios are kept, so ask by horizon."""
+    """Measures limits, and keeps what they share. Only the latest scenarios are kept, so ask by horizon and period."""
 
     def __init__(self, basis: LimitBasis, portfolios: Mapping[str, PortfolioSpec]) -> None:
         self._basis, self._portfolios, self._sample = basis, portfolios, basis.model.sample
         self._funds: dict[str, Fund] = {}
         self._position_losses = LossCache(CACHE_BYTES)
         self._shocked: dict[str, MarketMove] = {}
-        self._simulated: tuple[int, Forecast] | None = None
+        self._latest: _Scenarios | None = None
 
     def measure(self, limit: Limit, period: PastPeriod | None = None) -> Figure:
         """The figure in the limit's unit, or a ModelError. `period` is the worst year, if that need not be sought."""
         self._basis.progress(0)
         check_fund(limit, fund := self._fund(limit.portfolio))
         book = _sub_book(fund.book, limit.book) if limit.book else fund.book
-        of_benchmark = fund.benchmark_notes() if limit.needs_benchmark else []
         if limit.measure == "leverage":
             return Figure(fund.share(book.gross_notional))
         if limit.measure == "tracking_error":
-            active = fund.active_loss(self._forecast(limit.horizon), self._aged(book, limit))
-            return Figure(fund.tracking_error(active, limit.horizon), of_benchmark)
-        if limit.unit != "benchmark":
-            (own,) = self._losses(limit, [book], period)
-            return own._replace(value=fund.share(own.value)) if limit.unit == "nav" else own
-        assert fund.benchmark is not None
-        own, base = self._losses(limit, [book, fund.benchmark], period)
-        if base.value is not None and base.value <= 0:
+            active = fund.active_loss(self._scenarios(limit.horizon).forecast, self._aged(book, limit))
+            return Figure(fund.tracking_error(active, limit.horizon), fund.benchmark_notes())
+        if limit.scenario:
+            own, of_benchmark = self._stress_loss(limit, limit.scenario, fund, book)
+        else:
+            own, of_benchmark = self._tail_loss(limit, period or limit.history, fund, book)
+        if limit.unit == "portfolio":
+            return own
+        share = fund.share(own.value)
+        if limit.unit == "nav" or share is None or of_benchmark is None:
+            return own._replace(value=share if limit.unit == "nav" else None)
+        if of_benchmark <= 0:
             raise InputError("no_benchmark", "The benchmark makes no loss by this measure. Choose another unit.")
-        ratio = None if own.value is None or base.value is None else own.value / base.value
-        return own._replace(value=ratio, notes=[*own.notes, *of_benchmark])
+        return own._replace(value=share / of_benchmark, notes=[*own.notes, *fund.benchmark_notes()])
 
     def _fund(self, name: str) -> Fund:
         if name not in self._funds:
@@ -120,42 +149,57 @@ class LimitFigures:
             self._funds[name] = Fund(portfolio, book, self._sample)
         return self._funds[name]
 
-    def _losses(self, limit: Limit, books: Sequence[Book], period: PastPeriod | None) -> list[Figure]:
-        """The limit's measure of each book, on the same scenarios. The first is the portfolio's."""
-        basis, held = self._basis, np.unique(np.concatenate([book.factors_held for book in books]))
-        assets, outlook = {self._sample.assets[row] for row in held}, replace(basis.outlook, horizon=limit.horizon)
-        if limit.scenario:
-            move = self._move(limit.scenario, held)
-            notes = relevant_to(move.notes, assets)
-            return [Figure(float(book.losses(move.moves[:, None])[0]), notes) for book in books]
+    def _stress_loss(self, limit: Limit, scenario: StressScenario, fund: Fund, book: Book) -> _Losses:
+        relative = limit.unit == "benchmark"
+        move = self._move(scenario, held := fund.factors if relative else book.factors_held)
+        own = Figure(float(book.losses(move.moves[:, None])[0]), self._relevant(move.notes, held))
+        return own, float(fund.index.losses(move.moves[:, None])[0]) if relative else None
+
+    def _tail_loss(self, limit: Limit, history: StressedHistory | None, fund: Fund, book: Book) -> _Losses:
         assert limit.confidence is not None
-        levels, aged = [limit.confidence], [self._aged(book, limit) for book in books]
-        if history := period or limit.history:
-            replay = self._past.replay(history, self._past.closes_for(history, books[0], held, limit.confidence))
-            forecast, dates = replay.model.forecast(outlook, basis.progress), replay.period
-            notes = [*replay.notes(held), *self._past.history.notes]
-        else:
-            forecast, dates = self._forecast(limit.horizon), (None, None)
-            notes = list(forecast.notes)
-        losses = [forecast.revalue(book) for book in aged]
-        measures = [loss.measures(levels) for loss in losses]
-        notes = relevant_to(notes, assets) + review_figures(
-            basis.model, forecast, outlook, aged[0], losses[0], levels, measures[0], basis.time, replayed=bool(history)
+        basis, levels, relative = self._basis, [limit.confidence], limit.unit == "benchmark"
+        held, aged = fund.factors if relative else book.factors_held, self._aged(book, limit)
+        closes = self._past.closes_for(history, book, held, limit.confidence) if history else None
+        scenarios, outlook = (
+            self._scenarios(limit.horizon, history, closes),
+            replace(basis.outlook, horizon=limit.horizon),
         )
-        return [Figure(own.es if limit.measure == "es" else own.var, notes, dates) for (own,) in measures]
+        forecast, replay, loss = (
+            scenarios.forecast,
+            scenarios.replay,
+            scenarios.loss((limit.portfolio, limit.book), aged),
+        )
+        measures = loss.measures(levels)
+        notes = self._relevant([*replay.notes(held), *self._past.history.notes] if replay else forecast.notes, held)
+        notes += review_figures(basis.model, forecast, outlook, aged, loss, levels, measures, basis.time, bool(replay))
+        own = Figure(_chosen(limit, measures[0]), notes, replay.period if replay else (None, None))
+        if not relative:
+            return own, None
+        shared = scenarios.loss(fund.index.exposures.tobytes(), fund.index)
+        return own, _chosen(limit, shared.measures(levels)[0])
+
+    def _relevant(self, notes: Sequence[Note], held: Integers) -> list[Note]:
+        return relevant_to(notes, {self._sample.assets[row] for row in held.tolist()})
 
     def _aged(self, book: Book, limit: Limit) -> Book:
         return at_horizon(book, self._sample, limit.horizon, self._basis.time)
 
-    def _forecast(self, horizon: int) -> Forecast:
-        basis = self._basis
-        if horizon == 1:
-            return basis.forecast()
-        if self._simulated is None or self._simulated[0] != horizon:
-            self._simulated = None  # so that two horizons' scenarios are never in memory together
-            simulate = basis.simulate or partial(basis.model.forecast, progress=basis.progress)
-            self._simulated = horizon, simulate(replace(basis.outlook, horizon=horizon))
-        return self._simulated[1]
+    def _scenarios(
+        self, horizon: int, history: StressedHistory | None = None, closes: Integers | None = None
+    ) -> _Scenarios:
+        """The model's, or those of the days between these `closes` of a past period."""
+        basis, key = self._basis, (horizon, b"" if closes is None else closes.tobytes() + repr(history).encode())
+        if self._latest is None or self._latest.key != key:
+            self._latest = None  # so that two simulations are never in memory together
+            outlook, replay = replace(basis.outlook, horizon=horizon), None
+            if history and closes is not None:
+                forecast = (replay := self._past.replay(history, closes)).model.forecast(outlook, basis.progress)
+            elif horizon == 1:
+                forecast = basis.forecast()
+            else:
+                forecast = basis.simulate(outlook) if basis.simulate else basis.model.forecast(outlook, basis.progress)
+            self._latest = _Scenarios(key, forecast, replay)
+        return self._latest
 
     def _move(self, scenario: StressScenario, held: Integers) -> MarketMove:
         if scenario.shocks is None:

@@ -56,7 +56,7 @@ def test_weights_are_shares_of_the_nav_whatever_its_size():
 def test_futures_alone_have_no_shares_of_a_nav_and_no_warning():
     row, held, found = measured({"positions": [FUTURE], "benchmark": {"weights": {"SPX": 1}}})
     assert (held.nav, held.leverage, row.var_share, row.benchmark) == (None,) * 4 and not found
-    with pytest.raises(InputError, match=r"Benchmark.*GONE"):
+    with pytest.raises(InputError, match=r"benchmark of p0.*GONE"):
         measured({"positions": [FUTURE], "benchmark": {"weights": {"GONE": 1}}})
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -35,14 +36,15 @@ class History:
 
     def closes(self, times: Integers) -> Array:
         """Each factor's latest level at each of these times; NaN if it has no recent one."""
-        found = np.full((len(self.levels), len(times)), np.nan)
-        for factor, levels in enumerate(self.levels):
-            known = np.flatnonzero(~np.isnan(levels))
-            if len(known):
-                latest = known[np.maximum(np.searchsorted(self.times[known], times, "right") - 1, 0)]
-                age = times - self.times[latest]
-                found[factor] = np.where((age >= 0) & (age <= self.longest_closure), levels[latest], np.nan)
-        return found
+        columns = np.searchsorted(self.times, times, "right") - 1
+        latest = self._latest[:, columns]
+        recent = (columns >= 0) & (times - self.times[latest] <= self.longest_closure)
+        return np.where(recent, np.take_along_axis(self.levels, latest, axis=1), np.nan)
+
+    @cached_property
+    def _latest(self) -> Integers:
+        """For each factor and day, the column of its last close; the first column before it has any."""
+        return np.maximum.accumulate(np.where(np.isnan(self.levels), 0, np.arange(len(self.times))), axis=1)
 
     def traded(self, times: Integers) -> Flags:
         """Whether each factor has a close on each of these times, which must be among the history's."""

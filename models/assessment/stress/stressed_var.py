@@ -86,8 +86,8 @@ class PastDays:
 
         A day on which the markets of all factors `held` are closed does not count.
         """
-        times, traded, listed = self._calendar
-        times = times[(traded[held] | ~listed[held]).any(axis=0)] if len(held) else times
+        times, moving = self._calendar
+        times = times[moving[held].any(axis=0)] if len(held) else times
         if period == "worst":
             times = times if self._sample.as_of is None else times[times <= time_of(self._sample.as_of)]
             needed, span = WORST_DAYS, "up to the model's last day"
@@ -116,12 +116,12 @@ class PastDays:
         return (warning("period_cut_short", message),)
 
     @cached_property
-    def _calendar(self) -> tuple[Integers, Flags, Flags]:
-        """The model's kind of days, and on each which factors have a new close and which have a history."""
+    def _calendar(self) -> tuple[Integers, Flags]:
+        """The model's kind of days, and on each the factors that have a new close or else no history."""
         times = self.history.trading_days(None)
-        traded, listed = self.history.traded(times), ~np.isnan(self.history.closes(times))
-        kept = (traded | ~listed).all(axis=0) if self._sample.calendar.align == "common" else slice(None)
-        return times[kept], traded[:, kept], listed[:, kept]
+        moving = self.history.traded(times) | np.isnan(self.history.closes(times))
+        kept = moving.all(axis=0) if self._sample.calendar.align == "common" else slice(None)
+        return times[kept], np.ascontiguousarray(moving[:, kept])
 
     def _changes(self, times: Integers) -> tuple[Array, Flags]:
         """Each factor's change from each close to the next, and the factors that lack a history for some.
