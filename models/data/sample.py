@@ -65,7 +65,7 @@ class Calendar:
     @cached_property
     def silent(self) -> Flags:
         """For each asset, whether it has no change in the latest rows."""
-        return ~self.open[-LONGEST_SILENCE:].any(axis=0)
+        return np.asarray(~self.open[-LONGEST_SILENCE:].any(axis=0))
 
     @cached_property
     def awaited(self) -> Flags:

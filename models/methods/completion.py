@@ -173,7 +173,7 @@ def completion_notes(sample: Sample) -> list[Note]:
         message += f" Closed days ({closed:,}) got what the open markets explain, and each reopening day got the rest."
     if drawn := int((~calendar.open).sum()) - closed:
         message += f" Days that no price covers ({drawn:,}) were drawn from a Student copula, with a fixed seed."
-    filled = info("rows_completed", message, compress(sample.assets, ~calendar.one_day.all(axis=0)))
+    filled = info("rows_completed", message, compress(sample.assets, (~calendar.one_day).sum(axis=0)))
     return [filled, *overlap_notes(one_day_changes(sample, own_columns(sample)), sample.assets)]
 
 

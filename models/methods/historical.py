@@ -100,7 +100,7 @@ class HistoricalModel(FittedModel):
             return forecast
         return _ObservedDays(forecast.returns, False, drift=forecast.drift, closed=forecast.closed)
 
-    def replica(self, rng: np.random.Generator) -> "_Resampled":  # type: ignore[override]
+    def replica(self, rng: np.random.Generator) -> "_Resampled":
         """The sample's days, completed, and drawn with replacement."""
         whole = self.whole_sample
         returns = whole.returns[rng.integers(len(whole), size=len(whole))]

@@ -139,7 +139,8 @@ def _summarised(pair: Array) -> tuple[Array, Array]:
     axes = np.array([scores[0] + scores[1], scores[0] - scores[1]])
     across, along = np.rint(axes / (_CELL * axes.std(axis=1, keepdims=True) + 1e-12))
     _, cells, counts = np.unique(across * 1e4 + along, return_inverse=True, return_counts=True)
-    return clip(student_cdf(np.array([np.bincount(cells, row) for row in scores]) / counts, math.inf)), counts * 1.0
+    means = np.array([np.bincount(cells, row) for row in scores]) / counts
+    return clip(student_cdf(means, math.inf)), counts.astype(np.float64)
 
 
 def _fit(start: PairCopula, pair: Array, counts: Array | None = None, worthwhile: float = -math.inf) -> PairCopula:

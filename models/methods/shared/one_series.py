@@ -124,10 +124,11 @@ class _CurvedLoss(Loss):
         self._quantiles = np.maximum.accumulate(quantiles)
         self._past = revalued(deepest * weights)
         # The quantile function: the stretched days up to the first level, then a curve in -ln(1 - level).
-        depths = np.linspace(*-np.log1p(-_TAIL_LEVELS[[0, -1]]), _TABULATED)
+        knots = -np.log1p(-_TAIL_LEVELS)
+        depths = np.linspace(knots[0], knots[-1], _TABULATED)
         body = np.minimum(np.sort(self._past.losses)[: ranks[0]], self._quantiles[0])
         self._levels = np.append((np.arange(len(body)) + 0.5) / days, -np.expm1(-depths))
-        self._losses = np.append(body, PchipInterpolator(-np.log1p(-_TAIL_LEVELS), self._quantiles)(depths))
+        self._losses = np.append(body, PchipInterpolator(knots, self._quantiles)(depths))
 
     def measures(self, confidences: Sequence[float]) -> list[RiskMeasures]:
         found = []
