@@ -69,14 +69,12 @@ class Examples:
         self.ids = {"/v1/datasets": api.submit("/v1/datasets", **examples.DATASET)["id"]}
         self.ids["/v1/models"] = self.create("/v1/models", spec={"copula": {"family": "vine"}})  # it has every export
         for route in ROUTES:
-            if Route("POST", route.template.removesuffix("/{id}")) in ROUTES and route.template.endswith("{id}"):
-                collection = route.template.removesuffix("/{id}")
-                if collection.count("/") == 2 and collection not in self.ids:
-                    self.ids[collection] = self.create(collection)
+            if (whole := re.fullmatch(r"(/v1/[^/]+)/\{id\}", route.template)) and whole[1] not in self.ids:
+                self.ids[whole[1]] = self.create(whole[1])
         self.create("/v1/monitors", name=monitor)
 
-    def create(self, collection, wait=True, **fields):
-        response = self.api.post(collection, json=Route("POST", collection).examples[0] | fields)
+    def create(self, collection, route=None, wait=True, **fields):
+        response = self.api.post(collection, json=(route or Route("POST", collection)).examples[0] | fields)
         assert response.is_success, response.text
         if wait:
             self.settle(response)
@@ -104,7 +102,11 @@ class Examples:
             return self.create(collection, wait=False, name="rig:hold:/never")
         if collection in self.ids:
             return self.create(collection) if route.method == "DELETE" else self.ids[collection]
-        return self.api.read(collection)["items"][0]["id"] if name == "id" else route.example_of(name)
+        if name != "id":
+            return route.example_of(name)
+        if not self.api.read(collection)["items"]:
+            self.create(collection, Route("POST", route.template.removesuffix("/{id}")))
+        return self.api.read(collection)["items"][0]["id"]
 
     def body(self, route, example):
         body = json.loads(json.dumps(example).replace(examples.DATASET_ID, self.ids["/v1/datasets"]))
