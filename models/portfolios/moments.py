@@ -22,28 +22,34 @@ def return_covariance(sample: Sample, long_only: bool = False) -> tuple[Array, t
     A ban on shorts is itself a shrinkage of the covariance (Jagannathan and Ma 2003), so for `long_only` weights it is
     shrunk only if it is singular, with no more returns than assets.
 
-    On own calendars each variance comes from the asset's own one-day returns, and the correlations from rows in which
-    the other returns are drawn from the fitted dependence.
+    On own calendars each variance is that of all the asset's returns, per day that they cover. The correlations come
+    from rows in which all but its one-day returns are drawn from the fitted dependence. A constant price has none.
     """
-    moves, notes = sample.moves(), []
-    own = None
-    if sample.calendar.has_gaps:
-        own = np.where(sample.calendar.one_day.T, moves, np.nan)
-        moves = _completed(own)
+    observed, calendar, notes = sample.moves(), sample.calendar, []
+    varying = np.flatnonzero(np.ptp(observed, axis=1) > 0)
+    whole, moves = np.zeros((len(observed),) * 2), observed[varying]
+    assets, days = moves.shape
+    if not assets:
+        return whole, ()
+    if calendar.has_gaps:
+        moves = _completed(np.where(calendar.one_day.T[varying], moves, np.nan))
         message = "min_variance drew the returns of closed days, and of the days after, from the fitted dependence."
         notes.append(info("rule_rows_completed", message))
-    assets, days = moves.shape
     if shrinkage_weight(assets, days) and not (long_only and days > assets):
         covariance = shrunk_covariance(moves - moves.mean(axis=1, keepdims=True))
         message = "min_variance used a shrunk covariance, because the returns are few for this many assets."
         notes.append(info("correlation_shrunk", message))
     else:
         covariance = np.atleast_2d(np.cov(moves))
-    if own is not None:
-        drawn = np.sqrt(covariance.diagonal())
-        ratios = np.nanstd(own, axis=1, ddof=1) / np.where(drawn > 0, drawn, 1)
+    if calendar.has_gaps:
+        spans, drawn = calendar.spans.T, covariance.diagonal()
+        variances = ((observed - mean_returns(sample)[:, None] * spans) ** 2).sum(axis=1) / (spans.sum(axis=1) - 1)
+        ratios = np.sqrt(variances[varying] / np.where(drawn > 0, drawn, 1))
         covariance = covariance * np.outer(ratios, ratios)
-    return covariance, tuple(notes)
+    if assets == len(whole):
+        return covariance, tuple(notes)
+    whole[np.ix_(varying, varying)] = covariance
+    return whole, tuple(notes)
 
 
 def _completed(own: Array) -> Array:

@@ -21,6 +21,7 @@ ES_CONFIDENCE = 0.975
 """The level of `min_es`, unless the portfolio gives one."""
 _FEWEST_RETURNS = 20
 """With so many returns a covariance can be shrunk, however many assets there are."""
+_MOST_IN_A_CONSTANT = 0.1
 
 
 def candidates(sample: Sample) -> Sequence[int]:
@@ -56,11 +57,23 @@ def solve_rule(
     if spec.rule == "min_variance":
         covariance, of_covariance = return_covariance(chosen, mandate.is_long_only)
         weights[columns] = mandate.tidied(minimum_variance(mandate, covariance))
-        return weights, notes + of_target + of_covariance
+        return weights, notes + of_target + of_covariance + _constant_notes(sample, weights)
     assert forecast is not None
     scenarios = forecast.scenarios() if chosen is sample else forecast.scenarios()[columns]
     weights[columns] = mandate.tidied(minimum_es(mandate, scenarios, spec.confidence or ES_CONFIDENCE, progress))
-    return weights, notes + of_target
+    return weights, notes + of_target + _constant_notes(sample, weights)
+
+
+def _constant_notes(sample: Sample, weights: Array) -> tuple[Note, ...]:
+    """An optimiser flees into any price that never moves, be it a money fund's or a stale one."""
+    constant = [
+        sample.assets[k] for k in np.flatnonzero(weights > _MOST_IN_A_CONSTANT) if not sample.returns[:, k].any()
+    ]
+    message = (
+        f"the rule puts its weight on {name_some(constant)}, whose price never moves, and so has little or no risk. "
+        "If that is not meant, give it the bounds [0, 0]."
+    )
+    return (warning("riskless_position", message, constant),) if constant else ()
 
 
 def _left_out_notes(sample: Sample) -> tuple[Note, ...]:

@@ -80,3 +80,18 @@ def test_min_variance_does_not_take_closed_days_for_calm_ones():
     returns[::3, 1] = 0
     book = built(Sample(("open", "shut"), returns, spans=spans), rule="min_variance")
     assert book.exposures[1] == approx((1 - 0.9) / (1 + 2.25 - 1.8), abs=0.05)
+
+
+def test_min_variance_sees_a_crash_on_a_reopening_day():
+    returns, spans = 0.01 * np.random.default_rng(6).standard_normal((500, 2)), np.ones((500, 2), np.int64)
+    spans[100:102, 1], returns[100:102, 1] = (0, 2), (0, np.log(0.7))
+    book = built(Sample(("calm", "crashed"), returns, spans=spans), rule="min_variance")
+    assert book.exposures[1] == approx(1 / (2 + 0.09 / 500 / 1e-4), abs=0.04)
+
+
+@pytest.mark.parametrize("allow_short", [False, True])
+def test_min_variance_flees_into_a_constant_price_and_says_so(allow_short):
+    returns, spans = 0.01 * np.random.default_rng(7).standard_normal((60, 30)), np.ones((60, 30), np.int64)
+    spans[10:12, 1], returns[10, 1], returns[:, 0] = (0, 2), 0, 0
+    book = built(Sample(tuple(map(str, range(30))), returns, spans=spans), rule="min_variance", allow_short=allow_short)
+    assert book.exposures[0] == approx(1, abs=1e-3) and book.notes[-1].code == "riskless_position"
