@@ -1,45 +1,97 @@
-"""What a monitor's report reads."""
+"""What a monitor's reports, and the home page, read."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
-from uuid import UUID
+from itertools import groupby
+from typing import TypeVar
 
-from sqlalchemy import Connection, Engine, select
+from sqlalchemy import Connection, Engine, func, select
 
+from models.cache import resident_bytes
+from models.errors import InputError
+from models.monitoring.portfolio_days import Explanation
 from models.monitoring.rows import OPEN_DAY, Row
-from models.monitoring.standing import JUDGED_DAYS, PortfolioVerdict, Standing, verdicts
+from models.monitoring.standing import JUDGED_DAYS, PortfolioVerdict, Standing, TrackRecord, verdicts
 from models.portfolios.exposures import Unit
 from service.errors import ConflictError
-from service.monitors import history, overview, records
-from service.monitors.overview import Monitor
+from service.monitors import history, overview, past, records, refits
+from service.monitors.breaches import Breach, LimitCourse, breach_days, breaches_of, limit_courses
+from service.monitors.breakdown import Breakdown, break_down, currency_of, explanations
+from service.monitors.entries import LATEST, SETTINGS
+from service.monitors.overview import Monitor, MonitorsQuery, MonitorSummary
+from service.monitors.past import SettingsChange
+from service.monitors.records import Record
+from service.monitors.requests import DateRange
+from service.monitors.revisions import ROWS, USES, row_of, use_of
+from service.risk import Reserve, RiskCalculator
+from service.settings import MEGABYTE
 from service.storage.connections import fetch
-from service.storage.monitor_tables import monitor_rows
+from service.storage.database import Service
+from service.storage.monitor_tables import monitors
+from service.storage.teams import TeamCache
+
+T = TypeVar("T")
 
 Pick = Callable[[Sequence[str], Sequence[float]], tuple[str, float]]
 """Chooses one of the portfolios and one of the levels."""
 
+MOST_EXCEPTIONS = 30
+"""A page lists so many, and leads on to the earlier ones."""
+_MOST_LIMITS, _MOST_USES = 50, 10_000
+_REPORT_BYTES = 48 * MEGABYTE
+"""About what that many uses, and a portfolio's rows, take."""
+
+_rows = ROWS.table.c
+
 
 @dataclass(frozen=True)
 class MonitorRecord:
-    """A monitor, with the recent history of one portfolio at one level."""
+    """A monitor as it stood on one day, with the history of one portfolio at one level."""
 
     monitor: Monitor
     portfolios: list[str]
-    """Those that have rows on the last day."""
+    """Those that have rows on that day."""
     assets: list[str]
     history: list[Row]
-    """The whole portfolio's rows, oldest first, up to the last day computed."""
+    """The whole portfolio's rows, oldest first: those of the period, or else the recent ones."""
+    period: tuple[date, date] | None = None
+    first_day: date = date.min
+    """The monitor's."""
+    next_day: date | None = None
+    """None if the day is the last computed."""
+    first_reported: Row | None = None
+    """The day's row before it was restated, if it was."""
+    courses: Sequence[LimitCourse] = ()
+    """Of the portfolio's limits, on the days `shown`."""
+    limit_count: int = 0
+    """There are fewer `courses` if this is large."""
+    breach_days: Mapping[str, int] = field(default_factory=dict)
+    """In the period, by portfolio."""
+    changes: Sequence[SettingsChange] = ()
+    """Up to the day, oldest first."""
+    currency: str | None = None
+    """That of the portfolio's figures, if it is known."""
+    breakdown: Breakdown = Breakdown()  # noqa: RUF009  (it is frozen)
+    """Of the day, unless this is a period."""
+    causes: Mapping[date, Explanation] = field(default_factory=dict)
+    """Of the period's latest exceptions."""
 
     @property
     def row(self) -> Row:
-        """That of the last day."""
+        """That of the day."""
         return self.history[-1]
 
     @property
     def unit(self) -> Unit:
         """That of the portfolio's figures."""
         return self.monitor.units[self.row.portfolio]
+
+    @property
+    def shown(self) -> list[Row]:
+        """The rows of the period, or else of the last year."""
+        return self.history if self.period else self.history[-JUDGED_DAYS - 1 :]
 
     @cached_property
     def standing(self) -> Standing | None:
@@ -49,32 +101,136 @@ class MonitorRecord:
 
     @cached_property
     def judged(self) -> list[Row]:
-        """The rows that the traffic light counts."""
+        """The closed days with a forecast and a loss: those of the period, or else those of the traffic light."""
         closed = [row for row in self.history if row.exception is not None and OPEN_DAY not in row.warnings]
-        return closed[-self.standing.days :] if self.standing else []
+        return closed if self.period else closed[-self.standing.days :] if self.standing else []
+
+    @cached_property
+    def exceptions(self) -> list[Row]:
+        """The days among them whose loss or actual loss was above VaR, the latest first."""
+        return [row for row in reversed(self.judged) if row.exception or row.actual_exception]
 
     @cached_property
     def verdict(self) -> PortfolioVerdict | None:
-        """The statistical tests on those rows."""
+        """The statistical tests on the days that are judged."""
         return next(iter(verdicts(self.judged, self.monitor.request.seed)), None)  # type: ignore[arg-type]
+
+    @cached_property
+    def breaches(self) -> list[Breach]:
+        """The latest first."""
+        return breaches_of(self.courses, [row.date for row in self.shown])
 
 
 def read_monitor_record(engine: Engine, name: str, pick: Pick) -> MonitorRecord:
-    """All as of one moment, and at the same cost however long the history is. A monitor without rows is refused."""
+    """The last day computed, without its breakdown."""
     with overview.snapshot(engine) as connection:
+        return _read(connection, records.find(connection, name), pick, None, None)
+
+
+def read_report(
+    service: Service,
+    calculator: RiskCalculator,
+    name: str,
+    pick: Pick,
+    day: date | None,
+    period: DateRange | None,
+    reserve: Reserve,
+) -> MonitorRecord:
+    """The last close up to `day`, or the closed days of a `period`. A monitor without rows then is refused."""
+    reserve(_REPORT_BYTES + refits.engine_bytes(service.engine, records.find(service.engine, name)))
+    with overview.snapshot(service.engine) as connection:
         record = records.find(connection, name)
-        monitor = overview.describe(connection, record)
-        if not (portfolios := list(dict.fromkeys(row.portfolio for row in monitor.latest))):
-            advice = monitor.error.detail if monitor.error else "Wait for them with ?wait=30 on the monitor."
-            raise ConflictError("not_ready", f"The monitor {name} has no figures to report. {advice}")
-        rows = _recent_rows(connection, record.id, *pick(portfolios, monitor.request.confidence))
-    return MonitorRecord(monitor, portfolios, [asset.name for asset in record.ledger.assets], rows)
+        found = _read(connection, record, pick, period.end if period else day, period)
+    currency = found.monitor.currencies.get(found.row.portfolio) or currency_of(service, record, found.row)
+    found = replace(found, currency=currency)
+    if period:
+        return replace(found, causes=explanations(service, record, found.exceptions[:MOST_EXCEPTIONS]))
+    return replace(found, breakdown=break_down(service, calculator, record, found.row, reserve))
 
 
-def _recent_rows(connection: Connection, id: UUID, portfolio: str, confidence: float) -> list[Row]:
-    """Twice the days that are judged, since a day that is open or lacks a forecast is not."""
-    own = select(monitor_rows).filter_by(
-        monitor_id=id, portfolio=portfolio, book="", confidence=confidence, latest=True
+def _read(
+    connection: Connection, record: Record, pick: Pick, until: date | None, period: DateRange | None
+) -> MonitorRecord:
+    monitor, name = overview.describe(connection, record), record.row.name
+    if not monitor.as_of:
+        advice = monitor.error.detail if monitor.error else "Wait for them with ?wait=30 on the monitor."
+        raise ConflictError("not_ready", f"The monitor {name} has no figures to report. {advice}")
+    days = _rows.monitor_id == record.id, _rows.latest, _rows.date <= monitor.as_of
+    first_day = connection.scalar(select(func.min(_rows.date)).where(*days))
+    closed = [_rows.date.is_distinct_from(record.state.open_date)] if period else []
+    day = connection.scalar(select(func.max(_rows.date)).where(*days, *closed, _rows.date <= (until or date.max)))
+    if first_day is None:
+        raise ConflictError("not_ready", f"The monitor {name} has no figures to report. It has held no portfolio.")
+    if day is None or (period and period.start and day < period.start):
+        detail = f"The monitor {name} has no figures for those days. Its days run from {first_day} to {monitor.as_of}."
+        raise InputError("no_such_day", detail)
+    monitor = _as_it_stood(connection, record, monitor, day)
+    portfolios = list(dict.fromkeys(row.portfolio for row in monitor.latest))
+    portfolio, confidence = pick(portfolios, monitor.request.confidence)
+    own = select(ROWS.table).filter_by(monitor_id=record.id, portfolio=portfolio, book="", confidence=confidence)
+    rows = own.where(_rows.latest, _rows.date <= day).order_by(_rows.date.desc())
+    span = (period.start or min(period.end or day, day).replace(day=1), period.end or day) if period else None
+    # Twice the days that are judged, since a day that is open or lacks a forecast is not.
+    rows = rows.where(_rows.date >= span[0]) if span else rows.limit(2 * JUDGED_DAYS)
+    assets = [asset.name for asset in record.ledger.series]
+    found = MonitorRecord(monitor, portfolios, assets, [row_of(row) for row in fetch(connection, rows)][::-1], span)
+    first = fetch(connection, own.filter_by(date=day, revision=1)) if found.row.revision > 1 else []
+    most = max(1, min(_MOST_LIMITS, _MOST_USES // len(found.shown)))
+    courses, limit_count = limit_courses(connection, record, portfolio, found.shown[0].date, day, most)
+    return replace(
+        found,
+        first_day=first_day,
+        next_day=connection.scalar(select(func.min(_rows.date)).where(*days, _rows.date > day)),
+        first_reported=row_of(first[0]) if first else None,
+        courses=courses,
+        limit_count=limit_count,
+        breach_days=breach_days(connection, record, span[0], day) if span else {},
+        changes=[change for change in past.settings_changes(connection, record.id) if change.date <= day],
     )
-    rows = fetch(connection, own.order_by(monitor_rows.c.date.desc()).limit(2 * JUDGED_DAYS))
-    return [history.row_of(row) for row in reversed(rows)]
+
+
+def _as_it_stood(connection: Connection, record: Record, monitor: Monitor, day: date) -> Monitor:
+    """With that day's settings. An earlier day than the last has its own rows and limits, and no notes."""
+    for entry in SETTINGS.in_force(connection, record.id, LATEST, day, day):
+        monitor = monitor.model_copy(update={"request": monitor.request.model_copy(update=dict(entry.value))})
+    if day == monitor.as_of:
+        return monitor
+    rows = [
+        row_of(row)
+        for row in fetch(connection, history.in_order(_rows.monitor_id == record.id, _rows.date == day, _rows.latest))
+    ]
+    uses = select(USES.table).filter_by(monitor_id=record.id, date=day, latest=True).order_by(USES.table.c.place)
+    then = {
+        "as_of": day,
+        "latest": rows,
+        "units": {row.portfolio: row.unit or monitor.units.get(row.portfolio, "money") for row in rows},
+        "currencies": {},
+        "limits": [use_of(row) for row in fetch(connection, uses)],
+        "standings": TrackRecord(history.outcomes(connection, record.id, DateRange(end=day))).standings(),
+    }
+    return monitor.model_copy(update=then | {"status": "ready", "error": None, "notes": [], "model_id": None})
+
+
+class Digests(TeamCache[T]):
+    """Something small that is made from each monitor's summary, and made again only when the monitor has changed."""
+
+    def __init__(self, digest: Callable[[MonitorSummary], T]) -> None:
+        super().__init__(16 * MEGABYTE)
+        self._digest = digest
+
+    def of_all(self, engine: Engine, today: date, reserve: Reserve | None) -> Iterator[T]:
+        """In order of name. Only a few summaries are in memory at a time."""
+        columns = monitors.c["name", "id", "accepted", "tried", "computed", "as_of", "error_code"]
+        keys = [(*row, today) for row in fetch(engine, select(*columns).order_by(monitors.c.name))]
+        cursor = None
+        for is_known, run in groupby(((key, self.get(key)) for key in keys), lambda pair: pair[1] is not None):
+            known = dict(run)
+            if is_known:
+                yield from filter(None, known.values())
+            else:
+                query = MonitorsQuery.model_construct(limit=len(known), cursor=cursor)
+                by_name = {key[0]: key for key in known}
+                for summary in overview.page_of_monitors(engine, query, reserve)[0]:
+                    if key := by_name.get(summary.name):
+                        yield self.put(key, digest := self._digest(summary), resident_bytes(digest))
+            cursor = next(reversed(known))[0]

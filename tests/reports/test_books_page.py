@@ -1,8 +1,11 @@
 """The reports of a book of positions on prices, an exchange rate and an interest rate, each on its own calendar."""
 
+from datetime import date
+
 import numpy as np
 import pytest
 
+from api.reports.toolkit.formats import day
 from tests.reports.reading import report, shown
 from tests.service.prices import prices
 
@@ -34,7 +37,7 @@ def forecast(api):
 
 def test_the_book_is_a_tree_with_its_risks_and_hedges(api, forecast):
     page, (holdings,) = report(api, FORECASTS, forecast), forecast["result"]["portfolios"]
-    (tree,), (risks, hedges) = page.tables["The book"], page.tables["Largest risks and hedges"]
+    (tree, _types), (risks, hedges) = page.tables["The book"], page.tables["Largest risks and hedges"]
     assert list(tree) == ["firm", "equity", "cash", "index", "other", "rates"] and "At 99%, in USD" in page.text
     equity = next(book for book in forecast["result"]["results"][1]["books"] if book["book"] == "equity")
     assert equity["es"] == shown(tree["equity"]["ES alone"])
@@ -63,3 +66,36 @@ def test_a_rates_volatility_is_in_its_quoted_units(api, forecast):
     page = report(api, "/v1/models", {"id": forecast["result"]["model_id"]}, asset=["10Y", "STOCK"])
     volatilities = {asset: row["Next day's volatility"] for asset, row in page.tables["Assets"][0].items()}
     assert 0.04 < float(volatilities["10Y"]) < 0.06 and volatilities["STOCK"].endswith("%")
+
+
+def test_a_fund_shows_its_nav_benchmark_groups_sensitivities_and_what_is_left_out(api):
+    data, noise = prices(assets=["STOCK", "INDEX"]), np.random.default_rng(0)
+    data["series"] |= {name: (3 + np.cumsum(noise.normal(0, 0.03, 600))).tolist() for name in ("5Y", "HY")}
+    data["factors"] = {"5Y": {"type": "rate", "tenor": 5}, "HY": {"type": "spread"}}
+    positions = [
+        {"asset": "STOCK", "amount": 6e6, "tags": {"sector": "Energy"}},
+        {
+            "id": "note",
+            "type": "bond",
+            "notional": 4e6,
+            "coupon": 0.05,
+            "maturity": "2027-01-15",
+            "spread_factor": "HY",
+        },
+        {"id": "payer", "type": "swap", "notional": 5e6, "fixed_rate": 0.03, "pay": "fixed", "maturity": "2027-01-15"},
+    ]
+    fund = {"name": "fund", "positions": positions, "nav": 1e7, "benchmark": {"weights": {"INDEX": 1}}}
+    fund["unmodelled"] = [{"id": "loan", "value": 1e6, "reason": "it has no price"}]
+    request = {"portfolios": [fund], "contributions": True, "group_by": ["sector", "risk_class"], "confidence": [0.99]}
+    job = api.run(FORECASTS, dataset=data, spec={"method": "historical"}, stress={"history": "worst"}, **request)
+    page, (row,), (held,) = report(api, FORECASTS, job), job["result"]["results"], job["result"]["portfolios"]
+    assert "NAV 10,000,000" in page.text and "Leverage 50.0%" in page.text
+    assert f"markets move as they did from {day(date.fromisoformat(row['stress_start']))}" in page.text
+    assert list(page.tables["The book"][1]) == ["Bond", "Holding", "Swap"]
+    sectors, classes = page.tables["Groups"]
+    assert row["contributions"]["STOCK"]["var"] == shown(sectors["Energy"]["Part of VaR"]) and "spread" in classes
+    (rates,) = page.tables["Rates and spreads"]
+    assert [held["dv01"]["5Y"], held["cs01"]["HY"]] == [shown(rates["5Y"]["DV01"]), shown(rates["HY"]["CS01"])]
+    assert row["benchmark"]["var"] == shown(page.tables["Against the benchmark"][0]["Benchmark"]["VaR 99%"])
+    assert page.tables["Coverage"][0]["loan"]["Reason"] == "It has no price"
+    assert f"Coverage is {held['coverage']:.1%}" in page.text

@@ -5,13 +5,15 @@ from html import unescape
 from uuid import uuid4
 
 import pytest
-from sqlalchemy import event
 
+from api.reports.monitor.caveats import in_plain_words
 from api.reports.monitor.figures import movement, use_percent
 from api.reports.toolkit.formats import day
 from api.routes import reports
 from models.monitoring.limits import LimitUse
-from tests.reports.desk import desk_after_a_fall, settled
+from models.notes import warning
+from service.monitor_reports import Digests
+from tests.reports.desk import desk_after_a_fall, settled, small_monitor
 from tests.reports.reading import Reading, report, shown
 from tests.service.client import problem
 from tests.service.prices import prices, rows
@@ -45,7 +47,7 @@ def test_the_report_opens_with_var_the_breach_and_the_exception(api, desk):
 def test_a_breach_is_not_hidden_by_looking_at_another_portfolio(api, desk):
     page = page_of(api, desk, portfolio="index", confidence=0.975)
     assert f"The 97.5% VaR of index is {100 * latest(desk, 'index', None, 0.975)['var']:.2f}%" in page.text
-    assert "Breach: the 99% VaR of firm" in page.text and "Books" not in page.tables
+    assert "Breach The 99% VaR of firm" in page.text and "Books" not in page.tables
     assert list(page.tables["All portfolios"][0]) == ["firm", "index"]
 
 
@@ -60,7 +62,7 @@ def test_the_tables_hold_the_figures_of_the_history_the_verdict_and_the_limits(a
     assert [v["exceptions"] for v in verdicts if (v["portfolio"], v["confidence"]) == ("firm", 0.99)] == [
         len(exceptions)
     ]
-    (books,), (limits,) = tables["Books"], tables["Limits"]
+    (books,), (limits, _breaches) = tables["Books"], tables["Limits"]
     assert list(books) == ["firm", "hedges", "metals", "base"]
     assert latest(desk, book="metals/base")["es"] == shown(books["base"]["ES 99%"])
     assert [(name, cells["Status"]) for name, cells in limits.items()] == [("firm", "breach"), ("firm, hedges", "ok")]
@@ -87,19 +89,61 @@ def test_the_home_page_opens_with_each_monitors_figures(api, desk):
     assert html.index(day(date.fromisoformat(desk["as_of"]))) < html.index("Recent work")
 
 
-def test_the_home_page_takes_as_many_queries_for_two_monitors_as_for_one(live, api, desk, monkeypatch):
+def test_the_home_page_reads_a_monitor_again_only_when_it_has_changed(live, api, desk, monkeypatch):
     other = api.submit("/v1/monitors", name=f"{desk['name']}.2", dataset=prices(300), spec={"method": "historical"})
     settled(api, other["name"])
     with live.service() as service:
-        queries, counts, pages = [], [], []
-        event.listen(service.engine, "before_execute", lambda *_: queries.append(None))
-        for size in (1, 2):
-            monkeypatch.setattr(reports, "MONITORS_PER_PAGE", size)
-            pages.append(reports.get_home_page(service, desk["name"][:-1]).body.decode())
-            counts.append(len(queries) - sum(counts))
+        read = []
+        digests = Digests(lambda monitor: read.append(monitor.name) or monitor.name)
+        names = list(digests.of_all(service.engine, date.today(), None))
+        assert names == read and {desk["name"], other["name"]} <= set(names)
+        api.ok(
+            "PATCH",
+            f"/v1/monitors/{other['name']}",
+            json={"limits": [{"portfolio": "equal", "confidence": 0.99, "limit": 1}]},
+        )
+        settled(api, other["name"])
+        read.clear()
+        assert (list(digests.of_all(service.engine, date.today(), None)), read) == (names, [other["name"]])
+        monkeypatch.setattr(reports, "MONITORS_PER_PAGE", 1)
+        page = reports.get_home_page(service, desk["name"][:-1]).body.decode()
     api.ok("DELETE", f"/v1/monitors/{other['name']}")
-    assert counts[0] == counts[1] and [f"monitor-{other['name']}" in page for page in pages] == [False, True]
-    assert f'href="?cursor={desk["name"]}"' in pages[0]
+    assert f"monitor-{other['name']}" not in page and f'href="?cursor={desk["name"]}"' in page
+
+
+def test_a_restated_day_keeps_its_limit_and_says_what_was_first_reported(api):
+    name = uuid4().hex
+    limits = [{"id": "desk", "portfolio": "fund", "confidence": 0.99, "limit": 1e4}]
+    small_monitor(api, name, limits=limits)
+    path, first = f"/v1/monitors/{name}", settled(api, name)
+    dates = sorted({row["date"] for row in api.read(f"{path}/history")["items"]})
+    api.ok("PATCH", path, json={"limits": [limits[0] | {"limit": 1e6}]})
+    api.submit(f"{path}/prices", dates=dates[:1], series={"A": [80.0]}, revise=True)
+    assert "No limit is breached" in page_of(api, settled(api, name)).text
+    page = page_of(api, first, date=dates[0])
+    assert page.tables["Limits"][0]["fund"]["Limit"] == "10,000" and "1 limit is breached" in page.text
+    reported = api.read(f"{path}/history", revision="first", confidence=0.99)["items"][0]
+    assert f"It first had a VaR of {reported['var']:,.0f}" in page.text
+    api.ok("DELETE", path)
+
+
+@pytest.mark.parametrize(
+    ("query", "code"),
+    [
+        ("date=2021-01-04&start=2021-01-04", "invalid_request"),
+        ("start=2021-02-01&end=2021-01-01", "invalid_request"),
+        ("start=2031-01-01", "no_such_day"),
+        ("end=0001-01-01", "no_such_day"),
+        ("format=csv&table=none", "unknown_table"),
+    ],
+)
+def test_a_view_that_a_monitor_lacks_is_refused(api, desk, query, code):
+    assert problem(api.get(f"/v1/monitors/{desk['name']}/report?{query}"), 422)["code"] == code
+
+
+def test_a_warning_is_told_from_its_fields_without_its_advice():
+    note = warning("late_price", "Send null.", ["BP"], dates=[date(2020, 3, 9)])
+    assert in_plain_words(note).message.startswith("BP, 9 Mar 2020: a price has not arrived")
 
 
 @pytest.mark.parametrize(("use", "text"), [(1, "100.0%"), (1 + 1e-12, "100.1%"), (0.99999, "99.9%"), (0.57, "57.0%")])

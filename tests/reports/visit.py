@@ -1,5 +1,7 @@
 """A page in a browser, with all that it asked for and complained of."""
 
+from tests.reports.reading import Reading
+
 
 class Visit:
     def __init__(self, page, url):
@@ -33,3 +35,32 @@ class Visit:
                     || texts.some(([, other]) => meet(box, other))).map(([text]) => text);
             })"""
         )
+
+    def broken_figures(self):
+        """Figures that wrap in the middle, and tables that hide a part of themselves."""
+        return self.page.evaluate(
+            r"""() => {
+                const found = [], texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+                for (let text; (text = texts.nextNode()); )
+                    for (const figure of text.data.matchAll(/\d[\d,.]*\d/g)) {
+                        const range = new Range(), holder = text.parentElement.closest('.cards > div, main');
+                        range.setStart(text, figure.index), range.setEnd(text, figure.index + figure[0].length);
+                        const [box, ...more] = range.getClientRects();
+                        const sticksOut = box && box.right > holder.getBoundingClientRect().right;
+                        if (figure[0].includes(',') && (more.length || sticksOut)) found.push(figure[0]);
+                    }
+                const frames = [...document.querySelectorAll('.scroll:not(:has(.heat))')];
+                const clipped = frames.filter(each => each.scrollWidth > each.clientWidth + 1);
+                return [...found, ...clipped.map(each => each.innerText)];
+            }"""
+        )
+
+    def tables(self, section):
+        """As `Reading` gives them."""
+        return Reading(self.page.content()).tables[section]
+
+    def follow(self, control):
+        """Click a link or a button, and wait for the page that it leads to."""
+        with self.page.expect_navigation(timeout=60_000) as navigation:
+            control.click()
+        self.response = navigation.value

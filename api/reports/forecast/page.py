@@ -3,32 +3,43 @@
 from collections.abc import Sequence
 
 from api.reports.forecast.charts import distribution_chart, level_chart
-from api.reports.forecast.positions import position_sections
+from api.reports.forecast.positions import position_sections, sensitivity_table
 from api.reports.forecast.stress import beside_unstressed, describe_stress, stress_test_section
-from api.reports.toolkit.blocks import Block, Cell, Charts, Report, Section, Table, Text
+from api.reports.toolkit.blocks import Block, Cell, Charts, Entry, Form, Report, Section, Table, Text, sections_of
+from api.reports.toolkit.downloads import slug
 from api.reports.toolkit.formats import (
     ABSENT,
-    UNIT_WORDS,
     Unit,
     amount,
     brief,
     count,
     day,
+    figure,
     fixed,
     interval,
     level,
     listed,
+    percent,
     period,
     sentence,
     share,
     short,
+    unit_words,
 )
-from api.reports.toolkit.holdings import MOST_POSITIONS, holdings_table
+from api.reports.toolkit.holdings import MOST_POSITIONS, coverage_blocks, fund_cards, group_tables, holdings_table
 from api.reports.toolkit.rendering import ROOT
 from api.reports.toolkit.selection import ForecastQuery, choices, identity, pick, view
-from api.reports.toolkit.wording import NO_DRIFT, describe_portfolio, describe_spec, null_notes, updated_note
+from api.reports.toolkit.wording import (
+    NO_DRIFT,
+    TIME_PASSES,
+    describe_portfolio,
+    describe_spec,
+    null_notes,
+    updated_note,
+)
 from models.assessment.result import Contribution, Holdings, RiskFigures
 from models.notes import Note
+from models.portfolios.spec import PortfolioSpec
 from service.portfolios import inline
 from service.reports import ForecastRecord
 
@@ -43,11 +54,20 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
     rows = sorted((row for row in result.results if row.portfolio == name), key=lambda row: row.confidence)
     row, unit = next(row for row in rows if row.confidence == confidence), holdings.unit
     step = record.model.sample.period.name
-    stress = describe_stress(request.stress, step)
+    stress = describe_stress(request.stress, step, row)
+    spec = next(each for each in inline(request.portfolios) if each.name == name)
     sections = [
         *beside_unstressed(rows, unit),
         Section("VaR and ES", [_figures(rows, holdings, request.interval), _charts(record, row, rows, unit)]),
-        *_composition(row, holdings),
+        *_composition(row, holdings, spec),
+        *sections_of(
+            {
+                "Groups": group_tables(row, unit),
+                "Rates and spreads": [sensitivity_table(holdings)],
+                "Against the benchmark": [_benchmark(row, unit)],
+                "Coverage": coverage_blocks(holdings),
+            }
+        ),
     ]
     if tested := [
         each for each in (result.stress_tests.results if result.stress_tests else ()) if each.portfolio == name
@@ -55,24 +75,51 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
         sections.append(stress_test_section(tested, row, unit))
     if len(names) > 1:
         sections.append(Section("All portfolios", [_portfolios(record, confidence)]))
+    if record.can_be_monitored:
+        sections.append(_monitor_offer(record))
     as_of = f"as of {day(result.as_of)}" if result.as_of else "from undated data"
     return Report(
         identity=identity("Stressed forecast" if stress else "Forecast", record.head),
         scope=f"{request.horizon}-{step} loss {as_of} · {count(len(holdings.exposures), 'asset')} · "
-        f"portfolio “{short(name)}”",
+        f"portfolio “{short(name)}” · figures are {unit_words(unit, holdings.currency)}",
         choices=choices(names, name, request.confidence, confidence),
         headline=_headline(record, row, holdings, bool(stress)),
         answer=_answer(record, row, unit, stress),
-        cards=_cards([each for each in rows if each is not row][-1:], row, unit, request.interval),
+        cards=_cards([each for each in rows if each is not row][-1:], row, unit, request.interval)
+        + fund_cards(row, holdings),
         notes=_notes(record, rows),
         sections=sections,
-        settings=_settings(record, holdings),
+        settings=_settings(record, spec),
     )
 
 
-def _composition(row: RiskFigures, holdings: Holdings) -> list[Section]:
+def _monitor_offer(record: ForecastRecord) -> Section:
+    offer = "A monitor starts from these prices and positions, and gives the one-day VaR after each day's new prices."
+    name = Entry(
+        "name", "The monitor's name: letters, digits, dots and hyphens", value=slug(record.head.name or "")[:60]
+    )
+    form = Form(
+        "Start a monitor", [Entry("forecast", "", "hidden", str(record.head.id)), name], "/forms/monitor", offer
+    )
+    return Section("Follow it every day", [form])
+
+
+def _benchmark(row: RiskFigures, unit: Unit) -> Table | None:
+    if (benchmark := row.benchmark) is None:
+        return None
+    pairs = {
+        "Portfolio": (row.var, row.es),
+        "Benchmark": (benchmark.var, benchmark.es),
+        "Portfolio less benchmark": (benchmark.active_var, benchmark.active_es),
+    }
+    rows = [[name, *(figure(each, unit) for each in pair)] for name, pair in pairs.items()]
+    caption = f"The benchmark is scaled to the NAV. The tracking error is {percent(benchmark.tracking_error)} a year."
+    return Table("", ["Of", f"VaR {level(row.confidence)}", f"ES {level(row.confidence)}"], rows, caption)
+
+
+def _composition(row: RiskFigures, holdings: Holdings, spec: PortfolioSpec) -> list[Section]:
     if holdings.positions:
-        return position_sections(row, holdings, holdings.positions)
+        return position_sections(row, holdings, holdings.positions, spec)
     if row.contributions:
         return [Section("Where the risk comes from", [_contributions(row, holdings)])]
     return [Section("Holdings", [holdings_table("", holdings.exposures, holdings.unit)])]
@@ -157,8 +204,7 @@ def _figures(rows: Sequence[RiskFigures], holdings: Holdings, coverage: float | 
         cells += [interval(row.var_interval, unit), interval(row.es_interval, unit)] if coverage else []
         errors = [amount(row.var_mc_error, unit), ABSENT if row.es is None else amount(row.es_mc_error, unit)]
         body.append(cells + (errors if simulated else []))
-    currency = holdings.currency if unit == "money" else None
-    caption = f"Losses are positive, {f'in {currency}' if currency else UNIT_WORDS[unit]}."
+    caption = f"Losses are positive, {unit_words(unit, holdings.currency)}."
     if simulated:
         caption += " A simulation error is the standard error from the random draws alone, not the model's accuracy."
     return Table("", columns, body, caption)
@@ -226,17 +272,20 @@ def _portfolios(record: ForecastRecord, confidence: float) -> Table:
     return Table("", ["Portfolio", f"VaR {level(confidence)}", f"ES {level(confidence)}"], rows, caption)
 
 
-def _settings(record: ForecastRecord, holdings: Holdings) -> dict[str, Cell | str]:
+def _settings(record: ForecastRecord, spec: PortfolioSpec) -> dict[str, Cell | str]:
     request, sample, model_id = record.request, record.model.sample, record.result.model_id
-    spec = next(each for each in inline(request.portfolios) if each.name == holdings.name)
     start = None if sample.dates is None else sample.dates[0].item()
     settings: dict[str, Cell | str] = {
         "Method": sentence(describe_spec(record.model.spec, len(sample.assets))),
         "Model": Cell(str(model_id), link=f"{ROOT}/v1/models/{model_id}/report"),
         "Sample": f"{count(len(sample), 'return')}, {period(start, sample.as_of)}",
         "Assets": listed(sample.assets, 20),
-        "Portfolio": f"{holdings.name}: {describe_portfolio(spec)}",
+        "Portfolio": f"{spec.name}: {describe_portfolio(spec)}",
     }
+    if request.history:
+        settings["Method"] = "Historical simulation of today's positions, at today's prices, on the stressed period"
+    if request.time == "passes":
+        settings["Time"] = TIME_PASSES
     if request.drift == "zero":
         settings["Drift"] = NO_DRIFT
     if any(row.var_mc_error for row in record.result.results):

@@ -1,22 +1,57 @@
-"""Where the risk of a book of positions lies: its sub-books, and its largest risks and hedges."""
+"""Where the risk of a book of positions lies: its sub-books, types, largest risks and hedges, and rates."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from api.reports.toolkit.blocks import Block, Cell, Section, Table, Text
-from api.reports.toolkit.formats import amount, count, in_currency, level, share, short
-from api.reports.toolkit.holdings import MOST_POSITIONS, book_tree
+from api.reports.toolkit.formats import amount, count, figure, in_currency, level, sentence, share, short
+from api.reports.toolkit.holdings import MOST_POSITIONS, book_tree, position_labels
 from models.assessment.result import Contribution, Holdings, PositionValue, RiskFigures
+from models.portfolios.spec import PortfolioSpec
 
 _MOST_NAMED = 10
 
 
-def position_sections(row: RiskFigures, holdings: Holdings, positions: Mapping[str, PositionValue]) -> list[Section]:
+def position_sections(
+    row: RiskFigures, holdings: Holdings, positions: Mapping[str, PositionValue], spec: PortfolioSpec | None = None
+) -> list[Section]:
+    labels = {id: short(each.book) for id, each in positions.items()} | (position_labels(spec) if spec else {})
     if row.contributions:
-        largest = Section("Largest risks and hedges", _risks_and_hedges(row, row.contributions, positions))
+        largest = Section("Largest risks and hedges", _risks_and_hedges(row, row.contributions, positions, labels))
     else:
         advice = Text("Ask for contributions to see the largest risks and hedges.", small=True)
-        largest = Section("Largest positions", [_by_value(positions), advice])
-    return [Section("The book", [_tree(row, holdings, positions)]), largest]
+        largest = Section("Largest positions", [_by_value(positions, labels), advice])
+    types = _by_type(row, positions, spec) if spec else []
+    return [Section("The book", [_tree(row, holdings, positions), *types]), largest]
+
+
+def _by_type(row: RiskFigures, positions: Mapping[str, PositionValue], spec: PortfolioSpec) -> list[Block]:
+    ids, parts = defaultdict(list), row.contributions or {}
+    for each in spec.positions or ():
+        if each.id in positions:
+            ids[sentence(each.type.replace("_", " "))].append(each.id)
+    rows = [
+        [
+            name,
+            f"{len(own):,}",
+            amount(sum(positions[id].value for id in own), "money"),
+            *([amount(sum(parts[id].var for id in own), "money")] if parts else []),
+        ]
+        for name, own in sorted(ids.items())
+    ]
+    columns = ["Type", "Positions", "Value", *(["Part of VaR"] if parts else [])]
+    return [Table("By type of position", columns, rows)] if len(rows) > 1 else []
+
+
+def sensitivity_table(holdings: Holdings) -> Table | None:
+    """The dv01 of each rate and the cs01 of each spread, if any is held."""
+    kinds = {name: own for name, own in (("DV01", holdings.dv01), ("CS01", holdings.cs01)) if own}
+    rows = [["Total", *(amount(sum(own.values()), holdings.unit) for own in kinds.values())]]
+    gains = holdings.dv01 | holdings.cs01
+    for factor in sorted(gains, key=lambda name: -abs(gains[name])):
+        rows.append([short(factor), *(figure(own.get(factor), holdings.unit) for own in kinds.values())])
+    caption = "The gain when a rate (DV01) or a credit spread (CS01) falls by one basis point. The largest first."
+    return Table("", ["Factor", *kinds], rows, caption, most=MOST_POSITIONS + 1) if kinds else None
 
 
 def _tree(row: RiskFigures, holdings: Holdings, positions: Mapping[str, PositionValue]) -> Table:
@@ -45,7 +80,10 @@ def _tree(row: RiskFigures, holdings: Holdings, positions: Mapping[str, Position
 
 
 def _risks_and_hedges(
-    row: RiskFigures, parts: Mapping[str, Contribution], positions: Mapping[str, PositionValue]
+    row: RiskFigures,
+    parts: Mapping[str, Contribution],
+    positions: Mapping[str, PositionValue],
+    labels: Mapping[str, str],
 ) -> list[Block]:
     ordered = sorted(parts, key=lambda id: -abs(parts[id].var))
     largest = abs(parts[ordered[0]].var) or 1.0
@@ -53,18 +91,17 @@ def _risks_and_hedges(
     def table(title: str, ids: Sequence[str], caption: str) -> Table:
         rows: list[list[Cell | str]] = [
             [
-                Cell(short(id), short(positions[id].book)),
+                Cell(short(id), labels[id]),
                 Cell(share(parts[id].var, row.var), bar=parts[id].var / largest),
                 *(
                     amount(x, "money")
                     for x in (parts[id].var, parts[id].es, parts[id].standalone_var, positions[id].value)
                 ),
             ]
-            for id in ids[:_MOST_NAMED]
+            for id in ids
         ]
         columns = ["Position", "Share of VaR", "Part of VaR", "Part of ES", "VaR alone", "Value"]
-        more = f" These are the largest of {len(ids):,}." if len(ids) > _MOST_NAMED else ""
-        return Table(title, columns, rows, caption + more)
+        return Table(title, columns, rows, f"{caption} The largest first.", most=_MOST_NAMED)
 
     risks, hedges = [id for id in ordered if parts[id].var > 0], [id for id in ordered if parts[id].var < 0]
     return [
@@ -75,11 +112,10 @@ def _risks_and_hedges(
     ]
 
 
-def _by_value(positions: Mapping[str, PositionValue]) -> Table:
+def _by_value(positions: Mapping[str, PositionValue], labels: Mapping[str, str]) -> Table:
     ordered = sorted(positions, key=lambda id: -abs(positions[id].value))
     rows: list[list[Cell | str]] = [
-        [Cell(short(id), short(positions[id].book)), amount(positions[id].value, "money")]
-        for id in ordered[:MOST_POSITIONS]
+        [Cell(short(id), labels[id]), amount(positions[id].value, "money")] for id in ordered[:MOST_POSITIONS]
     ]
     if rest := ordered[MOST_POSITIONS:]:
         rows.append([count(len(rest), "other"), amount(sum(positions[id].value for id in rest), "money")])

@@ -13,12 +13,15 @@ from models.risk.settings import Shock, Stress
 _MOST_SCENARIOS = 30
 
 
-def describe_stress(stress: Stress | None, step: str) -> str:
-    """What the figures assume, as a clause; empty without a stress. `step` is the data's period."""
+def describe_stress(stress: Stress | None, step: str, row: RiskFigures | None = None) -> str:
+    """What the figures of a `row` assume, as a clause; empty without a stress. `step` is the data's period."""
     if stress is None:
         return ""
     shocks = [f"{short(asset)} {_describe_shock(shock)}" for asset, shock in stress.given.items()]
     parts = [f"in the first {step} {', '.join(shocks)}"] if shocks else []
+    if row and row.stress_start:
+        worst = ", the worst period for this portfolio" if stress.history == "worst" else ""
+        parts.append(f"markets move as they did from {period(row.stress_start, row.stress_end)}{worst}")
     if stress.volatility_date:
         parts.append(f"volatilities start as they were on {day(stress.volatility_date)}")
     if stress.volatility_scale != 1:

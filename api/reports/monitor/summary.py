@@ -1,39 +1,28 @@
 """The opening of a monitor's report: the morning's answer in words."""
 
-from collections.abc import Sequence
-
-from api.reports.monitor.figures import (
-    LIMIT_TONES,
-    figure,
-    light_cell,
-    limit_cell,
-    limit_measure,
-    most_pressing,
-    movement,
-    risk_cell,
-    severity,
-    use_percent,
-)
-from api.reports.toolkit.blocks import Cell, Tone
-from api.reports.toolkit.formats import amount, brief, count, day, level, listed, p_value, short
+from api.reports.monitor.attention import UNCHECKED, alerts, first_few
+from api.reports.monitor.figures import LIMIT_TONES, light_cell, limit_cell, movement, risk_cell, severity
+from api.reports.monitor.overview import today
+from api.reports.toolkit.blocks import Alert, Cell, Tone
+from api.reports.toolkit.formats import amount, brief, count, day, figure, level, p_value, short
+from api.reports.toolkit.holdings import fund_cards
 from api.reports.toolkit.wording import is_rejected, strongest_evidence
-from models.monitoring.limits import LimitUse
-from models.monitoring.rows import OPEN_DAY, Row
-from models.monitoring.standing import Standing
+from models.monitoring.rows import OPEN_DAY
 from service.monitor_reports import MonitorRecord
 
-_LIMITS_NAMED = 3
+_ALERTS_OF_A_KIND = 3
+_RECENT_DAYS = 20
 
 
 def headline(record: MonitorRecord) -> str:
     """VaR and its change, then whatever is wrong with any limit of the monitor."""
-    row, statuses = record.row, [limit.status for limit in record.monitor.limits]
+    row, statuses = record.row, [limit.status for limit in record.monitor.limits if limit.limit]
     subject = f"The {level(row.confidence)} VaR of {short(row.portfolio)}"
     if row.var is None:
         opening = f"{subject} could not be computed."
     else:
         moved = movement(row.var, row.previous_var)
-        opening = f"{subject} is {amount(row.var, record.unit)}{f', {moved} on the day' if moved else ''}."
+        opening = f"{subject} is {in_unit(record, row.var)}{f', {moved} on the day' if moved else ''}."
     for status, state in (("breach", "breached"), ("warning", "in warning")):
         if number := statuses.count(status):  # type: ignore[arg-type]
             return f"{opening} {count(number, 'limit')} {'is' if number == 1 else 'are'} {state}."
@@ -42,22 +31,26 @@ def headline(record: MonitorRecord) -> str:
     return f"{opening} No limit is breached." if statuses else opening
 
 
+def in_unit(record: MonitorRecord, value: float) -> str:
+    """An amount, with its currency if it has one."""
+    return " ".join(filter(None, [amount(value, record.unit), record.unit == "money" and record.currency]))
+
+
 def tone(record: MonitorRecord) -> Tone:
-    """That of the worst among the monitor's state, its limits, the day's loss, the traffic light and the tests."""
-    monitor = record.monitor
-    tones: list[Tone] = [LIMIT_TONES[limit.status] for limit in monitor.limits]
+    """That of the worst among what needs attention, the limits, the traffic light and the tests."""
+    tones = [LIMIT_TONES[limit.status] for limit in record.monitor.limits] + [each.tone for each in troubles(record)]
     tones.append(record.standing.zone if record.standing else "")
-    if record.row.exception or _unchecked_limits(record) or (record.verdict and is_rejected(record.verdict)):
+    if record.verdict and is_rejected(record.verdict):
         tones.append("yellow")
-    if monitor.error or record.row.var is None or (record.standing and record.standing.es_too_low):
+    if record.standing and record.standing.es_too_low:
         tones.append("red")
     return max(tones, key=severity)
 
 
 def answer(record: MonitorRecord) -> list[str]:
-    """A paragraph each on the figures' state, the limits, the risk, the loss, the tests and other portfolios."""
-    paragraphs = [[_state(record)], [_limits(record)], [_meaning(record), _cause(record)]]
-    paragraphs += [[_loss(record), _track_record(record)], [_rejections(record)], [_elsewhere(record)]]
+    """A paragraph each on the figures' state, the risk, the loss and the tests."""
+    paragraphs = [_state(record), [_meaning(record), _cause(record)]]
+    paragraphs += [[_loss(record), track_record(record)], [_rejections(record)]]
     return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
 
 
@@ -71,8 +64,8 @@ def judgement(record: MonitorRecord) -> str:
 
 
 def cards(record: MonitorRecord) -> list[tuple[str, Cell]]:
-    """The five figures to remember."""
-    row, unit, at = record.row, record.unit, level(record.row.confidence)
+    """The figures to remember."""
+    row, unit, at, risk = record.row, record.unit, level(record.row.confidence), record.breakdown.risk
     result = Cell(figure(row.loss and abs(row.loss), unit), *(("above VaR", "red") if row.exception else ()))
     return [
         (f"VaR {at}", risk_cell(row.var, row.previous_var, unit)),
@@ -80,34 +73,33 @@ def cards(record: MonitorRecord) -> list[tuple[str, Cell]]:
         (f"{'Gain' if (row.loss or 0) < 0 else 'Loss'} on the day", result),
         ("Limit use", limit_cell(limit for limit in record.monitor.limits if limit.portfolio == row.portfolio)),
         ("Traffic light", light_cell(record.standing)),
+        *(fund_cards(risk.results[0], risk.portfolios[0]) if risk else ()),
     ]
 
 
+def troubles(record: MonitorRecord) -> list[Alert]:
+    """All that needs attention in the monitor on the day, whichever portfolio is in view."""
+    return first_few(alerts(record.monitor, None if record.next_day else today()), _ALERTS_OF_A_KIND)
+
+
 def _unchecked_limits(record: MonitorRecord) -> bool:
-    return len(record.monitor.limits) < len(record.monitor.request.limits)
+    noted = any(note.code in UNCHECKED for note in record.monitor.notes)
+    return noted or any(limit.status == "unchecked" for limit in record.monitor.limits)
 
 
-def _state(record: MonitorRecord) -> str:
-    if error := record.monitor.error:
-        return f"These figures are out of date: what was sent since could not be computed. {error.detail}"
+def _state(record: MonitorRecord) -> list[str]:
+    sentences, row = [], record.row
     if record.monitor.status == "updating":
-        return "Newer prices or positions are being computed, so these figures may change."
-    if OPEN_DAY in record.row.warnings:
-        return "These figures are provisional: some of the day's prices have not arrived."
-    return ""
-
-
-def _limits(record: MonitorRecord) -> str:
-    def told(limit: LimitUse) -> str:
-        unit, book = record.monitor.units[limit.portfolio], f", book {short(limit.book)}," if limit.book else ""
-        return (
-            f"{limit.status.capitalize()}: the {limit_measure(limit)} of {short(limit.portfolio)}{book} is "
-            f"{use_percent(limit)} of its limit of {amount(limit.limit, unit)}."
-        )
-
-    pressing = most_pressing(limit for limit in record.monitor.limits if limit.status != "ok")
-    more = [f"The table of limits has {len(pressing) - _LIMITS_NAMED:,} more."] if pressing[_LIMITS_NAMED:] else []
-    return " ".join([*map(told, pressing[:_LIMITS_NAMED]), *more])
+        sentences.append("Newer prices or positions are being computed, so these figures may change.")
+    if OPEN_DAY in row.warnings:
+        sentences.append("These figures are provisional: some of the day's prices have not arrived.")
+    if (first := record.first_reported) and row.computed_at:
+        unit = first.unit or record.unit
+        reported = f"a VaR of {figure(first.var, unit)} and a loss of {figure(first.loss, unit)}"
+        sentences.append(f"This day was restated on {day(row.computed_at.date())}. It first had {reported}.")
+    if record.changes and (changed := record.changes[-1].date) >= record.history[-_RECENT_DAYS:][0].date:
+        sentences.append(f"The model was changed on {day(changed)}, which also moves VaR.")
+    return sentences
 
 
 def _meaning(record: MonitorRecord) -> str:
@@ -136,20 +128,30 @@ def _loss(record: MonitorRecord) -> str:
         return ""
     verb = "gained" if row.loss < 0 else "lost"
     result = f"On {day(row.date)} the portfolio {verb} {amount(abs(row.loss), record.unit)}"
+    actual = ""
+    if row.actual_loss is not None:
+        outcome = "gain" if row.actual_loss < 0 else "loss"
+        actual = f" Its accounts show a {outcome} of {amount(abs(row.actual_loss), record.unit)}."
     if row.loss <= 0 or row.previous_var is None:
-        return f"{result}."
+        return f"{result}.{actual}"
     against = f"the VaR of {amount(row.previous_var, record.unit)} forecast for that day"
-    return f"{result}, more than {against}: an exception." if row.exception else f"{result}, within {against}."
+    return (
+        f"{result}, more than {against}: an exception.{actual}"
+        if row.exception
+        else f"{result}, within {against}.{actual}"
+    )
 
 
-def _track_record(record: MonitorRecord) -> str:
+def track_record(record: MonitorRecord) -> str:
+    """The exceptions that the traffic light counts, and the actual ones."""
     if (standing := record.standing) is None:
         return "No forecast has been judged against a closed day's loss yet."
     expected = round(standing.days * (1 - standing.confidence), 2)
+    actual = f"{count(standing.actual_exceptions, 'exception')} in {count(standing.actual_days, 'day')}"
     return (
         f"The last {count(standing.days, 'day')} had {count(standing.exceptions, 'exception')} against "
         f"{brief(expected)} expected, so the traffic light is {standing.zone}."
-    )
+    ) + (f" That count is of hypothetical results. The actual results had {actual}." if standing.actual_days else "")
 
 
 def _rejections(record: MonitorRecord) -> str:
@@ -159,21 +161,3 @@ def _rejections(record: MonitorRecord) -> str:
     if (standing := record.standing) and standing.es_too_low:
         sentences.append("The daily check of ES, its e-value, finds that ES has been too low.")
     return " ".join(sentences)
-
-
-def _elsewhere(record: MonitorRecord) -> str:
-    """What a reader of this portfolio and level alone would miss."""
-
-    def told(what: str, where: Sequence[Row | Standing]) -> str:
-        places = [f"{short(each.portfolio, 28)} at {level(each.confidence)}" for each in where]
-        return f"{what} elsewhere: {listed(places)}." if places else ""
-
-    monitor, known = record.monitor, record.row.portfolio if record.row.exception else None
-    exceptions = [row for row in monitor.latest if row.exception and row.book is None and row.portfolio != known]
-    others = [each for each in monitor.standings if each != record.standing]
-    sentences = [
-        told("An exception on the day", exceptions),
-        told("A red traffic light", [each for each in others if each.zone == "red"]),
-        told("An ES that has been too low", [each for each in others if each.es_too_low]),
-    ]
-    return " ".join(filter(None, sentences))

@@ -1,8 +1,10 @@
 """The tables of a monitor's report."""
 
+from datetime import date
+
 from api.reports.monitor.figures import (
     LIMIT_TONES,
-    figure,
+    limit_amount,
     limit_cell,
     limit_measure,
     most_pressing,
@@ -11,13 +13,14 @@ from api.reports.monitor.figures import (
     use_percent,
 )
 from api.reports.toolkit.blocks import Cell, Table
-from api.reports.toolkit.formats import ABSENT, amount, day, fixed, level, short
+from api.reports.toolkit.formats import ABSENT, Unit, amount, day, figure, fixed, level, short
 from api.reports.toolkit.holdings import book_tree
+from api.reports.toolkit.selection import view
 from models.monitoring.rows import Row
-from service.monitor_reports import MonitorRecord
+from service.monitor_reports import MOST_EXCEPTIONS, MonitorRecord
 
-_RECENT_DAYS = 5
-_MOST_EXCEPTIONS = 30
+_RECENT_DAYS = 10
+_MOST_DAYS = 31
 _MOST_LIMITS = 50
 
 
@@ -41,33 +44,53 @@ def var_bridge(record: MonitorRecord) -> Table | None:
 
 
 def recent_days(record: MonitorRecord) -> Table:
-    """The last few days' VaR, and what moved it."""
-    unit = record.unit
-    rows: list[list[Cell | str]] = [
-        [
-            _date_cell(row),
-            risk_cell(row.var, row.previous_var, unit),
-            *(signed(change, unit) for change in (row.var_change_positions, row.var_change_market)),
-        ]
-        for row in reversed(record.history[-_RECENT_DAYS:])
-    ]
-    return Table("The last days", ["Close", "VaR", "From positions", "From the market"], rows)
+    """Each day's VaR, what moved it, the loss and the use of limits. The page has the latest, and the CSV all."""
+    days, rows = record.shown[::-1], []
+    for row in days:
+        unit, uses = row.unit or record.unit, (course.uses.get(row.date) for course in record.courses)
+        rows.append(
+            [
+                _day_cell(record, row),
+                risk_cell(row.var, row.previous_var, unit),
+                *(Cell(signed(change, unit)) for change in (row.var_change_positions, row.var_change_market)),
+                _loss_cell(row.loss, row.exception, unit),
+                *([limit_cell(filter(None, uses))] if record.courses else []),
+            ]
+        )
+    columns = ["Close", "VaR", "From positions", "From the market", "Loss", *(["Limit use"] if record.courses else [])]
+    most = _MOST_DAYS if record.period else _RECENT_DAYS
+    return Table("" if record.period else "The last days", columns, rows, "A negative loss is a gain.", most=most)
 
 
 def exceptions(record: MonitorRecord) -> Table | None:
-    """The judged days whose loss was above VaR, if there are any."""
-    found = [row for row in reversed(record.judged) if row.exception]
-    rows: list[list[Cell | str]] = [
-        [
-            _date_cell(row),
-            *(figure(value, record.unit) for value in (row.loss, row.previous_var, row.previous_es)),
-            fixed(row.loss / row.previous_var) if row.loss and row.previous_var and row.previous_var > 0 else ABSENT,
+    """The judged days whose loss or actual loss was above VaR, if there are any."""
+    with_accounts = any(row.actual_loss is not None for row in record.judged)
+    rows: list[list[Cell | str]] = []
+    for row in record.exceptions:
+        unit, loss, var = row.unit or record.unit, row.loss, row.previous_var
+        cells: list[Cell | str] = [_day_cell(record, row), figure(loss, unit)]
+        if with_accounts:
+            cells[1:] = _loss_cell(loss, row.exception, unit), _loss_cell(row.actual_loss, row.actual_exception, unit)
+        cells += [
+            figure(var, unit),
+            figure(row.previous_es, unit),
+            fixed(loss / var) if loss and var and var > 0 else ABSENT,
         ]
-        for row in found[:_MOST_EXCEPTIONS]
-    ]
-    which = "The latest first." if len(rows) == len(found) else f"The latest {len(rows)} of {len(found)}."
-    caption = f"{which} VaR and ES are those forecast at the close before."
-    return Table("", ["Date", "Loss", "VaR", "ES", "Loss / VaR"], rows, caption) if rows else None
+        rows.append([*cells, _causes(record, row)] if record.causes else cells)
+    columns = ["Date", "Loss", *["Actual loss"] * with_accounts, "VaR", "ES", "Loss / VaR"]
+    caption = "The latest first. VaR and ES are those forecast at the close before."
+    if with_accounts:
+        caption += (
+            " “Loss” is hypothetical: that of the previous close's positions. “Actual loss” is from the accounts."
+        )
+    causes = ["Largest losses"] if record.causes else []
+    return Table("", columns + causes, rows, caption, [len(columns)], MOST_EXCEPTIONS) if rows else None
+
+
+def _causes(record: MonitorRecord, row: Row) -> str:
+    losses = found.positions if (found := record.causes.get(row.date)) else {}
+    worst = sorted((id for id in losses if losses[id] > 0), key=lambda id: -losses[id])[:3]
+    return "; ".join(f"{short(id, 24)} {amount(losses[id], row.unit or record.unit)}" for id in worst) or ABSENT
 
 
 def books(record: MonitorRecord) -> Table | None:
@@ -79,7 +102,7 @@ def books(record: MonitorRecord) -> Table | None:
             risk_cell(row.var, row.previous_var, unit),
             risk_cell(row.es, row.previous_es, unit),
             limit_cell((limit for limit in limits if limit.book == row.book), name_book=False),
-            Cell(figure(row.loss, unit), *(("above VaR", "red") if row.exception else ())),
+            _loss_cell(row.loss, row.exception, unit),
             Cell(figure(row.value, unit)),
         ]
         for row in record.monitor.latest
@@ -94,19 +117,38 @@ def books(record: MonitorRecord) -> Table | None:
 def limits(record: MonitorRecord) -> Table | None:
     """The limits of all the monitor's portfolios, if it has any."""
     ordered, rows = most_pressing(record.monitor.limits), []
-    for limit in ordered[:_MOST_LIMITS]:
-        unit, book = record.monitor.units[limit.portfolio], f", {short(limit.book)}" if limit.book else ""
+    for limit in ordered:
+        unit, book = record.monitor.units.get(limit.portfolio, "money"), f", {short(limit.book)}" if limit.book else ""
+        headroom = None if limit.limit is None or limit.value is None else limit.limit - limit.value
+        lasting = f"for {limit.days_in_breach:,} days" if limit.days_in_breach > 1 else ""
+        tracked = limit.limit is None and limit.value is not None
         rows.append(
             [
                 Cell(short(limit.portfolio) + book, limit_measure(limit)),
-                Cell(limit.status, tone=LIMIT_TONES[limit.status]),
-                Cell(use_percent(limit), bar=max(limit.use, 0) / max(1, ordered[0].use)),
-                *(Cell(amount(value, unit)) for value in (limit.value, limit.limit, limit.limit - limit.value)),
+                Cell("tracked", tone="muted") if tracked else Cell(limit.status, lasting, LIMIT_TONES[limit.status]),
+                Cell(use_percent(limit), bar=max(limit.use or 0, 0) / max(1, ordered[0].use or 0)),
+                *(Cell(limit_amount(limit, value, unit)) for value in (limit.value, limit.limit, headroom)),
             ]
         )
-    which = "The most pressing " + ("first." if len(rows) == len(ordered) else f"{len(rows)} of {len(ordered):,}.")
-    return Table("", ["Limit on", "Status", "Use", "Figure", "Limit", "Headroom"], rows, which) if rows else None
+    columns = ["Limit on", "Status", "Use", "Figure", "Limit", "Headroom"]
+    return (
+        Table("", columns, rows, "Those of every portfolio, the most pressing first.", most=_MOST_LIMITS)
+        if rows
+        else None
+    )
 
 
-def _date_cell(row: Row) -> Cell:
-    return Cell(day(row.date), "restated" if row.revision > 1 else "")
+def date_cell(record: MonitorRecord, when: date, aside: str = "") -> Cell:
+    """A date, which leads to that morning's report."""
+    return Cell(
+        day(when), aside, link=view(portfolio=record.row.portfolio, confidence=record.row.confidence, date=when)
+    )
+
+
+def _day_cell(record: MonitorRecord, row: Row) -> Cell:
+    remarks = [*["restated"] * (row.revision > 1), *["has warnings"] * bool(row.warnings)]
+    return date_cell(record, row.date, ", ".join(remarks))
+
+
+def _loss_cell(loss: float | None, exception: bool | None, unit: Unit) -> Cell:
+    return Cell(figure(loss, unit), *(("above VaR", "red") if exception else ()))

@@ -53,8 +53,6 @@ class Table:
     """The columns that hold words and not figures."""
     most: int | None = None
     """The page shows only so many rows, and the CSV all."""
-    download: str = ""
-    """The address of a CSV that says more than the table's own would."""
 
     @property
     def shown(self) -> Sequence[Sequence[Cell | str]]:
@@ -149,6 +147,7 @@ class Form:
     entries: Sequence[Entry]
     action: str = ""
     """Where it is posted, from the service's root."""
+    purpose: str = ""
 
 
 @dataclass(frozen=True)
@@ -168,6 +167,11 @@ Block = Table | Charts | Text | Choice | Form
 class Section:
     title: str
     blocks: Sequence[Block]
+
+    @property
+    def is_form(self) -> bool:
+        """Then it has nothing to say on paper, or in a copy without links."""
+        return all(isinstance(block, Form) for block in self.blocks)
 
 
 def sections_of(blocks: Mapping[str, Sequence[Block | None]]) -> list[Section]:

@@ -27,7 +27,7 @@ def _first_of_each_kind(notes: Sequence[Note]) -> tuple[list[Note], list[Note]]:
     seen = Counter[str]()
     first: list[Note] = []
     others: list[Note] = []
-    for note in dict.fromkeys(notes):
+    for note in {note.message: note for note in notes}.values():
         seen[note.code] += 1
         (first if seen[note.code] <= _MOST_OF_A_KIND else others).append(note)
     return first, others

@@ -86,7 +86,7 @@ class _Place:
     downloads: Sequence[tuple[Table, str]] = ()
 
     def download(self, table: Table) -> str:
-        return table.download or next((address for each, address in self.downloads if each is table), "")
+        return next((address for each, address in self.downloads if each is table), "")
 
 
 def _embedded(name: str) -> tuple[Markup, str]:

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlencode
+from uuid import UUID
 
 from pydantic import Field, model_validator
 
@@ -28,6 +29,11 @@ class ReportQuery(Input):
     def as_link(self) -> str:
         """The query that gives this view of the page."""
         return urlencode(self.model_dump(exclude_defaults=True, exclude={"format", "table"}), doseq=True)
+
+
+class DatasetQuery(ReportQuery):
+    holdings: UUID | None = None
+    """The id of a stored portfolio, to show it valued on the dataset."""
 
 
 class ModelQuery(ReportQuery):

@@ -34,6 +34,7 @@ FALSE_ALARMS = (
     "model 1 time in 20. It can also miss a fault, so “not rejected” does not prove a model right."
 )
 NO_DRIFT = "Each asset's expected return is taken out of the forecast."
+TIME_PASSES = "Positions are valued at the end of the horizon, so their carry and decay count."
 
 _VARIANCES = {"gjr": "GJR-GARCH", "auto": "automatic GARCH"}
 """The others are their names in capitals."""

@@ -1,10 +1,12 @@
 // Reads this page again, and replaces only the rows that changed, so that focus and selections survive.
+// It gives the reason if it cannot.
 async function refresh() {
   const address = location.origin + location.pathname + location.search;
   const response = await fetch(address, { signal: AbortSignal.timeout(10000) });
-  if (!response.ok) throw new Error(response.statusText);
+  if (response.status === 401) return "The key is unknown or revoked. Load the page again to give another.";
+  if (!response.ok) return (await response.json()).detail;
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
-  for (const id of ["monitors", "work"]) update(document.getElementById(id), page.getElementById(id));
+  for (const id of ["attention", "monitors", "work"]) update(document.getElementById(id), page.getElementById(id));
   document.getElementById("now").textContent = page.getElementById("now").textContent;
 }
 
@@ -19,7 +21,12 @@ function update(list, fresh) {
 
 function schedule() {
   setTimeout(async () => {
-    if (!document.hidden) document.getElementById("stale").hidden = await refresh().then(() => true, () => false);
+    if (!document.hidden) {
+      const trouble = await refresh().catch(() => "The service is not answering.");
+      const notice = document.getElementById("stale");
+      notice.hidden = !trouble;
+      notice.textContent = trouble ? `This page may be out of date. ${trouble}` : "";
+    }
     schedule();
   }, document.querySelector(".unfinished") ? 1000 : 3000);
 }

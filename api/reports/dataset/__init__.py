@@ -1,0 +1,1 @@
+"""How a price file and a holdings file were read."""
