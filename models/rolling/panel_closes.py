@@ -62,7 +62,8 @@ class PanelCloses(Closes):
         tenors = [sample.calendar.open[:, columns] for columns in _curves(sample)]
         if self.panel.actions or any((each.any(axis=1) != each.all(axis=1)).any() for each in tenors):
             return False
-        return sample.dates is not None and sample.dates.tolist() == self.dates[-len(sample) :]
+        same_dates = sample.dates is not None and sample.dates.tolist() == self.dates[-len(sample) :]
+        return same_dates and sample.assets == self.panel.assets
 
     def last_by(self, day: date) -> int:
         """The last close on or before a date; -1 if there is none."""

@@ -56,6 +56,14 @@ def test_a_declared_split_and_rename_give_the_figures_of_prices_that_were_adjust
     assert series.var == approx(plain.var, rel=1e-3) and series.loss == approx(plain.loss)
 
 
+def test_a_rename_after_the_last_common_date_changes_nothing_in_a_backtest():
+    panel = changed(PRICES, "B", FIRST + 4)
+    found, plain = (
+        backtest(panel, fund(), 3, align="common", actions=each)[1] for each in ([action("rename", 4, to="Z")], [])
+    )
+    assert found.var == approx(plain.var) and found.assets == plain.assets
+
+
 def test_positions_sent_on_the_new_terms_are_no_trade():
     traded, later = changed(PRICES, "A", slice(FIRST + 2), 2), [(day(2), fund(asset="Z"))]
     found = rows(traded, fund(0.5), later, actions=[action("split", ratio=2), action("rename", to="Z")])
