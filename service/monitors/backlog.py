@@ -1,8 +1,10 @@
 """The writes that wait to be computed, and the one job at a time that computes them.
 
-A job takes the oldest write, and those after it that change no day which is closed by then. That changes no event and
-no revision. If a write fails, the next job takes it together with the one after it, so that a correction can mend what
-a bad price broke. Every function here needs the monitor's row locked.
+A job takes the oldest write, together with those after it that can be computed at once without changing any event or
+revision: writes that leave the closed days alone, or corrections of different portfolios. If a write fails, the next
+job takes it together with the one after it, so that a correction can mend what a bad price broke.
+
+Every function here needs the monitor's row locked.
 """
 
 import math
@@ -44,6 +46,8 @@ class Update(Output):
     change: Change
     reaches: list[Reach] = Field(default_factory=list)
     """Those of the writes, if there are several."""
+    corrections: bool = False
+    """Whether they correct different portfolios, and are each to raise the events that it would have raised alone."""
     done_until: date | None = None
     """The last day of the batch before."""
     runs: list[list[date]] = Field(default_factory=list)
@@ -103,10 +107,16 @@ def go_on(connection: Connection, record: Record, update: Update, **columns: obj
     _queue(connection, _end_job(connection, record, **columns), update)
 
 
+def take_apart(connection: Connection, record: Record, through: int) -> None:
+    """End a job that could not compute its writes together after all, and take them one by one."""
+    state = record.state.model_copy(update={"apart_until": through})
+    _queue_next(connection, _end_job(connection, record, state=state.model_dump_json(by_alias=True)))
+
+
 def fail(connection: Connection, job_id: UUID, error: JobError) -> None:
     """Report that a job has failed. This takes the monitor's lock itself.
 
-    If it had taken several new writes and published nothing, the first is tried alone: the fault may be a later one's.
+    If it had taken several new writes and published nothing, they are tried one by one, to fail only the faulty.
     """
     if id := connection.scalar(select(monitors.c.id).where(monitors.c.job_id == job_id)):
         request = connection.execute(select(resources.c.request).where(resources.c.id == job_id)).scalar_one()
@@ -116,7 +126,7 @@ def fail(connection: Connection, job_id: UUID, error: JobError) -> None:
             record = records.lock(connection, id)
             through = Update.model_validate_json(request).through
             if through > max(record.row.tried + 1, record.state.through):
-                _queue_next(connection, _end_job(connection, record), together=False)
+                take_apart(connection, record, through)
                 return
             feed.record(connection, [feed.NewEvent("monitor.failed", record.row.name, record.row.as_of, error)])
             failure = {"error_code": error.code, "error_detail": error.detail}
@@ -130,18 +140,30 @@ def _end_job(connection: Connection, record: Record, **columns: object) -> Recor
     return records.save(connection, record.id, job_id=None, **columns)
 
 
-def _queue_next(connection: Connection, record: Record, together: bool = True) -> Record:
+def _queue_next(connection: Connection, record: Record) -> Record:
     if record.row.job_id or record.row.tried == record.row.accepted:
         return record
     update = None
     for number, change in _waiting(connection, record):
-        if update and number > record.row.tried + 1:
-            restates = change.since <= update.change.ledger.closed_date
-            if restates or change.doubts or not together or not record.row.computed:
-                break
-        update = _joined(update, number, change, record.id)
+        if update is None or number <= record.row.tried + 1:
+            update = _joined(update, number, change, record.id)
+        elif not record.row.computed or number <= record.state.apart_until or change.doubts:
+            break
+        elif change.since > update.change.ledger.closed_date and not update.corrections:
+            update = _joined(update, number, change, record.id)
+        elif _is_other_correction(record, update, change):
+            update = _joined(update, number, change, record.id).model_copy(update={"corrections": True})
+        else:
+            break
     assert update is not None
     return _queue(connection, record, update)
+
+
+def _is_other_correction(record: Record, update: Update, change: Change) -> bool:
+    """Whether the update and the change each correct other portfolios, and neither opens or closes a day."""
+    names = [change.portfolio, *(reach.portfolio for reach in update.reaches)]
+    same_days = change.ledger.open_date == update.change.ledger.open_date == record.state.open_date
+    return same_days and None not in names and len(set(names)) == len(names) and record.row.tried == record.row.computed
 
 
 def _waiting(connection: Connection, record: Record) -> Iterator[tuple[int, Change]]:

@@ -1,7 +1,7 @@
 """Turns a batch of computed days, in order, into what is to be stored: changed results, events and the state."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date, timedelta
 from typing import cast
 
@@ -12,6 +12,7 @@ from models.monitoring.days import Day, Journal, Past
 from models.monitoring.limits import LimitUse
 from models.monitoring.standing import Standing
 from models.notes import Note
+from models.schema import Output
 from service.events import feed
 from service.events.feed import Event, EventType
 from service.monitors import history, revisions
@@ -57,6 +58,8 @@ class Batch:
         self._restates = record.state.closed is not None and past is not None
         self._unjudged = start
         self.withdrawn, self.reinstated = list(update.withdrawn), list(update.reinstated)
+        self._about: dict[int, str | None] = {}
+        """The portfolio of each event that this batch has added to those. A data warning has none."""
         self.last: Day | None = None
         self.last_closed: Day | None = None
         self.uses_before: Sequence[LimitUse] = ()
@@ -77,6 +80,11 @@ class Batch:
     def stored_bytes(self) -> int:
         """Roughly."""
         return _ROW_BYTES * len(self._rows) + _USE_BYTES * len(self._uses) + _EVENT_BYTES * len(self._alerts.found)
+
+    @property
+    def touches_warnings(self) -> bool:
+        """Whether it raises, withdraws or reinstates a data warning. Those can be shared by several portfolios."""
+        return None in self._about.values() or any(alert.type == "data.warning" for alert in self._alerts.found)
 
     def add(self, dates: Sequence[date], days: Iterable[Computed]) -> None:
         """A run of days, which are taken one at a time."""
@@ -125,7 +133,7 @@ class Batch:
         if publish:
             change, name = self._update.change, self._record.row.name
             doubts = [Alert("data.warning", min(change.since, change.ledger.last_date), note) for note in change.doubts]
-            alerts = [*doubts, *map(self._with_withdrawals, self._alerts.found)]
+            alerts = [*doubts, *(self._by_correction() if self._update.corrections else self._whole())]
             feed.record(connection, [feed.NewEvent(kind, name, day, data) for kind, day, data in alerts])
             feed.withdraw(connection, self.withdrawn)
             feed.withdraw(connection, self.reinstated, withdrawn=False)
@@ -175,6 +183,8 @@ class Batch:
                 self.withdrawn.append(event.id)
             elif event.withdrawn and own - told:
                 self.reinstated.append(event.id)
+            if bool(own) == event.withdrawn:
+                self._about[event.id] = event.data.get("portfolio")
             told |= own
 
     def _events_until(self, last: date) -> dict[date, list[Event]]:
@@ -192,11 +202,28 @@ class Batch:
         """Those of dates that are closed days no longer."""
         self.withdrawn += [event.id for own in events.values() for event in own if not event.withdrawn]
 
-    def _with_withdrawals(self, alert: Alert) -> Alert:
-        if not isinstance(alert.data, HistoryComputed):
-            return alert
-        ids = {"withdrawn": sorted(self.withdrawn), "reinstated": sorted(self.reinstated)}
-        return alert._replace(data=HistoryPublished(**dict(alert.data), **ids))
+    def _whole(self) -> Iterator[Alert]:
+        for alert in self._alerts.found:
+            is_history = isinstance(alert.data, HistoryComputed)
+            yield self._published(alert, alert.data, self.withdrawn, self.reinstated) if is_history else alert
+
+    def _by_correction(self) -> Iterator[Alert]:
+        """The events, as each correction would have raised its own. Those of an open day's portfolios raise none."""
+        found, closed = self._alerts.found, self._record.state.closed or date.min
+        for reach in (reach for reach in self._update.reaches if reach.since <= closed):
+            days = [day for day in self._past or () if day >= reach.since]
+            history = HistoryComputed(
+                start=min(days, default=None), end=max(days, default=None), days=len(days), restated=True
+            )
+            ids = (
+                [id for id in each if self._about[id] == reach.portfolio] for each in (self.withdrawn, self.reinstated)
+            )
+            yield self._published(found[0], history, *ids)
+            yield from (alert for alert in found[1:] if getattr(alert.data, "portfolio", None) == reach.portfolio)
+
+    def _published(self, alert: Alert, history: Output, withdrawn: Iterable[int], reinstated: Iterable[int]) -> Alert:
+        data = HistoryPublished(**dict(history), withdrawn=sorted(withdrawn), reinstated=sorted(reinstated))
+        return alert._replace(data=data)
 
 
 def read_past(database: Database, record: Record, day: date | None, *, with_outcomes: bool) -> Past:

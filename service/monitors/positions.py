@@ -5,10 +5,11 @@ from bisect import bisect_right
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import Self
 from uuid import UUID
 
-from sqlalchemy import Connection, func, or_, select
+from sqlalchemy import Connection, Select, func, or_, select
 
 from models.data.actions import Delisting
 from models.data.sample import Sample
@@ -92,8 +93,14 @@ def last_sent(database: Database, id: UUID, last_date: date | None = None) -> li
 
 def sizes(database: Database, id: UUID) -> dict[str, int]:
     """The number of positions in each portfolio, once all on record have begun."""
+    return dict(tuple(row) for row in fetch(database, _sizes_query(id)))
+
+
+@lru_cache(16)
+def _sizes_query(id: UUID) -> Select[str, int]:
+    """Every write of positions asks it, and building it takes longer than running it."""
     last = POSITIONS.last(id, ["subject", "size", "value"]).subquery()
-    return dict(tuple(row) for row in fetch(database, select(last.c.subject, last.c.size).where(last.c.value != "")))
+    return select(last.c.subject, last.c.size).where(last.c.value.is_not(None))
 
 
 def assets_needed(database: Database, id: UUID, day: date) -> set[str] | None:

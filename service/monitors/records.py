@@ -136,6 +136,8 @@ class State(Output):
     """The last write that a job computed."""
     ledger: Ledger | None = None
     """As that write left it, without its limits."""
+    apart_until: int = 0
+    """The writes up to this one are computed one by one."""
     closed: date | None = None
     """The last closed day."""
     closed_day: Day | None = None

@@ -9,6 +9,7 @@ import gzip
 import io
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import cached_property, partial
 from itertools import groupby
@@ -40,7 +41,7 @@ _RUN_RESULTS = 5000
 _ROWS_PER_LIMIT, _POSITIONS_PER_ROW = 2, 40
 """How a limit with its event, and positions that are sent every day, compare with rows in memory."""
 _BATCH_RUNS = 8
-_CLOSES_BYTES = 256 * MEGABYTE
+_CLOSES_BYTES = 320 * MEGABYTE
 
 _closes: dict[object, Modelled] = {}
 """The last days of this worker's last job, with their scenarios. An evening's next write often needs them again."""
@@ -128,7 +129,8 @@ class _Run:
         for reach in self._reaches:
             last = reach.until
             if last < date.max and not reach.portfolio:
-                last = self.snapshot.record(reach.since, date.max, ()).last_day_reached(last)
+                limits = self.snapshot.record(reach.since, date.max, ()).limits
+                last = replace(self.snapshot.record(reach.since, last), limits=limits).last_day_reached(last)
             found.append((reach, days[place] if (place := bisect_right(days, last)) < len(days) else date.max))
         return found
 
@@ -158,9 +160,9 @@ class _Run:
         return MonitorEngine(record, self.refits, stage(self._progress, 0, 0), self.closes)
 
     def keep_closes(self) -> None:
-        """For the next job of this worker."""
+        """For the next job of this worker. The last closed day is the likeliest to be needed."""
         room = _CLOSES_BYTES
-        for day in self.timeline.days[-2:]:
+        for day in sorted(self.timeline.days[-2:], key=lambda day: (day != self.change.ledger.open_date, day))[::-1]:
             if day in self.closes and (room := room - self.closes[day].nbytes) >= 0:
                 _closes[self._key(day)] = self.closes[day]
 
@@ -190,6 +192,8 @@ def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) 
     start = update.done_until + timedelta(1) if update.done_until else run.first
     rest, _ = run.runs(update.runs[-1][-1] + timedelta(1) if update.runs else start)
     is_last = len(rest) <= 2
+    if update.corrections and not is_last:
+        return JobOutput(update, store=partial(_take_apart, update))
     if not is_last and not update.runs:
         return JobOutput(update, store=partial(_plan, run.planned(update, start)))
 
@@ -212,6 +216,8 @@ def _last_output(run: _Run, batch: Batch) -> JobOutput:
     fields = {"open_date": ledger.open_date, "closed": run.timeline.before(ledger.open_date or date.max)}
     waiting = run.timeline.waiting_notes(ledger.open_date) if run.timeline.days else []
     batch.end(waiting)
+    if run.update.corrections and batch.touches_warnings:
+        return JobOutput(run.update, store=partial(_take_apart, run.update))
     state = _state_after(run, batch, fields | (_limits_now(run, batch, batch.last) if batch.last else {}), waiting)
     made = run.refits.to_store(run.record, state.fitted)
     columns = _columns(state, run.refits.model_id(state.fitted), run.timeline.before(date.max))
@@ -251,6 +257,10 @@ def _batch_output(run: _Run, batch: Batch) -> JobOutput:
 
 def _plan(update: Update, connection: Connection) -> None:
     backlog.go_on(connection, records.lock(connection, update.monitor_id), update)
+
+
+def _take_apart(update: Update, connection: Connection) -> None:
+    backlog.take_apart(connection, records.lock(connection, update.monitor_id), update.through)
 
 
 def _with_scope(run: _Run, days: Iterable[Day], progress: Progress) -> Iterator[Computed]:

@@ -2,11 +2,12 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from uuid import uuid4
 
 import numpy as np
 import pytest
 
-from tests.service.desks import DATA, DAYS, Desk, day, without
+from tests.service.desks import DATA, DAYS, Desk, day, limit, without
 from tests.service.prices import rows
 
 NEW = range(150, 160)
@@ -56,6 +57,30 @@ def test_any_order_and_split_gives_the_same_history_and_timing_changes_no_revisi
     assert without(patient.history(), "revision") == in_order
     assert hasty.history(revision="all") == patient.history(revision="all")
     assert hasty.events() == patient.events()
+
+
+@pytest.mark.parametrize(
+    "left_out", [{}, {"unmodelled": [{"id": "swap", "reason": "unknown"}]}], ids=["plain", "warned"]
+)
+def test_corrections_that_wait_together_raise_the_events_that_each_would_alone(api, live, left_out):
+    names = ["a", "b", "c", "d"]
+    held = [{"name": name, "amounts": {"ZINC": 10 ** (4 * (name < "c"))}} for name in names]
+    patient, hasty = (Desk(api, portfolios=held, limits=[limit(10, name) for name in names]) for _ in range(2))
+    for desk in (patient, hasty):
+        desk.send(rows(DATA, 150, 153))
+        desk.settled()
+    busy = "UPDATE monitors SET job_id = %s WHERE name = %s"
+    live.sql(busy, uuid4(), hasty.name)
+    for name, first in zip("dbac", (151, 150, 152, 149), strict=True):
+        if name == "c":
+            live.sql(busy, None, hasty.name)
+        for desk in (hasty, patient):
+            desk.hold(name, DAYS[first], amounts={"ZINC": 10 ** (4 * (name >= "c"))}, **left_out)
+        patient.settled()
+    assert hasty.history(revision="all") == patient.history(revision="all")
+    assert hasty.events() == patient.events() and any(event["withdrawn"] for event in hasty.events())
+    stored_at = {row["computed_at"] for row in hasty.read("history")["items"] if row["revision"] > 1}
+    assert len(stored_at) == (4 if left_out else 1)
 
 
 def test_writes_that_arrive_at_once_are_each_computed_once(api, in_order):
