@@ -9,7 +9,7 @@ from cli.monitoring import NAME, run_monitor
 from cli.saving import ReportFolder
 from cli.throwaway import throwaway_service
 
-COPULAS = ("gaussian", "student", "clayton")
+COPULAS = ("gaussian", "student", "vine")
 REFIT_EVERY = 10
 
 

@@ -10,15 +10,18 @@ from cli.client import Json, ServiceClient, ending_the_command
 from cli.comparison import notes_of, print_result
 from tailgauge import Monitor
 
-NAME, PORTFOLIO, CONFIDENCE = "desk", "firm", 0.99
+NAME, PORTFOLIO, CONFIDENCE = "desk", "fund", 0.99
 POSITIONS = [
-    {"asset": "SP500", "amount": 5e6, "book": "equity/broad"},
+    {"asset": "SP500", "amount": 8e6, "book": "equity/broad"},
     {"asset": "NASDAQ", "amount": -2e6, "book": "equity/hedge"},
     {"asset": "WTI", "amount": 1e6, "book": "energy"},
+    {"type": "cash", "amount": 1e6, "book": "cash"},
 ]
+BENCHMARK = {"weights": {"SP500": 1}}
 LIMITS = [
-    {"portfolio": PORTFOLIO, "confidence": CONFIDENCE, "limit": 250_000},
-    {"portfolio": PORTFOLIO, "book": "energy", "confidence": CONFIDENCE, "limit": 150_000},
+    {"id": "UCITS: 20-day VaR over the benchmark's", "portfolio": PORTFOLIO, "rule": "ucits_relative"},
+    {"id": "1-day VaR", "portfolio": PORTFOLIO, "confidence": CONFIDENCE, "limit": 450_000},
+    {"id": "1-day VaR of energy", "portfolio": PORTFOLIO, "book": "energy", "confidence": CONFIDENCE, "limit": 150_000},
 ]
 SCENARIOS = 16_384
 """A quarter of the default, for speed."""
@@ -26,13 +29,13 @@ SCENARIOS = 16_384
 
 def run_monitor(client: ServiceClient, console: Console, prices: Json) -> None:
     """Create a monitor that fills in its history, then send it the last day as a trading system would."""
-    console.print(f"\nMonitoring a long-short book with two limits through the last {DAYS} days:")
+    console.print(f"\nMonitoring a fund, with the S&P 500 as its benchmark, through the last {DAYS} days:")
     request = {
         "name": NAME,
         "dataset": _days(prices, slice(-1)),
         "start": prices["dates"][-DAYS - 1],
         "scenarios": SCENARIOS,
-        "portfolios": [{"name": PORTFOLIO, "positions": POSITIONS}],
+        "portfolios": [{"name": PORTFOLIO, "positions": POSITIONS, "benchmark": BENCHMARK}],
         "limits": LIMITS,
     }
     monitor = Monitor(client, NAME)
@@ -41,6 +44,7 @@ def run_monitor(client: ServiceClient, console: Console, prices: Json) -> None:
         monitor.send_prices(_days(prices, slice(-1, None)), wait=False)
         state = dict(monitor.wait())
     print_result(console, _table(state), notes_of(state))
+    console.print(_limits_table(state))
     for standing in state["standings"]:
         counted = f"Exceptions of {100 * standing['confidence']:g}% VaR in {standing['days']} days"
         console.print(Text.assemble(f"{counted}: {standing['exceptions']}, ", (standing["zone"], standing["zone"])))
@@ -54,11 +58,22 @@ def _days(prices: Json, rows: slice) -> Json:
 def _table(state: Json) -> Table:
     table = Table(title=f"\n1-day loss at {CONFIDENCE:.0%} as of {state['as_of']}", box=box.SIMPLE_HEAD)
     table.add_column("Book")
-    for column in ("VaR", "Change", "ES", "Limit use"):
+    for column in ("VaR", "Change", "ES"):
         table.add_column(column, justify="right")
     for row in state["latest"]:
         if row["confidence"] == CONFIDENCE:
             figures = f"{row['var']:,.0f}", f"{row['var'] - row['previous_var']:+,.0f}", f"{row['es']:,.0f}"
-            use = "" if row["limit_use"] is None else f"{row['limit_use']:.0%}"
-            table.add_row(row["book"] or row["portfolio"], *figures, use)
+            table.add_row(row["book"] or row["portfolio"], *figures)
+    return table
+
+
+def _limits_table(state: Json) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("Limit")
+    for column in ("Now", "At most", "Use", "Status"):
+        table.add_column(column, justify="right")
+    for limit in state["limits"]:
+        form = ",.0f" if limit["unit"] == "portfolio" else ".2f"
+        figures = format(limit["value"], form), format(limit["limit"], form), f"{limit['use']:.0%}"
+        table.add_row(limit["id"], *figures, limit["status"])
     return table

@@ -24,7 +24,7 @@ def test_the_demo_prints_var_and_es_by_copula_whatever_its_surroundings(tmp_path
         [*TAILGAUGE, "demo"], cwd=tmp_path, env=elsewhere, capture_output=True, text=True, timeout=600
     )
     assert done.returncode == 0, done.stderr
-    for family in ("gaussian", "student", "clayton"):
+    for family in ("gaussian", "student", "vine"):
         var_95, es_95, var_99, es_99 = figures(done.stdout, family)
         assert 1 < var_95 < es_95 < var_99 < es_99 < 10
         assert re.search(rf"99% +{family} +not rejected +\d +2.5 +green", done.stdout)
@@ -33,6 +33,8 @@ def test_the_demo_prints_var_and_es_by_copula_whatever_its_surroundings(tmp_path
     (report,) = (tmp_path / "tailgauge-reports").glob("*-monitor-*.html")
     assert str(report) in done.stdout and "equity/hedge" in done.stdout
     assert re.search(r"Exceptions of 99% VaR in 250 days: \d, green", done.stdout)
+    assert re.search(r"UCITS: 20-day VaR over the benchmark's +0\.\d\d +2\.00 +\d\d% +ok", done.stdout)
+    assert "on a bound" not in done.stdout and "also covers" not in done.stdout
     assert "Warning" not in done.stdout and done.stderr == ""
 
 
