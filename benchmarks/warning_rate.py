@@ -49,7 +49,7 @@ def monitor_codes(panel: Panel, days: int, scenarios: int) -> list[set[str]]:
 
     dates = record(None).timeline.days[-days:]
     return [
-        {code for each in day.rows for code in each.warnings} for day in MonitorEngine(record(dates[0])).days(dates)
+        {code for each in day.rows for code in each.warnings} for day in MonitorEngine(record(dates[0])).compute(dates)
     ]
 
 

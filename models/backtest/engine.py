@@ -108,15 +108,16 @@ class _Chunk:
 
     def _note(self, notes: Iterable[Note], spec: int | None = None, index: int | None = None) -> None:
         """Count notes on a spec, a portfolio, both, or else the data. Notes that share a code count as one."""
+        name = None if spec is None else self._names[spec]
         portfolio = None if index is None else self._plan.portfolios[index].name
-        named = [spec is not None and f"spec {self._names[spec]}", portfolio and f"portfolio {portfolio}"]
-        subject = " with ".join(each for each in named if each) or "the data"
+        parts = [name and f"spec {name}", portfolio and f"portfolio {portfolio}"]
+        subject = " with ".join(filter(None, parts)) or "the data"
         today: dict[tuple[str, str], CountedNote] = {}
         for note in notes:
             remark = CountedNote(subject, note.code, 1, self._period, note.message, note.severity, note.assets)
             add_count(today, remark)
         for remark in today.values():
-            add_count(self._remarks, replace(remark, count=1, portfolio=portfolio))
+            add_count(self._remarks, replace(remark, count=1, spec=name, portfolio=portfolio))
 
     def _hold(
         self, index: int, window: Sample, spec: int | None = None, forecast: Forecast | None = None

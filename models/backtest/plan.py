@@ -14,7 +14,6 @@ from models.arrays import Array, Integers
 from models.assessment.bootstrap import replica_outlook
 from models.assessment.risk import check_names
 from models.backtest.request import BacktestOptions
-from models.data.actions import Rename
 from models.data.panel import Panel
 from models.data.sample import Align, Sample
 from models.data.sampling import take_sample
@@ -26,7 +25,7 @@ from models.portfolios.exposures import allocation_seconds, assets_held, check_p
 from models.portfolios.spec import PortfolioSpec
 from models.rolling.closes import Closes, SampleCloses
 from models.rolling.estimation import Schedule, continues
-from models.rolling.panel_closes import PanelCloses
+from models.rolling.panel_closes import PanelCloses, first_name
 from models.rolling.positions import named_at
 from models.specs import Spec, has_automatic_choices
 
@@ -50,8 +49,7 @@ def plan_backtest(
 ) -> "Plan":
     """The plan for the last `days` up to `end`. An asset that is renamed may be given by any of its names."""
     if assets is not None:
-        first_names = {action.to: action.asset for action in panel.actions if isinstance(action, Rename)}
-        panel = panel.select([asset if asset in panel.assets else first_names.get(asset, asset) for asset in assets])
+        panel = panel.select([first_name(panel, asset) for asset in assets])
     listed = PanelCloses(panel, align).panel_until(end or date.max) if panel.actions else panel
     sample = replace(_returns_used(listed, options, align, end), rolling=True)
     if sample.as_of is None:

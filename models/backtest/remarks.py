@@ -9,9 +9,11 @@ from models.notes import Note, info, name_some, relevant_to, warnings_first
 
 _MOST_REMARKS = 200
 _OUTCOMES = {
-    "failed_window": "the window failed and the last good parameters stood in",
-    "no_forecast": "the window failed with nothing to stand in, so there is no forecast to judge",
+    "failed_window": "The last good parameters stood in",
+    "no_forecast": "Nothing could stand in, so there is no forecast to judge",
 }
+_OF_LONG_HORIZONS = ("fit_on_bound", "copula_on_bound")
+"""A past window's parameters on a bound are no reason to doubt its forecast of one period."""
 NOISY_CODES = ("close_hedge", "drift_matters", "few_scenarios")
 """These compare noisy estimates, so over many days some cross the line by chance. They warn only if frequent."""
 _FREQUENT = 0.1
@@ -29,7 +31,8 @@ def backtest_notes(plan: Plan, track: BacktestSeries) -> list[Note]:
         notes.append(info("non_overlapping_periods", message))
     alike: dict[CountedNote, list[CountedNote]] = {}
     for remark in sorted(track.remarks, key=lambda remark: remark.code not in _OUTCOMES):
-        alike.setdefault(replace(remark, subject="", portfolio=None), []).append(remark)
+        if horizon > 1 or remark.code not in _OF_LONG_HORIZONS:
+            alike.setdefault(replace(remark, subject="", spec=None, portfolio=None), []).append(remark)
     unit = period.name if horizon == 1 else "period"
     counted = warnings_first(_counted_note(remarks, track, unit) for remarks in alike.values())
     if rest := counted[_MOST_REMARKS:]:
@@ -41,17 +44,23 @@ def backtest_notes(plan: Plan, track: BacktestSeries) -> list[Note]:
 def _counted_note(remarks: list[CountedNote], track: BacktestSeries, unit: str) -> Note:
     """One note for remarks that differ only in their subjects."""
     remark, periods = remarks[0], track.loss.shape[-1]
-    subjects = [each.subject for each in remarks]
-    portfolios = tuple(dict.fromkeys(each.portfolio for each in remarks if each.portfolio))
+    specs, portfolios = (
+        list(dict.fromkeys(filter(None, names)))
+        for names in zip(*((r.spec, r.portfolio) for r in remarks), strict=True)
+    )
+    subjects = [
+        f"the {kind}{'s' * (len(names) > 1)} {name_some(names)}"
+        for kind, names in (("spec", specs), ("portfolio", portfolios))
+        if names
+    ]
     first = f"in {unit} {remark.first + 1}" if track.dates is None else f"on {track.dates[remark.first]}"
     often = f"{'on' if unit == 'day' else 'in'} {remark.count} of {periods} {unit}s, first {first}"
-    message = f"For {name_some(subjects)}, {often}: {remark.message}"
-    severity = remark.severity
-    if remark.code in _OUTCOMES:
-        message, severity = f"{message} Each time, {_OUTCOMES[remark.code]}.", "warning"
-    elif remark.code in NOISY_CODES and remark.count < _FREQUENT * periods:
-        severity = "info"
+    message = f"{remark.message} {_OUTCOMES.get(remark.code, 'This held')} {often}"
+    message += f", for {' and '.join(subjects)}." if subjects else "."
     if remark.other_assets:
         message += f" The same was found for {name_some(remark.other_assets)}."
+    is_rare = remark.code in NOISY_CODES and remark.count < _FREQUENT * periods
+    severity = "warning" if remark.code in _OUTCOMES else "info" if is_rare else remark.severity
     fields = {"code": remark.code, "message": message, "assets": remark.assets, "portfolios": portfolios}
-    return Note.model_validate(fields | ({"severity": severity} if severity else {}))
+    note = Note.model_validate(fields | ({"severity": severity} if severity else {}))
+    return note if remark.assets and not portfolios else note.as_sentence()  # an asset's name keeps its case

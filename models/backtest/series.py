@@ -35,8 +35,9 @@ class CountedNote:
     """All that it has concerned, in any period."""
     other_assets: tuple[str, ...] = ()
     """Those of them that `message` is not about."""
+    spec: str | None = None
     portfolio: str | None = None
-    """That of the subject, if it has one."""
+    """With `spec`, the parts of `subject`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,10 @@
 """The market at one close, and any portfolio valued there."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -50,15 +49,6 @@ class Modelled:
         """Roughly."""
         model = self.estimate.state.model
         return (model.nbytes if model else 0) + (self.forecast.nbytes if self.forecast else 0)
-
-
-class _Measured(NamedTuple):
-    book: Book
-    in_scenarios: Book
-    """The book as the scenarios value it."""
-    revalued: Revalued
-    measures: list[RiskMeasures]
-    rows: list[Row]
 
 
 class Close:
@@ -171,42 +161,43 @@ class Close:
             self._books[id(portfolio)] = portfolio, rolling_book(portfolio, self.window, forecast, self._alive)
         return self._books[id(portfolio)][1]
 
-    def _in_scenarios(self, portfolio: PortfolioSpec, book: Book) -> Book:
-        return kept_book(portfolio, at_horizon(book, self.window, 1, self.options.time), self._losses)
+    def _revalued(self, portfolio: PortfolioSpec) -> tuple[Book, Revalued]:
+        """The portfolio's book as the scenarios value it, and its loss."""
+        self._alive(0)
+        book = at_horizon(self.book(portfolio, self.model.sample), self.window, 1, self.options.time)
+        kept = kept_book(portfolio, book, self._losses)
+        return kept, self._estimator.revalue(self.modelled.estimate, self.forecast, kept, portfolio.name)
 
     def figures(self, portfolio: PortfolioSpec) -> list[Row]:
-        """The portfolio's VaR and ES, by book and level."""
-        return self._measured(portfolio).rows
+        """The portfolio's VaR and ES, by level and book."""
+        book, (forecast, loss, _) = self._revalued(portfolio)
+        return self._rows(portfolio, book, forecast, loss.measures(self.options.confidence))
 
-    def _measured(self, portfolio: PortfolioSpec) -> _Measured:
-        self._alive(0)
-        levels = self.options.confidence
-        book = self.book(portfolio, self.model.sample)
-        kept = self._in_scenarios(portfolio, book)
-        revalued = self._estimator.revalue(self.modelled.estimate, self.forecast, kept, portfolio.name)
-        measures = revalued.loss.measures(levels)
-        figures: dict[str | None, Sequence[RiskMeasures | None]] = {None: measures}
-        for path, members in sub_books(book).items():
+    def _rows(self, portfolio: PortfolioSpec, book: Book, forecast: Forecast, whole: list[RiskMeasures]) -> list[Row]:
+        """A sub-book that the method cannot fit has no figures."""
+        levels, measures = self.options.confidence, dict[str | None, list[RiskMeasures]]()
+        for path, members in books_of(book).items():
             self._alive(0)
-            assert isinstance(kept, KeptBook)
-            whole = len(members) == len(book.ids)
-            figures[path] = measures if whole else _measures(revalued.forecast, kept.sub_book(path, members), levels)
+            measures[path] = whole if len(members) == len(book.ids) else []
+            if not measures[path] and path and isinstance(book, KeptBook):
+                with suppress(ModelError):
+                    measures[path] = forecast.revalue(book.sub_book(path, members)).measures(levels)
         about = {"date": self.day, "portfolio": portfolio.name, "unit": unit_of(portfolio)}
-        rows = [
-            Row(**about, book=path, confidence=level, **({"var": own.var + 0.0, "es": own.es} if own else {}))
-            for place, level in enumerate(levels)
-            for path, own in ((path, each[place]) for path, each in figures.items())
+        return [
+            Row(**about, book=path, confidence=level, **({"var": own[k].var + 0.0, "es": own[k].es} if own else {}))
+            for k, level in enumerate(levels)
+            for path, own in measures.items()
         ]
-        return _Measured(book, kept, revalued, measures, rows)
 
     def assess(self, portfolio: PortfolioSpec) -> tuple[list[Row], list[Note], set[str]]:
         """The portfolio's `figures` with values and warnings, its own notes, and the assets that it depends on."""
-        book, kept, (forecast, loss, failure), measures, rows = self._measured(portfolio)
-        model, options = self.model, self.options
-        reviewed = review_figures(
-            model, forecast, options.outlook, kept, loss, options.confidence, measures, options.time
-        )
-        own = [*book.notes, *reviewed]
+        book, (forecast, loss, failure) = self._revalued(portfolio)
+        model, options, levels = self.model, self.options, self.options.confidence
+        rows = self._rows(portfolio, book, forecast, measures := loss.measures(levels))
+        own = [
+            *book.notes,
+            *review_figures(model, forecast, options.outlook, book, loss, levels, measures, options.time),
+        ]
         if failure:
             message = f"its losses could not be fitted, so those of an earlier day stand in. {failure}"
             own.append(warning("failed_refit", message))
@@ -252,23 +243,13 @@ class Close:
 
     def probability(self, portfolio: PortfolioSpec, loss: float) -> float:
         """That the portfolio loses no more than this on the next day, as forecast at this close."""
-        book = self._in_scenarios(portfolio, self.book(portfolio, self.model.sample))
-        revalued = self._estimator.revalue(self.modelled.estimate, self.forecast, book, portfolio.name)
-        return float(revalued.loss.cdf(np.array([loss]))[0])
+        return float(self._revalued(portfolio)[1].loss.cdf(np.array([loss]))[0])
 
     def moves_to(self, later: "Close") -> Moves:
         """Those of the window's assets."""
         if later.day not in self._moves:
             self._moves[later.day] = self._closes.moves_between(self.window, later.window)
         return self._moves[later.day]
-
-
-def _measures(forecast: Forecast, part: Book, levels: Sequence[float]) -> Sequence[RiskMeasures | None]:
-    """None at each level if the method cannot fit this part of a book."""
-    try:
-        return forecast.revalue(part).measures(levels)
-    except ModelError:
-        return [None] * len(levels)
 
 
 def books_of(book: Book) -> dict[str | None, list[int]]:

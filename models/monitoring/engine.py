@@ -1,37 +1,26 @@
 """Computes a monitor's days from its record."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, MutableMapping, Sequence
-from dataclasses import dataclass
 from datetime import date
+from importlib import import_module
 
 from models.errors import InputError
 from models.monitoring.closes import Close, Modelled
-from models.monitoring.days import Day, Journal, Past
-from models.monitoring.holdings import Holding
+from models.monitoring.days import Day, Past
 from models.monitoring.limit_checks import measure_limits
 from models.monitoring.limits import LimitUse
 from models.monitoring.portfolio_days import AtClose, Explanation, explain, portfolio_day
-from models.monitoring.record import Dated, MonitorRecord
+from models.monitoring.record import MonitorRecord
 from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
 from models.notes import Note
 from models.portfolios.exposures import unit_of
 from models.portfolios.spec import PortfolioSpec
-from models.progress import Progress, no_progress, stage
+from models.progress import Progress, no_progress
 from models.rolling.estimation import RollingState
 from models.rolling.positions import Carried, named_at
 
 _NO_PAST = Past()
-
-
-@dataclass(frozen=True)
-class _Previous:
-    """The close before a day."""
-
-    close: Close | None
-    held: Mapping[str, AtClose]
-    rows: Mapping[str, Sequence[Row]]
-    uses: Sequence[LimitUse]
 
 
 class MonitorEngine:
@@ -64,11 +53,7 @@ class MonitorEngine:
 
     def held(self, day: date, only: Collection[str] | None = None) -> dict[str, PortfolioSpec]:
         """The portfolios at a day's close, by name: after corporate actions and expiries, and with that day's NAV."""
-        place = self.record.timeline.closes.last_by(day)
-        return {
-            name: _with_nav(carried.at(place).portfolio, self.record.account(name, day).nav)
-            for name, carried in self._carried_on(day, only).items()
-        }
+        return {name: self.carried(portfolio, since, day) for name, portfolio, since in self._sent(day, only)}
 
     def carried(self, portfolio: PortfolioSpec, held_from: date | None, day: date) -> PortfolioSpec:
         """As in `held`, for positions held from any date. Those that have not begun count as held from this day."""
@@ -86,21 +71,20 @@ class MonitorEngine:
         first = timeline.closes.first_from(max(held_from, timeline.options.start or date.min))
         return Carried(timeline.closes, portfolio, first, timeline.options_on(held_from).window)
 
-    def _carried_on(self, day: date, only: Collection[str] | None) -> dict[str, Carried]:
-        found = {}
-        for name in sorted(self.record.positions if only is None else self.record.positions.keys() & set(only)):
-            sent = self.record.positions[name]
-            if (portfolio := sent.on(day)) and (since := sent.since(day)):
-                if name not in self._carried or self._carried[name][0] != since:
-                    self._carried[name] = since, self._carrying(portfolio, since)
-                found[name] = self._carried[name][1]
-        return found
+    def _sent(self, day: date, only: Collection[str] | None) -> Iterator[tuple[str, PortfolioSpec, date]]:
+        """Each portfolio in force on a day, as it was sent, with the date from which it is held."""
+        for name, sent in sorted(self.record.positions.items()):
+            if (only is None or name in only) and (portfolio := sent.on(day)) and (since := sent.since(day)):
+                yield name, portfolio, since
 
     def _at(self, close: Close, only: Collection[str] | None) -> dict[str, AtClose]:
-        return {
-            name: AtClose(close, carried, carried.at(close.place), self.record.account(name, close.day))
-            for name, carried in self._carried_on(close.day, only).items()
-        }
+        found = {}
+        for name, portfolio, since in self._sent(close.day, only):
+            if name not in self._carried or self._carried[name][0] != since:
+                self._carried[name] = since, self._carrying(portfolio, since)
+            carried = self._carried[name][1]
+            found[name] = AtClose(close, carried, carried.at(close.place), self.record.account(name, close.day))
+        return found
 
     def explain(self, portfolio: str, day: date) -> Explanation:
         """A portfolio's loss on one of the days. It needs no model, unless the portfolio is chosen by its ES."""
@@ -114,16 +98,6 @@ class MonitorEngine:
         """About the prices that were sent for dates after the last day, and give no rows."""
         return self.record.timeline.waiting_notes(self.record.open_date)
 
-    def days(
-        self,
-        dates: Sequence[date],
-        progress: Progress = no_progress,
-        only: Collection[str] | None = None,
-        past: Past = _NO_PAST,
-    ) -> Iterator[Day]:
-        """Consecutive days, computed and finished."""
-        return map(Journal(past).finish, self.compute(dates, progress, only, past))
-
     def compute(
         self,
         dates: Sequence[date],
@@ -132,34 +106,41 @@ class MonitorEngine:
         past: Past = _NO_PAST,
     ) -> Iterator[Day]:
         """Consecutive days, one at a time. They lack only what a `Journal` adds."""
-        previous = _Previous(None, {}, {}, ())
+        closes, held, rows, uses = list[Close](), dict[str, AtClose](), _by_portfolio(past.rows), past.uses
         if dates and (before := self.record.timeline.before(dates[0])):
-            close = self.close(before, review=False)
-            held, rows = self._at(close, only), _by_portfolio(past.rows)
+            closes = [self.close(before, review=False)]
+            held = self._at(closes[0], only)
             rows |= {name: each.assessed()[0] for name, each in held.items() if name not in rows}
-            previous = _Previous(close, held, rows, past.uses)
         for done, today in enumerate(dates):
             progress(done / len(dates))
-            held = self._at(close := self.close(today), only)
-            day = self._day(close, held, previous, only)
+            closes = [*closes[-1:], close := self.close(today)]
+            held_before, held, undeclared = held, self._at(close, only), self.record.undeclared
+            parts = {
+                name: portfolio_day(now, held_before.get(name), rows.get(name, ()), undeclared)
+                for name, now in held.items()
+            }
+            day = self._day(close, held, parts, uses, only)
+            rows, uses = {name: part.rows for name, part in parts.items()}, day.uses
             if self._known is not None and today == dates[-1]:
-                self._known.update({each.day: each.known for each in (previous.close, close) if each and each.known})
-            previous = _Previous(close, held, _by_portfolio(day.rows), day.uses)
+                self._known.update({each.day: each.known for each in closes if each.known})
             yield day
 
-    def _day(self, close: Close, held: Mapping[str, AtClose], previous: _Previous, only: Collection[str] | None) -> Day:
-        notes, undeclared = close.notes, self.record.undeclared  # without any model the whole day fails
-        parts = {
-            name: portfolio_day(now, previous.held.get(name), previous.rows.get(name, ()), undeclared)
-            for name, now in held.items()
-        }
+    def _day(
+        self,
+        close: Close,
+        held: Mapping[str, AtClose],
+        parts: Mapping[str, Day],
+        uses_before: Sequence[LimitUse],
+        only: Collection[str] | None,
+    ) -> Day:
+        """The portfolios' days as one, with their limits."""
         rows = [row for part in parts.values() for row in part.rows]
         limits = [each for each in self.record.limits.on(close.day) or () if only is None or each.portfolio in only]
         funds = {
             name: _with_nav(now.portfolio, parts[name].rows[0].nav if now.account.nav or now.held.cash else None)
             for name, now in held.items()
         }
-        uses, limit_notes = measure_limits(limits, funds, rows, close.basis, previous.uses)
+        uses, limit_notes = measure_limits(limits, funds, rows, close.basis, uses_before)
         return Day(
             date=close.day,
             fitted=close.fitted,
@@ -167,7 +148,7 @@ class MonitorEngine:
             uses=uses,
             units={name: unit_of(portfolio) for name, portfolio in funds.items()},
             portfolios={name: part.portfolios[name] for name, part in parts.items()},
-            market_notes=notes,
+            market_notes=close.notes,
             limit_notes=limit_notes,
             repositioned=[row for part in parts.values() for row in part.repositioned],
             carried=[row for part in parts.values() for row in part.carried],
@@ -185,19 +166,7 @@ def _by_portfolio(rows: Sequence[Row]) -> dict[str, list[Row]]:
     return found
 
 
-def compute_days(
-    estimator: Estimator,
-    holdings: Sequence[Holding],
-    days: Sequence[date],
-    progress: Progress,
-    rows_before: Sequence[Row] = (),
-) -> Iterator[Day]:
-    """The days of a monitor that has only prices and positions. `MonitorEngine` takes a whole record."""
-    timeline, names = estimator.timeline, {each.portfolio for each in holdings}
-    positions = {
-        name: Dated.of((each.held_from, each.spec) for each in holdings if each.portfolio == name) for name in names
-    }
-    settings = Dated.of([(date.min, timeline.options), *timeline.changes])
-    engine = MonitorEngine(MonitorRecord(timeline.panel, timeline.joins_after, settings, positions))
-    engine.estimator, engine._alive = estimator, stage(progress, 0, 0)
-    return engine.compute(days, progress, past=Past(rows_before))
+def __getattr__(name: str) -> object:
+    if name != "compute_days":
+        raise AttributeError(name)
+    return import_module("models.monitoring.forwarders").compute_days

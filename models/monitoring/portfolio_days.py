@@ -65,13 +65,13 @@ class AtClose:
 def portfolio_day(now: AtClose, before: AtClose | None, rows_before: Sequence[Row], undeclared: Collection[str]) -> Day:
     """The day of one portfolio, without its limits. `undeclared` holds the series that came without factors."""
     close = now.close
+    day, largest = Day(date=close.day, fitted=close.fitted), dict[str, dict[str, float]]()  # fails without a model
     rows, notes, assets = now.assessed()
     further = [*now.held.notes(close.day), *_undeclared_notes(sorted(assets.intersection(undeclared)))]
     if unit_of(now.portfolio) == "fraction" and abs(now.account.pnl or 0) > 1:
         now, further = replace(now, account=Account(now.account.nav)), [*further, _PNL_IN_MONEY]
     if before and (change := _change_of_unit(before, now)):
         before, further = None, [*further, change]
-    day, largest = Day(date=close.day, fitted=close.fitted), dict[str, dict[str, float]]()
     if before:
         rows, largest = _with_losses(rows, rows_before, before, close)
         if (new := _new_positions(before, now)) is not None:

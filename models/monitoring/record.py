@@ -99,6 +99,6 @@ class MonitorRecord:
         lasting = (
             any(limit.measure in ("stressed_var", "stress") for limit in limits)
             or any(isinstance(action, Delisting) and action.date <= last for action in self.actions)
-            or any(each.has_open_terms or (ends_on(each) or date.max) <= last for each in positions)
+            or any(each.has_open_terms or ends_on(each) <= last for each in positions)
         )
         return date.max if lasting else last

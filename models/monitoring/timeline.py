@@ -13,7 +13,7 @@ from itertools import groupby
 
 import numpy as np
 
-from models.data.actions import Action, Rename
+from models.data.actions import Action
 from models.data.adjustment import with_actions
 from models.data.common_dates import dropped_dates
 from models.data.own_calendars import unused_price_notes
@@ -28,7 +28,7 @@ from models.notes import Note
 from models.progress import Progress, no_progress
 from models.rolling.estimation import Estimate, RollingModel, RollingState, Schedule
 from models.rolling.late_prices import JUDGED_CLOSES, late_prices_in
-from models.rolling.panel_closes import PanelCloses
+from models.rolling.panel_closes import PanelCloses, first_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +50,7 @@ class Timeline:
         """All of them, also those before `start`."""
         joins = dict(zip(self.panel.assets, self.joins_after, strict=True))
         panel = with_actions(self.panel, self.actions)
-        first_names = {action.to: action.asset for action in panel.actions if isinstance(action, Rename)}
-        leaves = {
-            name if name in panel.assets else first_names.get(name, name): day
-            for name, day in self.leaves_after.items()
-        }
+        leaves = {first_name(panel, name): day for name, day in self.leaves_after.items()}
         return PanelCloses(panel, self.options.align, joins, leaves)
 
     @cached_property

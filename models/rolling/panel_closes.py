@@ -18,6 +18,7 @@ from models.data.sampling import rows_between, take_sample
 from models.data.values import log_returns
 from models.errors import InputError
 from models.notes import warning
+from models.portfolios.market import Market
 from models.rolling.closes import Closes, Moves
 
 
@@ -59,7 +60,7 @@ class PanelCloses(Closes):
 
     def are_rows_of(self, sample: Sample) -> bool:
         """Whether `SampleCloses` of this sample, which ends with the panel, would give the same windows."""
-        tenors = [sample.calendar.open[:, columns] for columns in _curves(sample)]
+        tenors = [sample.calendar.open[:, curve.rows] for curve in Market(sample).curves.values()]
         if self.panel.actions or any((each.any(axis=1) != each.all(axis=1)).any() for each in tenors):
             return False
         same_dates = sample.dates is not None and sample.dates.tolist() == self.dates[-len(sample) :]
@@ -124,9 +125,9 @@ class PanelCloses(Closes):
                 found.setdefault(action.asset, []).append((self.first_from(action.date), action.to))
         return found
 
-    def name_at(self, first_name: str, close: int) -> str:
+    def name_at(self, first: str, close: int) -> str:
         """An asset's name at a close."""
-        return [first_name, *(name for since, name in self._names.get(first_name, ()) if since <= close)][-1]
+        return [first, *(name for since, name in self._names.get(first, ()) if since <= close)][-1]
 
     def new_names(self, written: int, close: int) -> dict[str, str]:
         """A name means the asset that bears it when it is written, or else one that did before or will later."""
@@ -230,13 +231,10 @@ class PanelCloses(Closes):
         return Moves(traded, traded + np.nan_to_num(dividends / per_move) if dividends.any() else traded)
 
 
-def _curves(sample: Sample) -> list[list[int]]:
-    """The columns of each curve, by rising tenor."""
-    found: dict[str, list[int]] = {}
-    for column, factor in sorted(enumerate(sample.factors), key=lambda each: each[1].tenor or 0):
-        if factor.curve is not None and factor.tenor is not None:
-            found.setdefault(factor.curve, []).append(column)
-    return list(found.values())
+def first_name(panel: Panel, name: str) -> str:
+    """What a panel with corporate actions calls the asset that has, or will have, this name."""
+    renames = (action.asset for action in panel.actions if isinstance(action, Rename) and action.to == name)
+    return name if name in panel.assets else next(renames, name)
 
 
 def _with_curves_in_shape(window: Sample) -> Sample:
@@ -244,15 +242,10 @@ def _with_curves_in_shape(window: Sample) -> Sample:
     is_open = window.calendar.open
     if window.prices is None or not window.factors or is_open[-1].all():
         return window
-    prices, latest = window.prices.copy(), len(window) - 1 - is_open[::-1].argmax(axis=0)
-    for columns in _curves(window):
-        quoted = [column for column in columns if is_open[:, column].any()]
-        for column in quoted:
-            changes = window.prices[-1] - window.prices[latest[column]]
-            if fresher := [each for each in quoted if latest[each] > latest[column] and np.isfinite(changes[each])]:
-                tenors, scales = np.array(
-                    [(window.factors[each].tenor, window.factors[each].scale) for each in fresher]
-                ).T
-                own = window.factors[column]
-                prices[-1, column] += np.interp(own.tenor or 0, tenors, changes[fresher] * scales) / own.scale
+    market, prices, latest = Market(window), window.prices.copy(), len(window) - 1 - is_open[::-1].argmax(axis=0)
+    for curve in market.curves.values():
+        for row, tenor in zip(curve.rows, curve.tenors, strict=True):
+            changes = ((window.prices[-1] - window.prices[latest[row]]) * market.scales)[curve.rows]
+            if (fresher := (latest[curve.rows] > latest[row]) & np.isfinite(changes)).any():
+                prices[-1, row] += np.interp(tenor, curve.tenors[fresher], changes[fresher]) / market.scales[row]
     return replace(window, prices=prices)

@@ -105,7 +105,7 @@ class Carried:
 
     def _eventful(self, portfolio: PortfolioSpec, since: int, until: int) -> list[int]:
         """The closes after one and up to another at which the positions may change."""
-        ends = {self._closes.first_from(end) for end in _ends(portfolio)}
+        ends = map(self._closes.first_from, set(map(ends_on, portfolio.positions or ())))
         return [*self._closes.closes_with_actions(since, until), *(close for close in ends if since < close <= until)]
 
     def _stepped(self, held: Held, close: int) -> Held:
@@ -117,7 +117,7 @@ class Carried:
 
     def _after_expiries(self, held: Held, close: int) -> Held:
         day = self._closes.date_of(close)
-        if day is None or not any(end <= day for end in _ends(held.portfolio)):
+        if day is None or not any(ends_on(position) <= day for position in held.portfolio.positions or ()):
             return held
         portfolio, ended = lifecycle.settled(held.portfolio, self._window(close))
         return replace(held, portfolio=portfolio, ended=(*held.ended, *ended))
@@ -154,13 +154,9 @@ def named_at(closes: Closes, portfolio: PortfolioSpec, written: int, close: int)
     return portfolio
 
 
-def ends_on(position: Instrument) -> date | None:
-    """Its expiry or maturity, if it has one."""
-    return getattr(position, position.end_field) if position.end_field else None
-
-
-def _ends(portfolio: PortfolioSpec) -> set[date]:
-    return set(filter(None, map(ends_on, portfolio.positions or ())))
+def ends_on(position: Instrument) -> date:
+    """Its expiry or maturity; `date.max` if it has none."""
+    return (position.end_field and getattr(position, position.end_field)) or date.max
 
 
 def _in_assets(portfolio: PortfolioSpec, assets: Collection[str]) -> list[str]:

@@ -128,7 +128,7 @@ def _notes(series: list[ForecastSeries], unscored: list[str]) -> list[Note]:
         )
     if len(series) > 1 and (expected := round(first.days * first.rate / first.stride, 9)) < FEW_EXCEPTIONS:
         messages["few_exceptions"] = (
-            f"With so few exceptions expected ({expected:.3g}), a calm spell favours the lowest "
-            "forecasts, even significantly. Use more days or a lower confidence level."
+            f"The ranking rests on few exceptions ({expected:.3g} expected), so a calm spell favours the spec with "
+            "the lowest forecasts, even significantly."
         )
     return [info(code, message) for code, message in messages.items()]

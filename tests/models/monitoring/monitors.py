@@ -79,7 +79,7 @@ def engine(panel, portfolio, later=(), limits=(), actions=(), settings=(), recor
 
 def days(*given, **fields):
     found = engine(*given, **fields)
-    return list(found.days(found.record.timeline.days))
+    return list(map(Journal(Past()).finish, found.compute(found.record.timeline.days)))
 
 
 def rows(*given, **fields):

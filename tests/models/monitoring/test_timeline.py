@@ -9,8 +9,7 @@ from pytest import approx
 from models.data.own_calendars import days_as_they_came, model_days
 from models.data.panel import Panel
 from models.errors import FitError
-from models.monitoring.engine import compute_days
-from models.monitoring.holdings import Holding
+from models.monitoring.forwarders import Holding, compute_days
 from models.monitoring.settings import MonitorOptions
 from models.monitoring.timeline import Estimator, Timeline
 from models.portfolios.spec import PortfolioSpec
