@@ -137,7 +137,7 @@ class _ByClass(BookView):
         self._parts = parts
 
     @property
-    def ids(self) -> list[str]:
+    def ids(self) -> list[str]:  # type: ignore[override]
         return [*self._parts, _INTERACTION]
 
     @property

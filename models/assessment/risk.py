@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -87,28 +86,27 @@ def assess(
     else:
         assert forecast is not None
         of_model, batches = [*model.notes], iter([_Batch(funds, model, forecast, unstressed)])
-    found: dict[str, _Assessed] = {}
+    rows: dict[str, list[RiskFigures]] = {}
+    of_portfolios: list[tuple[str, Note]] = []
     for batch in batches:
         of_model += batch.forecast.notes
-        done, share = len(found) / len(funds), len(batch.funds) / len(funds)
-        found |= batch.assess(model, options, stage(progress, done, done + share), on_loss)
-    of_portfolios = notes_by_portfolio((each.name, note) for each in portfolios for note in found[each.name].notes)
+        step = stage(progress, len(rows) / len(funds), (len(rows) + len(batch.funds)) / len(funds))
+        for name, loss, figures, notes in batch.assess(model, options, step):
+            rows[name] = figures
+            of_portfolios += [(name, note) for note in notes]
+            if on_loss:
+                on_loss(loss, figures)
     return RiskResult(
         as_of=sample.as_of,
         period=sample.period.name,
         fitted_as_of=model.fitted_as_of,
         parameter_age=model.parameter_age,
-        notes=warnings_first([*relevant_to(of_model, _assets_concerned(funds, options)), *of_portfolios]),
+        notes=warnings_first(
+            [*relevant_to(of_model, _assets_concerned(funds, options)), *notes_by_portfolio(of_portfolios)]
+        ),
         portfolios=[_holdings(fund) for fund in funds],
-        results=[row for each in portfolios for row in found[each.name].rows],
+        results=[row for each in portfolios for row in rows[each.name]],
     )
-
-
-class _Assessed(NamedTuple):
-    """One portfolio's row at each level, and its notes."""
-
-    rows: list[RiskFigures]
-    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -123,13 +121,9 @@ class _Batch:
     replay: Replay | None = None
 
     def assess(
-        self,
-        model: FittedModel,
-        options: RiskOptions,
-        progress: Progress,
-        on_loss: Callable[[Loss, Sequence[RiskFigures]], None] | None,
-    ) -> Iterator[tuple[str, _Assessed]]:
-        """By portfolio. `model` is the one whose sample the positions are valued on."""
+        self, model: FittedModel, options: RiskOptions, progress: Progress
+    ) -> Iterator[tuple[str, Loss, list[RiskFigures], list[Note]]]:
+        """Each portfolio's name, loss, row at each level and notes. The positions are valued on `model`'s sample."""
         forecast, levels, outlook, count = self.forecast, options.confidence, options.outlook, len(self.funds)
         books = [at_horizon(fund.book, fund.sample, options.horizon, options.time) for fund in self.funds]
         bootstrapped = None
@@ -152,10 +146,7 @@ class _Batch:
             if options.interval:
                 intervals = bootstrapped[index] if bootstrapped else loss.intervals(levels, options)
                 notes += loss.interval_notes()
-            rows = self._figures(fund, book, loss, measures, intervals, options, step)
-            if on_loss:
-                on_loss(loss, rows)
-            yield fund.portfolio.name, _Assessed(rows, notes)
+            yield fund.portfolio.name, loss, self._figures(fund, book, loss, measures, intervals, options, step), notes
 
     def _figures(
         self,

@@ -192,6 +192,7 @@ class LimitFigures:
         if self._latest is None or self._latest.key != key:
             self._latest = None  # so that two simulations are never in memory together
             outlook, replay = replace(basis.outlook, horizon=horizon), None
+            forecast: Forecast
             if history and closes is not None:
                 forecast = (replay := self._past.replay(history, closes)).model.forecast(outlook, basis.progress)
             elif horizon == 1:

@@ -245,10 +245,12 @@ def rows_with_use(rows: Sequence[Row], uses: Iterable[LimitUse]) -> list[Row]:
     for each in uses:
         if each.use is not None:
             found.setdefault(each.key, []).append(each.use)
-    on_rows = ([*found.get(row.key, ()), *found.get((row.portfolio, row.book, None), ())] for row in rows)
-    return [
-        row.model_copy(update={"limit_use": max(own, default=None)}) for row, own in zip(rows, on_rows, strict=True)
-    ]
+
+    def with_use(row: Row) -> Row:
+        highest = max([*found.get(row.key, ()), *found.get((row.portfolio, row.book, None), ())], default=None)
+        return row if highest == row.limit_use else row.model_copy(update={"limit_use": highest})
+
+    return [with_use(row) for row in rows]
 
 
 def check_levels(limits: Sequence[Limit], levels: Sequence[float]) -> None:

@@ -1,7 +1,7 @@
 """Risk and stress tests on a monitor's last day computed, answered at once."""
 
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from itertools import product
@@ -11,15 +11,13 @@ from sqlalchemy import func, select
 
 from models.assessment.kept_losses import kept_book
 from models.assessment.result import Holdings, RiskResult, StressTestResult
-from models.data.panel import Panel
 from models.data.period import DAYS_PER_YEAR
-from models.methods.interface import FittedModel
+from models.monitoring.closes import Modelled
 from models.monitoring.engine import MonitorEngine
 from models.monitoring.limit_checks import LimitBasis, day_before, follow_limits, measure_limits
 from models.monitoring.limits import Limit, LimitUse, listed, unchecked, use_of
 from models.monitoring.record import MonitorRecord
 from models.monitoring.rows import OPEN_DAY, Row, RowKey
-from models.monitoring.settings import MonitorOptions
 from models.notes import Note, info, relevant_to, warning, warnings_first
 from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
@@ -30,7 +28,6 @@ from service.errors import ConflictError
 from service.monitors import positions, records
 from service.monitors.entries import ACCOUNTS, LATEST
 from service.monitors.overview import snapshot
-from service.monitors.records import Record
 from service.monitors.refits import KeptRefits, engine_bytes
 from service.monitors.snapshots import Snapshot
 from service.portfolios import Portfolios, expand
@@ -76,47 +73,55 @@ class MonitorRisk(RiskResult):
     """Those of the portfolios asked about, each judged on its own terms whatever the request's."""
 
 
-@dataclass(frozen=True)
-class _LastDay:
-    """What is kept in memory of a monitor's last day computed."""
-
-    key: Hashable
-    """It and its scenarios are cached under this. Writes of positions and limits leave it the same."""
-    day: date
-    market: MonitorRecord
-    options: MonitorOptions
-    model: FittedModel
-    prices: Panel
-    fitted: date
-    age: int
-    """The days since the refit."""
-    data_notes: Sequence[Note]
-
-
-@dataclass(frozen=True)
 class _Desk:
-    """One request to a monitor."""
+    """One request to a monitor, at the close of its last day computed. That day's model stays in memory."""
 
-    service: Service
-    calculator: RiskCalculator
-    reserve: Reserve
-    record: Record
-    last: _LastDay
+    def __init__(self, service: Service, calculator: RiskCalculator, name: str, reserve: Reserve) -> None:
+        self.service, self.calculator, self.reserve = service, calculator, reserve
+        self.record = records.find(service.engine, name)
+        market, modelled = calculator.kept.get((self.key, "last day")) or self._move_model()
+        self.engine = MonitorEngine(market, closes={self.record.row.as_of: modelled})
+        self.close = self.engine.close(self.record.row.as_of)
+        self.close.is_open = self.close.day == self.record.state.open_date
+
+    @property
+    def key(self) -> Hashable:
+        """What the model and its scenarios are cached under. Writes of positions and limits leave it the same."""
+        if (day := self.record.row.as_of) is None:
+            detail = f"The monitor {self.record.row.name} has no day computed yet. Wait for it with ?wait=30."
+            raise ConflictError("not_ready", detail)
+        return Snapshot.computed(self.service.engine, self.record).key(day), day
+
+    def _move_model(self) -> tuple[MonitorRecord, Modelled]:
+        """From the last refit to the last day."""
+        self.reserve(engine_bytes(self.service.engine, self.record))
+        with snapshot(self.service.engine) as connection:
+            self.record = record = records.find(connection, self.record.id)
+            key, market = self.key, Snapshot.computed(connection, record).market
+            refits = replace(KeptRefits.of(connection, record.id), database=self.service.engine)
+        close = MonitorEngine(market, refits).close(record.row.as_of)
+        if forecast := close.modelled.forecast:
+            self.calculator.keep(key, close.options.outlook, forecast)
+        modelled = replace(close.modelled, forecast=None)
+        self.calculator.kept.put(
+            (key, "last day"), (market, modelled), modelled.nbytes + 3 * market.prices.values.nbytes
+        )
+        return market, modelled
 
     def portfolios(self, given: Portfolios | None) -> list[PortfolioSpec]:
         """Those given, with the NAV and benchmark of the monitor's where they lack them; or else those last sent."""
-        service, record, day, engine = self.service, self.record, self.last.day, MonitorEngine(self.last.market)
+        service, record, day = self.service, self.record, self.close.day
         accounts = ACCOUNTS.read(service.engine, record.id, LATEST, ACCOUNTS.table.c.date == day)
         navs = {entry.subject: entry.value.nav for entry in accounts if entry.value and entry.value.nav}
         if given:
             asked = expand(service.engine, service.settings, given)
-            return [engine.renamed(self._completed(each, navs.get(each.name)), day) for each in asked]
+            return [self.engine.renamed(self._completed(each, navs.get(each.name)), day) for each in asked]
         if not (sent := positions.last_entries(service.engine, record.id, record.ledger.last_date)):
             raise ConflictError("no_portfolios", "The monitor has no portfolio left. Give portfolios in the request.")
         # As in the rows, one position that can no longer be valued does not cost its portfolio the answer.
         return [
             each.model_copy(update={"nav": navs.get(each.name, each.nav), "on_missing": "leave_out"})
-            for each in (engine.carried(portfolio, held_from, day) for portfolio, held_from in sent)
+            for each in (self.engine.carried(portfolio, held_from, day) for portfolio, held_from in sent)
         ]
 
     def _completed(self, portfolio: PortfolioSpec, nav: float | None) -> PortfolioSpec:
@@ -136,8 +141,8 @@ class _Desk:
 
     def risk(self, portfolios: Sequence[PortfolioSpec], request: RiskRequest) -> RiskResult:
         """The answer on the last day's model."""
-        last, panel = self.last, self.last.prices if request.history else None
-        return self.calculator.answer_for(last.key, last.model, portfolios, request, self.reserve, panel)
+        panel = self.close.prices if request.history else None
+        return self.calculator.answer_for(self.key, self.close.model, portfolios, request, self.reserve, panel)
 
     def judge(
         self, limits: Sequence[Limit], portfolios: Sequence[PortfolioSpec], plain: RiskResult, as_held: bool
@@ -148,13 +153,13 @@ class _Desk:
         unfit = [
             each for each in limits if each.portfolio in in_other_units and each.is_loss and each.unit == "portfolio"
         ]
-        basis = None if all(limit.is_on_rows for limit in limits) else self._basis(limits)
-        fit, rows = [limit for limit in limits if limit not in unfit], _rows(self.last.day, plain)
+        basis = None if all(limit.is_on_rows for limit in limits) else self._basis()
+        fit, rows = [limit for limit in limits if limit not in unfit], _rows(self.close.day, plain)
         uses, notes = measure_limits(fit, by_name, rows, basis, state.uses if as_held else ())
         cause = "The portfolio is not in the unit or currency of the monitor's. Send it in that one."
         uses += [use_of(limit, None) for limit in unfit]
         notes += [unchecked(limit, cause) for limit in unfit]
-        exceptions: dict[RowKey, int] = dict.fromkeys(product(by_name, [None], self.last.options.confidence), 0)
+        exceptions: dict[RowKey, int] = dict.fromkeys(product(by_name, [None], self.close.options.confidence), 0)
         exceptions |= {(each.portfolio, None, each.confidence): each.exceptions for each in state.standings}
         uses, followed = follow_limits(uses, day_before(state.uses), exceptions)
         return uses, notes + followed
@@ -164,39 +169,30 @@ class _Desk:
         currencies = {valued.currency, held.currency if held else None} - {None}
         return valued.unit != self.record.state.units.get(valued.name, valued.unit) or len(currencies) > 1
 
-    def _basis(self, limits: Sequence[Limit]) -> LimitBasis:
-        last, kept, model = self.last, self.calculator.kept, self.last.model
-        rows = len(last.prices) if any(limit.history or limit.scenario for limit in limits) else 0
-        self.reserve(working_bytes(model, last.options.scenarios) + history_bytes(model, rows))
-        simulate = partial(self.calculator.forecast, last.key, model)
-        forecast = partial(simulate, last.options.outlook)
+    def _basis(self) -> LimitBasis:
+        """That of the close, with the scenarios and losses that earlier checks have left in memory."""
+        close, model = self.close, self.close.model
+        self.reserve(working_bytes(model, close.options.scenarios) + history_bytes(model, len(close.prices)))
+        simulate = partial(self.calculator.forecast, self.key, model)
+        forecast = partial(simulate, close.options.outlook)
 
         def book(portfolio: PortfolioSpec) -> Book:
             built = build_book(portfolio, model.sample, forecast() if portfolio.rule == "min_es" else None)
-            return kept_book(portfolio, built, kept)
+            return kept_book(portfolio, built, self.calculator.kept)
 
-        return LimitBasis(
-            model,
-            last.options.outlook,
-            forecast,
-            book,
-            lambda: last.prices,
-            False,
-            last.options.time,
-            simulate=simulate,
-        )
+        return replace(close.basis, forecast=forecast, book=book, refitted=False, simulate=simulate)
 
     def doubts(self, assets: Collection[str]) -> list[Note]:
         """What the monitor knows against the figures of portfolios that hold these assets, and the model does not."""
         state = self.record.state
         of_day = [note for note in state.notes if note.code in (OPEN_DAY, "undeclared_series")]
-        known = relevant_to([*state.write_notes, *of_day, *self.last.data_notes], assets)
+        known = relevant_to([*state.write_notes, *of_day, *self.close.data_notes], assets)
         return [*self._status_notes(), *self._age_notes(), *(note for note in known if note.severity == "warning")]
 
     def _status_notes(self) -> list[Note]:
         """Waiting writes of positions and limits do not count, since a check takes those as last sent."""
         record, database = self.record, self.service.engine
-        old = f"so these figures are those of {self.last.day} without the latest writes"
+        old = f"so these figures are those of {self.close.day} without the latest writes"
         if record.row.error_code:
             message = f"The monitor has failed, {old}. Send a correction. {record.row.error_detail}"
             return [warning("monitor_failed", message)]
@@ -206,8 +202,8 @@ class _Desk:
 
     def _age_notes(self) -> list[Note]:
         """An old last day is a warning once the monitor has stood still. Before that, it may be replaying the past."""
-        now, day, rows = datetime.now(UTC), self.last.day, monitor_rows.c
-        overdue = now - timedelta(DAYS_PER_YEAR / self.last.model.sample.period.per_year + _LONGEST_HOLIDAY)
+        now, day, rows = datetime.now(UTC), self.close.day, monitor_rows.c
+        overdue = now - timedelta(DAYS_PER_YEAR / self.close.model.sample.period.per_year + _LONGEST_HOLIDAY)
         if day >= overdue.date():
             return []
         first_computed = select(func.min(rows.computed_at)).filter_by(monitor_id=self.record.id, date=day)
@@ -222,19 +218,17 @@ def monitor_risk(
     service: Service, calculator: RiskCalculator, name: str, request: MonitorRiskRequest, reserve: Reserve
 ) -> MonitorRisk:
     """The figures, and the use of every limit on portfolios of these names."""
-    desk = _open(service, calculator, name, reserve)
-    portfolios, last = desk.portfolios(request.portfolios), desk.last
-    standard = RiskRequest(**{field: value for field, value in last.options if field in RiskRequest.model_fields})
+    desk = _Desk(service, calculator, name, reserve)
+    portfolios, close = desk.portfolios(request.portfolios), desk.close
+    standard = RiskRequest(**{field: value for field, value in close.options if field in RiskRequest.model_fields})
     asked = standard.model_copy(update={field: value for field, value in request if value is not None})
     result = plain = desk.risk(portfolios, asked)
     names = {portfolio.name for portfolio in portfolios}
     limits = [limit for limit in desk.record.ledger.limits if limit.portfolio in names]
-    on_rows = [limit for limit in limits if limit.is_on_rows]
     as_rows = (asked.outlook, asked.time, asked.history) == (standard.outlook, standard.time, None)
-    if on_rows and not (as_rows and all(limit.confidence in asked.confidence for limit in on_rows)):
-        plain = desk.risk(
-            [each for each in portfolios if any(limit.portfolio == each.name for limit in limits)], standard
-        )
+    if any(limit.is_on_rows and not (as_rows and limit.confidence in asked.confidence) for limit in limits):
+        limited = {limit.portfolio for limit in limits}
+        plain = desk.risk([each for each in portfolios if each.name in limited], standard)
     held = {asset for each in result.portfolios for asset, size in each.exposures.items() if size}
     held |= {asset for each in portfolios if each.benchmark for asset in each.benchmark.weights}
     doubts = desk.doubts(held)
@@ -242,8 +236,8 @@ def monitor_risk(
     uses, of_limits = desk.judge(limits, portfolios, plain, not request.portfolios) if limits else ([], [])
     of_rows = [note for note in plain.notes if note.severity == "warning"]
     fields = dict(result, notes=warnings_first([*doubts, *result.notes, *of_rows, *of_limits]))
-    if last.model.has_parameters:  # a model counts its age by rows gained, and a window gains none
-        fields |= {"fitted_as_of": last.fitted, "parameter_age": last.age}
+    if close.model.has_parameters:  # a model counts its age by rows gained, and a window gains none
+        fields |= {"fitted_as_of": close.fitted, "parameter_age": close.age}
     return MonitorRisk(**fields, limits=listed(uses))
 
 
@@ -251,40 +245,13 @@ def monitor_stress_tests(
     service: Service, calculator: RiskCalculator, name: str, request: MonitorStressRequest, reserve: Reserve
 ) -> StressTestResult:
     """The losses under each scenario. Past periods are replayed from all of the monitor's prices."""
-    desk = _open(service, calculator, name, reserve)
-    portfolios, last = desk.portfolios(request.portfolios), desk.last
-    seed = last.options.seed if request.seed is None else request.seed
-    panel = last.prices if request.needs_history else None
-    result = stress_test_at_once(service.settings, last.model, panel, portfolios, request, seed, reserve)
+    desk = _Desk(service, calculator, name, reserve)
+    portfolios, close = desk.portfolios(request.portfolios), desk.close
+    seed = close.options.seed if request.seed is None else request.seed
+    panel = close.prices if request.needs_history else None
+    result = stress_test_at_once(service.settings, close.model, panel, portfolios, request, seed, reserve)
     doubts = desk.doubts({asset for each in result.results for asset in each.moves})
     return result.model_copy(update={"notes": warnings_first([*doubts, *result.notes])})
-
-
-def _open(service: Service, calculator: RiskCalculator, name: str, reserve: Reserve) -> _Desk:
-    """With the last day from memory, or else with its model moved there from the last refit."""
-    record = records.find(service.engine, name)
-    if (last := calculator.kept.get((_key(service, record), "last day"))) is None:
-        reserve(engine_bytes(service.engine, record))
-        with snapshot(service.engine) as connection:
-            record = records.find(connection, record.id)
-            key, market = _key(service, record), Snapshot.computed(connection, record).market
-            refits = replace(KeptRefits.of(connection, record.id), database=service.engine)
-        close = MonitorEngine(market, refits).close(record.row.as_of)
-        model = close.model
-        last = _LastDay(
-            key, close.day, market, close.options, model, close.prices, close.fitted, close.age, close.data_notes
-        )
-        calculator.kept.put((key, "last day"), last, model.nbytes + 3 * market.prices.values.nbytes)
-        if forecast := close.modelled.forecast:
-            calculator.keep(key, close.options.outlook, forecast)
-    return _Desk(service, calculator, reserve, record, last)
-
-
-def _key(service: Service, record: Record) -> Hashable:
-    if (day := record.row.as_of) is None:
-        detail = f"The monitor {record.row.name} has no day computed yet. Wait for it with ?wait=30."
-        raise ConflictError("not_ready", detail)
-    return Snapshot.computed(service.engine, record).key(day), day
 
 
 def _rows(day: date, result: RiskResult) -> list[Row]:
