@@ -105,8 +105,7 @@ def _measured(limit: Limit, figures: LimitFigures, period: PastPeriod | None) ->
     if value is None:
         return use_of(limit, None), [unchecked(limit, "The fitted tail is too heavy to give it. Limit VaR instead.")]
     subjects = {"portfolios": (limit.portfolio,), "limits": (limit.id or limit.default_id,)}
-    # A monitor has no setting for the drift, so the advice on it could not be followed.
-    doubts = [note for note in notes if note.severity == "warning" and note.code != "drift_matters"]
+    doubts = [note for note in notes if note.severity == "warning"]
     named = [note.led_by(f"The {limit.subject}").model_copy(update=subjects) for note in doubts]
     return use_of(limit, value + 0.0, stress_start=start, stress_end=end), named
 

@@ -30,6 +30,7 @@ from models.risk.loss import Forecast, Loss, RiskMeasures
 from models.risk.settings import ForecastSettings, PastPeriod, StressedHistory, Time
 
 _KEPT_LOSSES = 64
+_FLAT_TAIL = 1.15
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,16 @@ _Losses = tuple[Figure, float | None]
 
 def _chosen(limit: Limit, measures: RiskMeasures) -> float | None:
     return measures.es if limit.measure == "es" else measures.var
+
+
+def _concerns(limit: Limit, note: Note, measures: RiskMeasures) -> bool:
+    """Whether a note on VaR and ES is one for this limit. A monitor has no setting by which to act on the drift.
+
+    Tail bounds that hold back only the far tail leave VaR alone. Where they reach it, ES is hardly above it.
+    """
+    if note.code == "tail_bound" and limit.measure != "es":
+        return (measures.es or 0) <= _FLAT_TAIL * measures.var
+    return note.code != "drift_matters"
 
 
 def check_fund(limit: Limit, fund: Fund) -> None:
@@ -172,6 +183,7 @@ class LimitFigures:
         measures = loss.measures(levels)
         notes = self._relevant([*replay.notes(held), *self._past.history.notes] if replay else forecast.notes, held)
         notes += review_figures(basis.model, forecast, outlook, aged, loss, levels, measures, basis.time, bool(replay))
+        notes = [note for note in notes if _concerns(limit, note, measures[0])]
         own = Figure(_chosen(limit, measures[0]), notes, replay.period if replay else (None, None))
         if not relative:
             return own, None

@@ -160,6 +160,14 @@ class Limit(LimitTerms):
         return self
 
 
+class ResolvedLimit(Limit):
+    """A limit as an answer gives it, with every field."""
+
+    model_config = ConfigDict(
+        from_attributes=True, json_schema_extra={"required": ["portfolio", "confidence", "limit"]}
+    )
+
+
 class LimitUse(LimitTerms):
     """A limit beside the figure that it limits."""
 
