@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
-from itertools import groupby
+from datetime import timedelta
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,8 +10,10 @@ import numpy as np
 from models.data.sample import Sample
 from models.portfolios.instruments.cash import Cash
 from models.portfolios.instruments.interface import Instrument
+from models.portfolios.instruments.on_curve import Debt
 from models.portfolios.market import Market
-from models.portfolios.pricing import portfolio_currency, price_what_can_be
+from models.portfolios.position_book import PositionBook
+from models.portfolios.pricing import price_on
 from models.portfolios.spec import PortfolioSpec
 
 V = TypeVar("V")
@@ -24,27 +25,22 @@ def first_held(portfolio: PortfolioSpec, sample: Sample) -> PortfolioSpec:
     A bond's `price` becomes its `spread`, and a `current_rate` gets its last day. A position that cannot be valued
     yet stays as it is, so this may be applied every day. Keep the result in memory: it need not pass validation.
     """
-    unfixed = [position for position in portfolio.positions or () if position.has_open_terms]
-    if not unfixed:
+    if not any(position.has_open_terms for position in portfolio.positions or ()):
         return portfolio
     fixed = {}
-    valuation = price_what_can_be(unfixed, _market(portfolio, sample)).valuation
-    for own in valuation.live.values():
-        for index, place in enumerate(own.places.tolist()):
-            position = valuation.positions[place]
-            fixed[position.id] = position.model_copy(update={name: cells[index] for name, cells in own.fields.items()})
-    return _with_positions(portfolio, lambda position: fixed.get(position.id, position))
+    for own in _valued(portfolio.positions or (), Market(sample, portfolio.currency)).valuation.live.values():
+        fixed |= {name: {field: cells[k] for field, cells in own.fields.items()} for k, name in enumerate(own["id"])}
+    return _with_positions(
+        portfolio, lambda each: each.model_copy(update=fixed[each.id]) if each.has_open_terms and each.id in fixed else each
+    )
 
 
 def after_split(portfolio: PortfolioSpec, asset: str, ratio: float) -> PortfolioSpec:
     """The same portfolio once each unit of the asset has become `ratio` units."""
     if portfolio.quantities and asset in portfolio.quantities:
-        return portfolio.model_copy(
-            update={"quantities": portfolio.quantities | {asset: portfolio.quantities[asset] * ratio}}
-        )
-    return _with_positions(
-        portfolio, lambda each: each.after_split(ratio) if vars(each).get("asset") == asset else each
-    )
+        quantities = portfolio.quantities | {asset: portfolio.quantities[asset] * ratio}
+        return portfolio.model_copy(update={"quantities": quantities})
+    return _with_positions(portfolio, lambda one: one.after_split(ratio) if vars(one).get("asset") == asset else one)
 
 
 def renamed(portfolio: PortfolioSpec, old: str, new: str) -> PortfolioSpec:
@@ -62,10 +58,8 @@ def renamed(portfolio: PortfolioSpec, old: str, new: str) -> PortfolioSpec:
         for field in ("weights", "amounts", "quantities", "bounds")
         if isinstance(by_asset := getattr(portfolio, field), dict)
     }
-    if portfolio.benchmark:
-        changes["benchmark"] = portfolio.benchmark.model_copy(
-            update={"weights": by_new_name(portfolio.benchmark.weights)}
-        )
+    if benchmark := portfolio.benchmark:
+        changes["benchmark"] = benchmark.model_copy(update={"weights": by_new_name(benchmark.weights)})
     return _with_positions(portfolio.model_copy(update=changes), following)
 
 
@@ -79,35 +73,29 @@ def settled(portfolio: PortfolioSpec, sample: Sample) -> tuple[PortfolioSpec, li
     if sample.dates is None:
         return portfolio, []
     first, last = sample.dates[0].item(), sample.dates[-1].item()
-    ended = sorted((each for each in portfolio.positions or () if first <= _end(each) <= last), key=_end)
-    cash: dict[str | None, Instrument] = {}
-    for day, positions in groupby(ended, _end):
+    positions, cash = portfolio.positions or [], dict[str | None, Instrument]()
+    for day in sorted({each.end for each in positions if each.end and first <= each.end <= last}):
         then = sample.rows(0, int(np.searchsorted(sample.dates, np.datetime64(day), "right")))
-        cash |= _proceeds(list(positions), replace(_market(portfolio, then), since=day - timedelta(1), until=day))
+        currency = portfolio.currency or _valued(positions, Market(then)).currency
+        market = Market(then, currency, until=day, since=day - timedelta(1))
+        cash |= _proceeds([each for each in positions if each.end == day], market)
     return _with_positions(portfolio, lambda each: cash.get(each.id, each)), list(filter(None, cash))
 
 
 def _proceeds(positions: Sequence[Instrument], market: Market) -> dict[str | None, Instrument]:
-    unpriced = [
-        each.model_copy(update={"clean_price": None}) if "clean_price" in vars(each) else each for each in positions
-    ]
-    valuation, cash = price_what_can_be(unpriced, market).valuation, dict[str | None, Instrument]()
+    """A price that was quoted earlier says nothing about the last payment."""
+    unquoted = [each.model_copy(update={"clean_price": None}) if isinstance(each, Debt) else each for each in positions]
+    valuation, cash = _valued(unquoted, market).valuation, dict[str | None, Instrument]()
     for (kind, own), priced in zip(valuation.live.items(), valuation.priced, strict=True):
-        for place, currency, amount in zip(
-            own.places, kind.currencies(own, market), priced.values.tolist(), strict=True
-        ):
-            position = valuation.positions[place]
-            labels = position.model_dump(include={"id", "book", "tags", "on_missing"})
-            cash[position.id] = Cash.model_construct(amount=amount, currency=currency or market.currency, **labels)
+        for k, currency in enumerate(kind.currencies(own, market)):
+            labels = {field: own[field][k] for field in ("id", "book", "tags", "on_missing")}
+            cash[labels["id"]] = Cash.model_construct(amount=float(priced.values[k]), currency=currency, **labels)
     return cash
 
 
-def _end(position: Instrument) -> date:
-    return (position.end_field and getattr(position, position.end_field)) or date.max
-
-
-def _market(portfolio: PortfolioSpec, sample: Sample) -> Market:
-    return Market(sample, portfolio.currency or portfolio_currency(portfolio.positions or (), sample))
+def _valued(positions: Sequence[Instrument], market: Market) -> PositionBook:
+    """The book of those positions that the market can value."""
+    return price_on(market, positions, False, lambda _: True)
 
 
 def _with_positions(portfolio: PortfolioSpec, change: Callable[[Instrument], Instrument]) -> PortfolioSpec:

@@ -31,25 +31,13 @@ def price_positions(
 
     One that cannot be valued is refused, or else left out of the book and listed in its `unmodelled`.
     """
-    return _price(
-        positions, Market(sample, currency), lenient, lambda each: (each.on_missing or on_missing) != "refuse"
-    )
+    return price_on(Market(sample, currency), positions, lenient, lambda one: (one.on_missing or on_missing) != "refuse")
 
 
-def price_what_can_be(positions: Sequence[Instrument], market: Market) -> PositionBook:
-    """The book of those positions that the market can value."""
-    return _price(positions, market, False, lambda _: True)
-
-
-def portfolio_currency(positions: Sequence[Instrument], sample: Sample) -> str | None:
-    """That of a portfolio that states none."""
-    return _only_currency(_by_type(positions), Market(sample))
-
-
-def _price(
-    positions: Sequence[Instrument], market: Market, lenient: bool, may_leave_out: Callable[[Instrument], bool]
+def price_on(
+    market: Market, positions: Sequence[Instrument], lenient: bool, may_leave_out: Callable[[Instrument], bool]
 ) -> PositionBook:
-    """Each check refuses all the positions that fail it, so there are at most as many tries as checks."""
+    """The positions' book. Each check refuses all that fail it, so there are at most as many tries as checks."""
     left_out: list[tuple[Instrument, str]] = []
     while True:
         try:
@@ -61,15 +49,16 @@ def _price(
                 raise InputError(error.code, error.detail) from None
             left_out += [(position, error.reasons[name or ""]) for name, position in failed.items()]
             positions = [each for each in positions if each.id not in failed]
+    if not left_out:
+        return book
     market = replace(market, currency=book.currency)
     return replace(book, unmodelled=tuple(_unmodelled(position, reason, market) for position, reason in left_out))
 
 
 def _unmodelled(position: Instrument, reason: str, market: Market) -> Unmodelled:
     size = position.size(market) if position.stated_value is None else position.stated_value
-    return Unmodelled.model_construct(
-        id=position.id or position.type, value=size, reason=reason.split(". ")[0].rstrip(".")
-    )
+    cause = reason.split(". ")[0].rstrip(".")  # without the advice
+    return Unmodelled.model_construct(id=position.id or position.type, value=size, reason=cause)
 
 
 def _book(positions: Sequence[Instrument], market: Market, lenient: bool) -> PositionBook:
@@ -93,9 +82,7 @@ def _book(positions: Sequence[Instrument], market: Market, lenient: bool) -> Pos
         types[own.places], members[own.places] = number, np.arange(len(own))
         values[own.places] = priced[-1].values * rates[own.places]
         notes += kind.notes(own, market)
-    entries = Derivatives.joined(
-        [*_own_exposures(live, priced, rates), *_fx_exposures(conversions, currencies, values)]
-    )
+    entries = Derivatives.joined(_exposures(live, priced, rates, conversions, currencies, values))
     valuation = Valuation(
         ids=ids,
         paths=_gathered(((own, own["book"]) for own in by_type.values()), count),
@@ -131,23 +118,27 @@ def _gathered(cells: Iterable[tuple[Columns, list]], count: int) -> list:
 
 
 def _only_currency(by_type: ByType, market: Market) -> str | None:
-    """Ended positions count too, so that a backtest keeps one currency."""
-    found = sorted(filter(None, {code for kind, own in by_type.items() for code in kind.currencies(own, market)}))
-    if len(found) > 1:
-        raise InputError("needs_currency", f"its positions are in {name_some(found)}. Give the portfolio a currency.")
+    """Ended positions count too, so that a backtest keeps one currency.
+
+    Of several, those that the data never mentions could not be converted whichever was chosen.
+    """
+    codes = {name: code for kind, own in by_type.items() for name, code in zip(own["id"], kind.currencies(own, market), strict=True)}
+    if len(found := sorted(filter(None, set(codes.values())))) > 1:
+        known = {None, *(code for factor in market.sample.factors for code in (factor.currency, factor.base))}
+        reasons = {name: f"the data has nothing in {code}" for name, code in codes.items() if code not in known}
+        problem = f"its positions are in {name_some(found)}. Give the portfolio a currency."
+        raise PositionError("needs_currency", problem, reasons)
     return found[0] if found else None
 
 
-def _own_exposures(live: ByType, priced: list[Priced], rates: Array) -> Iterable[Derivatives]:
-    """The value V is converted at the rate X, so any factor's move m gives X ∂V/∂m."""
+def _exposures(
+    live: ByType, priced: list[Priced], rates: Array, ways: list[tuple[Leg, ...]], currencies: Integers, values: Array
+) -> Iterable[Derivatives]:
+    """∂(VX)/∂m = X ∂V/∂m by any factor's move m, plus ±VX by that of each exchange rate in the conversion."""
     for own, each in zip(live.values(), priced, strict=True):
         places = own.places[each.derivatives.positions]
         yield Derivatives(places, each.derivatives.rows, each.derivatives.slopes * rates[places])
-
-
-def _fx_exposures(conversions: list[tuple[Leg, ...]], currencies: Integers, values: Array) -> Iterable[Derivatives]:
-    """The move of each exchange rate in a conversion gives ±VX."""
-    for number, legs in enumerate(conversions):
+    for number, legs in enumerate(ways):
         places = np.flatnonzero(currencies == number)
         yield from (Derivatives(places, np.full(len(places), row), power * values[places]) for row, power in legs)
 

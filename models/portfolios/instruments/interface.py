@@ -186,6 +186,11 @@ class Instrument(Input):
         return []
 
     @property
+    def end(self) -> date | None:
+        """Its expiry or maturity, if it has one."""
+        return getattr(self, self.end_field) if self.end_field else None
+
+    @property
     def has_open_terms(self) -> bool:
         """Whether `fixed_terms` has anything to fix."""
         return False

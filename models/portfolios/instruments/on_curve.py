@@ -32,27 +32,24 @@ def find_curves(
     positions: Columns, names: Sequence[str | None], currencies: Sequence[str | None], market: Market
 ) -> list[str | None]:
     """The curve that each position names, or else its currency's only one. None if that currency has none."""
-    found: dict[tuple[str | None, str | None], str | None] = {}
-    problems: dict[tuple[str | None, str | None], str] = {}
-    for name, currency in dict.fromkeys(zip(names, currencies, strict=True)):
-        own = market.curves_in(currency)
-        found[name, currency] = name or next(iter(own), None)
-        if name is None and len(own) > 1:
-            problems[name, currency] = f"{currency} has the curves {name_some(own)}. Say which to use."
-        elif name is not None and name not in market.curves:
-            advice = (
-                f"The curves are {name_some(list(market.curves))}."
-                if market.curves
-                else "Declare its rates in factors."
-            )
-            problems[name, currency] = (
-                f"the data has no usable curve {with_near_matches([name], market.curves, {})[0]}. {advice}"
-            )
-        elif name and currency and (market.curves[name].currency or market.currency or currency) != currency:
-            problems[name, currency] = f"the curve {name} is not declared in {currency}. Correct one of the two."
     asked = list(zip(names, currencies, strict=True))
-    positions.refuse("unknown_curve", "curve", {k: problems[each] for k, each in enumerate(asked) if each in problems})
-    return list(map(found.__getitem__, asked))
+    problems = {pair: _curve_problem(*pair, market) for pair in set(asked)}
+    positions.refuse("unknown_curve", "curve", {k: problems[pair] for k, pair in enumerate(asked) if problems[pair]})
+    only = {currency: next(iter(market.curves_in(currency)), None) for currency in set(currencies)}
+    return [name or only[currency] for name, currency in asked]
+
+
+def _curve_problem(name: str | None, currency: str | None, market: Market) -> str:
+    """Empty if there is none."""
+    curves, own = market.curves, market.curves_in(currency)
+    if name is None:
+        return f"{currency} has the curves {name_some(own)}. Say which to use." if len(own) > 1 else ""
+    if name not in curves:
+        advice = f"The curves are {name_some(list(curves))}." if curves else "Declare its rates in factors."
+        return f"the data has no usable curve {with_near_matches([name], curves, {})[0]}. {advice}"
+    if currency and (curves[name].currency or market.currency or currency) != currency:
+        return f"the curve {name} is not declared in {currency}. Correct one of the two."
+    return ""
 
 
 def discounted(
@@ -77,9 +74,8 @@ def discounted(
 def check_maturities(positions: Columns) -> None:
     """Refuse what lies beyond the calendar."""
     problem = f"dates end on {LAST_DAY}. Give a perpetual bond its next call date, or a maturity in a hundred years."
-    positions.refuse(
-        "bad_maturity", "maturity", {k: problem for k, day in enumerate(positions["maturity"]) if day > LAST_DAY}
-    )
+    too_late = [k for k, day in enumerate(positions["maturity"]) if day > LAST_DAY]
+    positions.refuse("bad_maturity", "maturity", dict.fromkeys(too_late, problem))
 
 
 class OnCurve(Instrument):
@@ -100,10 +96,8 @@ class OnCurve(Instrument):
 
     @classmethod
     def currencies(cls, positions: Columns, market: Market) -> list[str | None]:
-        of_curves = {name: curve.currency for name, curve in market.curves.items()}
-        return [
-            code or of_curves.get(name) for name, code in zip(positions["curve"], positions["currency"], strict=True)
-        ]
+        of_curves = map({name: curve.currency for name, curve in market.curves.items()}.get, positions["curve"])
+        return [stated or of_curve for stated, of_curve in zip(positions["currency"], of_curves, strict=True)]
 
     @classmethod
     def curves(cls, positions: Columns, market: Market) -> list[str | None]:
@@ -134,9 +128,8 @@ class OnCurve(Instrument):
         for curve in dict.fromkeys(curves.tolist()):
             tenors = market.curves[curve].tenors
             gaps = np.searchsorted(tenors, years[curves == curve])
-            lost += [
-                name for name, at in market.lost_points(curve).items() if at >= 1 and tenors.searchsorted(at) in gaps
-            ]
+            points = market.lost_points(curve).items()
+            lost += [name for name, tenor in points if tenor >= 1 and tenors.searchsorted(tenor) in gaps]
         message = (
             f"{name_some(lost)} has too few or too old values, so positions that mature near it are valued on the rest "
             "of its curve, and may be several percent off. Send its latest values."
@@ -267,9 +260,8 @@ class Debt(OnCurve):
         terms = cls.terms(positions)
         periods = coupon_periods(terms, market.today)
         accrued = cls.running_coupons(positions, periods, market) * accrued_fractions(terms, periods, market.today)
-        added = cls.pricer(positions, periods, market).spreads_to_match(
-            (prices / 100 + accrued)[quoted], quoted, market
-        )
+        dirty = (prices / 100 + accrued)[quoted]
+        added = cls.pricer(positions, periods, market).spreads_to_match(dirty, quoted, market)
         spreads = dict(zip(quoted.tolist(), (positions.numbers("spread")[quoted] + added).tolist(), strict=True))
         problem = "no plausible spread makes it worth {:g}% of its notional. Check its price, coupon and maturity."
         unsolved = [k for k, spread in spreads.items() if not spread > _LOWEST_SPREAD]

@@ -155,6 +155,8 @@ def test_a_mistake_is_refused_by_name_or_else_left_out_at_its_size(position, tol
 def test_a_position_may_be_left_out_while_the_others_are_refused():
     optional = BOND | {"curve": "gilts", "on_missing": "leave_out"}
     assert built(positions=[optional]).coverage == 0
+    foreign = optional | {"curve": "default", "currency": "CHF"}
+    assert built(positions=[foreign, {"asset": "SPX", "amount": 1}]).currency == "USD"
     with pytest.raises(InputError, match="no UNLISTED"):
         built(positions=[optional, {"asset": "UNLISTED", "amount": 1}])
 

@@ -133,7 +133,7 @@ def test_what_has_ended_becomes_cash_at_its_final_value():
     assert [(each.currency, each.amount) for each in after.positions[:4]] == [
         ("GBP", approx(9 * (600 - quotes["BP"]))),
         ("EUR", approx(1e4 + 100)),
-        ("USD", approx(1.1e4 - 1e4 * quotes["EURUSD"])),
+        (None, approx(1.1e4 - 1e4 * quotes["EURUSD"])),
         ("USD", approx(100 * 92 / 365 - 100)),
     ]
     assert build_book(after, sample, None).paths[0] == "hedges"
