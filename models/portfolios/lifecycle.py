@@ -1,7 +1,6 @@
 """How a portfolio changes while it is held: on its first day, through a split or a rename, and as positions end."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any, TypeVar
 
@@ -27,11 +26,12 @@ def first_held(portfolio: PortfolioSpec, sample: Sample) -> PortfolioSpec:
     """
     if not any(position.has_open_terms for position in portfolio.positions or ()):
         return portfolio
-    fixed = {}
+    fixed: dict[str | None, dict[str, Any]] = {}
     for own in _valued(portfolio.positions or (), Market(sample, portfolio.currency)).valuation.live.values():
         fixed |= {name: {field: cells[k] for field, cells in own.fields.items()} for k, name in enumerate(own["id"])}
     return _with_positions(
-        portfolio, lambda each: each.model_copy(update=fixed[each.id]) if each.has_open_terms and each.id in fixed else each
+        portfolio,
+        lambda each: each.model_copy(update=fixed[each.id]) if each.has_open_terms and each.id in fixed else each,
     )
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from itertools import repeat
+from itertools import count, repeat
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from models.arrays import Array, Dates, Integers
-from models.data.factors import Factor
+from models.data.factors import PRICE, Factor
 from models.data.guesses import family_of, tenor_in
 from models.data.period import DAYS_PER_YEAR
 from models.data.sample import Sample
@@ -80,12 +80,12 @@ class Market:
     @cached_property
     def row_of(self) -> dict[str, int]:
         """Each factor's row, by name."""
-        return {asset: row for row, asset in enumerate(self.sample.assets)}
+        return dict(zip(self.sample.assets, count(), strict=False))
 
     @cached_property
     def factors(self) -> dict[str, Factor]:
         """What each factor is, by name."""
-        return {asset: self.sample.factor(row) for asset, row in self.row_of.items()}
+        return dict(zip(self.sample.assets, self.sample.factors or repeat(PRICE), strict=False))
 
     @cached_property
     def currencies(self) -> dict[str, str | None]:

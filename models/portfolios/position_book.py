@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +12,10 @@ from scipy import sparse
 from models.arrays import Array, Integers
 from models.deadline import check_deadline
 from models.notes import Note
-from models.numerics.compiled import vector_kernel
+from models.numerics.compiled import inlined, vector_kernel
 from models.portfolios.instruments.interface import Columns, Instrument
-from models.portfolios.market import Leg, Market, exchange_moves
-from models.portfolios.pricers.priced import Priced
+from models.portfolios.market import Leg, Market, Span, exchange_moves
+from models.portfolios.pricers.priced import Derivatives, Priced, Quadratic
 from models.risk.book import Book, Unmodelled
 
 ByType = Mapping[type[Instrument], Columns]
@@ -172,35 +172,64 @@ class PositionBook(Book):
         exchange = np.array([exchange_moves(whole.conversions[each], moves) for each in used])
         types, members, rates = whole.types[positions], whole.members[positions], whole.exchange_rates[positions]
         aged = np.zeros(len(positions)) if whole.time_gains is None else whole.time_gains[positions]
-        terms = (exchange, groups, currencies, rates, whole.values[positions], aged)
+        terms = _Conversion(exchange, groups, currencies, rates, whole.values[positions], aged)
         for number, priced in enumerate(whole.priced):
             own, length = np.flatnonzero(types == number), min(scenarios or 1, priced.scenarios_at_once)
             own, step = own[np.argsort(groups[own], kind="stable")], _CACHED_VALUES // length
             for start in range(0, scenarios if len(own) else 0, length):
-                gains = priced.gains_in(moves, (start, min(start + length, scenarios)))
+                span = (start, min(start + length, scenarios))
+                if isinstance(priced, Quadratic):
+                    check_deadline()
+                    _add_quadratic(losses, moves, span, own, members, priced.derivatives, priced.curvatures, terms)
+                    continue
+                gains = priced.gains_in(moves, span)
                 for batch in (own[first : first + step] for first in range(0, len(own), step)):
                     check_deadline()
-                    _add_converted(losses, start, gains(members[batch]), batch, *terms)
+                    _add_converted(losses, start, gains(members[batch]), batch, terms)
         return losses
 
 
-@vector_kernel
-def _add_converted(
-    losses: Array,
-    start: int,
-    gains: Array,
-    batch: Integers,
-    exchange_moves: Array,
-    groups: Integers,
-    currencies: Integers,
-    exchange_rates: Array,
-    values: Array,
-    time_gains: Array,
-) -> None:
+class _Conversion(NamedTuple):
+    """How gains become losses of groups. `exchange_moves` has a row per currency; the rest, an entry per position."""
+
+    exchange_moves: Array
+    groups: Integers
+    currencies: Integers
+    exchange_rates: Array
+    values: Array
+    time_gains: Array
+
+
+@inlined
+def _add_one(losses: Array, start: int, gain: Array, k: int, terms: _Conversion) -> None:
     """V₁X₁ - V₀X₀ = G·X₀·(1 + x) + V₀X₀·x, for the gain G in the own currency and the exchange rate's move x."""
-    stop = start + gains.shape[1]
+    stop, rate, value, aged = start + len(gain), terms.exchange_rates[k], terms.values[k], terms.time_gains[k]
+    total, move = losses[terms.groups[k], start:stop], terms.exchange_moves[terms.currencies[k], start:stop]
+    for s in range(len(total)):
+        total[s] -= (gain[s] + aged) * rate * (1 + move[s]) + value * move[s]
+
+
+@vector_kernel
+def _add_converted(losses: Array, start: int, gains: Array, batch: Integers, terms: _Conversion) -> None:
     for place, k in enumerate(batch):
-        total, gain, move = losses[groups[k], start:stop], gains[place], exchange_moves[currencies[k], start:stop]
-        rate, value, aged = exchange_rates[k], values[k], time_gains[k]
-        for s in range(len(total)):
-            total[s] -= (gain[s] + aged) * rate * (1 + move[s]) + value * move[s]
+        _add_one(losses, start, gains[place], k, terms)
+
+
+@vector_kernel
+def _add_quadratic(
+    losses: Array,
+    moves: Array,
+    span: Span,
+    own: Integers,
+    members: Integers,
+    first: Derivatives,
+    second: Array,
+    terms: _Conversion,
+) -> None:
+    """Most positions are plain holdings, whose gains are so cheap that storing them would cost more."""
+    gain = np.empty(span[1] - span[0])
+    for k in own:
+        move, slope, half = moves[first.rows[members[k]], span[0] :], first.slopes[members[k]], second[members[k]] / 2
+        for s in range(len(gain)):
+            gain[s] = move[s] * (slope + half * move[s])
+        _add_one(losses, span[0], gain, k, terms)

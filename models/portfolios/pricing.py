@@ -31,7 +31,9 @@ def price_positions(
 
     One that cannot be valued is refused, or else left out of the book and listed in its `unmodelled`.
     """
-    return price_on(Market(sample, currency), positions, lenient, lambda one: (one.on_missing or on_missing) != "refuse")
+    return price_on(
+        Market(sample, currency), positions, lenient, lambda one: (one.on_missing or on_missing) != "refuse"
+    )
 
 
 def price_on(
@@ -122,7 +124,11 @@ def _only_currency(by_type: ByType, market: Market) -> str | None:
 
     Of several, those that the data never mentions could not be converted whichever was chosen.
     """
-    codes = {name: code for kind, own in by_type.items() for name, code in zip(own["id"], kind.currencies(own, market), strict=True)}
+    codes = {
+        name: code
+        for kind, own in by_type.items()
+        for name, code in zip(own["id"], kind.currencies(own, market), strict=True)
+    }
     if len(found := sorted(filter(None, set(codes.values())))) > 1:
         known = {None, *(code for factor in market.sample.factors for code in (factor.currency, factor.base))}
         reasons = {name: f"the data has nothing in {code}" for name, code in codes.items() if code not in known}

@@ -131,4 +131,4 @@ class _Exchange:
             for own, member in zip(side, members.tolist(), strict=True):
                 if conversions[member]:
                     own *= scenarios.exchange_rates(conversions[member])
-        return np.add(*values, out=values[0])
+        return np.add(values[0], values[1], out=values[0])

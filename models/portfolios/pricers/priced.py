@@ -9,7 +9,6 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from models.arrays import Array, Integers
-from models.numerics.compiled import vector_kernel
 from models.portfolios.market import Market, Scenarios, Span
 
 _BUMP = 1e-6
@@ -66,18 +65,8 @@ class Quadratic(Priced):
         return cls(values, derivatives, np.zeros(len(rows)) if curvatures is None else curvatures)
 
     def gains(self, moves: Array, span: Span, members: Integers) -> Array:
-        return _gains(moves, span, members, self.derivatives.rows, self.derivatives.slopes, self.curvatures)
-
-
-@vector_kernel
-def _gains(moves: Array, span: Span, members: Integers, rows: Integers, slopes: Array, curvatures: Array) -> Array:
-    gains = np.empty((len(members), span[1] - span[0]))
-    for place, member in enumerate(members):
-        own, move = gains[place], moves[rows[member], span[0] : span[1]]
-        slope, half = slopes[member], curvatures[member] / 2
-        for scenario in range(len(move)):
-            own[scenario] = move[scenario] * (slope + half * move[scenario])
-    return gains
+        own = moves[self.derivatives.rows[members], slice(*span)]
+        return own * (self.derivatives.slopes[members, None] + self.curvatures[members, None] / 2 * own)
 
 
 class Pricer(Protocol):
