@@ -18,7 +18,6 @@ from models.copulas.correlation import (
     market_factor,
     weighted_scatter,
 )
-from models.copulas.gamma import log_gamma_quantile
 from models.copulas.incomplete.conditional import Conditional, Gaps
 from models.copulas.incomplete.estimation import estimate_dependence, overlap_notes
 from models.copulas.interface import DF_RANGE, Copula, CopulaFitContext, Given, clip, hold, shared_days
@@ -29,6 +28,7 @@ from models.errors import FitError
 from models.notes import Note, info
 from models.numerics.draws import Draws
 from models.numerics.student import student_cdf, student_log_density, student_quantile
+from models.numerics.tabulated import log_gamma_quantile
 from models.progress import Progress, no_progress
 
 _UNDAMPED_ROUNDS = 100

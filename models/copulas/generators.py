@@ -13,9 +13,9 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from models.arrays import Array
-from models.copulas.gamma import log_gamma_quantile
 from models.numerics.draws import Draws
 from models.numerics.near_zero import expm1, log1p
+from models.numerics.tabulated import log_gamma_quantile
 
 ArchimedeanFamily = Literal["clayton", "gumbel", "frank"]
 

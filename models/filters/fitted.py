@@ -1,4 +1,4 @@
-"""A fitted filter: its parameters, what it made of the sample, and the next day's mean and volatility."""
+"""A fitted filter, or the absence of one: what it made of the sample, and the next day's mean and volatility."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from models.arrays import Array
-from models.errors import FitError
+from models.errors import FitError, InputError
 from models.filters.paths import NEWS, VARIANCE, Paths, observe
 from models.filters.structure import Structure
 from models.notes import Note, warning
@@ -161,3 +161,54 @@ class FittedFilter:
 
     def _simulated_history(self, innovations: Array) -> Array:
         return self.paths(1, day=0).simulate(innovations[:, None])[:, 0]
+
+
+def no_moving_volatility() -> InputError:
+    return InputError(
+        "stress_unsupported",
+        "volatility_date needs a volatility that moves: a filter on every asset, or the normal method with an EWMA. "
+        "Use volatility_scale, or fit the model to the stressed period.",
+    )
+
+
+class _IndependentDays:
+    def __init__(self, shift: float, factor: float, count: int) -> None:
+        self._shift, self._factor = shift, factor
+        self.capped = np.zeros(count, np.bool_)
+
+    def simulate(self, innovations: Array) -> Array:
+        return self._shift + self._factor * innovations
+
+
+@dataclass(frozen=True, eq=False)
+class Unfiltered:
+    """Offers what `FittedFilter` does, for returns taken to be independent from day to day."""
+
+    residuals: Array
+    next_mean: float
+    next_volatility: float
+    kind: Literal["none"] = "none"
+
+    @classmethod
+    def of(cls, returns: Array) -> Self:
+        return cls(returns, float(returns.mean()), float(returns.std(ddof=1)))
+
+    def current_notes(self) -> list[Note]:
+        return []
+
+    def advance(self, returns: Array, keep: int) -> Self:
+        return replace(self, residuals=np.concatenate([self.residuals, returns])[-keep:])
+
+    def first_day(self, scale: float = 1.0, day: int | None = None) -> tuple[float, float]:
+        if day is not None:
+            raise no_moving_volatility()
+        return self.next_mean * (1 - scale), scale
+
+    def volatility_on(self, day: int | None) -> float:
+        return self.next_volatility
+
+    def paths(self, count: int, scale: float = 1.0, day: int | None = None) -> _IndependentDays:
+        return _IndependentDays(*self.first_day(scale, day), count)
+
+    def resimulate(self, innovations: Array) -> Array:
+        return innovations

@@ -13,9 +13,8 @@ from models.diagnostics.residuals import arch_lm
 from models.errors import FitError, InputError
 from models.filters.arch_filter import ArchFilter
 from models.filters.fit import FilterFitter
-from models.filters.fitted import FilterCandidate, FittedFilter
+from models.filters.fitted import FilterCandidate, FittedFilter, Unfiltered
 from models.filters.structure import Structure
-from models.filters.unfiltered import Unfiltered
 from models.notes import info
 from models.progress import Progress, no_progress
 from models.specs import FilterSpec, Lags, Variance

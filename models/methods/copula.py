@@ -16,8 +16,8 @@ from models.copulas.interface import Given, clip
 from models.copulas.registry import AnyCopula, check_copula, copula_seconds, fit_copula
 from models.data.sample import Sample
 from models.errors import InputError, naming
+from models.filters.fitted import no_moving_volatility
 from models.filters.select import AnyFilter, filter_seconds
-from models.filters.unfiltered import no_moving_volatility
 from models.methods.histories import (
     BORROWED_LEVELS,
     borrowed_distributions,
@@ -40,8 +40,7 @@ from models.progress import Progress, no_progress, stage
 from models.risk.loss import Forecast
 from models.risk.settings import ForecastSettings
 from models.specs import AssetSpec, CopulaMethodSpec, MarginSpec
-from models.tails.margins import AnyMargin, check_margin, fit_margin
-from models.tails.summary import describe_margin
+from models.tails.margins import AnyMargin, check_margin, describe_margin, fit_margin
 
 _REPLICA_POOL = Draws(seed=0, scenarios=32768)
 _TRIAL = Draws(seed=0, scenarios=512)

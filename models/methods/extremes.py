@@ -8,9 +8,8 @@ from models.data.sample import Sample
 from models.filters.select import check_filter, filter_seconds
 from models.methods.interface import Cost
 from models.methods.shared.one_series import OneSeriesModel
-from models.risk.extremes.filtered_peaks import FilteredPeaks
 from models.risk.extremes.maxima import BlockMaxima, check_blocks
-from models.risk.extremes.peaks import Peaks
+from models.risk.extremes.peaks import FilteredPeaks, Peaks
 from models.risk.extremes.series import SeriesTail
 from models.risk.settings import ForecastSettings
 from models.specs import BlockMaximaSpec, PotSpec

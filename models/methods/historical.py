@@ -11,17 +11,16 @@ from scipy.special import bdtr, ndtri
 from models import timing
 from models.arrays import Array
 from models.data.sample import Sample
-from models.filters.unfiltered import Unfiltered
+from models.filters.fitted import Unfiltered
 from models.methods.completion import complete_sample
 from models.methods.histories import own_columns
 from models.methods.interface import Cost, FittedModel
 from models.methods.shared.simulation import from_past_days, past_days_cost
 from models.progress import Progress, no_progress
 from models.risk.book import Book
-from models.risk.loss import Intervals, percentile_intervals
+from models.risk.loss import Intervals, allow_for_skew, percentile_intervals
 from models.risk.scenarios import ScenarioForecast, ScenarioLoss, sample_measures, var_rank
 from models.risk.settings import ForecastSettings, IntervalOptions
-from models.risk.skewed_interval import allow_for_skew
 from models.specs import HistoricalSpec
 from models.tails.inference import Interval
 

@@ -18,7 +18,7 @@ from models.arrays import Array
 from models.data.sample import Sample
 from models.data.screening import sample_notes
 from models.errors import InputError
-from models.filters.unfiltered import no_moving_volatility
+from models.filters.fitted import no_moving_volatility
 from models.methods.completion import Completion, borrowed_tail_notes, complete_sample, completion_notes
 from models.methods.histories import on_rows
 from models.methods.summary import MarginSummary, ModelSummary, NextDay

@@ -8,7 +8,7 @@ from models.diagnostics.residuals import ResidualDiagnostics
 from models.filters.summary import FilterSummary
 from models.notes import Note
 from models.schema import Output
-from models.tails.summary import MarginShape
+from models.tails.margins import MarginShape
 
 
 class NextDay(Output):

@@ -1,8 +1,10 @@
-"""Smooth functions of one variable, tabulated so that a value costs a few nanoseconds."""
+"""Smooth functions of one variable, such as the gamma quantile, tabulated so that a value costs nanoseconds."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from models.arrays import Array
 from models.numerics.compiled import vector_kernel
@@ -10,6 +12,8 @@ from models.numerics.compiled import vector_kernel
 _DEGREE = 6
 _NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+_LAST_SCORE = 6.4
+"""Just past the normal score of a clipped uniform."""
 
 
 class Table:
@@ -45,3 +49,17 @@ def _evaluate(x: Array, coefficients: Array, low: float, scale: float) -> None:
         t = place - piece
         c = coefficients[piece]
         x[i] = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * (c[5] + t * c[6])))))
+
+
+def log_gamma_quantile(scores: Array, shape: float) -> Array:
+    """ln G⁻¹(Φ(score)) for the unit-scale gamma distribution G, with shape ≥ 1/28 and |score| ≤ 6.4."""
+    return _table(shape)(scores)
+
+
+@lru_cache(maxsize=256)
+def _table(shape: float) -> Table:
+    def log_quantile(scores: Array) -> Array:
+        lower = scores < 0
+        return np.log(np.append(gammaincinv(shape, ndtr(scores[lower])), gammainccinv(shape, ndtr(-scores[~lower]))))
+
+    return Table(log_quantile, -_LAST_SCORE, _LAST_SCORE, 16 if shape > 0.5 else 48)

@@ -1,7 +1,7 @@
-"""The distribution of one asset's residuals: every type of margin, and the way to fit each."""
+"""The distribution of one asset's residuals: every type of margin, its fit and its summary."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Annotated, ClassVar, Literal
 
@@ -16,9 +16,11 @@ from models.filters.structure import MAX_DF, MIN_DF
 from models.notes import Note, info
 from models.numerics.likelihood import Region, ScoredLikelihood, maximise
 from models.numerics.student import student_cdf, student_quantile
+from models.schema import Output
 from models.specs import MarginSpec
 from models.tails.evt_margin import EvtMargin, fit_evt_margin, in_order, interpolate_knots, knot_positions
-from models.tails.thresholds import check_share
+from models.tails.gpd import ParetoTail
+from models.tails.thresholds import Curve, check_share, hill_curve, mean_excess_curve
 
 MIN_OBSERVATIONS = 30
 
@@ -122,3 +124,56 @@ def _fit_student(z: Array) -> StudentMargin:
         message = "the Student margin's likelihood has no sound maximum; it was fitted by moments instead."
         notes = (info("fit_fallback", message),)
     return StudentMargin(centre + spread * location, spread * deviation * math.sqrt((df - 2) / df), df, notes)
+
+
+class TailSummary(Output):
+    """A generalised Pareto tail of the residuals."""
+
+    threshold: float
+    """The residual at which the tail begins."""
+    exceedances: int
+    """The number of residuals beyond it."""
+    shape: float
+    """The shape ξ: the larger, the heavier the tail."""
+    scale: float
+    """The scale β, in the units of the values fitted."""
+    standard_errors: dict[str, float | None]
+    """Null where the likelihood is irregular, at shapes of -0.5 and below."""
+    mean_excess: Curve | None
+    """With an automatic threshold. The lower tail's curves are those of minus the residuals."""
+    hill: Curve | None
+    """Hill's estimates of the shape, with an automatic threshold."""
+
+
+class MarginShape(Output):
+    """The distribution of one asset's residuals."""
+
+    type: str | None = None
+    """The type of the margin."""
+    parameters: dict[str, float] | None = None
+    """Of a normal or Student margin: location, scale, df."""
+    lower_tail: TailSummary | None = None
+    """The Pareto tail of the lowest residuals, if the margin has one."""
+    upper_tail: TailSummary | None = None
+    """The Pareto tail of the highest residuals, if the margin has one."""
+
+
+def describe_margin(margin: AnyMargin, z: Array, with_curves: bool) -> MarginShape:
+    if isinstance(margin, EvtMargin):
+        lower, upper = _tail(margin.lower, z, -1, with_curves), _tail(margin.upper, z, 1, with_curves)
+        return MarginShape(type=margin.type, lower_tail=lower, upper_tail=upper)
+    parameters = {name: value for name, value in asdict(margin).items() if isinstance(value, float)}
+    return MarginShape(type=margin.type, parameters=parameters or None)
+
+
+def _tail(tail: ParetoTail, z: Array, side: int, with_curves: bool) -> TailSummary:
+    descending = np.sort(side * z)[::-1]
+    return TailSummary(
+        threshold=side * tail.threshold,
+        exceedances=tail.exceedances,
+        shape=tail.shape,
+        scale=tail.scale,
+        standard_errors=tail.standard_errors(descending[: tail.exceedances]),
+        mean_excess=mean_excess_curve(descending) if with_curves else None,
+        hill=hill_curve(descending) if with_curves else None,
+    )

@@ -6,9 +6,8 @@ from pytest import approx
 from scipy import stats
 
 from models.methods.historical import normal_es_interval
-from models.risk.loss import Intervals, RiskMeasures
+from models.risk.loss import Intervals, RiskMeasures, allow_for_skew
 from models.risk.settings import ForecastSettings, IntervalOptions
-from models.risk.skewed_interval import allow_for_skew
 from models.tails.inference import goodness_of_fit
 from models.validation.es_tests import acerbi_szekely
 from models.validation.series import ForecastSeries

@@ -16,7 +16,7 @@ from models.copulas.interface import clip
 from models.data.changes import LOG_RETURNS, ReturnConvention
 from models.data.sample import Sample
 from models.diagnostics.ewma import ewma_covariance
-from models.filters.unfiltered import no_moving_volatility
+from models.filters.fitted import no_moving_volatility
 from models.methods.completion import completion_notes
 from models.methods.histories import one_day_changes, own_columns, short_assets, short_history_notes
 from models.methods.interface import FittedModel

@@ -20,7 +20,7 @@ from models.notes import Note
 from models.progress import Progress, no_progress
 from models.risk.book import Book, LinearBook
 from models.risk.curvature import linear_stand_in, stretched
-from models.risk.extremes.filtered_peaks import FilteredPeaks
+from models.risk.extremes.peaks import FilteredPeaks
 from models.risk.extremes.series import SeriesTail
 from models.risk.figure_notes import uncompounded_notes
 from models.risk.loss import Forecast, Intervals, Loss, RiskMeasures

@@ -7,8 +7,7 @@ from pytest import approx
 from scipy import stats
 
 from benchmarks.copula_recovery import dcc_scores, equicorrelation
-from models.copulas.dcc.copula import DccCopula
-from models.copulas.dcc.paths import HistoryPaths
+from models.copulas.dcc.copula import DccCopula, HistoryPaths
 from models.copulas.dcc.recursion import Recursion
 from models.copulas.registry import fit_copula
 from models.numerics.draws import Draws

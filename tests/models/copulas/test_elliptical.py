@@ -5,10 +5,10 @@ from scipy import optimize, stats
 
 from models.copulas.correlation import market_factor
 from models.copulas.elliptical import EllipticalCopula
-from models.copulas.gamma import log_gamma_quantile
 from models.copulas.registry import check_copula, fit_copula
 from models.errors import FitError, InputError
 from models.numerics.draws import Draws
+from models.numerics.tabulated import log_gamma_quantile
 from models.specs import CopulaSpec
 
 R = np.array([[1, 0.7, -0.3, 0.2], [0.7, 1, -0.1, 0.4], [-0.3, -0.1, 1, 0.3], [0.2, 0.4, 0.3, 1]])
