@@ -7,6 +7,7 @@ from uuid import UUID
 from fastapi import Body, Path, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.openapi.models import Example
+from pydantic import Field
 
 from api import examples, tables
 from api.bodies import BoundedRequest
@@ -24,7 +25,7 @@ from models.portfolios.spec import PortfolioSpec
 from models.schema import Name
 from service.forecasts import FORECAST
 from service.monitors import accounts, actions, creation, past, price_writes, prices
-from service.monitors.accounts import Accounts, AccountsFileOptions, AccountsQuery, AccountsRequest, DayAccount
+from service.monitors.accounts import AccountsFileOptions, AccountsRequest
 from service.monitors.actions import ActionsRequest, DeclaredAction, DeclaredActions
 from service.monitors.overview import Receipt
 from service.monitors.past import ExplanationQuery, MonitorForecastRequest, PortfolioQuery
@@ -55,12 +56,10 @@ class PricesTableQuery(PricesQuery, TableQuery):
     """Which prices, and in which form."""
 
 
-class AccountsTableQuery(AccountsQuery, TableQuery):
-    """Which accounts, and in which form."""
-
-
 class ExplanationTableQuery(ExplanationQuery, TableQuery):
     """Whose loss, on which day, and in which form."""
+
+    portfolio: Name = Field(description="The portfolio's name.", examples=[examples.PORTFOLIO["name"]])
 
 
 @router.get("/{name}/prices", response_model=Values, responses=_CSV)
@@ -146,15 +145,6 @@ async def send_monitor_accounts(
     else:
         send = partial(accounts.upload_accounts, service, caller, name, await uploaded_files(request), options)
     return receipt(await run_in_threadpool(send))
-
-
-@router.get("/{name}/accounts", response_model=Accounts, responses=_CSV)
-def get_monitor_accounts(
-    service: TheService, reserve: TheReserver, name: TheName, query: Annotated[AccountsTableQuery, Query()]
-) -> Response:
-    """The accounts on record, oldest first."""
-    found = accounts.read_accounts(service.engine, name, query, reserve)
-    return tables.csv_records(f"accounts-{name}", DayAccount, found.items) if query.format == "csv" else answer(found)
 
 
 @router.get("/{name}/explanation", dependencies=[HEAVY], response_model=Explanation, responses=_CSV)

@@ -8,14 +8,14 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, StrictFloat, ValidationError, model_validator
 from pydantic_core import to_json
-from sqlalchemy import Connection, Date, Engine, any_, literal, select
+from sqlalchemy import Connection, Date, any_, literal, select
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from models.data.panel import check_not_future
 from models.errors import InputError
 from models.monitoring.record import Account
 from models.notes import Note, name_some, warning
-from models.schema import Input, Name, Output
+from models.schema import Input, Name
 from service.datasets.files.columns import numeric_columns
 from service.datasets.files.containers import unpack
 from service.datasets.files.dates import read_dates
@@ -29,10 +29,9 @@ from service.monitors import records
 from service.monitors.entries import ACCOUNTS, LATEST, POSITIONS
 from service.monitors.overview import Receipt
 from service.monitors.records import Change, Record
-from service.monitors.requests import MOST_ROWS, DateRange
+from service.monitors.requests import MOST_ROWS
 from service.monitors.snapshots import Snapshot
 from service.monitors.writes import Apply, write
-from service.risk import Reserve
 from service.settings import Settings
 from service.storage.capacity import check_room
 from service.storage.connections import fetch
@@ -40,8 +39,7 @@ from service.storage.creation import Caller
 from service.storage.database import Service
 
 _LARGEST = 1e18
-_ENTRY_BYTES, _ITEM_BYTES = 200, 1000
-"""What a day takes in the database, and in memory while it is sent."""
+_ENTRY_BYTES = 200
 _HEADINGS = {
     "portfolio": ("portfolio", "fund"),
     "nav": ("nav", "net asset value", "net assets"),
@@ -95,33 +93,6 @@ class AccountsFileOptions(Input):
     """The decimal mark."""
     date_order: DateOrder | None = None
     """The order of day, month and year."""
-
-
-class AccountsQuery(DateRange):
-    """Which accounts."""
-
-    portfolio: Name | None = None
-    """Only this portfolio's."""
-
-
-class DayAccount(Output):
-    """A portfolio's own figures for one day."""
-
-    date: dt.date
-    """The day of the close."""
-    portfolio: str
-    """The portfolio's name."""
-    nav: float | None
-    """The net asset value."""
-    pnl: float | None
-    """The day's actual profit."""
-
-
-class Accounts(Output):
-    """The accounts on record."""
-
-    items: list[DayAccount]
-    """By date and portfolio."""
 
 
 def send_accounts(
@@ -223,17 +194,3 @@ def _read_file(files: Sequence[UploadedFile], options: AccountsFileOptions, sett
 def _columns(labels: Sequence[str]) -> dict[str, int]:
     names: Mapping[str, str] = {plain(heading): name for name, own in _HEADINGS.items() for heading in own}
     return {names[plain(label)]: column for column, label in enumerate(labels) if plain(label) in names}
-
-
-def read_accounts(engine: Engine, name: str, query: AccountsQuery, reserve: Reserve) -> Accounts:
-    """Those now on record."""
-    id = records.find(engine, name).id
-    chosen = [_entries.date.between(query.start or dt.date.min, query.end or dt.date.max)]
-    chosen += [_entries.subject == query.portfolio] if query.portfolio else []
-    if (count := ACCOUNTS.count(engine, id, *chosen)) > MOST_ROWS:
-        raise InputError(
-            "limit_exceeded", f"That is over {MOST_ROWS:,} accounts. Ask for one portfolio, or fewer days."
-        )
-    reserve(_ITEM_BYTES * count)
-    found = [entry for entry in ACCOUNTS.read(engine, id, LATEST, *chosen) if entry.value != Account()]
-    return Accounts(items=[DayAccount(date=day, portfolio=subject, **each._asdict()) for subject, day, each in found])

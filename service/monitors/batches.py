@@ -1,7 +1,7 @@
 """Turns a batch of computed days, in order, into what is to be stored: changed results, events and the state."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import date, timedelta
 from typing import cast
 
@@ -11,20 +11,17 @@ from models.monitoring.alerts import Alert, Alerts, ClosedDay, HistoryComputed, 
 from models.monitoring.days import Day, Journal, Past
 from models.monitoring.limits import LimitUse
 from models.monitoring.standing import Standing
-from models.notes import Note
-from models.schema import Output
+from models.notes import Note, warnings_first
+from models.progress import Progress
 from service.events import feed
 from service.events.feed import Event, EventType
-from service.monitors import history, revisions
+from service.monitors import history, records, revisions
 from service.monitors.backlog import Update
-from service.monitors.records import Record
+from service.monitors.records import Record, State
 from service.monitors.requests import DateRange
 from service.monitors.revisions import ROWS, USES, Draft
 from service.storage.connections import AnyRow, Database, fetch
 from service.storage.tables import resources
-
-Computed = tuple[Day, Collection[str] | None]
-"""A day, and the only portfolios that it was computed for. None stands for all."""
 
 _WITHDRAWABLE: tuple[EventType, ...] = (
     "var.exception",
@@ -86,12 +83,19 @@ class Batch:
         """Whether it raises, withdraws or reinstates a data warning. Those can be shared by several portfolios."""
         return None in self._about.values() or any(alert.type == "data.warning" for alert in self._alerts.found)
 
-    def add(self, dates: Sequence[date], days: Iterable[Computed]) -> None:
-        """A run of days, which are taken one at a time."""
+    def add(
+        self,
+        dates: Sequence[date],
+        days: Iterable[Day],
+        only_on: Callable[[date], Collection[str] | None],
+        alive: Progress,
+    ) -> None:
+        """A run of days, taken one at a time. `only_on` tells the portfolios that each was computed for, if not all."""
         rows, uses = (results.by_date(self._database, self._record.id, dates[0], dates[-1]) for results in (ROWS, USES))
         events = self._events_until(dates[-1])
-        for day, only in days:
-            stored = rows.pop(day.date, []), uses.pop(day.date, [])
+        for day in days:
+            alive(0)
+            only, stored = only_on(day.date), (rows.pop(day.date, []), uses.pop(day.date, []))
             self.uses_before = self.before_next.uses
             day = self.last = self._journal.finish(day if only is None else self._completed(day, only, *stored))
             changes = len(self._rows), len(self._uses)
@@ -107,16 +111,22 @@ class Batch:
         self._withdraw(self._events_until(date.max))
         self._alerts.waiting(self._update.change.ledger.last_date, waiting)
 
-    def state(self) -> dict[str, object]:
-        """The fields of the monitor's state that the days have changed."""
-        fields: dict[str, object] = {"raised": self._alerts.raised}
+    def state(self, open_date: date | None, closed: date | None, waiting: Sequence[Note] = ()) -> State:
+        """The monitor's state once the batch is published, with these as its open date and last closed day."""
+        state, change = self._record.state, self._update.change
+        notes = [note for note in state.notes if note not in state.write_notes]
+        if not (open_date or closed):  # every day has been erased
+            state, notes = State(), []
+        fields: dict[str, object] = {"through": self._update.through, "ledger": change.ledger.changed(limits=[])}
+        fields |= {"open_date": open_date, "closed": closed, "raised": self._alerts.raised}
         if self.last_closed:
             fields["closed_day"] = self.last_closed.model_copy(update={"rows": [], "uses": []})
             fields["standings"] = self.standings()
-        if self.last:
-            fields |= {"notes": self.last.notes, "units": self.last.units, "fitted": self.last.fitted}
-            fields["currencies"] = {name: each.currency for name, each in self.last.portfolios.items() if each.currency}
-        return fields
+        if day := self.last:
+            currencies = {name: each.currency for name, each in day.portfolios.items() if each.currency}
+            notes, fields = day.notes, fields | {"units": day.units, "currencies": currencies, "fitted": day.fitted}
+        of_write = [*change.doubts, *waiting]
+        return state.model_copy(update=fields | {"notes": warnings_first(of_write + notes), "write_notes": of_write})
 
     def standings(self) -> list[Standing]:
         """Those after the last closed day."""
@@ -126,6 +136,7 @@ class Batch:
 
     def store(self, connection: Connection, until: date, *, publish: bool) -> None:
         """Store the results up to a date. Only publishing shows them, with those of earlier batches and the events."""
+        records.hold(connection, self._record.id)
         if publish and self._update.done_until:
             revisions.publish(connection, self._record.id)
         for draft in (self._rows, self._uses):
@@ -204,11 +215,12 @@ class Batch:
 
     def _whole(self) -> Iterator[Alert]:
         for alert in self._alerts.found:
-            is_history = isinstance(alert.data, HistoryComputed)
-            yield self._published(alert, alert.data, self.withdrawn, self.reinstated) if is_history else alert
+            if isinstance(history := alert.data, HistoryComputed):
+                alert = self._published(alert, history, self.withdrawn, self.reinstated)
+            yield alert
 
     def _by_correction(self) -> Iterator[Alert]:
-        """The events, as each correction would have raised its own. Those of an open day's portfolios raise none."""
+        """The events, as each correction would have raised its own. One of the open day alone raises none."""
         found, closed = self._alerts.found, self._record.state.closed or date.min
         for reach in (reach for reach in self._update.reaches if reach.since <= closed):
             days = [day for day in self._past or () if day >= reach.since]
@@ -221,12 +233,14 @@ class Batch:
             yield self._published(found[0], history, *ids)
             yield from (alert for alert in found[1:] if getattr(alert.data, "portfolio", None) == reach.portfolio)
 
-    def _published(self, alert: Alert, history: Output, withdrawn: Iterable[int], reinstated: Iterable[int]) -> Alert:
+    def _published(
+        self, alert: Alert, history: HistoryComputed, withdrawn: Iterable[int], reinstated: Iterable[int]
+    ) -> Alert:
         data = HistoryPublished(**dict(history), withdrawn=sorted(withdrawn), reinstated=sorted(reinstated))
         return alert._replace(data=data)
 
 
-def read_past(database: Database, record: Record, day: date | None, *, with_outcomes: bool) -> Past:
+def read_past(database: Database, record: Record, day: date | None, *, with_outcomes: bool = False) -> Past:
     """What the days after this one build on, with the pending results of earlier batches."""
     if day is None:
         return Past()

@@ -49,8 +49,8 @@ class PortfolioQuery(Input):
 class ExplanationQuery(Input):
     """Whose loss, and on which day."""
 
-    portfolio: Name | None = None
-    """The portfolio's name. It may be left out if the monitor has only one."""
+    portfolio: Name
+    """The portfolio's name."""
     date: dt.date | None = None
     """The day of the loss; by default the last computed."""
 
@@ -110,16 +110,10 @@ def explain(service: Service, name: str, query: ExplanationQuery, reserve: Reser
     with snapshot(service.engine) as connection:
         record = records.find(connection, name)
         day = _computed_day(connection, record, query.date)
-        engine = open_engine(connection, record, day, day, query.portfolio and [query.portfolio])
-        if (portfolio := query.portfolio) is None:
-            if len(held := [each for each, sent in engine.record.positions.items() if sent.on(day)]) != 1:
-                raise InputError(
-                    "unknown_portfolio", f"The monitor holds {len(held)} portfolios on {day}: set portfolio."
-                )
-            (portfolio,) = held
-        if portfolio not in engine.record.positions:
-            raise NotFoundError("not_found", f"The monitor {name} has no portfolio named {portfolio} on {day}.")
-        return engine.explain(portfolio, day)
+        engine = open_engine(connection, record, day, day, [query.portfolio])
+        if not engine.record.positions:
+            raise NotFoundError("not_found", f"The monitor {name} has no portfolio named {query.portfolio} on {day}.")
+        return engine.explain(query.portfolio, day)
 
 
 def _computed_day(connection: Connection, record: Record, day: dt.date | None) -> dt.date:

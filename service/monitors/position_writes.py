@@ -29,7 +29,6 @@ from service.storage.database import Service
 from service.storage.fingerprints import Sent
 
 _FARTHEST_AHEAD = timedelta(366)
-_LOSSES = ("var", "es", "stressed_var", "stress")
 
 _entries = POSITIONS.table.c
 
@@ -99,7 +98,7 @@ def _holding(service: Service, record: Record, name: str, spec: PortfolioSpec, h
 def _check_unit(connection: Connection, record: Record, spec: PortfolioSpec) -> None:
     """A limit in money could never trip on weights, and one on weights would always trip on money."""
     limits = [each for each in record.ledger.limits if each.portfolio == spec.name and each.limit]
-    limits = [each for each in limits if each.measure in _LOSSES and each.unit == "portfolio"]
+    limits = [each for each in limits if each.is_loss and each.unit == "portfolio"]
     if not limits or not (held := positions.held_on(connection, record.id, spec.name, date.max)) or not held.value:
         return
     if unit_of(held.value) != unit_of(spec):

@@ -231,7 +231,8 @@ class _PriceWrite:
             self._touch(sent.assets[place], dates[changed[:, place]].tolist(), gaps[:, place].any())
         if completes:
             self._advance(sent)
-        if (gaps & np.isnan(quotes[:, own])).any():
+        erases_last_date = revision == "erase" and len(own) == len(columns) and np.isnan(quotes[-1]).all()
+        if erases_last_date or (gaps & np.isnan(quotes[:, own])).any():
             self._tidy()
 
     def let_leave(self, assets: Sequence[Asset]) -> None:

@@ -29,13 +29,11 @@ from service.storage.monitor_tables import monitor_models
 from service.storage.resources import NewResource, erase, link
 from service.storage.tables import resources, uses
 
-_FAILURE_BYTES = 1000
 _BYTES_PER_QUOTE = 80
 """The memory that working out a day takes, for each quote on record."""
 
 _models = monitor_models.c
-_loaded = ByteCache[FittedModel](64 * MEGABYTE)
-_fitted = ByteCache[RollingState](64 * MEGABYTE)
+_loaded = ByteCache[FittedModel](128 * MEGABYTE)
 
 
 @dataclass(frozen=True)
@@ -63,9 +61,9 @@ class KeptRefits:
         return cls(database, {row[0]: Refit(*row[1:]) for row in rows}, cache)
 
     @classmethod
-    def of(cls, database: Database, id: UUID) -> Self:
-        """All that the latest rows rest on."""
-        return cls.before(database, id, date.max, _loaded)
+    def of(cls, database: Database, id: UUID, before: date = date.max) -> Self:
+        """Those that the latest rows rest on, through this process's cache."""
+        return cls.before(database, id, before, _loaded)
 
     def __call__(self, day: date) -> RollingState | None:
         if (refit := self.by_day.get(day)) is None:
@@ -79,53 +77,6 @@ class KeptRefits:
                 return None
             self.cache.put(refit.model_id, model, model.nbytes)
         return RollingState(model)
-
-
-class JobRefits:
-    """The refits that a job can use after prices have changed from a date on: those stored, and this worker's."""
-
-    def __init__(self, snapshot: Snapshot, since: date) -> None:
-        self._snapshot, self._since = snapshot, since
-        self._stored = KeptRefits.before(snapshot.database, snapshot.id, since, _loaded)
-        self._made: dict[date, RollingState] = {}
-        self._new: dict[date, Refit] = {}
-
-    def __call__(self, day: date) -> RollingState | None:
-        return self._stored(day) or self._made.get(day) or _fitted.get((self._snapshot.key(day), day))
-
-    def remember(self, made: Mapping[date, RollingState]) -> None:
-        """Take the refits that an engine has made. The next run often begins with the last of them."""
-        self._made |= made
-        for day in sorted(made)[-1:]:
-            model = made[day].model
-            _fitted.put((self._snapshot.key(day), day), made[day], model.nbytes if model else _FAILURE_BYTES)
-
-    def to_store(self, record: Record, in_use: date | None) -> dict[UUID, NewResource]:
-        """The new models worth keeping: the one in use, and those that this step has made."""
-        if in_use and in_use not in self._stored.by_day and (outcome := self(in_use)):
-            self._made[in_use] = outcome
-        models = {}
-        for day, outcome in self._made.items():
-            self._new[day] = Refit(None, outcome.failure)
-            if outcome.model:
-                models[model_id := uuid4()] = as_resource(record, outcome.model)
-                self._new[day] = Refit(model_id, None)
-        return models
-
-    def model_id(self, day: date | None) -> UUID | None:
-        """That of a day's refit, after `to_store`."""
-        refit = day and (self._new.get(day) or self._stored.by_day.get(day))
-        return refit.model_id if refit else None
-
-    def store(self, connection: Connection, in_use: date | None) -> None:
-        """Replace the refits that the change has outdated."""
-        id = self._snapshot.id
-        discard(connection, id, self._since)
-        add(connection, id, self._new)
-        is_in_use = uses.c.used_id.is_not_distinct_from(self.model_id(in_use))
-        connection.execute(
-            update(uses).where(uses.c.user_id == id, uses.c.needed != is_in_use).values(needed=is_in_use)
-        )
 
 
 def open_engine(
@@ -166,6 +117,17 @@ def as_resource(record: Record, model: FittedModel) -> NewResource:
     return NewResource(MODEL, name, request, data=dump_model(model), as_of=sample.as_of)
 
 
+def prepare(record: Record, made: Mapping[date, RollingState]) -> tuple[dict[date, Refit], dict[UUID, NewResource]]:
+    """New refits as they are recorded, and their models to store."""
+    refits, models = {}, {}
+    for day, outcome in made.items():
+        refits[day] = Refit(None, outcome.failure)
+        if outcome.model:
+            models[model_id := uuid4()] = as_resource(record, outcome.model)
+            refits[day] = Refit(model_id, None)
+    return refits, models
+
+
 def add(connection: Connection, id: UUID, refits: Mapping[date, Refit]) -> None:
     """Record refits whose models have been stored."""
     if refits:
@@ -174,6 +136,12 @@ def add(connection: Connection, id: UUID, refits: Mapping[date, Refit]) -> None:
         connection.execute(pruned)
         connection.execute(insert(monitor_models), rows)
         link(connection, id, [refit.model_id for refit in refits.values() if refit.model_id])
+
+
+def protect(connection: Connection, id: UUID, in_use: UUID | None) -> None:
+    """Let `prune` free all of a monitor's models but this one."""
+    is_in_use = uses.c.used_id.is_not_distinct_from(in_use)
+    connection.execute(update(uses).where(uses.c.user_id == id, uses.c.needed != is_in_use).values(needed=is_in_use))
 
 
 def discard(connection: Connection, id: UUID, since: date) -> None:

@@ -5,15 +5,13 @@ chain of jobs: the parts of each compute a few runs side by side, and its final 
 and queues the next. So memory does not grow with the days, and other monitors wait for one batch at most.
 """
 
-import gzip
-import io
+import zlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cached_property, partial
 from itertools import groupby
-from uuid import UUID
 
 from sqlalchemy import Connection
 
@@ -25,13 +23,14 @@ from models.monitoring.limit_checks import follow_limits, measure_limits
 from models.monitoring.standing import JUDGED_DAYS
 from models.notes import Note, warnings_first
 from models.progress import Progress, stage
+from models.rolling.estimation import RollingState
 from service.jobs.kind import Job, JobKind, JobOutput
-from service.monitors import backlog, records
+from service.monitors import backlog, records, refits
 from service.monitors.backlog import Update
-from service.monitors.batches import Batch, Computed, read_past
+from service.monitors.batches import Batch, read_past
 from service.monitors.overview import exception_counts
-from service.monitors.records import Change, Reach, State
-from service.monitors.refits import JobRefits
+from service.monitors.records import Change, Reach
+from service.monitors.refits import KeptRefits
 from service.monitors.snapshots import Snapshot
 from service.settings import MEGABYTE
 from service.storage.database import Service
@@ -51,14 +50,15 @@ class _Run:
     """A monitor with its record as a job's writes left it. Only this job changes its results, models and state."""
 
     def __init__(self, service: Service, job: Job, progress: Progress) -> None:
-        self._engine, self._progress = service.engine, progress
+        self._progress = progress
         self.update = Update.model_validate_json(job.request)
         self.change, self.record = self.update.change, records.find(service.engine, self.update.monitor_id)
         self.snapshot = Snapshot(service.engine, self.record.id, self.update.through, self.change.ledger)
         self.timeline = self.snapshot.market.timeline
         self._reaches = self.update.reaches or [self.change]
-        self._prices_since = min((each.since for each in self._reaches if not each.portfolio), default=date.max)
-        self.refits = JobRefits(self.snapshot, self._prices_since)
+        self.prices_since = min((each.since for each in self._reaches if not each.portfolio), default=date.max)
+        self.kept = KeptRefits.of(service.engine, self.record.id, self.prices_since)
+        self.made: dict[date, RollingState] = {}
         self.closes = {day: _closes[key] for day in self.timeline.days[-3:] if (key := self._key(day)) in _closes}
         _closes.clear()
 
@@ -110,7 +110,7 @@ class _Run:
         if state.closed is None or day > state.closed:
             return None
         if day == self._last_past and (
-            self._prices_since <= day or not state.closed_day or state.closed_day.date != day
+            self.prices_since <= day or not state.closed_day or state.closed_day.date != day
         ):
             return None
         names = {each.portfolio for each, last in self._reached if each.since <= day <= last}
@@ -150,14 +150,15 @@ class _Run:
             if only is None or only:
                 engine = self.engine(own[0], own[-1], only)
                 yield from engine.compute(own, self._progress, only, before)
-                self.refits.remember(engine.made)
+                self.made |= engine.made
             else:
                 yield from (Day(date=day, fitted=day) for day in own)
             before = Past()
 
     def engine(self, first: date, last: date, only: frozenset[str] | None = None) -> MonitorEngine:
         record = self.snapshot.record(first, last, only)
-        return MonitorEngine(record, self.refits, stage(self._progress, 0, 0), self.closes)
+        alive = stage(self._progress, 0, 0)
+        return MonitorEngine(record, lambda day: self.kept(day) or self.made.get(day), alive, self.closes)
 
     def keep_closes(self) -> None:
         """For the next job of this worker. The last closed day is the likeliest to be needed."""
@@ -171,117 +172,96 @@ class _Run:
 
 
 def _run_part(service: Service, job: Job, index: int, progress: Progress) -> bytes:
-    """A run's days, one to a line."""
-    run, packed = _Run(service, job, progress), io.BytesIO()
-    if run.update.runs:  # release 1.1.0 queued parts without them, and their days are planned again
-        with gzip.open(packed, "wb", compresslevel=1) as lines:
-            for day in run.compute(run.update.runs[index], _past_of_part(service, run, index)):
-                lines.write(day.model_dump_json(by_alias=True).encode() + b"\n")
-    return packed.getvalue()
-
-
-def _past_of_part(service: Service, run: _Run, index: int) -> Past:
-    """Only the first part has the day before it on record."""
-    before = run.timeline.before(run.update.runs[0][0]) if index == 0 else None
-    return read_past(service.engine, run.record, before, with_outcomes=False)
+    """A run's days, one to a line. Only the first part has the day before it on record."""
+    run = _Run(service, job, progress)
+    if not run.update.runs:  # release 1.1.0 queued parts without them, and their days are planned again
+        return b""
+    dates = run.update.runs[index]
+    before = read_past(service.engine, run.record, run.timeline.before(dates[0])) if index == 0 else Past()
+    return zlib.compress(
+        "\n".join(day.model_dump_json(by_alias=True) for day in run.compute(dates, before)).encode(), 1
+    )
 
 
 def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) -> JobOutput:
     run = _Run(service, job, progress)
-    update = run.update
+    update, ledger = run.update, run.change.ledger
     start = update.done_until + timedelta(1) if update.done_until else run.first
     rest, _ = run.runs(update.runs[-1][-1] + timedelta(1) if update.runs else start)
     is_last = len(rest) <= 2
-    if update.corrections and not is_last:
-        return JobOutput(update, store=partial(_take_apart, update))
     if not is_last and not update.runs:
-        return JobOutput(update, store=partial(_plan, run.planned(update, start)))
+        following = None if update.corrections else run.planned(update, start)
+        return JobOutput(update, store=partial(_go_on, update, following, {}))
 
     dates = [day for own in (*update.runs, *rest) for day in own]
-    is_open = dates == [run.change.ledger.open_date] and all(limit.is_on_rows for limit in run.change.ledger.limits)
-    before = read_past(
-        service.engine, run.record, run.timeline.before(start) if dates else None, with_outcomes=not is_open
-    )
+    judges = dates != [ledger.open_date] or not all(limit.is_on_rows for limit in ledger.limits)
+    before = read_past(service.engine, run.record, run.timeline.before(start) if dates else None, with_outcomes=judges)
     batch = Batch(service.engine, run.record, update, start, run.past, before)
     for own, part in zip(update.runs, parts, strict=False):
-        batch.add(own, _with_scope(run, map(Day.model_validate_json, gzip.decompress(part).splitlines()), progress))
+        batch.add(own, map(Day.model_validate_json, zlib.decompress(part).splitlines()), run.only_on, progress)
     if is_last and (own := [day for each in rest for day in each]):
-        batch.add(own, _with_scope(run, run.compute(own, batch.before_next), progress))
+        batch.add(own, run.compute(own, batch.before_next), run.only_on, progress)
     return _last_output(run, batch) if is_last else _batch_output(run, batch)
 
 
 def _last_output(run: _Run, batch: Batch) -> JobOutput:
     """The end of the change: all is published."""
     ledger, id = run.change.ledger, run.record.id
-    fields = {"open_date": ledger.open_date, "closed": run.timeline.before(ledger.open_date or date.max)}
     waiting = run.timeline.waiting_notes(ledger.open_date) if run.timeline.days else []
     batch.end(waiting)
     if run.update.corrections and batch.touches_warnings:
-        return JobOutput(run.update, store=partial(_take_apart, run.update))
-    state = _state_after(run, batch, fields | (_limits_now(run, batch, batch.last) if batch.last else {}), waiting)
-    made = run.refits.to_store(run.record, state.fitted)
-    columns = _columns(state, run.refits.model_id(state.fitted), run.timeline.before(date.max))
+        return JobOutput(run.update, store=partial(_go_on, run.update, None, {}))
+    new_refits, models = refits.prepare(run.record, run.made)
+    state = batch.state(ledger.open_date, run.timeline.before(ledger.open_date or date.max), waiting)
+    in_use = {**run.kept.by_day, **new_refits}.get(state.fitted or date.min)
+    limits = _limits_now(run, batch, batch.last, state.notes) if batch.last else {}
+    state = state.model_copy(update={"model_id": in_use and in_use.model_id, **limits})
+    columns = {"state": state.model_dump_json(by_alias=True), "as_of": run.timeline.before(date.max)}
 
     def store(connection: Connection) -> None:
-        records.hold(connection, id)
         batch.store(connection, date.max, publish=True)
-        run.refits.store(connection, state.fitted)
+        refits.discard(connection, id, run.prices_since)
+        refits.add(connection, id, new_refits)
+        refits.protect(connection, id, state.model_id)
         backlog.succeed(connection, records.lock(connection, id), run.update.through, **columns)
         run.keep_closes()
 
-    return JobOutput(run.update, made=made, store=store, stored_bytes=batch.stored_bytes)
+    return JobOutput(run.update, made=models, store=store, stored_bytes=batch.stored_bytes)
 
 
 def _batch_output(run: _Run, batch: Batch) -> JobOutput:
     """A batch that others follow. It stays pending while it restates. New days are published as they come."""
     assert batch.last is not None
     id, day, closed = run.record.id, batch.last.date, run.record.state.closed
+    columns: dict[str, object] = {}
     if publish := closed is not None and day > closed:
-        state = _state_after(run, batch, {"open_date": None, "closed": day, "limits_write": None})
         rest = Change(since=day + timedelta(1), ledger=run.change.ledger, needs_model=run.change.needs_model)
-        update, columns = Update(monitor_id=id, through=run.update.through, change=rest), _columns(state, None, day)
+        following = Update(monitor_id=id, through=run.update.through, change=rest)
+        state = batch.state(None, day).model_copy(update={"model_id": None, "limits_write": None})
+        columns = {"state": state.model_dump_json(by_alias=True), "as_of": day}
     else:
         judged = {"withdrawn": batch.withdrawn, "reinstated": batch.reinstated}
-        update, columns = run.update.model_copy(update={"done_until": run.resumes_after(batch), **judged}), {}
-    update = run.planned(update, (update.done_until or day) + timedelta(1))
+        following = run.update.model_copy(update={"done_until": run.resumes_after(batch), **judged})
+    following = run.planned(following, (following.done_until or day) + timedelta(1))
 
     def store(connection: Connection) -> None:
-        records.hold(connection, id)
         batch.store(connection, day, publish=publish)
-        if publish:
-            run.refits.store(connection, None)
-        backlog.go_on(connection, records.lock(connection, id), update, **columns)
+        refits.discard(connection, id, run.prices_since if publish else date.max)
+        _go_on(run.update, following, columns, connection)
 
     return JobOutput(run.update, store=store, stored_bytes=batch.stored_bytes)
 
 
-def _plan(update: Update, connection: Connection) -> None:
-    backlog.go_on(connection, records.lock(connection, update.monitor_id), update)
+def _go_on(update: Update, following: Update | None, columns: dict[str, object], connection: Connection) -> None:
+    """Queue the next batch. Without one, the update's writes are taken one by one after all."""
+    record = records.lock(connection, update.monitor_id)
+    if following:
+        backlog.go_on(connection, record, following, **columns)
+    else:
+        backlog.take_apart(connection, record, update.through)
 
 
-def _take_apart(update: Update, connection: Connection) -> None:
-    backlog.take_apart(connection, records.lock(connection, update.monitor_id), update.through)
-
-
-def _with_scope(run: _Run, days: Iterable[Day], progress: Progress) -> Iterator[Computed]:
-    for day in days:
-        progress(0)
-        yield day, run.only_on(day.date)
-
-
-def _state_after(run: _Run, batch: Batch, fields: dict[str, object], waiting: Sequence[Note] = ()) -> State:
-    position = {"through": run.update.through, "ledger": run.change.ledger.changed(limits=[])}
-    state = run.record.state.model_copy(update=batch.state() | fields) if run.timeline.days else State()
-    of_day = [note for note in state.notes if note not in run.record.state.write_notes]
-    of_write = [*run.change.doubts, *waiting]
-    return state.model_copy(update=position | {"notes": warnings_first(of_write + of_day), "write_notes": of_write})
-
-
-def _columns(state: State, model_id: UUID | None, as_of: date | None) -> dict[str, object]:
-    return {"state": state.model_copy(update={"model_id": model_id}).model_dump_json(by_alias=True), "as_of": as_of}
-
-
-def _limits_now(run: _Run, batch: Batch, day: Day) -> dict[str, object]:
+def _limits_now(run: _Run, batch: Batch, day: Day, notes: Sequence[Note]) -> dict[str, object]:
     """New limits hold at once for the monitor's `limits`, though the last day's results keep their own."""
     ledger = run.change.ledger
     limits = ledger.limits
@@ -291,7 +271,7 @@ def _limits_now(run: _Run, batch: Batch, day: Day) -> dict[str, object]:
     basis = None if all(limit.is_on_rows for limit in limits) else engine.close(day.date).basis
     uses, measured = measure_limits(limits, engine.held(day.date), day.rows, basis, day.uses)
     uses, followed = follow_limits(uses, batch.uses_before, exception_counts(day.rows, batch.standings()))
-    notes = [*(note for note in day.notes if not note.limits), *measured, *followed]
+    notes = warnings_first([*(note for note in notes if not note.limits), *measured, *followed])
     return {"limits_write": ledger.limits_write, "uses": uses, "notes": notes}
 
 

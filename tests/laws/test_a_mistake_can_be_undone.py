@@ -46,6 +46,7 @@ def prices_on_a_wrong_date(desk, today, random):
         desk.hold("firm", quantities=TRADES[today + 1])
     desk.send(day(wrong := today + int(random.integers(2, 6))))
     desk.erase(wrong)
+    desk.erase(wrong)  # sent twice, it makes no new date
     yield
 
 

@@ -16,6 +16,7 @@ import os
 import signal
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 from pydantic import BaseModel
 
@@ -23,6 +24,7 @@ from models.errors import FitError
 from service.jobs import lifecycle
 from service.jobs.kind import JobKind, JobOutput
 from service.jobs.lifecycle import enqueue
+from service.monitors import updates
 from service.storage.creation import Caller, create
 from service.storage.resources import NewResource, ResourceKind
 
@@ -75,7 +77,8 @@ def freezing(succeed):
     return succeed_and_freeze
 
 
-def is_later_batch_of_second_write(update):
+def is_later_batch_of_second_write(job):
+    update = json.loads(job.request)
     return update["through"] == 2 and update["done_until"] is not None
 
 
@@ -84,8 +87,11 @@ def rig(kind):
         match (job.name or "").split(":"):
             case [name] if name.startswith("rig.unlucky") and json.loads(job.request)["through"] == 2:
                 raise FitError("no_convergence", "ZINC did not converge.")
-            case [name] if name.startswith("rig.midway") and is_later_batch_of_second_write(json.loads(job.request)):
+            case [name] if name.startswith("rig.small.midway") and is_later_batch_of_second_write(job):
                 raise FitError("no_convergence", "ZINC did not converge.")
+            case [name] if name.startswith("rig.small"):
+                with patch.multiple(updates, _RUN_RESULTS=20, _BATCH_RUNS=2, JUDGED_DAYS=5):
+                    return kind.finish(service, job, parts, progress)
             case ["rig", "parts"]:
                 return JobOutput(PartResults(parts=[part.decode() for part in parts]), b"".join(parts))
             case ["rig", "hold", file]:

@@ -14,15 +14,17 @@ from service.storage.database import Service
 from tests.service.desks import FIRM, Desk, limit, without
 from tests.service.prices import prices, rows
 
-DATA = prices(days=520, seed=5)
+DATA = prices(days=110, seed=5)
 DAYS = DATA["dates"]
 OTHER = {"name": "other", "amounts": {"LEAD": 1000}}
-LONG = {"spec": {"method": "historical"}, "window": 40, "refit_every": 5, "start": DAYS[45], "limits": [limit(1)]}
+LONG = {"spec": {"method": "normal"}, "window": 25, "refit_every": 5, "start": DAYS[45], "limits": [limit(1)]}
 
 
-def long_desk(api, known=520, data=DATA, **fields):
-    """From day 45, so that 200 days are more than one batch."""
-    return Desk(api, **{"dataset": rows(data, 0, known), "portfolios": [FIRM, OTHER]} | LONG | fields)
+def long_desk(api, known=110, data=DATA, **fields):
+    """From day 45. The rigged workers give it batches of ten days, and let a change settle in five."""
+    return Desk(
+        api, **{"prefix": "rig.small", "dataset": rows(data, 0, known), "portfolios": [FIRM, OTHER]} | LONG | fields
+    )
 
 
 def breach_runs(live, desk):
@@ -32,7 +34,7 @@ def breach_runs(live, desk):
 
 
 def test_readers_see_a_whole_restatement_or_none_and_writes_are_accepted_meanwhile(api):
-    desk = long_desk(api, 300)
+    desk = long_desk(api, 75)
     desk.settled()
     restating = desk.hold("firm", DAYS[45], quantities={"ZINC": 1})["write"]
     seen = set()
@@ -40,17 +42,17 @@ def test_readers_see_a_whole_restatement_or_none_and_writes_are_accepted_meanwhi
         desk.hold("other", amounts=OTHER["amounts"])
         found = api.read(f"{desk.path}/history", portfolio="firm", revision="all")["items"]
         seen.add(len(found))
-    assert seen <= {255, 510} and desk.column("revision", portfolio="firm") == [2] * 255
-    assert desk.column("revision", portfolio="other") == [1] * 255
+    assert seen <= {30, 60} and desk.column("revision", portfolio="firm") == [2] * 30
+    assert desk.column("revision", portfolio="other") == [1] * 30
 
 
 def test_many_new_days_raise_each_event_once_and_equal_a_history_filled_in(api, live):
-    lived, filled = long_desk(api, 46), long_desk(api, 300)
+    lived, filled = long_desk(api, 46), long_desk(api, 75)
     lived.send({"dates": DAYS[46:47], "series": {"ZINC": DATA["series"]["ZINC"][46:47]}})
-    lived.send(rows(DATA, 46, 300))
+    lived.send(rows(DATA, 46, 75))
     assert lived.history(revision="all") == filled.history()
-    assert lived.raised("day.computed") == DAYS[46:300] and lived.raised("limit.breach") == DAYS[45:300]
-    assert breach_runs(live, lived) == breach_runs(live, filled) == list(range(1, 256))
+    assert lived.raised("day.computed") == DAYS[46:75] and lived.raised("limit.breach") == DAYS[45:75]
+    assert breach_runs(live, lived) == breach_runs(live, filled) == list(range(1, 31))
 
 
 def test_an_old_correction_stores_only_the_rows_that_it_reaches(api, live):
@@ -60,7 +62,7 @@ def test_an_old_correction_stores_only_the_rows_that_it_reaches(api, live):
     mended.send(rows(DATA, 50, 51), revise=True)
     assert without(mended.history(), "revision") == without(right.history(), "revision")
     again = [(row["portfolio"], row["date"]) for row in mended.history() if row["revision"] > 1]
-    assert {name for name, _ in again} == {"other"} and again[0][1] == DAYS[50] and again[-1][1] <= DAYS[92]
+    assert {name for name, _ in again} == {"other"} and again[0][1] == DAYS[50] and again[-1][1] <= DAYS[80]
     assert mended.settled()["standings"] == right.settled()["standings"]
 
 
@@ -69,11 +71,11 @@ def test_a_run_of_breaches_is_counted_anew_however_long_ago_it_was_broken(api, l
     desk.hold("firm", DAYS[48], quantities=FIRM["quantities"])
     desk.hold("firm", DAYS[47], quantities={"ZINC": 1e-3})
     desk.settled()
-    assert breach_runs(live, desk) == [1, 2, 0, *range(1, 473)]
+    assert breach_runs(live, desk) == [1, 2, 0, *range(1, 63)]
 
 
 def test_a_restatement_that_fails_midway_shows_nothing_and_putting_it_back_stores_nothing(api, live):
-    desk = long_desk(api, 300, prefix="rig.midway")
+    desk = long_desk(api, 75, prefix="rig.small.midway")
     before = desk.history(revision="all")
     desk.hold("firm", DAYS[45], quantities={"ZINC": 1})
     desk.settled("failed")
@@ -87,13 +89,13 @@ def test_a_restatement_that_fails_midway_shows_nothing_and_putting_it_back_store
 
 def test_a_history_above_the_limit_is_refused_at_once(live):
     request = MonitorRequest(name="vast", dataset=DATA, portfolios=[FIRM, OTHER], confidence=[0.9], **LONG)
-    with live.service() as service, pytest.raises(InputError, match=r"475 days to compute: 1,425 is above"):
-        limited = Service(service.engine, service.settings.model_copy(update={"max_history_rows": 1424}))
+    with live.service() as service, pytest.raises(InputError, match=r"65 days to compute: 195 is above"):
+        limited = Service(service.engine, service.settings.model_copy(update={"max_history_rows": 194}))
         create_monitor(limited, Caller("tests"), request)
 
 
 def test_pruning_frees_old_refits_and_a_restatement_fits_them_again(api, live):
-    desk = long_desk(api, 50, spec={"method": "normal"})
+    desk = long_desk(api, 50, prefix="desk")
     desk.send(rows(DATA, 50, 58))
     before, in_use = desk.column("var"), desk.settled()["model_id"]
     assert len(api.read("/v1/models", name=desk.name)["items"]) == 3

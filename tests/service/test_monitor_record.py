@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from tests.service.client import codes, problem
-from tests.service.desks import DATA, DAYS, FIRM, Desk, day, limit, without
+from tests.service.desks import DATA, DAYS, FIRM, Desk, day, limit
 from tests.service.prices import prices, rows
 
 ZINC, ALUM, LEAD = (np.array(quotes) for quotes in DATA["series"].values())
@@ -198,14 +198,14 @@ def test_accounts_restate_their_own_days_and_are_judged_beside_the_hypothetical_
     assert "nav" in str(api.refusal(f"{desk.path}/accounts", portfolio="firm", dates=DAYS[:1], nav=[0]))
 
 
-def test_accounts_come_as_a_file_and_go_as_one(api):
-    desk, copy = Desk(api), Desk(api)
+def test_accounts_come_as_a_file(api):
+    desk = Desk(api)
+    desk.send(day(150))
     text = f"Date;NAV;P&L\n{DAYS[149]};1.200,50;-12,5\n{DAYS[150]};;7\n"
     api.ok("POST", f"{desk.path}/accounts?portfolio=firm", content=text, headers=CSV)
-    expected = [{"date": DAYS[149], "nav": 1200.5, "pnl": -12.5}, {"date": DAYS[150], "nav": None, "pnl": 7}]
-    assert without(desk.read("accounts")["items"], "portfolio") == expected
-    api.ok("POST", f"{copy.path}/accounts", content=api.get(f"{desk.path}/accounts?format=csv").text, headers=CSV)
-    assert copy.read("accounts") == desk.read("accounts")
+    assert (desk.column("nav"), desk.column("actual_loss")) == ([1200.5, approx(VALUE[150])], [12.5, -7])
+    api.ok("POST", f"{desk.path}/accounts", content=f"date,portfolio,nav,pnl\n{DAYS[150]},firm,900,\n", headers=CSV)
+    assert (desk.column("nav")[1], desk.column("actual_loss")[1]) == (900, -7)
     negative = api.post(f"{desk.path}/accounts?portfolio=firm", content=f"date,nav\n{DAYS[149]},-1\n", headers=CSV)
     assert "nav" in problem(negative, 422)["detail"]
 
@@ -216,5 +216,5 @@ def test_a_days_loss_is_explained_by_position(api):
     found = desk.read("explanation", portfolio="firm", date=DAYS[150])
     expected = {"ZINC": 100 * (ZINC[149] - ZINC[150]), "ALUM": -50 * (ALUM[149] - ALUM[150])}
     assert found["positions"] == approx(expected) and found["loss"] == approx(desk.column("loss")[1])
-    assert float(table(desk, "explanation")[0]["loss"]) == approx(VALUE[150] - VALUE[151])
+    assert float(table(desk, "explanation", portfolio="firm")[0]["loss"]) == approx(VALUE[150] - VALUE[151])
     assert api.get(f"{desk.path}/explanation?portfolio=nobody").status_code == 404
