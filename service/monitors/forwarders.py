@@ -6,7 +6,7 @@ from uuid import UUID
 
 from sqlalchemy import Connection
 
-from models.monitoring.holdings import Holding
+from models.monitoring.forwarders import Holding
 from models.monitoring.rows import Row
 from models.monitoring.timeline import Timeline
 from service.monitors import records

@@ -10,7 +10,7 @@ from pydantic import Field
 from sqlalchemy import BigInteger, Connection, Engine, Select, cast, func, select, tuple_
 
 from models.monitoring.limit_checks import day_before, follow_limits, measure_limits
-from models.monitoring.limits import LimitUse, listed
+from models.monitoring.limits import LimitUse, ResolvedLimit, listed
 from models.monitoring.rows import Row, RowKey
 from models.monitoring.standing import Standing
 from models.notes import Note, warnings_first
@@ -70,6 +70,8 @@ class ResolvedRequest(MonitorRequest):
 
     portfolios: list[PortfolioSpec]  # type: ignore[assignment]
     """The positions last sent."""
+    limits: list[ResolvedLimit] = Field(default_factory=list)  # type: ignore[assignment]
+    """Those last sent, with their ids."""
 
 
 class Monitor(MonitorSummary):
