@@ -140,10 +140,6 @@ class Monitor:
         """The corporate actions on record."""
         return Table(self._read("/actions")["items"])
 
-    def accounts(self, **query: Any) -> Table[Json]:
-        """The accounts on record. The filters are `start`, `end` and `portfolio`."""
-        return Table(self._read("/accounts", **query)["items"])
-
     def forecast(self, date: Day, *, wait: bool = True, **options: Unpack[RiskOptions]) -> Forecast:
         """A stored forecast with a past day's prices, model and positions."""
         body = self._session.call("POST", f"{self._path}/forecasts", json=request_of({"date": date, **options}))

@@ -124,3 +124,37 @@ def test_the_client_works_installed_alone_from_its_wheel(live, file, tmp_path):
     program = f"from tailgauge import Client; print(Client().forecast({str(file)!r}, spec={HISTORICAL}).rows[0]['var'])"
     alone = environment(url=live.url) | {"PYTHONPATH": str(tmp_path)}
     assert 0 < float(subprocess.check_output([sys.executable, "-S", "-P", "-c", program], env=alone)) < 0.1
+
+
+def test_a_fund_is_carried_through_a_split_its_accounts_a_new_model_and_an_audit(risk):
+    limit = {"id": "var", "portfolio": "portfolio", "confidence": 0.99, "limit": 1}
+    held, (eve, day, last) = {"ZINC": 1000}, PRICES.index[-3:]
+    fund = risk.create_monitor("client.fund", PRICES[:-2], spec=HISTORICAL, quantities=held, limits=[limit])
+    fund.send_actions([{"type": "split", "asset": "ZINC", "date": day, "ratio": 2}])
+    traded = PRICES[-2:].assign(ZINC=PRICES["ZINC"] / 2)
+    fund.send_prices(traded[:1])
+    loss = 1000 * (PRICES["ZINC"][eve] - PRICES["ZINC"][day])
+    assert fund.explanation("portfolio", day)["positions"] == approx({"ZINC": loss})
+    assert list(fund.prices(start=day, assets=["ZINC"]).to_frame()["ZINC"]) == [traded["ZINC"][day]]
+    assert fund.portfolio("portfolio", eve)["quantities"] == held
+
+    accounts = pandas.DataFrame({"nav": [2e5], "pnl": [-1e5]}, index=[day])
+    (row, _) = fund.send_accounts("portfolio", accounts).rows
+    assert (row["nav"], row["actual_loss"], row["actual_exception"]) == (2e5, 1e5, True)
+    assert {each["exceptions"] for each in fund.verdict(pnl="actual").rows} == {1}
+
+    with risk.commenting("Agreed by the committee"):
+        fund.set_model(spec={"method": "normal"})
+    fund.send_prices(traded[1:])
+    assert fund.forecast(day).rows[0]["var"] == approx(row["var"])
+    assert list(fund.limits(end=last).to_frame()["days_in_breach"]) == [1, 2, 3]
+    assert fund.summary().rows[0]["breach_days"] == 3
+    breach = next(risk.events(monitor=fund.name, type="limit.breach"))
+    assert risk.acknowledge(breach["id"], "Hedged")["acknowledged"]["comment"] == "Hedged"
+    comments = [entry["comment"] for entry in risk.audit(monitor=fund.name) if entry["comment"]]
+    assert comments == ["Agreed by the committee", "Hedged"]
+
+    fund.remove_action(fund.actions()[0]["id"])
+    assert fund.actions() == []
+    fund.remove_series("LEAD")
+    assert "LEAD" not in fund.prices()[0]
