@@ -16,7 +16,7 @@ from models.data.period import DAYS_PER_YEAR
 from models.data.sample import Sample
 from models.errors import InputError
 from models.portfolios.curves import Curve, TermStructure
-from models.portfolios.schedules import months_after
+from models.portfolios.schedules import FIRST_DAY, months_after
 
 Span = tuple[int, int]
 """The scenarios from the first number to just before the second. A slice of `moves` would not be contiguous."""
@@ -249,6 +249,6 @@ def date_after(sample: Sample, periods: int) -> date | None:
         return None
     if name == "day" and per_year != DAYS_PER_YEAR:
         return cast(date, np.busday_offset(today, periods, "backward").item())
-    if name in _MONTHS:
+    if name in _MONTHS and today >= FIRST_DAY:
         return months_after(today, periods * _MONTHS[name])
     return today + timedelta(periods * round(DAYS_PER_YEAR / per_year))

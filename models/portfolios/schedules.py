@@ -15,9 +15,8 @@ from pydantic import BeforeValidator
 from models.arrays import Array, Dates, Integers
 from models.errors import InputError
 
-LAST_DAY = date(2199, 1, 1)
+FIRST_DAY, LAST_DAY = date(1903, 1, 1), date(2199, 1, 1)
 """QuantLib's calendar runs from 1901 to 2199."""
-_FIRST_YEAR = 1903
 _MOST_PAYMENTS = 3_000_000
 """In one portfolio, to bound memory: 50,000 bonds of 30 years."""
 _KEPT_SCHEDULES = 65_536
@@ -68,8 +67,7 @@ class Periods(NamedTuple):
 
 def coupon_periods(legs: Sequence[Terms], today: date) -> Periods:
     """The periods of legs that mature after today."""
-    if today.year < _FIRST_YEAR:
-        raise InputError("needs_dates", f"payments can be dated from {_FIRST_YEAR} on, and the data ends on {today}.")
+    _check_calendar(today)
     if (count := sum(leg.frequency * (leg.maturity.year - today.year) for leg in legs)) > _MOST_PAYMENTS:
         problem = f"its positions make about {count:,} payments, and the limit is {_MOST_PAYMENTS:,}. Split it."
         raise InputError("too_many_payments", problem)
@@ -95,6 +93,7 @@ def accrued_fractions(legs: Sequence[Terms], periods: Periods, today: date) -> A
 
 def months_after(day: date, months: int) -> date:
     """So many months later, or as many as the calendar has left."""
+    _check_calendar(day)
     months = min(months, 12 * (LAST_DAY.year + 1 - day.year) - day.month)
     return (ql.Date.from_date(day) + ql.Period(months, ql.Months)).to_date()
 
@@ -109,6 +108,11 @@ def _schedule(maturity: date, frequency: int, day_count: str | None, year: int) 
     if day_count in (None, "act/act"):
         return days[:-1], days[1:], np.full(len(days) - 1, 1 / frequency)
     return days[:-1], days[1:], np.fromiter(map(_DAY_COUNTS[day_count].yearFraction, dates, dates[1:]), float)
+
+
+def _check_calendar(today: date) -> None:
+    if today < FIRST_DAY:
+        raise InputError("needs_dates", f"payments can be dated from {FIRST_DAY} on, and the data ends on {today}.")
 
 
 def _year_fraction(day_count: str | None, start: int, end: int, whole_start: int, whole_end: int) -> float:

@@ -109,7 +109,8 @@ class Option(Instrument):
         return market.worth(self.quantity * self.multiplier, self.asset)
 
     def cost(self) -> float:
-        return 10 if self.exercise == "european" else 60
+        """A moving rate multiplies the lattices that an American option needs."""
+        return 10 if self.exercise == "european" else 300 if isinstance(self.rate, str) else 60
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.arrays import Array, Integers
+from models.deadline import check_deadline
 from models.numerics.compiled import inlined, vector_kernel
 from models.numerics.elementary import log
 from models.portfolios.market import MovingRate, Scenarios, Span
@@ -23,6 +24,7 @@ _VOLATILITY_STEP, _VOLATILITY_SIDE = 0.2, 15
 """The grid of volatilities, in logs."""
 _RATE_STEP, _RATE_SIDE = 0.0025, 60
 _MOST_REFINEMENT = 4
+_OPTIONS_AT_ONCE = 128
 _TINY = 1e-100
 
 
@@ -41,11 +43,11 @@ class EarlyExercise:
 
     def values(self, scenarios: Scenarios, members: Integers) -> Array:
         values, places = np.zeros((len(members), scenarios.count)), np.flatnonzero(self.american[members])
-        if len(places):
-            given = (scenarios.moves, scenarios.span, members[places], *self.options)
-            values[places] = self.options.terms.units[members[places], None] * _premiums(
-                *given, european_prices(*given)
-            )
+        for first in range(0, len(places), _OPTIONS_AT_ONCE):
+            check_deadline()
+            own = places[first : first + _OPTIONS_AT_ONCE]
+            given = (scenarios.moves, scenarios.span, members[own], *self.options)
+            values[own] = self.options.terms.units[members[own], None] * _premiums(*given, european_prices(*given))
         return values
 
 

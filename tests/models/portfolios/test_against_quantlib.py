@@ -81,7 +81,7 @@ def test_an_option_on_a_future_follows_blacks_formula(right):
 
     terms = {"asset": "SPX", "right": right, "strike": 3500, "expiry": TODAY + timedelta(730), "quantity": 1}
     book = book_of({"type": "option", **terms, "volatility": 0.3, "rate": "2Y", "on_future": True})
-    assert book.value == approx(black(3400, 0.012))
+    assert book.value == approx(black(3400, 0.012), rel=1e-10)
     assert book.losses(scenario({"SPX": 0.1, "2Y": 3})) == approx([black(3400, 0.012) - black(3740, 0.042)])
 
 

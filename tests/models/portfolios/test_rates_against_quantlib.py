@@ -139,7 +139,7 @@ def test_a_forward_discounts_each_leg_on_its_own_curve_and_is_converted_into_a_t
         return 1.1e4 * curve("UST", moves).discount(day) - 1e4 * euro * curve("EUR", moves).discount(day)
 
     book = book_of(FORWARD | {"maturity": "2023-08-19"}, currency="GBP")
-    assert book.value == approx(dollars({}) / 1.3)
+    assert book.value == approx(dollars({}) / 1.3, abs=1e-6)
     assert book.losses(scenario(TWIST | {"GBPUSD": 0.1})) == approx([dollars({}) / 1.3 - dollars(TWIST) / 1.43])
     assert book.gross_notional == approx(2 * 1.1e4 / 1.3)
     assert book_of(FORWARD).gross_notional == approx(1.1e4)
