@@ -15,11 +15,10 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 
 from api.access import is_write
-from api.auditing import audited
+from api.conventions import QueryRules, audited
 from api.load.admission import LIGHT_BYTES
 from api.load.estimates import body_bytes, reservation_of, reserve_for_inputs
 from api.problems import MalformedError, MediaTypeError
-from api.queries import QueryRules
 from models.deadline import check_deadline
 from models.errors import InputError
 from service.errors import TooLargeError

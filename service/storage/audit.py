@@ -15,12 +15,11 @@ from typing import Annotated, Any
 from uuid import UUID
 
 from pydantic import AfterValidator, Field, StringConstraints
-from pydantic_core import to_json
 from sqlalchemy import Connection, func, insert, select
 
 from models.schema import Input, Name, Output
 from service.settings import KEY_PATTERN
-from service.storage.connections import AnyRow, Database
+from service.storage.connections import Database
 from service.storage.listing import SerialId, fetch_page
 from service.storage.tables import audit_entries
 
@@ -83,8 +82,6 @@ class AuditQuery(Input):
     """Only those after the entry with this id."""
     monitor: Name | None = None
     """Only those that concern the monitor with this name."""
-    key: Name | None = None
-    """Only those of the keys with this name."""
     limit: Annotated[int, Field(ge=1, le=MOST_ENTRIES)] = MOST_ENTRIES
     """The most entries in the answer. Large ones make it shorter, so read on until it is empty."""
 
@@ -133,16 +130,17 @@ def before_commit(connection: Connection) -> None:
 
 def add(connection: Connection, write: Write) -> None:
     """Add an entry to the current team's trail. Like an event, it gets its id when the transaction commits."""
-    changes = to_json({"before": write.before, "after": write.after}, by_alias=True).decode()
-    connection.execute(insert(audit_entries).values(**write.model_dump(exclude={"before", "after"}), changes=changes))
+    connection.execute(insert(audit_entries).values(monitor=write.monitor, write=write.model_dump_json(by_alias=True)))
 
 
 def read_entries(database: Database, query: AuditQuery, reserve: Callable[[int], None] | None = None) -> AuditEntries:
     """The oldest entries that match."""
     found = select(audit_entries).where(audit_entries.c.id > query.after).order_by(audit_entries.c.id)
-    found = found.filter_by(**query.model_dump(include={"monitor", "key"}, exclude_none=True))
-    page, _ = fetch_page(database, found, query.limit, lambda _, row: f"{row.changes}{row.comment}", reserve)
-    return AuditEntries(items=[_entry_of(row) for row, _ in page])
+    if query.monitor is not None:
+        found = found.filter_by(monitor=query.monitor)
+    page, _ = fetch_page(database, found, query.limit, lambda _, row: row.write, reserve)
+    items = [AuditEntry(id=row.id, timestamp=row.timestamp.astimezone(UTC), **json.loads(row.write)) for row, _ in page]
+    return AuditEntries(items=items)
 
 
 def all_entries(database: Database, query: AuditQuery) -> Iterator[AuditEntry]:
@@ -150,7 +148,3 @@ def all_entries(database: Database, query: AuditQuery) -> Iterator[AuditEntry]:
     while entries := read_entries(database, query).items:
         yield from entries
         query = query.model_copy(update={"after": entries[-1].id})
-
-
-def _entry_of(row: AnyRow) -> AuditEntry:
-    return AuditEntry(**row._asdict() | json.loads(row.changes) | {"timestamp": row.timestamp.astimezone(UTC)})

@@ -8,7 +8,7 @@ from uuid import uuid4
 
 import pytest
 from sqlalchemy import delete, exists, func, select, text, update
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy.exc import DataError
 
 from service.jobs.queue_entries import FairJobManager
 from service.operations import keys
@@ -110,7 +110,7 @@ def test_prune_serves_every_team_and_leaves_the_trail(service):
 
 
 def test_a_write_whose_entry_cannot_be_stored_is_not_stored(service):
-    with pytest.raises(IntegrityError), audit.recording(audit.Recording(WRITE.model_copy(update={"path": None}))):
+    with pytest.raises(DataError), audit.recording(audit.Recording(WRITE.model_copy(update={"monitor": "\0"}))):
         store(service, "default")
     with service.engine.begin() as connection:
         assert connection.scalar(select(func.count()).select_from(resources)) == 0

@@ -1,8 +1,10 @@
-"""What holds for the query of every route, whichever parameters the route declares."""
+"""What every route does without being told: it checks its query, and enters its writes in the audit trail."""
 
-from collections.abc import Set
+from collections.abc import Awaitable, Callable, Set
 from urllib.parse import parse_qsl, urlencode
 
+from fastapi import Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
@@ -11,6 +13,9 @@ from pydantic import TypeAdapter, ValidationError
 from starlette.types import Scope
 
 from api.access import is_write
+from api.dependencies import transact
+from service.operations.keys import ApiKey
+from service.storage import audit
 from service.storage.audit import Comment
 
 _COMMENT = TypeAdapter[str](Comment)
@@ -61,3 +66,22 @@ def _parameters(scope: Scope) -> list[tuple[str, str]]:
 
 def _keep(scope: Scope, names: Set[str]) -> None:
     scope["query_string"] = urlencode([pair for pair in _parameters(scope) if pair[0] in names]).encode()
+
+
+async def audited(request: Request, handle: Callable[[Request], Awaitable[Response]]) -> Response:
+    """Handle a write. One that is accepted and changes nothing gets its entry in a transaction of its own."""
+    key: ApiKey | None = request.scope["key"]
+    path = request.scope["path"]
+    write = audit.Write(
+        key=key and key.name,
+        key_id=key and key.id,
+        method=request.method,
+        path=path,
+        comment=request.scope["comment"],
+        monitor=request.path_params.get("name") if path.startswith("/v1/monitors/") else None,
+    )
+    with audit.recording(under_way := audit.Recording(write)):
+        response = await handle(request)
+    if under_way.is_due and response.status_code < 400:
+        await run_in_threadpool(transact, request.app.state.service, audit.add, under_way.write)
+    return response
