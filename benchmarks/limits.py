@@ -55,7 +55,7 @@ class Monitors:
             Dated.of([(date.min, limits)]),
         )
         engine, times = MonitorEngine(record, self.refits.get), []
-        for day in engine.days(self.days):
+        for day in engine.compute(self.days):
             assert all(use.value for use in day.uses), day.notes
             times.append(time.process_time())
         self.refits |= engine.made
