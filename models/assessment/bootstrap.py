@@ -11,9 +11,8 @@ from models.errors import ModelError
 from models.methods.interface import FittedModel
 from models.progress import Progress, no_progress
 from models.risk.book import Book, as_book
-from models.risk.loss import Forecast, Intervals, RiskMeasures
+from models.risk.loss import Forecast, Intervals, RiskMeasures, replica_intervals
 from models.risk.settings import ForecastSettings, IntervalOptions
-from models.risk.skewed_interval import replica_intervals
 
 _MOST_SCENARIOS = 16384
 

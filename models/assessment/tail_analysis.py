@@ -10,7 +10,7 @@ from models.filters.summary import FilterSummary
 from models.methods.registry import METHODS
 from models.methods.shared.one_series import OneSeriesModel
 from models.notes import Note, warnings_first
-from models.risk.extremes.filtered_peaks import FilteredPeaks
+from models.risk.extremes.peaks import FilteredPeaks
 from models.risk.extremes.series import SeriesTail, TailParameters
 from models.risk.loss import Intervals, null_reason
 from models.risk.settings import Confidences, ForecastSettings, IntervalOptions
