@@ -22,6 +22,8 @@ _RESTARTS = ((0.02, 0.975), (0.25, 0.55), (0.30, 0.02), (0.002, 0.9975), (0.65, 
 """Shock and variance weights. Outliers and weak clustering give the likelihood a peak near each."""
 _CLEAR_CLUSTERING = 0.03
 """Log-likelihood per day, over constant variance, above which clustering is clear and most restarts are skipped."""
+_SOME_CLUSTERING = 8.0
+"""The same over all days. Below it the peaks are many and alike, and a warm start would cling to a past one."""
 _SAME_HEIGHT = 1e-3
 """Log-likelihoods this close are equal, to the optimiser's tolerance."""
 _NESTING_GAP = 1.0
@@ -53,7 +55,8 @@ class FilterFitter:
             if structure.variance != "egarch":
                 start[structure.at["omega"]] = np.maximum(start[structure.at["omega"]], MIN_OMEGA)
             warm = likelihood.maximise(start, np.array(previous.curvature), iterations=40)
-            if warm.converged and warm.value >= _constant_variance(likelihood) and _reacts(structure, warm.point):
+            sound = warm.converged and warm.value >= _constant_variance(likelihood) and _reacts(structure, warm.point)
+            if sound and len(self._returns) * _clustering(likelihood) > _SOME_CLUSTERING:
                 return _if_trustworthy(_fitted(likelihood, warm))
         best = self._maximum(likelihood)
         if not best.converged:
@@ -151,8 +154,12 @@ def _is_clear(likelihood: FilterLikelihood, maximum: Maximum) -> bool:
     if not maximum.converged or not _reacts(likelihood.structure, maximum.point):
         return False
     squares = likelihood.shocks**2 / likelihood.variances
-    gain = math.log(likelihood.variances.mean()) - np.log(likelihood.variances).mean()
-    return bool(gain / 2 > _CLEAR_CLUSTERING and squares.max() < 0.04 * squares.sum())
+    return bool(_clustering(likelihood) > _CLEAR_CLUSTERING and squares.max() < 0.04 * squares.sum())
+
+
+def _clustering(likelihood: FilterLikelihood) -> float:
+    """The log-likelihood per day that the variances last evaluated gain over a constant one."""
+    return (math.log(likelihood.variances.mean()) - float(np.log(likelihood.variances).mean())) / 2
 
 
 def _is_rival(structure: Structure, best: Maximum, other: Maximum) -> bool:

@@ -158,6 +158,15 @@ def test_a_volatility_that_never_returns_to_a_level_is_noted():
     assert any("do not fade" in note.message for note in fit_filter(FilterSpec(), returns).notes)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_without_clustering_a_chain_of_warm_starts_ends_where_a_cold_fit_does(seed):
+    returns, warm = 0.01 * np.random.default_rng(seed).standard_t(8, 700), None
+    for start in range(0, 300, 20):
+        window = returns[start : start + 400]
+        warm = fit_filter(FilterSpec(), window, previous=warm)
+        assert warm.next_volatility == approx(fit_filter(FilterSpec(), window).next_volatility, rel=0.01)
+
+
 def test_the_break_dummy_recovers_a_shift_in_the_mean():
     returns = garch_returns(np.random.default_rng(1).standard_normal(3000))[0]
     returns[1000:] += 0.004
