@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, MutableMapping, Sequence
 from datetime import date
-from importlib import import_module
 
 from models.errors import InputError
 from models.monitoring.closes import Close, Modelled
@@ -164,9 +163,3 @@ def _by_portfolio(rows: Sequence[Row]) -> dict[str, list[Row]]:
     for row in rows:
         found.setdefault(row.portfolio, []).append(row)
     return found
-
-
-def __getattr__(name: str) -> object:
-    if name != "compute_days":
-        raise AttributeError(name)
-    return import_module("models.monitoring.forwarders").compute_days
