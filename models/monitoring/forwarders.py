@@ -11,7 +11,6 @@ from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress
-from models.rolling.positions import ends_on
 
 
 class Holding(NamedTuple):
@@ -33,7 +32,7 @@ def without_ended(portfolio: PortfolioSpec, day: date) -> PortfolioSpec | None:
     """The portfolio without the positions that have expired or matured by a day's close. None if that is all."""
     if portfolio.positions is None:
         return portfolio
-    live = [each for each in portfolio.positions if ends_on(each) > day]
+    live = [each for each in portfolio.positions if not each.end or each.end > day]
     return portfolio.model_copy(update={"positions": live}) if live else None
 
 

@@ -13,7 +13,6 @@ from models.monitoring.limits import Limit
 from models.monitoring.settings import MonitorOptions
 from models.monitoring.timeline import Timeline
 from models.portfolios.spec import PortfolioSpec
-from models.rolling.positions import ends_on
 
 T = TypeVar("T", covariant=True)
 
@@ -99,6 +98,6 @@ class MonitorRecord:
         lasting = (
             any(limit.measure in ("stressed_var", "stress") for limit in limits)
             or any(isinstance(action, Delisting) and action.date <= last for action in self.actions)
-            or any(each.has_open_terms or ends_on(each) <= last for each in positions)
+            or any(each.has_open_terms or (each.end and each.end <= last) for each in positions)
         )
         return date.max if lasting else last

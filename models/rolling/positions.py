@@ -105,7 +105,7 @@ class Carried:
 
     def _eventful(self, portfolio: PortfolioSpec, since: int, until: int) -> list[int]:
         """The closes after one and up to another at which the positions may change."""
-        ends = map(self._closes.first_from, set(map(ends_on, portfolio.positions or ())))
+        ends = map(self._closes.first_from, {each.end or date.max for each in portfolio.positions or ()})
         return [*self._closes.closes_with_actions(since, until), *(close for close in ends if since < close <= until)]
 
     def _stepped(self, held: Held, close: int) -> Held:
@@ -117,7 +117,7 @@ class Carried:
 
     def _after_expiries(self, held: Held, close: int) -> Held:
         day = self._closes.date_of(close)
-        if day is None or not any(ends_on(position) <= day for position in held.portfolio.positions or ()):
+        if day is None or not any(each.end and each.end <= day for each in held.portfolio.positions or ()):
             return held
         portfolio, ended = lifecycle.settled(held.portfolio, self._window(close))
         return replace(held, portfolio=portfolio, ended=(*held.ended, *ended))
@@ -152,11 +152,6 @@ def named_at(closes: Closes, portfolio: PortfolioSpec, written: int, close: int)
     for old, new in closes.new_names(written, close).items():
         portfolio = lifecycle.renamed(portfolio, old, new)
     return portfolio
-
-
-def ends_on(position: Instrument) -> date:
-    """Its expiry or maturity; `date.max` if it has none."""
-    return (position.end_field and getattr(position, position.end_field)) or date.max
 
 
 def _in_assets(portfolio: PortfolioSpec, assets: Collection[str]) -> list[str]:
