@@ -1,6 +1,7 @@
 """What holds for every route in the description, so also for one that is added later."""
 
 import re
+from itertools import product
 from uuid import uuid4
 
 import jsonschema
@@ -84,6 +85,23 @@ def test_another_teams_id_in_a_body_answers_as_an_unknown_one(ours, theirs):
             assert UNKNOWN in absent and foreign == absent.replace(UNKNOWN, real), (route, place, absent)
             tried.add(place[-1])
     assert tried >= {"dataset_id", "model_id", "portfolio_id"}
+
+
+def test_another_teams_id_in_a_query_answers_as_an_unknown_one(ours, theirs):
+    tried = [
+        (route, each["name"])
+        for route in ROUTES
+        for each in route.operation.get("parameters", [])
+        if each["in"] == "query" and "'uuid'" in str(each["schema"])
+    ]
+    for (route, name), real in product(tried, ours.ids.values()):
+        path, body = theirs.path(route), theirs.body(route, route.examples[0])
+        foreign, absent = (
+            theirs.api.request(route.method, path, params=route.query | {name: id}, json=body).text
+            for id in (real, UNKNOWN)
+        )
+        assert foreign == absent.replace(UNKNOWN, real), (route, name)
+    assert tried
 
 
 def test_no_list_page_or_metric_shows_what_another_team_has(ours, theirs):
