@@ -134,10 +134,16 @@ def _limits_shown(current: list[_Limit], rows: Iterable[sa.Row[Any]]) -> list[_L
         uses = [figure / each["limit"] for each in own if (figure := getattr(row, each["measure"])) is not None]
         if max(uses, default=None) != row.limit_use:
             replaced.add(key)
-            limit = (
-                own[0] if own else {"portfolio": row.portfolio, "book": row.book or None, "confidence": row.confidence}
-            )
-            if row.limit_use and (figure := getattr(row, limit.get("measure", "var"))):
-                others.append(limit | {"limit": float(f"{figure / row.limit_use:.13g}")})
+            others += [_limit_behind(row, own)] if row.limit_use else []
     kept = [each for each in current if (each["portfolio"], each["book"] or "", each["confidence"]) not in replaced]
     return kept + others
+
+
+def _limit_behind(row: sa.Row[Any], current: list[_Limit]) -> _Limit:
+    """It was on the measure for which it is the rounder number."""
+    sizes = {
+        measure: f"{figure / row.limit_use:.13g}" for measure in ("var", "es") if (figure := getattr(row, measure))
+    }
+    measure = min(sizes, key=lambda each: len(sizes[each]))
+    subject = {"portfolio": row.portfolio, "book": row.book or None, "confidence": row.confidence}
+    return (current[0] if current else subject) | {"measure": measure, "limit": float(sizes[measure])}
