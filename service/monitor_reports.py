@@ -61,8 +61,8 @@ class MonitorRecord:
     """The monitor's."""
     next_day: date | None = None
     """None if the day is the last computed."""
-    first_reported: Row | None = None
-    """The day's row before it was restated, if it was."""
+    first_reported: Mapping[date, Row] = field(default_factory=dict)
+    """The first rows of the days `shown` whose VaR or loss has been restated since. Late accounts do not count."""
     courses: Sequence[LimitCourse] = ()
     """Of the portfolio's limits, on the days `shown`."""
     limit_count: int = 0
@@ -174,14 +174,15 @@ def _read(
     rows = rows.where(_rows.date >= span[0]) if span else rows.limit(2 * JUDGED_DAYS)
     assets = [asset.name for asset in record.ledger.series]
     found = MonitorRecord(monitor, portfolios, assets, [row_of(row) for row in fetch(connection, rows)][::-1], span)
-    first = fetch(connection, own.filter_by(date=day, revision=1)) if found.row.revision > 1 else []
+    figures = {row.date: (row.var, row.loss) for row in found.shown if row.revision > 1}
+    first = fetch(connection, own.filter_by(revision=1).where(_rows.date.in_(figures)))
     most = max(1, min(_MOST_LIMITS, _MOST_USES // len(found.shown)))
     courses, limit_count = limit_courses(connection, record, portfolio, found.shown[0].date, day, most)
     return replace(
         found,
         first_day=first_day,
         next_day=connection.scalar(select(func.min(_rows.date)).where(*days, _rows.date > day)),
-        first_reported=row_of(first[0]) if first else None,
+        first_reported={row.date: row_of(row) for row in first if (row.var, row.loss) != figures[row.date]},
         courses=courses,
         limit_count=limit_count,
         breach_days=breach_days(connection, record, span[0], day) if span else {},
@@ -195,10 +196,7 @@ def _as_it_stood(connection: Connection, record: Record, monitor: Monitor, day: 
         monitor = monitor.model_copy(update={"request": monitor.request.model_copy(update=dict(entry.value))})
     if day == monitor.as_of:
         return monitor
-    rows = [
-        row_of(row)
-        for row in fetch(connection, history.in_order(_rows.monitor_id == record.id, _rows.date == day, _rows.latest))
-    ]
+    rows = history.rows_on(connection, record.id, day)
     uses = select(USES.table).filter_by(monitor_id=record.id, date=day, latest=True).order_by(USES.table.c.place)
     then = {
         "as_of": day,
@@ -233,4 +231,4 @@ class Digests(TeamCache[T]):
                 for summary in overview.page_of_monitors(engine, query, reserve)[0]:
                     if key := by_name.get(summary.name):
                         yield self.put(key, digest := self._digest(summary), resident_bytes(digest))
-            cursor = next(reversed(known))[0]
+            cursor = str(next(reversed(known))[0])

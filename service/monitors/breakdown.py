@@ -31,7 +31,7 @@ class Breakdown:
     risk: RiskResult | None = None
     """At one level, with contributions and groups."""
     failure: ModelError | None = None
-    """Why there is no `risk`."""
+    """Why there is no `risk`, or it has no contributions."""
     held_before: PortfolioSpec | None = None
     losses: Explanation | None = None
     """Those of `held_before` on the day."""
@@ -39,9 +39,9 @@ class Breakdown:
 
 
 def tags_of(portfolio: PortfolioSpec) -> list[str]:
-    """The few tags that most of its positions have."""
+    """The few tags that most of its positions have, apart from those that name another way to group them."""
     tags = Counter(tag for position in portfolio.positions or () for tag in position.tags or ())
-    return [tag for tag, _ in tags.most_common(_MOST_TAGS)]
+    return [tag for tag, _ in tags.most_common() if tag not in ("book", "currency", "risk_class")][:_MOST_TAGS]
 
 
 def break_down(service: Service, calculator: RiskCalculator, record: Record, row: Row, reserve: Reserve) -> Breakdown:
@@ -60,10 +60,13 @@ def break_down(service: Service, calculator: RiskCalculator, record: Record, row
             close = engine.close(day)
             found = replace(found, data_notes=tuple(close.data_notes))
         same = close.options.model_dump(include={"scenarios", "seed", "time"})
-        group_by = [*tags_of(held), "risk_class"]
-        options = RiskOptions(**same, confidence=[row.confidence], contributions=True, group_by=group_by)
         key = *Snapshot.computed(service.engine, record).key(day), day
-        return replace(found, risk=calculator.answer_for(key, close.model, [held], options, reserve))
+        options = RiskOptions(**same, confidence=[row.confidence], group_by=[*tags_of(held), "risk_class"])
+        try:
+            in_full = options.model_copy(update={"contributions": True})
+            return replace(found, risk=calculator.answer_for(key, close.model, [held], in_full, reserve))
+        except ModelError as error:  # the groups alone take less
+            return replace(found, failure=error, risk=calculator.answer_for(key, close.model, [held], options, reserve))
     except ModelError as error:
         return replace(found, failure=error)
 

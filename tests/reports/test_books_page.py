@@ -37,7 +37,7 @@ def forecast(api):
 
 def test_the_book_is_a_tree_with_its_risks_and_hedges(api, forecast):
     page, (holdings,) = report(api, FORECASTS, forecast), forecast["result"]["portfolios"]
-    (tree, _types), (risks, hedges) = page.tables["The book"], page.tables["Largest risks and hedges"]
+    (tree,), (risks, hedges) = page.tables["The book"], page.tables["Largest risks and hedges"]
     assert list(tree) == ["firm", "equity", "cash", "index", "other", "rates"] and "At 99%, in USD" in page.text
     equity = next(book for book in forecast["result"]["results"][1]["books"] if book["book"] == "equity")
     assert equity["es"] == shown(tree["equity"]["ES alone"])
@@ -91,7 +91,7 @@ def test_a_fund_shows_its_nav_benchmark_groups_sensitivities_and_what_is_left_ou
     page, (row,), (held,) = report(api, FORECASTS, job), job["result"]["results"], job["result"]["portfolios"]
     assert "NAV 10,000,000" in page.text and "Leverage 50.0%" in page.text
     assert f"markets move as they did from {day(date.fromisoformat(row['stress_start']))}" in page.text
-    assert list(page.tables["The book"][1]) == ["Bond", "Holding", "Swap"]
+    assert "3 positions (holding: 1, bond: 1, swap: 1)" in page.text and "payer swap" in page.text
     sectors, classes = page.tables["Groups"]
     assert row["contributions"]["STOCK"]["var"] == shown(sectors["Energy"]["Part of VaR"]) and "spread" in classes
     (rates,) = page.tables["Rates and spreads"]

@@ -291,6 +291,7 @@ def test_a_report_names_its_currency_and_what_drives_the_risk_and_the_loss(live,
     assert (
         f"The model was changed on {spelt(NEW_MODEL)}" in text and "actual results had 2 exceptions in 3 days" in text
     )
+    assert "restated" not in text  # the accounts came late, which changes no VaR
     assert 1e8 <= fund["latest"][0]["var"] < 1e9
     check_report(seen, url)
 

@@ -1,7 +1,7 @@
 """A dataset's report: how its files were read, how holdings match it, and the way to their first VaR."""
 
-from api.reports.toolkit.blocks import Alert, Block, Cell, Entry, Form, Identity, Report, Table, sections_of
-from api.reports.toolkit.formats import amount, count, day, figure, listed, period, sentence, short
+from api.reports.toolkit.blocks import Alert, Block, Cell, Entry, Form, Identity, Report, Rounded, Table, sections_of
+from api.reports.toolkit.formats import ABSENT, amount, count, day, listed, period, sentence, short
 from api.reports.toolkit.holdings import MOST_POSITIONS, position_labels
 from api.reports.toolkit.wording import describe_portfolio
 from models.errors import ModelError
@@ -26,7 +26,7 @@ def dataset_report(record: FilesRecord, valued: Book | ModelError) -> Report:
         "Compute VaR", [Entry(name, "", "hidden", str(id)) for name, id in ids.items() if id], "/forms/forecast"
     )
     blocks: dict[str, list[Block | None]] = {
-        "If that is right": [compute if book else None],
+        "The first VaR": [compute if book else None],
         "How the prices were read": [_reading(file) for file in dataset.files[:MOST_POSITIONS]],
         "How the holdings were read": [_positions(record, book) if holdings and book else None],
     }
@@ -37,7 +37,13 @@ def dataset_report(record: FilesRecord, valued: Book | ModelError) -> Report:
         headline=f"{len(dataset.assets):,} series of {kind}, {count(dataset.rows, 'row')}, "
         f"{period(dataset.start, dataset.end)}.",
         answer=[f"The series are {listed(dataset.assets, 12)}.", _holdings_in_words(record, book)],
-        notes=warnings_first([*(book.notes if book else ()), *(holdings.notes if holdings else ()), *dataset.notes]),
+        notes=warnings_first(
+            [
+                *(note.as_sentence() for note in (book.notes if book else ())),
+                *(holdings.notes if holdings else ()),
+                *dataset.notes,
+            ]
+        ),
         sections=sections_of(blocks),
         settings={
             "First VaR": f"One day, by the default model on up to {MonitorOptions().window:,} returns",
@@ -81,12 +87,13 @@ def _reading(file: Detected) -> Table:
 
 def _positions(record: FilesRecord, book: Book) -> Table:
     labels, unit = position_labels(record.portfolio), unit_of(record.portfolio)
-    quantities = {each.id: getattr(each, "quantity", None) for each in record.portfolio.positions or ()}
+    sizes = {each.id: getattr(each, "quantity", None) for each in record.portfolio.positions or ()}
+    quantities = {id: Rounded.of(size, f"{size:,.15g}") for id, size in sizes.items() if size is not None}
     rows: list[list[Cell | str]] = [
-        [Cell(short(each.id), each.reason), figure(quantities.get(each.id), "plain"), Cell("left out", tone="yellow")]
+        [Cell(short(each.id), each.reason), quantities.get(each.id, ABSENT), Cell("left out", tone="yellow")]
         for each in book.unmodelled
     ]
     for id, value in sorted(zip(book.ids, book.values.tolist(), strict=True), key=lambda pair: -abs(pair[1])):
-        rows.append([Cell(short(id), labels.get(id, "")), figure(quantities.get(id), "plain"), amount(value, unit)])
+        rows.append([Cell(short(id), labels.get(id, "")), quantities.get(id, ABSENT), amount(value, unit)])
     caption = "What is left out comes first, then the largest. Values are at the last prices."
     return Table("", ["Position", "Quantity", "Value"], rows, caption, most=2 * MOST_POSITIONS)

@@ -62,7 +62,7 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
         *_composition(row, holdings, spec),
         *sections_of(
             {
-                "Groups": group_tables(row, unit),
+                "Groups": group_tables(row.groups, row.var, unit, {}),
                 "Rates and spreads": [sensitivity_table(holdings)],
                 "Against the benchmark": [_benchmark(row, unit)],
                 "Coverage": coverage_blocks(holdings),

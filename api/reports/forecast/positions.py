@@ -1,15 +1,12 @@
-"""Where the risk of a book of positions lies: its sub-books, types, largest risks and hedges, and rates."""
+"""Where the risk of a book of positions lies: its sub-books, largest risks and hedges, and rates."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from api.reports.toolkit.blocks import Block, Cell, Section, Table, Text
-from api.reports.toolkit.formats import amount, count, figure, in_currency, level, sentence, share, short
-from api.reports.toolkit.holdings import MOST_POSITIONS, book_tree, position_labels
-from models.assessment.result import Contribution, Holdings, PositionValue, RiskFigures
+from api.reports.toolkit.formats import amount, count, figure, in_currency, level, share, short
+from api.reports.toolkit.holdings import MOST_POSITIONS, book_tree, parts_table, position_labels, position_parts
+from models.assessment.result import Holdings, PositionValue, RiskFigures
 from models.portfolios.spec import PortfolioSpec
-
-_MOST_NAMED = 10
 
 
 def position_sections(
@@ -17,30 +14,11 @@ def position_sections(
 ) -> list[Section]:
     labels = {id: short(each.book) for id, each in positions.items()} | (position_labels(spec) if spec else {})
     if row.contributions:
-        largest = Section("Largest risks and hedges", _risks_and_hedges(row, row.contributions, positions, labels))
+        largest = Section("Largest risks and hedges", _risks_and_hedges(row, positions, labels))
     else:
         advice = Text("Ask for contributions to see the largest risks and hedges.", small=True)
         largest = Section("Largest positions", [_by_value(positions, labels), advice])
-    types = _by_type(row, positions, spec) if spec else []
-    return [Section("The book", [_tree(row, holdings, positions), *types]), largest]
-
-
-def _by_type(row: RiskFigures, positions: Mapping[str, PositionValue], spec: PortfolioSpec) -> list[Block]:
-    ids, parts = defaultdict(list), row.contributions or {}
-    for each in spec.positions or ():
-        if each.id in positions:
-            ids[sentence(each.type.replace("_", " "))].append(each.id)
-    rows = [
-        [
-            name,
-            f"{len(own):,}",
-            amount(sum(positions[id].value for id in own), "money"),
-            *([amount(sum(parts[id].var for id in own), "money")] if parts else []),
-        ]
-        for name, own in sorted(ids.items())
-    ]
-    columns = ["Type", "Positions", "Value", *(["Part of VaR"] if parts else [])]
-    return [Table("By type of position", columns, rows)] if len(rows) > 1 else []
+    return [Section("The book", [_tree(row, holdings, positions)]), largest]
 
 
 def sensitivity_table(holdings: Holdings) -> Table | None:
@@ -80,36 +58,17 @@ def _tree(row: RiskFigures, holdings: Holdings, positions: Mapping[str, Position
 
 
 def _risks_and_hedges(
-    row: RiskFigures,
-    parts: Mapping[str, Contribution],
-    positions: Mapping[str, PositionValue],
-    labels: Mapping[str, str],
+    row: RiskFigures, positions: Mapping[str, PositionValue], labels: Mapping[str, str]
 ) -> list[Block]:
-    ordered = sorted(parts, key=lambda id: -abs(parts[id].var))
-    largest = abs(parts[ordered[0]].var) or 1.0
+    parts, values = position_parts(row), {"Value": {id: each.value for id, each in positions.items()}}
 
-    def table(title: str, ids: Sequence[str], caption: str) -> Table:
-        rows: list[list[Cell | str]] = [
-            [
-                Cell(short(id), labels[id]),
-                Cell(share(parts[id].var, row.var), bar=parts[id].var / largest),
-                *(
-                    amount(x, "money")
-                    for x in (parts[id].var, parts[id].es, parts[id].standalone_var, positions[id].value)
-                ),
-            ]
-            for id in ids
-        ]
-        columns = ["Position", "Share of VaR", "Part of VaR", "Part of ES", "VaR alone", "Value"]
-        return Table(title, columns, rows, f"{caption} The largest first.", most=_MOST_NAMED)
+    def table(title: str, sign: int, verb: str) -> Block:
+        if own := {id: part for id, part in parts.items() if sign * part.var > 0}:
+            caption = f"These positions {verb} when the portfolio loses."
+            return parts_table(title, "position", own, row.var, "money", labels, values, caption)
+        return Text(f"No position {verb}s when the portfolio loses.")
 
-    risks, hedges = [id for id in ordered if parts[id].var > 0], [id for id in ordered if parts[id].var < 0]
-    return [
-        *([table("Risks", risks, "These positions lose when the portfolio does.")] if risks else []),
-        table("Hedges", hedges, "These positions gain when the portfolio loses.")
-        if hedges
-        else Text("No position gains when the portfolio loses."),
-    ]
+    return [table("Risks", 1, "lose"), table("Hedges", -1, "gain")]
 
 
 def _by_value(positions: Mapping[str, PositionValue], labels: Mapping[str, str]) -> Table:

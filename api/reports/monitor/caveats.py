@@ -1,10 +1,8 @@
 """A monitor's warnings in a risk manager's words. A note's own message also tells the data's sender what to do."""
 
-from collections.abc import Iterable, Sequence
-
 from api.reports.monitor.attention import UNCHECKED
 from api.reports.toolkit.formats import day, listed, sentence
-from models.notes import Note, warning
+from models.notes import Note
 
 _PLAIN = {
     "open_day": "some of the day's prices have not arrived, so the figures are provisional",
@@ -56,17 +54,14 @@ _PLAIN = {
     "unchecked_limit": "a limit could not be checked",
     "unmatched_limit": "a limit names a portfolio or book that is not held, and was not checked",
     "rule_needs_history": "the model has less history than the limit's rule demands",
+    "breach_to_report": "a breach has lasted over five days, and must be reported to the board and the SEC",
+    "exceptions_to_report": "there were over four exceptions in 250 days, which must be reported to the regulator",
 }
-_FOR_ANY_READER = {
-    "breach_to_report": "a breach has lasted long enough to be reported to the board and the SEC",
-    "exceptions_to_report": "there are enough exceptions to be reported to senior management and the regulator",
-}
-"""Their own messages are plain, and say more."""
 
 
 def meaning(code: str) -> str:
     """What a warning with this code says, as a sentence."""
-    return sentence(_PLAIN.get(code) or _FOR_ANY_READER.get(code) or f"the figures carry the warning {code}") + "."
+    return sentence(_PLAIN.get(code, f"the figures carry the warning {code}")) + "."
 
 
 def in_plain_words(note: Note) -> Note:
@@ -77,13 +72,3 @@ def in_plain_words(note: Note) -> Note:
     subjects = [of_limit + listed(note.assets or note.portfolios), listed([day(each) for each in note.dates], 3)]
     lead = ", ".join(filter(None, subjects))
     return note.model_copy(update={"message": f"{lead}: {_PLAIN[note.code]}." if lead else meaning(note.code)})
-
-
-def notes_behind(codes: Iterable[str], found: Sequence[Note]) -> list[Note]:
-    """The warnings of a past day, of which only the codes are kept. `found` are those that were worked out again."""
-    return [
-        note
-        for code in dict.fromkeys(codes)
-        for note in [each for each in found if (each.code, each.severity) == (code, "warning")]
-        or [warning(code, meaning(code))]
-    ]

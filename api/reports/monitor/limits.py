@@ -117,7 +117,7 @@ def breach_blocks(record: MonitorRecord, query: str) -> list[Block]:
     }
     if waiting:
         entries = [Entry("event", "Breach", options=waiting), Entry("comment", "Comment: what was decided or done")]
-        blocks.append(Form("Acknowledge", entries, f"/forms/acknowledgement?{query}"))
+        blocks.append(Form("Acknowledge", entries, f"/forms/acknowledgement{query}"))
     if len(record.courses) < record.limit_count:
         told = f"This covers {len(record.courses)} of {record.limit_count:,} limits, those last breached first."
         blocks.append(Text(told, small=True))

@@ -1,13 +1,15 @@
 """A monitor's reports: the morning's on one close, and the period's for a board."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
+from types import ModuleType
 
 import numpy as np
 
 from api.reports.monitor import limits, period, summary, tables
-from api.reports.monitor.caveats import in_plain_words, notes_behind
+from api.reports.monitor.caveats import in_plain_words, meaning
 from api.reports.monitor.drivers import driver_blocks
 from api.reports.monitor.figures import limit_in_words
 from api.reports.monitor.overview import portfolios_table
@@ -30,12 +32,14 @@ from api.reports.toolkit.loss_chart import LossHistory, common_range, loss_chart
 from api.reports.toolkit.selection import choices, view
 from api.reports.toolkit.wording import FALSE_ALARMS, TIME_PASSES, describe_spec
 from models.monitoring.settings import MonitorOptions
-from models.notes import Note, relevant_to
+from models.notes import Note, relevant_to, warning
 from service import VERSION
 from service.monitor_reports import MOST_EXCEPTIONS, MonitorRecord
 
 _MOST_PORTFOLIOS = 50
 _CHARTS_A_DAY, _CHARTS_A_PERIOD = 4, 8
+
+_Sections = dict[str, list[Block | None]]
 
 
 def monitor_report(record: MonitorRecord) -> Report:
@@ -45,16 +49,16 @@ def monitor_report(record: MonitorRecord) -> Report:
 
 def _morning_report(record: MonitorRecord) -> Report:
     monitor, row = record.monitor, record.row
-    on = row.date if record.next_day else None
+    on = _days(record).get("date")
     bridge = tables.var_bridge(record) or Text("This needs a VaR at this close and at the one before.")
     others = portfolios_table(monitor, row.confidence, _MOST_PORTFOLIOS, on=on) if len(record.portfolios) > 1 else None
-    sections: dict[str, list[Block | None]] = {
+    sections: _Sections = {
         "Limits": [
             tables.limits(record) or Text("No limit was checked on this day."),
-            *limits.breach_blocks(record, _view(record, date=on)[1:]),
+            *limits.breach_blocks(record, _view(record, **_days(record))),
             limits.course_charts(record, record.courses, _CHARTS_A_DAY),
         ],
-        "What drives the risk and the loss": driver_blocks(record),
+        "What drives the risk and the loss": driver_blocks(record.breakdown, record.unit),
         "Why VaR moved": [
             bridge,
             tables.recent_days(record) if len(record.history) > 1 else None,
@@ -68,19 +72,9 @@ def _morning_report(record: MonitorRecord) -> Report:
     }
     notes = _notes(record)
     plain = [in_plain_words(note) for note in notes]
-    return Report(
-        identity=_identity(record),
-        scope=_scope(record, f"At the close of {row.date:%A}, {day(row.date)}"),
-        choices=_choices(record, {"date": on} if on else {}),
-        alerts=summary.troubles(record),
-        headline=summary.headline(record),
-        tone=summary.tone(record),
-        answer=summary.answer(record),
-        cards=summary.cards(record),
-        notes=plain,
-        advice=[note.message for note, shown in zip(notes, plain, strict=True) if note != shown][:20],
-        sections=sections_of(sections),
-        settings=_settings(record),
+    report = _report(record, summary, f"At the close of {row.date:%A}, {day(row.date)}", sections, plain)
+    return replace(
+        report, advice=[note.message for note, shown in zip(notes, plain, strict=True) if note != shown][:20]
     )
 
 
@@ -88,10 +82,10 @@ def _period_report(record: MonitorRecord, start: date, end: date) -> Report:
     stressed = [course for course in record.courses if course.last.measure in ("stress", "stressed_var")]
     others = [course for course in record.courses if course not in stressed]
     changes = [*_model_changes(record, start), *_limit_changes(record)]
-    sections: dict[str, list[Block | None]] = {
+    sections: _Sections = {
         "Limits": [
             limits.statistics_table(record, others) or Text("No limit on VaR or another standing figure was checked."),
-            *limits.breach_blocks(record, _view(record, start=start, end=end)[1:]),
+            *limits.breach_blocks(record, _view(record, **_days(record))),
             limits.course_charts(record, others, _CHARTS_A_PERIOD),
         ],
         f"Losses against {level(record.row.confidence)} VaR and ES": _losses(record),
@@ -103,38 +97,42 @@ def _period_report(record: MonitorRecord, start: date, end: date) -> Report:
         "Changes of model and limits": [_table_of_changes(record, changes) or Text("There were none in the period.")],
         "Day by day": [tables.recent_days(record), _whole_history(record)],
     }
+    return _report(record, period, f"The period from {formats.period(start, end)}", sections, period.notes(record))
+
+
+def _report(record: MonitorRecord, opening: ModuleType, when: str, sections: _Sections, notes: list[Note]) -> Report:
+    """`opening` is the module that words the report's first part."""
+    name, computed = record.monitor.name, max(row.computed_at for row in record.shown if row.computed_at)
+    unit = unit_words(record.unit, record.currency)
     return Report(
-        identity=_identity(record),
-        scope=_scope(record, f"The period from {formats.period(start, end)}"),
-        choices=_choices(record, {"start": start, "end": end}),
-        alerts=period.troubles(record),
-        headline=period.headline(record),
-        tone=period.tone(record),
-        answer=period.answer(record),
-        cards=period.cards(record),
-        notes=period.notes(record),
+        identity=Identity("Monitor", name, name, VERSION, computed),
+        scope=f"{when} · portfolio “{short(record.row.portfolio)}” · figures are {unit}",
+        choices=_choices(record),
+        alerts=opening.troubles(record),
+        headline=opening.headline(record),
+        tone=opening.tone(record),
+        answer=opening.answer(record),
+        cards=opening.cards(record),
+        notes=notes,
         sections=sections_of(sections),
         settings=_settings(record),
     )
 
 
-def _identity(record: MonitorRecord) -> Identity:
-    computed = max(row.computed_at for row in record.shown if row.computed_at)
-    return Identity("Monitor", record.monitor.name, record.monitor.name, VERSION, computed)
-
-
-def _scope(record: MonitorRecord, when: str) -> str:
-    unit = unit_words(record.unit, record.currency)
-    return f"{when} · portfolio “{short(record.row.portfolio)}” · figures are {unit}"
+def _days(record: MonitorRecord) -> dict[str, date]:
+    """The part of the query that chooses this report's days."""
+    if record.period:
+        return {"start": record.period[0], "end": record.period[1]}
+    return {"date": record.row.date} if record.next_day else {}
 
 
 def _view(record: MonitorRecord, **days: date | None) -> str:
     return view(portfolio=record.row.portfolio, confidence=record.row.confidence, **days)
 
 
-def _choices(record: MonitorRecord, days: dict[str, date]) -> list[Choice | Form]:
+def _choices(record: MonitorRecord) -> list[Choice | Form]:
     """Another portfolio or level on the same days, another day, or a period."""
-    row = record.row
+    row, days = record.row, _days(record)
     same = {"portfolio": row.portfolio, "confidence": str(row.confidence)}
     hidden = [Entry(name, "", "hidden", value) for name, value in same.items()]
     start, end = record.period or (row.date.replace(day=1), row.date)
@@ -160,8 +158,12 @@ def _notes(record: MonitorRecord) -> list[Note]:
     if risk := breakdown.risk:
         held = [asset for asset, exposure in risk.portfolios[0].exposures.items() if exposure]
         found = [*relevant_to(found, held), *risk.notes]
-    of_limits = [code for use in record.monitor.limits if use.portfolio == name for code in use.warnings]
-    return notes_behind([*record.row.warnings, *of_limits], found)
+    limits_of = {code: (use.id,) for use in record.monitor.limits if use.portfolio == name for code in use.warnings}
+    notes = []
+    for code, ids in {**limits_of, **dict.fromkeys(record.row.warnings, ())}.items():
+        again = [note for note in found if (note.code, note.severity) == (code, "warning")]
+        notes += again or [in_plain_words(warning(code, meaning(code), portfolios=[name], limits=ids))]
+    return notes
 
 
 def _whole_history(record: MonitorRecord) -> Text:
@@ -193,8 +195,7 @@ def _exceptions(record: MonitorRecord) -> list[Block | None]:
     caveats = " ".join([FALSE_ALARMS, *(note.message for note in verdict.notes)])
     cut = len(record.exceptions) > MOST_EXCEPTIONS
     before = (record.exceptions[MOST_EXCEPTIONS - 1] if cut else record.judged[0]).date - timedelta(1)
-    has_earlier = cut or any(row.date > record.first_day for row in record.history if row.date <= before)
-    has_earlier |= record.history[0].date > record.first_day
+    has_earlier = cut or record.history[0].date > record.first_day or len(record.history) > len(record.shown)
     earlier = Text("Earlier exceptions", link=_view(record, start=record.first_day, end=before) + "#exceptions")
     return [
         tables.exceptions(record) or Text("No loss was above VaR."),

@@ -78,7 +78,7 @@ def answer(record: MonitorRecord) -> list[str]:
     in_accounts = f"The period's actual results had {count(sum(actual), 'exception')} in {count(len(actual), 'day')}."
     paragraphs.append([in_accounts if actual else "No actual results were sent for the period.", track_record(record)])
     changed = [day(each.date) for each in record.changes if record.period and each.date >= record.period[0]]
-    restated = sum(row.revision > 1 for row in record.history)
+    restated = len(record.first_reported)
     paragraphs.append(
         [
             f"The model was changed on {listed(changed)}." if changed else "The model was not changed.",

@@ -33,7 +33,7 @@ def headline(record: MonitorRecord) -> str:
 
 def in_unit(record: MonitorRecord, value: float) -> str:
     """An amount, with its currency if it has one."""
-    return " ".join(filter(None, [amount(value, record.unit), record.unit == "money" and record.currency]))
+    return " ".join(filter(None, [amount(value, record.unit), record.currency if record.unit == "money" else None]))
 
 
 def tone(record: MonitorRecord) -> Tone:
@@ -93,7 +93,7 @@ def _state(record: MonitorRecord) -> list[str]:
         sentences.append("Newer prices or positions are being computed, so these figures may change.")
     if OPEN_DAY in row.warnings:
         sentences.append("These figures are provisional: some of the day's prices have not arrived.")
-    if (first := record.first_reported) and row.computed_at:
+    if (first := record.first_reported.get(row.date)) and row.computed_at:
         unit = first.unit or record.unit
         reported = f"a VaR of {figure(first.var, unit)} and a loss of {figure(first.loss, unit)}"
         sentences.append(f"This day was restated on {day(row.computed_at.date())}. It first had {reported}.")

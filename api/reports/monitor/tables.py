@@ -146,7 +146,7 @@ def date_cell(record: MonitorRecord, when: date, aside: str = "") -> Cell:
 
 
 def _day_cell(record: MonitorRecord, row: Row) -> Cell:
-    remarks = [*["restated"] * (row.revision > 1), *["has warnings"] * bool(row.warnings)]
+    remarks = [*["restated"] * (row.date in record.first_reported), *["has warnings"] * bool(row.warnings)]
     return date_cell(record, row.date, ", ".join(remarks))
 
 

@@ -13,7 +13,7 @@ from models.errors import InputError
 
 def named_tables(report: Report) -> dict[str, Table]:
     """Each is named after its title, or else its section's."""
-    titled = [("Overview", report.overview)]
+    titled: list[tuple[str, object]] = [("Overview", report.overview)]
     titled += [(section.title, block) for section in report.sections for block in section.blocks]
     found: dict[str, Table] = {}
     for title, table in titled:

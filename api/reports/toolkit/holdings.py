@@ -1,13 +1,15 @@
 """Tables of what a portfolio holds, and of where its risk lies."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from api.reports.toolkit.blocks import Block, Cell, Table, Text
 from api.reports.toolkit.formats import Unit, amount, count, figure, percent, sentence, share, short
-from models.assessment.result import Holdings, RiskFigures
+from models.assessment.result import GroupFigures, Holdings, RiskFigures
 from models.portfolios.spec import PortfolioSpec
+from models.risk.book import DEFAULT_BOOK
 
-MOST_POSITIONS = 15
+MOST_POSITIONS, MOST_NAMED = 15, 12
 _MOST_BOOKS = 60
 
 
@@ -48,47 +50,66 @@ def book_tree(
 def position_labels(portfolio: PortfolioSpec) -> dict[str, str]:
     """For each position's id, its type and book."""
     return {
-        str(each.id): " · ".join(filter(None, [each.type.replace("_", " "), each.book and short(each.book)]))
+        str(each.id): each.type.replace("_", " ") + ("" if each.book == DEFAULT_BOOK else f" · {short(each.book)}")
         for each in portfolio.positions or ()
     }
 
 
-def group_tables(row: RiskFigures, unit: Unit, losses: Mapping[str, Mapping[str, float]] | None = None) -> list[Block]:
-    """One for each way in which the risk is split. `losses` adds those of the day, by the same ways and groups."""
-    tables: list[Block] = []
-    for by in dict.fromkeys(each.by for each in row.groups):
-        parts = {
-            each.group: (each.contribution_var, each.contribution_es, each.var) for each in row.groups if each.by == by
+class Part(NamedTuple):
+    """A position's or a group's part in VaR and ES, and its VaR alone."""
+
+    var: float = 0.0
+    es: float | None = None
+    alone: float | None = None
+
+
+def parts_table(
+    title: str,
+    noun: str,
+    parts: Mapping[str, Part],
+    var: float,
+    unit: Unit,
+    labels: Mapping[str, str],
+    further: Mapping[str, Mapping[str, float]],
+    caption: str = "",
+) -> Table:
+    """The largest part of `var` first. `further` has more columns, by heading and name."""
+    largest = max(abs(part.var) for part in parts.values()) or 1.0
+    rows: list[list[Cell | str]] = [
+        [
+            Cell(short(name), labels.get(name, "")),
+            Cell(share(part.var, var), bar=part.var / largest),
+            *(figure(each, unit) for each in (*part, *(column.get(name) for column in further.values()))),
+        ]
+        for name, part in sorted(parts.items(), key=lambda item: -abs(item[1].var))
+    ]
+    columns = [sentence(noun), "Share of VaR", "Part of VaR", "Part of ES", "VaR alone", *further]
+    return Table(title, columns, rows, caption, most=MOST_NAMED)
+
+
+def position_parts(row: RiskFigures) -> dict[str, Part]:
+    """Those of the positions or assets that have any risk."""
+    parts = {id: Part(each.var, each.es, each.standalone_var) for id, each in (row.contributions or {}).items()}
+    return {id: part for id, part in parts.items() if any(part)}
+
+
+def group_tables(
+    groups: Sequence[GroupFigures], var: float, unit: Unit, losses: Mapping[str, Mapping[str, float]]
+) -> list[Block | None]:
+    """One for each way in which the risk is split. `losses` are those of the day, by the same ways and groups."""
+    tables: list[Block | None] = []
+    for by in dict.fromkeys(each.by for each in groups):
+        parts = dict.fromkeys(losses.get(by, ()), Part())
+        parts |= {
+            each.group: Part(each.contribution_var, each.contribution_es, each.var) for each in groups if each.by == by
         }
-        tables.append(split_table(by, parts, row.var, unit, (losses or {}).get(by)))
+        noun, further = short(by.replace("_", " ")), {"Loss on the day": losses[by]} if by in losses else {}
+        caption = "“Interaction” is what the classes do only by moving together." if "interaction" in parts else ""
+        tables.append(parts_table(f"By {noun}", noun, parts, var, unit, {}, further, caption))
     return tables
 
 
-def split_table(
-    by: str,
-    parts: Mapping[str, tuple[float, float | None, float | None]],
-    var: float,
-    unit: Unit,
-    losses: Mapping[str, float] | None,
-) -> Table:
-    """`parts` has each group's part of VaR, its part of ES, and its VaR alone."""
-    noun = "risk class" if by == "risk_class" else short(by)
-    largest = max(abs(part) for part, *_ in parts.values()) or 1.0
-    rows: list[list[Cell | str]] = []
-    for group in sorted({**parts, **(losses or {})}, key=lambda name: -abs(parts[name][0]) if name in parts else 0):
-        part, *others = parts.get(group, (0.0, None, None))
-        figures = [part, *others, *([] if losses is None else [losses.get(group)])]
-        rows.append(
-            [short(group), Cell(share(part, var), bar=part / largest), *(figure(each, unit) for each in figures)]
-        )
-    columns = [sentence(noun), "Share of VaR", "Part of VaR", "Part of ES", "VaR alone"]
-    caption = "“Interaction” is what the classes do only by moving together." if "interaction" in parts else ""
-    return Table(
-        f"By {noun}", columns + ([] if losses is None else ["Loss on the day"]), rows, caption, most=MOST_POSITIONS
-    )
-
-
-def coverage_blocks(holdings: Holdings) -> list[Block]:
+def coverage_blocks(holdings: Holdings) -> list[Block | None]:
     """How much of the portfolio the figures cover, and what they leave out."""
     if not holdings.unmodelled:
         return [Text("Coverage is 100%: every position is modelled.")] if holdings.coverage else []

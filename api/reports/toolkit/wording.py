@@ -1,5 +1,6 @@
 """Specs, portfolios, tails and verdicts put into words."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from api.reports.toolkit.blocks import Cell
@@ -153,7 +154,9 @@ def describe_portfolio(spec: PortfolioSpec) -> str:
     if spec.rule:
         return _RULES[spec.rule]
     if spec.positions:
-        return count(len(spec.positions), "position")
+        types = Counter(each.type.replace("_", " ") for each in spec.positions)
+        kinds = f" ({', '.join(f'{name}: {many:,}' for name, many in types.most_common())})" if len(types) > 1 else ""
+        return count(len(spec.positions), "position") + kinds
     form = "weights" if spec.weights else "amounts" if spec.amounts else "quantities"
     return f"fixed {form} of {count(len(spec.weights or spec.amounts or spec.quantities or ()), 'asset')}"
 
