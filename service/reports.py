@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from models.assessment.loss_profiles import LossProfile
 from models.backtest.result import BacktestResult
 from models.backtest.series import BacktestSeries
-from models.errors import ModelError
+from models.errors import InputError, ModelError
 from models.methods.interface import FittedModel
 from models.methods.summary import ModelSummary
 from models.monitoring.settings import MonitorOptions
@@ -153,11 +153,13 @@ def first_forecast(connection: Database, record: FilesRecord) -> ForecastRequest
 
 
 def value_holdings(connection: Database, record: FilesRecord) -> Book | ModelError:
-    """The portfolio as its first forecast would value it, or the reason why that would be refused."""
+    """The portfolio as its first forecast would value it, or the reason why there can be none."""
     try:
-        return build_book(record.portfolio, load_sample(connection, first_forecast(connection, record)), None)
+        book = build_book(record.portfolio, load_sample(connection, first_forecast(connection, record)), None)
     except ModelError as error:
         return error
+    unpriced = "None of the holdings has prices. Their tickers must be the names of the price file's series."
+    return book if len(book.factors_held) else InputError("unknown_asset", unpriced)
 
 
 def recent_work(connection: Database, each: int) -> list[Work]:

@@ -3,6 +3,7 @@
 They are writes like any other: `GuardAccess` wants a write key, and refuses them from other sites' pages.
 """
 
+import re
 from functools import partial
 from pathlib import PurePath
 from typing import Annotated
@@ -12,7 +13,7 @@ from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import RedirectResponse
-from pydantic import Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 
 from api.bodies import BoundedRequest, BoundedRoute, Model
 from api.dependencies import TheCaller, TheService, transact
@@ -58,7 +59,8 @@ class _Forecast(Input):
 
 class _Monitor(Input):
     forecast: UUID
-    name: MonitorName
+    name: Annotated[MonitorName, BeforeValidator(lambda name: re.sub(r"[^A-Za-z0-9._-]+", "-", str(name)).lstrip("."))]
+    """It becomes an address, so a space or the like becomes a hyphen."""
 
 
 class _Acknowledgement(Input):

@@ -371,6 +371,11 @@ def choose_files(seen, holdings=b"Ticker,Shares\nA,1000\nB,-200\nGONE,50\n"):
 
 def test_two_files_become_a_first_var_and_then_a_monitor(live, api, visit):
     seen, name = visit(f"{live.url}/"), f"first-{uuid4().hex[:8]}"
+    choose_files(seen, b"Ticker,Shares\nGONE,50\n")
+    assert (
+        "None of the holdings has prices" in seen.page.inner_text(".alerts") and not seen.page.locator("form").count()
+    )
+    seen.page.goto(live.url)
     series = choose_files(seen)["series"]
     (held,) = seen.tables("How the holdings were read")
     assert held["GONE"]["Value"] == "left out" and 1000 * series["A"][-1] == shown(held["A"]["Value"])
@@ -379,7 +384,7 @@ def test_two_files_become_a_first_var_and_then_a_monitor(live, api, visit):
     seen.follow(seen.page.get_by_text("Compute VaR"))
     var = seen.tables("VaR and ES")[0]["99%"]["VaR"]
     assert "GONE" in seen.page.inner_text(".notes")
-    seen.page.get_by_label("name").fill(name)
+    seen.page.get_by_label("name").fill(name.replace("-", " "))
     seen.follow(seen.page.get_by_text("Start a monitor"))
     expect(seen.page.locator(".headline")).to_contain_text(f"The 99% VaR of my holdings is {var}")
     api.ok("DELETE", f"/v1/monitors/{name}")

@@ -95,9 +95,7 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
 
 def _monitor_offer(record: ForecastRecord) -> Section:
     offer = "A monitor starts from these prices and positions, and gives the one-day VaR after each day's new prices."
-    name = Entry(
-        "name", "The monitor's name: letters, digits, dots and hyphens", value=slug(record.head.name or "")[:60]
-    )
+    name = Entry("name", "The monitor's name", value=slug(record.head.name or "")[:60])
     form = Form(
         "Start a monitor", [Entry("forecast", "", "hidden", str(record.head.id)), name], "/forms/monitor", offer
     )

@@ -52,8 +52,7 @@ def headline(record: MonitorRecord) -> str:
     elif unchecked := _unchecked_days(record):
         kept = f"No breach of {name} was found, but a limit could not be checked on {unchecked:,} of {days}."
     elif limited := {when for course in record.courses for when, use in course.uses.items() if use.limit}:
-        which = " that had any" if len(limited) < len(record.history) else ""
-        kept = f"{name} kept its limits on all {count(len(limited), 'day')}{which}."
+        kept = f"{name} kept its limits on the {count(len(limited), 'day')} checked."
     else:
         kept = f"No limit of {name} is on record for these {days}."
     exceptions = count(sum(bool(row.exception) for row in record.judged), "exception")
