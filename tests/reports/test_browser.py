@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 from api.app import create_app
 from api.reports.toolkit.formats import day
-from service.operations.keys import create_key, list_keys, revoke_key
+from service.operations.keys import create_key, revoke_key
 from service.operations.schema import migrate
 from service.settings import Settings
 from service.storage.database import open_service
@@ -170,21 +170,29 @@ def test_a_browser_gets_in_with_a_read_key_and_is_told_when_the_service_stops(li
     expect(page.locator("#stale")).to_contain_text("The service is not answering", timeout=60_000)
 
 
-def test_problems_are_pages_for_a_browser_and_json_for_a_program(live, api, visit, fund):
+@pytest.fixture(scope="module")
+def locked(live):
+    with api_with_keys(live) as service:
+        yield service
+
+
+def test_problems_are_pages_for_a_browser_and_json_for_a_program(live, api, visit, fund, locked):
     seen = visit(url := f"{live.url}/v1/monitors/nobody/report")
     assert seen.response.status == 404 and "There is no monitor named nobody" in seen.page.inner_text("main")
     assert problem(api.get(url), 404)["code"] == "not_found"
     expect(visit(f"{report_of(live, fund)}?utm_source=mail").page.locator("h1")).to_have_text(fund["name"])
     seen = visit(f"{report_of(live, fund)}?date=2001-01-01")
     assert f"Its days run from {FUND_DAYS[OLD_FALL - 2]} to {FUND_DAYS[-1]}" in seen.page.inner_text("main")
-    with api_with_keys(live) as (url, keys, engine):
-        expect(visit(url, http_credentials=password("wrong")).page.locator("h1")).to_have_text("A valid key is needed")
-        page = visit(url, http_credentials=password(keys["read"])).page
-        with engine.begin() as connection:
-            revoke_key(connection, next(key.id for key in list_keys(connection) if key.name == "read"))
-        expect(page.locator("#stale")).to_contain_text("The key is unknown or revoked", timeout=60_000)
-        page.reload()
-        expect(page.locator("h1")).to_have_text("A valid key is needed")
+    url, _, engine = locked
+    expect(visit(url, http_credentials=password("wrong")).page.locator("h1")).to_have_text("A valid key is needed")
+    with engine.begin() as connection:
+        id, key = create_key(connection, "leaver", "read")
+    page = visit(url, http_credentials=password(key)).page
+    with engine.begin() as connection:
+        revoke_key(connection, id)
+    expect(page.locator("#stale")).to_contain_text("The key is unknown or revoked", timeout=60_000)
+    page.reload()
+    expect(page.locator("h1")).to_have_text("A valid key is needed")
 
 
 def password(key):
@@ -390,8 +398,9 @@ def test_two_files_become_a_first_var_and_then_a_monitor(live, api, visit):
     api.ok("DELETE", f"/v1/monitors/{name}")
 
 
-def test_forms_need_a_write_key_and_our_own_page_and_keep_to_their_team(live, visit):
-    with api_with_keys(live) as (url, keys, _), Client(url, keys["write"]) as writer:
+def test_forms_need_a_write_key_and_our_own_page_and_keep_to_their_team(visit, locked):
+    url, keys, _ = locked
+    with Client(url, keys["write"]) as writer:
         choose_files(reader := visit(url, http_credentials=password(keys["read"])))
         expect(reader.page.locator("h1")).to_have_text("This key may only read")
         choose_files(seen := visit(url, http_credentials=password(keys["write"])), holdings=b"nothing")
