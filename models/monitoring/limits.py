@@ -203,15 +203,15 @@ def with_ids(limits: Sequence[Limit]) -> list[Limit]:
     chosen = Counter(limit.id for limit in limits if limit.id and limit.id not in defaults)
     if repeated := next((id for id, count in chosen.items() if count > 1), None):
         raise ValueError(f"{chosen[repeated]} limits have the id {repeated}; give each an id of its own")
-    taken, found = set(chosen), []
+    taken, repeats, found = set(chosen), Counter[str](), []
     for limit in limits:
-        id, number = limit.id, 1
-        if id not in chosen:
-            id = limit.default_id
+        if (id := limit.id) not in chosen:
+            id = default = limit.default_id
             while id in taken:
-                id = f"{limit.default_id}-{(number := number + 1)}"
+                repeats[default] += 1
+                id = f"{default}-{repeats[default] + 1}"
             taken.add(id)
-        found.append(limit.model_copy(update={"id": id}))
+        found.append(limit if id == limit.id else limit.model_copy(update={"id": id}))
     return found
 
 
