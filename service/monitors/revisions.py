@@ -50,8 +50,8 @@ class Results:
 
     @cached_property
     def fields(self) -> list[str]:
-        """The columns of a `Result`."""
-        return [column.key for column in self.table.c if column.key not in _BOOKKEEPING]
+        """The columns of a `Result`, as plain strings, which become JSON far faster than SQLAlchemy's own."""
+        return [str(column.key) for column in self.table.c if column.key not in _BOOKKEEPING]
 
     @cached_property
     def key(self) -> list[str]:

@@ -35,9 +35,9 @@ from service.monitors.snapshots import Snapshot
 from service.settings import MEGABYTE
 from service.storage.database import Service
 
-_RUN_RESULTS = 5000
+_RUN_RESULTS = 10_000
 """The most rows of a run, unless one day has more."""
-_ROWS_PER_LIMIT, _POSITIONS_PER_ROW = 2, 40
+_ROWS_PER_LIMIT, _POSITIONS_PER_ROW = 4, 20
 """How a limit with its event, and positions that are sent every day, compare with rows in memory."""
 _BATCH_RUNS = 8
 _CLOSES_BYTES = 320 * MEGABYTE

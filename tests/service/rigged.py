@@ -90,7 +90,7 @@ def rig(kind):
             case [name] if name.startswith("rig.small.midway") and is_later_batch_of_second_write(job):
                 raise FitError("no_convergence", "ZINC did not converge.")
             case [name] if name.startswith("rig.small"):
-                with patch.multiple(updates, _RUN_RESULTS=20, _BATCH_RUNS=2, JUDGED_DAYS=5):
+                with patch.multiple(updates, _RUN_RESULTS=30, _BATCH_RUNS=2, JUDGED_DAYS=5):
                     return kind.finish(service, job, parts, progress)
             case ["rig", "parts"]:
                 return JobOutput(PartResults(parts=[part.decode() for part in parts]), b"".join(parts))
