@@ -227,8 +227,20 @@ class Sample:
         )
 
     @cached_property
+    def curve_points(self) -> dict[str, list[int]]:
+        """The columns of each yield curve, by rising tenor. A rate without a tenor is no point of its curve."""
+        tenors = {index: factor.tenor for index, factor in enumerate(self.factors) if factor.tenor is not None}
+        curves: dict[str, list[int]] = {self.factors[index].curve or "": [] for index in tenors}
+        for index in sorted(tenors, key=tenors.__getitem__):
+            curves[self.factors[index].curve or ""].append(index)
+        return curves
+
+    @cached_property
     def silent(self) -> tuple[str, ...]:
-        """The assets that have no value in the latest rows. Only a `rolling` sample keeps them, at their last risk."""
+        """The assets that have no value in the latest rows.
+
+        They stay usable, at their last risk, in a `rolling` sample, and as points of a curve that goes on.
+        """
         return tuple(self.assets[index] for index in np.flatnonzero(self.calendar.silent))
 
     @cached_property
@@ -238,7 +250,10 @@ class Sample:
         if self.calendar.align == "common":
             return reasons
         counts, silent = self.calendar.one_day.sum(axis=0), self.calendar.silent
-        for index in np.flatnonzero((silent & (not self.rolling)) | (counts < FEWEST_CHANGES)):
+        stopped = silent & (not self.rolling)
+        for points in self.curve_points.values():
+            stopped[points] &= silent[points].all()
+        for index in np.flatnonzero(stopped | (counts < FEWEST_CHANGES)):
             reasons[self.assets[index]] = (
                 f"it has no value in the last {self.period.spell(LONGEST_SILENCE)}"
                 if silent[index] and counts[index]
