@@ -67,11 +67,17 @@ class Periods(NamedTuple):
 
 def coupon_periods(legs: Sequence[Terms], today: date) -> Periods:
     """The periods of legs that mature after today."""
-    _check_calendar(today)
+    if any(leg.day_count or leg.start for leg in legs):
+        _check_calendar(today)
     if (count := sum(leg.frequency * (leg.maturity.year - today.year) for leg in legs)) > _MOST_PAYMENTS:
         problem = f"its positions make about {count:,} payments, and the limit is {_MOST_PAYMENTS:,}. Split it."
         raise InputError("too_many_payments", problem)
-    schedules = [_schedule(leg.maturity, leg.frequency, leg.day_count, today.year) for leg in legs]
+    schedules = [
+        _schedule(leg.maturity, leg.frequency, leg.day_count, today.year)
+        if today >= FIRST_DAY and leg.maturity <= LAST_DAY
+        else _beyond_the_calendar(leg, today.year)
+        for leg in legs
+    ]
     starts, ends, fractions = map(np.concatenate, zip(*schedules, strict=True))
     positions = np.repeat(np.arange(len(legs)), [len(each[0]) for each in schedules])
     begins = np.array([_number(leg.start) if leg.start else -(1 << 40) for leg in legs])[positions]
@@ -86,6 +92,7 @@ def coupon_periods(legs: Sequence[Terms], today: date) -> Periods:
 
 def accrued_fractions(legs: Sequence[Terms], periods: Periods, today: date) -> Array:
     """The share of a year's coupons that each running leg has earned since its last payment."""
+    _check_calendar(today)
     starts, ends = (days[periods.firsts].astype(np.int64).tolist() for days in (periods.starts, periods.ends))
     running = zip(legs, starts, ends, strict=True)
     return np.array([_year_fraction(leg.day_count, start, _number(today), start, end) for leg, start, end in running])
@@ -108,6 +115,16 @@ def _schedule(maturity: date, frequency: int, day_count: str | None, year: int) 
     if day_count in (None, "act/act"):
         return days[:-1], days[1:], np.full(len(days) - 1, 1 / frequency)
     return days[:-1], days[1:], np.fromiter(map(_DAY_COUNTS[day_count].yearFraction, dates, dates[1:]), float)
+
+
+def _beyond_the_calendar(leg: Terms, year: int) -> tuple[Integers, Integers, Array]:
+    """As `_schedule`, for equal coupons on dates that QuantLib lacks, such as those of a perpetual due in 9999."""
+    last = np.datetime64(leg.maturity, "M")
+    months = np.arange(last, np.datetime64(f"{year - 2:04}-12") - 1, -(12 // leg.frequency))[::-1]
+    days = (months + 1).astype("M8[D]") - 1
+    if days[-1] != leg.maturity:
+        days = np.minimum(months + np.timedelta64(leg.maturity.day - 1, "D"), days)
+    return days[:-1].astype(np.int64), days[1:].astype(np.int64), np.full(len(days) - 1, 1 / leg.frequency)
 
 
 def _check_calendar(today: date) -> None:

@@ -72,9 +72,10 @@ def discounted(
 
 
 def check_maturities(positions: Columns) -> None:
-    """Refuse what lies beyond the calendar."""
-    problem = f"dates end on {LAST_DAY}. Give a perpetual bond its next call date, or a maturity in a hundred years."
+    """Refuse what lies beyond the calendar. A bond with equal coupons needs none, and so may be perpetual."""
+    problem = f"only a bond without a day_count may mature after {LAST_DAY}. Give a perpetual its next call date."
     too_late = [k for k, day in enumerate(positions["maturity"]) if day > LAST_DAY]
+    too_late = [k for k in too_late if positions["type"][k] != "bond" or positions["day_count"][k]]
     positions.refuse("bad_maturity", "maturity", dict.fromkeys(too_late, problem))
 
 

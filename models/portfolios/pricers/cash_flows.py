@@ -22,8 +22,8 @@ _SMALL_EXPONENT, _TINY_EXPONENT = 0.25, 0.06
 """Below these, twelve and eight terms of its series give eˣ to rounding error, at a fraction of the cost."""
 _WIDEST_EXPONENT = 150.0
 """Discount factors stay between e⁻¹⁵⁰ and e¹⁵⁰, so that no scenario overflows."""
-_DAY_BITS = 19
-"""Enough for the days between any two dates of a schedule, of either sign."""
+_DAY_BITS, _PERIOD_BITS = 23, 10
+"""Enough for the days between any two dates, of either sign, and for those of one coupon period."""
 _NEWTON_STEPS, _NEWTON_BUMP, _PRICE_TOLERANCE = 60, 1e-7, 1e-12
 
 
@@ -160,7 +160,8 @@ def _netted(flows: CashFlows, market: Market, with_spreads: bool) -> tuple[Integ
     day = np.datetime64(market.day, "D")
     days = (flows.earning_from - np.minimum(flows.paid, day)).astype(np.int64)
     spread_days = np.maximum((flows.paid - day).astype(np.int64), 0) * with_spreads
-    keys = (((flows.positions << _DAY_BITS) - days) << _DAY_BITS) - spread_days
+    earning_days = (flows.paid - flows.earning_from).astype(np.int64) * with_spreads
+    keys = (((flows.positions << _DAY_BITS) - days) << _PERIOD_BITS) - earning_days
     _, firsts, alike = np.unique(keys, return_index=True, return_inverse=True)
     amounts = np.bincount(alike, flows.amounts)
     kept, amounts = firsts[amounts != 0], amounts[amounts != 0]
