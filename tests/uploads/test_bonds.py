@@ -148,3 +148,39 @@ def test_any_figures_in_a_bonds_row_give_positions_or_a_refusal():
         with suppress(InputError):
             fund = read(headings + "\n".join(map(",".join, rows)), currency="USD").portfolio
             assert 1 <= len(fund.positions) + len(fund.unmodelled) <= 2
+
+
+@pytest.mark.parametrize(
+    ("name", "duration", "kind"),
+    [("A (FXD-FRN)", "-", "bond"), ("A (FX-FRN)", "-", "bond"), ("A FRN", 4.5, "bond"), ("A FRN", 0.2, "floater")],
+)
+def test_a_bond_that_floats_only_after_its_call_has_a_fixed_coupon(name, duration, kind):
+    (found,) = read(ISHARES + ishares(name, "Banking", 100, duration, "Feb 14, 2025", 4)).portfolio.positions
+    assert found.type == kind
+
+
+def test_an_undated_file_is_dated_by_the_durations_of_its_bonds():
+    def at_par(years):
+        return round((1 - 1.02 ** (-2 * years)) / 0.04, 2)
+
+    rows = [ishares(f"A{k}", "Energy", 100, at_par(k), f"Feb 14, {2020 + k}", 4) for k in range(2, 8)]
+    rows.append(ishares("CALLED", "Energy", 100, at_par(3), "Feb 14, 2030", 4))
+    *bullets, called = read(ISHARES[ISHARES.index("Name,") :] + "".join(rows)).portfolio.positions
+    assert [bond.maturity for bond in bullets] == [date(year, 2, 14) for year in range(2022, 2028)]
+    assert abs((called.maturity - date(2023, 2, 14)).days) < 10
+
+
+def test_a_funds_own_bond_is_a_bond_and_a_money_market_fund_with_a_maturity_is_cash():
+    found = read(
+        "Ticker,Name,Asset Class,Market Value,Par Value,Price,Maturity,Coupon\n"
+        "ACRED,ALPHA CREDIT FUND,Fixed Income,990,1000,99,2026-09-15,2.6\n"
+        "-,BLK CSH FND,Money Market,500.23,500,1,2049-12-31,3.6\n"
+    )
+    assert [each.type for each in found.portfolio.positions] == ["bond", "cash"]
+
+
+@pytest.mark.parametrize("price", [90, 97.2], ids=["local", "converted"])
+def test_a_price_is_local_or_converted_as_the_exchange_rate_shows(price):
+    text = "Name,Coupon,Maturity,Par,Price,Value,FX Rate,Market Currency\n"
+    text += f"A,2.2,2034-02-15,1000,{price},980,0.926,EUR\n"
+    assert terms(*read(text, currency="USD").portfolio.positions) == (1000, 0.022, date(2034, 2, 15), 90, "EUR")

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from scipy.optimize.elementwise import find_root
 
 from models.arrays import Array
+from models.data.period import DAYS_PER_YEAR
 from models.portfolios.instruments.bond import Bond
 from models.portfolios.instruments.floater import Floater
 from service.datasets.files.vocabulary import plain
@@ -25,7 +26,8 @@ _GOVERNMENT_NAME = re.compile(
     r"government$|bundes(?:rep|obl|anl|schatz)\w*|buoni|bonos y oblig|obrigacoes do tes)"
 )
 _DISCOUNTED = re.compile(r"\b(?:bills?|strips?|zero|discount|commercial paper)\b")
-_FLOATING = re.compile(r"(?<!to )(?<!fix )\b(?:frns?|float\w*|fltg?)\b")
+# A bond named FXD-FRN or fixed-to-floating has a fixed coupon until its call.
+_FLOATING = re.compile(r"(?<!to )(?<!fx )(?<!fix )(?<!fxd )(?<!fixed )\b(?:frns?|float\w*|fltg?)\b")
 _PERPETUAL = re.compile(r"\bperp(?:etual)?\b")
 _PREPAID = re.compile(
     r"\b(?:[cru]?mbs|abs|mortgage (?:trust|pass|loan)|cmo|clo|tba|pool|(?:asset|mortgage) backed|"
@@ -37,10 +39,11 @@ _PRICES = (2, 500)
 _NEAR, _ROUNDING = (0.9, 1.12), 0.02
 # A stated duration is that of an earlier date if it is this much shorter, as a share and in years.
 _SHORTER, _SHORTER_YEARS = 0.9, 0.25
-_FLOATING_DURATION = 0.3
+# Durations: that of most floaters, one that none has, and the range in which a bond's tells its years to maturity.
+_FLOATING_DURATION, _FIXED_DURATION, _TELLING_DURATIONS = 0.3, 1, (1, 10)
+_FEWEST_TO_DATE = 5
 _DISTRESSED = 50
 _LONGEST_YEARS = 100
-_DAYS_PER_YEAR = 365.25
 
 _ADD = "Add them to the portfolio in JSON"
 _NO_TERMS = (
@@ -61,8 +64,8 @@ def in_local_terms(line: Line, currency: str | None, rates: Mapping[str, float])
     price = _plausible(line.price and abs(line.price))
     if own != valued_in:
         # Some managers convert the price too. It then gives the value without an exchange rate.
-        if price and value and (_is_near(100 * value / price / par) if par else line.terms.exchange_rate):
-            rate = _plausible(line.terms.exchange_rate or rates.get(own or ""))
+        rate = _plausible(line.terms.exchange_rate or rates.get(own or ""))
+        if price and value and (_is_converted(100 * value / price / par, rate) if par else line.terms.exchange_rate):
             par, price = par or 100 * value / price, rate and abs(price * rate)
         value = None
     elif own != currency and par and price:
@@ -103,6 +106,11 @@ def _is_near(ratio: float) -> bool:
     return _NEAR[0] < ratio < _NEAR[1]
 
 
+def _is_converted(ratio: float, rate: float | None) -> bool:
+    """Whether the `ratio` of a value to par times price is that of accrued interest, and not of an exchange rate."""
+    return _is_near(ratio) and not (rate and abs(ratio * rate - 1 - _ROUNDING / 2) < abs(ratio - 1 - _ROUNDING / 2))
+
+
 def _currency(line: Line, currency: str | None) -> str | None:
     return line.listing_currency or line.currency or currency
 
@@ -111,37 +119,63 @@ def _words(line: Line) -> str:
     return " ".join(map(plain, (line.name, line.category, line.terms.coupon_type, line.tags.get("sector", ""))))
 
 
+def _floats(line: Line) -> bool:
+    return _FLOATING.search(_words(line)) is not None and (line.terms.duration or 0) < _FIXED_DURATION
+
+
 def with_effective_maturities(lines: Sequence[Line], today: date | None) -> list[Line]:
     """The bonds, with an `effective_maturity` where the file's duration is well below that of the final one.
 
     Calls and prepayments shorten a duration. If most of a file's longer bonds have next to none, they are floaters.
     """
     known = [k for k, line in enumerate(lines) if line.terms.duration is not None and 0 <= (line.terms.coupon or 0) < 1]
-    if not known or today is None:
+    bonds, found = [lines[k] for k in known], list(lines)
+    if not known or not (today := today or _day_of_durations(bonds)):
         return [replace(line, terms=replace(line.terms, duration=None)) for line in lines]
-    terms, found = [lines[k].terms for k in known], list(lines)
-    coupons, stated = np.array([(each.coupon or 0, each.duration) for each in terms]).T
-    prices = np.array([lines[k].price or 100 for k in known]) / 100
-    years = np.array([(each.maturity - today).days / _DAYS_PER_YEAR if each.maturity else np.inf for each in terms])
+    coupons, prices, stated = _figures(bonds)
+    years = np.array([(end - today).days / DAYS_PER_YEAR if (end := each.terms.maturity) else np.inf for each in bonds])
     longest = years.clip(0.01, _LONGEST_YEARS)
-    shorter = stated < np.minimum(_SHORTER * (final := _duration(longest, coupons, prices)), final - _SHORTER_YEARS)
+    final = _duration(longest, coupons, prices)
+    shorter = (stated < np.minimum(_SHORTER * final, final - _SHORTER_YEARS)) | np.isinf(years)
+    effective = _years_at(stated.clip(1 / 12, final - 0.01), coupons, prices, longest)
     resets = (stated < _FLOATING_DURATION) & (years > 1) & np.isfinite(years)
     resets &= 2 * resets.sum() > (years > 1).sum()
-    chosen = np.flatnonzero((shorter | np.isinf(years)) & ~resets & (100 * prices > _DISTRESSED))
-    wanted = stated[chosen].clip(1 / 12, final[chosen] - 0.01)
+    for at, (k, line) in enumerate(zip(known, bonds, strict=True)):
+        if resets[at]:
+            found[k] = replace(line, terms=replace(line.terms, coupon_type="floating"))
+        elif shorter[at] and 100 * prices[at] > _DISTRESSED and np.isfinite(effective[at]) and not _floats(line):
+            end = today + timedelta(round(effective[at] * DAYS_PER_YEAR))
+            found[k] = replace(line, terms=replace(line.terms, effective_maturity=end))
+    return found
+
+
+def _day_of_durations(bonds: Sequence[Line]) -> date | None:
+    """The day of an undated file: when its bonds had their durations. Those that may end early point to later days."""
+    low, high = _TELLING_DURATIONS
+    telling = [each for each in bonds if low < (each.terms.duration or 0) < high and not _PREPAID.search(_words(each))]
+    coupons, prices, stated = _figures(telling)
+    years = _years_at(stated, coupons, prices, 3 * stated)
+    ends = np.array([each.terms.maturity.toordinal() if each.terms.maturity else np.nan for each in telling])
+    days = ends - years * DAYS_PER_YEAR
+    days = days[days > 1]
+    return date.fromordinal(round(np.quantile(days, 0.1))) if len(days) >= _FEWEST_TO_DATE else None
+
+
+def _figures(bonds: Sequence[Line]) -> Array:
+    """The coupons, prices as fractions, and durations."""
+    rows = [(each.terms.coupon or 0, (each.price or 100) / 100, each.terms.duration) for each in bonds]
+    return np.array(rows, float).reshape(-1, 3).T
+
+
+def _years_at(durations: Array, coupons: Array, prices: Array, longest: Array) -> Array:
+    """The years to maturity, up to the `longest`, at which bonds have these durations. NaN if there are none."""
     solved = find_root(
-        lambda each, coupon, price, duration: _duration(each, coupon, price) - duration,
-        (wanted / 2, longest[chosen]),
-        args=(coupons[chosen], prices[chosen], wanted),
+        lambda years, coupon, price, duration: _duration(years, coupon, price) - duration,
+        (durations / 2, longest),
+        args=(coupons, prices, durations),
         tolerances={"xatol": 1e-3},
     )
-    changes: dict[int, dict[str, Any]] = {int(k): {"coupon_type": "floating"} for k in np.flatnonzero(resets)}
-    for k, each in zip(chosen[solved.success].tolist(), solved.x[solved.success].tolist(), strict=True):
-        changes[k] = {"effective_maturity": today + timedelta(round(each * _DAYS_PER_YEAR))}
-    for k, change in changes.items():
-        if not _FLOATING.search(_words(lines[known[k]])):
-            found[known[k]] = replace(lines[known[k]], terms=replace(terms[k], **change))
-    return found
+    return np.where(solved.success, solved.x, np.nan)
 
 
 def _duration(years: Array, coupons: Array, prices: Array) -> Array:
@@ -163,7 +197,7 @@ def debt_position(line: Line, currency: str | None, options: HoldingsOptions, **
     """The position of a row that is `in_local_terms`, or the reason why it is none. `fields` are those of any type."""
     terms, words, own = line.terms, _words(line), _currency(line, currency)
     coupon = 0 if terms.coupon is None and _DISCOUNTED.search(words) else terms.coupon
-    floating, perpetual = _FLOATING.search(words), terms.perpetual or _PERPETUAL.search(words)
+    floating, perpetual = _floats(line), terms.perpetual or _PERPETUAL.search(words)
     maturity = terms.effective_maturity or (terms.call if perpetual else terms.maturity)
     if perpetual and not maturity:
         return _NO_END

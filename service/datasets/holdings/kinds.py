@@ -43,7 +43,8 @@ def kind_of(line: Line) -> Kind:
         return Kind.MONEY_MARKET
     if line.terms.legs:
         return Kind.DERIVATIVE
-    at_par = line.value == line.quantity or not line.terms.dated
+    # A money-market fund may bear a nominal maturity, but is priced at about 1 and not in percent.
+    at_par = line.value == line.quantity or not line.terms.dated or isclose(line.price or 0, 1, rel_tol=0.01)
     stated = class_named(line.category)
     if stated in (Kind.CASH, Kind.MONEY_MARKET):
         return (Kind.CASH if _cash_kind(line) is Kind.CASH else stated) if at_par or _cash_kind(line) else Kind.BOND
@@ -51,9 +52,9 @@ def kind_of(line: Line) -> Kind:
         return by_name
     if stated is None and (captioned := class_named(line.caption)) not in (Kind.CASH, Kind.MONEY_MARKET):
         stated = captioned
-    # A fund of bonds has a short ticker, and is held like a share.
+    # A fund of bonds has a short ticker, and is held like a share. One that borrows issues bonds with coupons.
     listed = stated is Kind.BOND and _SHORT_TICKER.fullmatch(line.asset) and _FUND.search(plain(line.name))
-    return Kind.HOLDING if listed or stated is None else stated
+    return Kind.HOLDING if (listed and not (line.terms.dated and line.terms.coupon)) or stated is None else stated
 
 
 def _named_kind(line: Line) -> Kind | None:
