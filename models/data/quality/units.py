@@ -35,7 +35,7 @@ _LEAST_RATE_MOVE = 1e-5
 _HIGHEST_RATE = 1
 _LOWEST_VOLATILITY = 0.015
 _HIGHEST_VOLATILITY = 5
-_FEWEST_MOVES = 10
+_FEWEST_RATE_MOVES = 10
 
 
 def check_units(panel: Panel) -> list[Note]:
@@ -164,7 +164,7 @@ def scale_notes(histories: Histories) -> Iterator[tuple[int, Note]]:
         levels = np.abs(histories.prices[histories.present[asset], asset]) * factor.scale
         if factor.type in YIELD_TYPES:
             moves = np.abs(histories.changes[asset, histories.changes[asset] != 0]) * factor.scale
-            tiny_moves = len(moves) >= _FEWEST_MOVES and np.median(moves) < _LEAST_RATE_MOVE
+            tiny_moves = len(moves) >= _FEWEST_RATE_MOVES and np.median(moves) < _LEAST_RATE_MOVE
             small, large = levels.max() < _LOW_RATE and tiny_moves, np.median(levels) > _HIGHEST_RATE
         else:
             small, large = levels.max() < _LOWEST_VOLATILITY, np.median(levels) > _HIGHEST_VOLATILITY
