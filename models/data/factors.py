@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, StringConstraints, model_validator
 
+from models.arrays import Array
 from models.data.changes import ReturnConvention
-from models.data.guesses import names_a_zero_rate, odd_ones_out, off_the_curve, tenor_in
+from models.data.guesses import may_be_zero_rates, names_a_zero_rate, odd_ones_out, off_the_curve, tenor_in
 from models.errors import InputError
 from models.notes import Note, name_some, warning
 from models.schema import Input, Name
@@ -25,7 +27,7 @@ _LONGEST_TENOR = 100
 _ASSUMPTIONS = {
     "tenor": "{} joined a yield curve by the term in its name, but is named unlike the other points. If it is no yield "
     "of that curve, leave it out or give it a curve of its own. If it is, declare its tenor or rename it.",
-    "convention": "{} was read as par yields, but looks like zero rates. Declare convention as zero or as par.",
+    "convention": "{} was read as par yields, but may be zero rates. Declare convention as zero or as par.",
     "pair": "{} names only one currency, and may be quoted the other way round. Name it by its pair, such as GBPUSD "
     "for the price of one GBP in USD, or declare its base and quote.",
 }
@@ -106,18 +108,23 @@ def convention_of(factors: Sequence[Factor]) -> ReturnConvention:
     return ReturnConvention(tuple(index for index, factor in enumerate(factors) if factor.differenced))
 
 
-def assumption_notes(factors: Mapping[str, Factor]) -> list[Note]:
+def assumption_notes(factors: Mapping[str, Factor], ignored: Sequence[Assumption] = ()) -> list[Note]:
     """A warning for each kind of doubtful guess about these series."""
     assumed = {kind: [name for name, factor in factors.items() if kind in factor.assumed] for kind in _ASSUMPTIONS}
     return [
         warning("assumed_factor", "the series " + _ASSUMPTIONS[kind].format(name_some(names)), names)
         for kind, names in assumed.items()
-        if names
+        if names and kind not in ignored
     ]
 
 
-def declare_factors(assets: Sequence[str], declared: Mapping[str, Factor]) -> tuple[Factor, ...]:
-    """One factor for each asset, with tenors read from the names and curves checked. Empty if none is declared."""
+def declare_factors(
+    assets: Sequence[str], declared: Mapping[str, Factor], values: Array | None = None
+) -> tuple[Factor, ...]:
+    """One factor for each asset, with tenors read from the names and curves checked. Empty if none is declared.
+
+    The `values`, with a column for each asset, help to tell par yields from zero rates.
+    """
     if not declared:
         return ()
     known = set(assets)
@@ -126,14 +133,16 @@ def declare_factors(assets: Sequence[str], declared: Mapping[str, Factor]) -> tu
             "unknown_asset", f"factors names {name_some(unknown)}, but the series are {name_some(assets, 20)}."
         )
     factors = {asset: declared.get(asset, PRICE) for asset in assets}
+    columns = dict(zip(assets, np.empty((len(assets), 0)) if values is None else values.T, strict=True))
     for curve in dict.fromkeys(factor.curve for factor in factors.values() if factor.curve):
-        factors |= _completed(curve, {asset: factor for asset, factor in factors.items() if factor.curve == curve})
+        points = _points(curve, {asset: factor for asset, factor in factors.items() if factor.curve == curve})
+        factors |= points | _conventions(curve, points, columns)
     _check_curves(assets, list(factors.values()))
     return tuple(factors.values())
 
 
-def _completed(curve: str, rates: Mapping[str, Factor]) -> dict[str, Factor]:
-    """The points of one curve, with the tenors and convention that were not declared read from their names."""
+def _points(curve: str, rates: Mapping[str, Factor]) -> dict[str, Factor]:
+    """The points of one curve, with the tenors that were not declared read from their names."""
     tenors = {name: tenor_in(name) if factor.tenor is None else factor.tenor for name, factor in rates.items()}
     apart = {name for name in off_the_curve(list(rates)) if rates[name].tenor is None}
     points = {}
@@ -144,12 +153,21 @@ def _completed(curve: str, rates: Mapping[str, Factor]) -> dict[str, Factor]:
             raise InputError(
                 "bad_curve", f"{name} is on the curve {curve}, but its name gives no tenor: give tenor, in years."
             )
-    points |= {name: points[name].assuming("tenor") for name in odd_ones_out(list(points)) if rates[name].tenor is None}
-    undeclared = [name for name, factor in points.items() if "convention" not in factor.model_fields_set]
-    zero = [name for name in undeclared if names_a_zero_rate(f"{curve} {name}")]
-    if len(zero) == len(points):
+    odd = [name for name in odd_ones_out(list(points)) if rates[name].tenor is None]
+    return points | {name: points[name].assuming("tenor") for name in odd}
+
+
+def _conventions(curve: str, points: Mapping[str, Factor], values: Mapping[str, Array]) -> dict[str, Factor]:
+    """Of the points without a declared convention: those that are zero rates by their names, or that may be."""
+    undeclared = {name: factor for name, factor in points.items() if "convention" not in factor.model_fields_set}
+    doubtful = [name for name in undeclared if names_a_zero_rate(f"{curve} {name}")]
+    if len(doubtful) == len(points):
         return {name: factor.model_copy(update={"convention": "zero"}) for name, factor in points.items()}
-    return points | {name: points[name].assuming("convention") for name in zero}
+    if len(undeclared) == len(points):
+        fractions = np.concatenate([values[name] * factor.scale for name, factor in points.items()])
+        if may_be_zero_rates(" ".join([curve, *points]), next(iter(points.values())).currency, fractions):
+            doubtful = list(points)
+    return {name: points[name].assuming("convention") for name in doubtful}
 
 
 def _check_curves(assets: Sequence[str], factors: Sequence[Factor]) -> None:

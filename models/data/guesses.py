@@ -4,6 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
+from models.arrays import Array
+
 _UNITS_PER_YEAR = {"d": 365, "w": 52, "m": 12, "y": 1}
 _TERM = re.compile(
     r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?(y(?:rs?|ears?)?|m(?:os?|ths?|onths?)?|w(?:ks?|eeks?)?|d(?:ays?)?)(?![a-z])",
@@ -19,6 +23,10 @@ _NO_NOMINAL_YIELD = re.compile(
     re.IGNORECASE,
 )
 _ZERO_RATE = re.compile(r"sveny|(?<![a-z])(zeros?|zc|spot|sr|strips?)(?![a-z])", re.IGNORECASE)
+_PAR_YIELD = re.compile(r"dgs|treasur|swap|(?<![a-z])(par|ust|cmt|gs|irs|ois|ytm)(?![a-z])", re.IGNORECASE)
+# Par yields are published to a tenth of a basis point at most. Finer rates come from a fitted curve.
+_PAR_DECIMALS = 5
+_LOWEST_TREASURY_YIELD = -0.001
 
 _NEAR_A_DOLLAR = re.compile("AUD|BGN|BHD|CAD|CHF|EUR|GBP|JOD|KWD|NZD|OMR|SGD|USD")
 _FAR_BELOW_A_DOLLAR = re.compile(
@@ -62,6 +70,18 @@ def odd_ones_out(names: Sequence[str]) -> set[str]:
 def names_a_zero_rate(name: str) -> bool:
     """Such as `SVENY10`, `Zero 5Y` or the ECB's `SR_10Y`."""
     return bool(_ZERO_RATE.search(name))
+
+
+def may_be_zero_rates(names: str, currency: str | None, fractions: Array) -> bool:
+    """Whether nothing speaks for par yields. Their names may, and so may values like those of the US Treasury's.
+
+    The curves that other central banks publish are mostly fitted zero curves.
+    """
+    if _PAR_YIELD.search(names):
+        return False
+    rates = fractions[~np.isnan(fractions)]
+    fitted = 2 * np.isclose(rates, rates.round(_PAR_DECIMALS), rtol=0, atol=1e-8).sum() < len(rates)
+    return bool(fitted or currency not in (None, "USD") or (rates < _LOWEST_TREASURY_YIELD).any())
 
 
 def is_upside_down(base: str, quote: str, price: float) -> bool | None:

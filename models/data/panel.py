@@ -74,7 +74,7 @@ class Panel:
 
     def declaring(self, factors: Mapping[str, Factor]) -> "Panel":
         """The same values as these factors. An asset that is not named is a price."""
-        return replace(self, factors=declare_factors(self.assets, factors))
+        return replace(self, factors=declare_factors(self.assets, factors, self.values))
 
     def where(self, row: int) -> str:
         """A row as its sender knows it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from models.data.actions import Action, Dividend, Rename, in_order
 from models.data.adjustment import Terms, adjusted, delisted, terms_between, total_return, with_actions
+from models.data.curve_shape import with_curves_in_shape
 from models.data.own_calendars import later_sample
 from models.data.panel import Panel, Series, all_dates, check_not_future, join_series
 from models.data.quality.checks import reviewed
@@ -28,7 +29,7 @@ def extend_sample(sample: Sample, new: Panel, actions: Sequence[Action] = ()) ->
     Prices come as traded. `actions` are all those declared: the sample is taken to allow for those up to its last day.
     """
     _check_follows(sample, new)
-    reinvested = new
+    given, reinvested = (sample, new), new
     if due := _actions_due(sample, actions):
         sample, new, reinvested = _on_new_terms(sample, new, due)
     _check_complete(sample, new)
@@ -40,6 +41,9 @@ def extend_sample(sample: Sample, new: Panel, actions: Sequence[Action] = ()) ->
         notes.append(info("ignored_assets", message))
     following = _complete_rows if sample.calendar.align == "common" else later_sample
     later = following(sample, _in_columns_of(sample, new))
+    if new.dates is not None and later.as_of and any(later.as_of < each.date <= new.dates[-1].item() for each in due):
+        # Last rows on a weekend are left out, so their actions must wait for the next update too.
+        return extend_sample(*given, [action for action in actions if action.date <= later.as_of])
     if due:
         later = replace(later, returns=following(sample, _in_columns_of(sample, reinvested)).returns)
     _check_scale(sample, later)
@@ -58,7 +62,7 @@ def extend_sample(sample: Sample, new: Panel, actions: Sequence[Action] = ()) ->
         for asset, reason in longer.unusable.items()
         if asset not in sample.left_out
     )
-    return reviewed(replace(longer, notes=tuple(notes)))
+    return reviewed(replace(with_curves_in_shape(longer), notes=tuple(notes)))
 
 
 def check_new_actions(sample: Sample, new: Sequence[Action], known: Sequence[Action]) -> None:

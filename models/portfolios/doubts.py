@@ -1,18 +1,24 @@
 """The warnings on a portfolio that is measured, but in part, or on inputs that may have been misread."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from models.data.factors import PRICE, assumption_notes
+import numpy as np
+
+from models.data.factors import PRICE, Factor, assumption_notes
 from models.data.guesses import is_upside_down
 from models.data.sample import Sample
 from models.notes import Note, name_some, warning
 from models.portfolios.position_book import PositionBook
+from models.portfolios.pricing import price_on
 from models.risk.book import Book, Unmodelled
 from models.risk.figure_notes import spell_amount
 
 _FAR_APART, _FAR_APART_OVER_TIME = 2, 10
 """The ratio of a value to the stated one that prices alone hardly explain: on one day, and in a monitor or backtest."""
 _HUNDREDFOLD = (40, 250)
+_MATERIAL = 0.005
+"""The share of a position's size by which a curve's convention must move its value to be warned of."""
 
 
 def unmodelled_notes(unmodelled: Sequence[Unmodelled]) -> list[Note]:
@@ -33,7 +39,8 @@ def series_notes(book: Book, sample: Sample, is_priced: bool) -> list[Note]:
         return []
     rows = book.factors_held.tolist()
     held = {sample.assets[row]: sample.factors[row] for row in rows}
-    notes = assumption_notes(held)
+    matters = any("convention" in factor.assumed for factor in held.values()) and _convention_matters(book)
+    notes = assumption_notes(held, ignored=() if matters else ("convention",)) + _silent_point_notes(held, sample)
     if not is_priced or sample.prices is None:
         return notes
     quotes = zip(held.items(), sample.prices[-1, rows].tolist(), strict=True)
@@ -55,6 +62,31 @@ def series_notes(book: Book, sample: Sample, is_priced: bool) -> list[Note]:
         )
         notes.append(warning("undeclared_factor", message, undeclared))
     return notes
+
+
+def _convention_matters(book: Book) -> bool:
+    """Whether any position would be worth materially more or less if the doubtful par yields were zero rates."""
+    if not isinstance(book, PositionBook) or not (market := book.valuation.market):
+        return False
+    doubtful = {factor.curve for factor in market.sample.factors if "convention" in factor.assumed}
+    zero = [
+        factor.model_copy(update={"convention": "zero"}) if factor.curve in doubtful else factor
+        for factor in market.sample.factors
+    ]
+    market = replace(market, sample=replace(market.sample, factors=tuple(zero)))
+    other = price_on(market, book.positions, True, lambda _: True)
+    sizes = np.maximum(np.abs(book.values), book.notionals)
+    return other.ids != book.ids or bool((np.abs(other.values - book.values) > _MATERIAL * sizes).any())
+
+
+def _silent_point_notes(held: Mapping[str, Factor], sample: Sample) -> list[Note]:
+    """A monitor or a backtest already warns of them as late prices."""
+    silent = [] if sample.rolling else [name for name in sample.silent if name in held]
+    message = (
+        f"{name_some(silent)} has no recent values, so it is taken to have moved with the rest of its curve. Send its "
+        "latest values, or leave it out of assets."
+    )
+    return [warning("curve_point_lost", message, silent)] if silent else []
 
 
 def stated_value_notes(book: PositionBook, over_time: bool) -> list[Note]:

@@ -138,15 +138,11 @@ class Market:
     @cached_property
     def curves(self) -> dict[str, Curve]:
         """By name. A rate without a tenor, or one that is unusable today, is no point of its curve."""
-        points: dict[str, list[tuple[float, int]]] = {}
-        for row, factor in self._usable:
-            if factor.curve is not None and factor.tenor is not None:
-                points.setdefault(factor.curve, []).append((factor.tenor, row))
-        curves = {}
-        for name, own in points.items():
-            tenors, rows = zip(*sorted(own), strict=True)
-            first = self.sample.factor(rows[0])
-            curves[name] = Curve(np.array(rows), np.array(tenors, float), first.currency, first.convention == "par")
+        curves, sample = {}, self.sample
+        for name, points in sample.curve_points.items():
+            if rows := [row for row in points if sample.assets[row] not in sample.unusable]:
+                first, tenors = sample.factors[rows[0]], np.array([sample.factors[row].tenor for row in rows], float)
+                curves[name] = Curve(np.array(rows), tenors, first.currency, first.convention == "par")
         return curves
 
     def lost_points(self, curve: str) -> dict[str, float]:
@@ -197,16 +193,11 @@ class Market:
         """A direct quote comes before an inverted one, and an earlier series before a later one."""
         pairs: dict[tuple[str | None, str | None], Leg] = {}
         for power in (1, -1):
-            for row, factor in self._usable:
-                if factor.type == "fx":
+            for row, factor in enumerate(self.sample.factors):
+                if factor.type == "fx" and self.sample.assets[row] not in self.sample.unusable:
                     pair = (factor.base, factor.quote) if power == 1 else (factor.quote, factor.base)
                     pairs.setdefault(pair, Leg(row, power))
         return pairs
-
-    @cached_property
-    def _usable(self) -> list[tuple[int, Factor]]:
-        assets, unusable = self.sample.assets, self.sample.unusable
-        return [(row, factor) for row, factor in enumerate(self.sample.factors) if assets[row] not in unusable]
 
 
 class Scenarios:

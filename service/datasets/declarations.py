@@ -3,7 +3,6 @@
 import re
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from models.data.factors import Factor, assumption_notes
@@ -17,8 +16,6 @@ from service.datasets.files.options import UploadOptions
 _CURRENCY_PAIR = re.compile(r"([A-Z]{3})(?:[ /_.-]?([A-Z]{3})(?:=X)?)?")
 # Markets quote each of these as the base against any that follows, and against all others.
 _USUAL_BASES = ("EUR", "GBP", "AUD", "NZD", "USD")
-# Par yields are published to a tenth of a basis point at most. Finer rates come from a fitted curve.
-_PAR_DECIMALS = 5
 
 
 def declared_by_query(panel: Panel, options: UploadOptions) -> tuple[Panel, list[Note]]:
@@ -35,8 +32,6 @@ def declared_by_query(panel: Panel, options: UploadOptions) -> tuple[Panel, list
         except ValidationError as error:
             raise InputError("bad_factor", f"{asset}: {error.errors()[0]['ctx']['error']}.") from None
     panel, notes = panel.declaring(factors), []
-    if fields["type"] == "rate" and not options.convention:
-        panel = _doubting_par(panel)
     if pairs:
         readings = [f"{asset} as the price of one {each.base} in {each.quote}" for asset, each in factors.items()]
         message = (
@@ -47,17 +42,6 @@ def declared_by_query(panel: Panel, options: UploadOptions) -> tuple[Panel, list
     return panel, notes + [
         note.as_sentence() for note in assumption_notes(dict(zip(panel.assets, panel.factors, strict=True)))
     ]
-
-
-def _doubting_par(panel: Panel) -> Panel:
-    """Marks `par` as assumed if the rates look like those of a fitted curve, which are mostly zero rates."""
-    rates = panel.values[~np.isnan(panel.values)] * panel.factors[0].scale
-    if not len(rates) or np.isclose(rates, rates.round(_PAR_DECIMALS), rtol=0, atol=1e-8).mean() > 0.5:
-        return panel
-    marked = (
-        each.assuming("convention") if each.tenor and each.convention == "par" else each for each in panel.factors
-    )
-    return panel.declaring(dict(zip(panel.assets, marked, strict=True)))
 
 
 def _pairs(panel: Panel, options: UploadOptions) -> dict[str, dict[str, Any]]:

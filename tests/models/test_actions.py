@@ -108,3 +108,13 @@ def test_an_update_cannot_change_the_models_past_or_its_assets():
 def test_a_price_that_no_market_has_is_refused_by_name(price):
     with pytest.raises(InputError, match=r"B has the value .* on 2024-01-10"):
         panel(A=[5, 6, 7, 8], B=[1, 0, price, 4])
+
+
+def test_a_split_on_a_weekend_row_that_is_left_out_counts_once():
+    days = np.busday_offset("2024-01-01", np.arange(30)).tolist()
+    sample = take_sample(build_panel("prices", "fraction", {"A": [8, 9] * 15, "B": [3, 4] * 15}, days)[0], align="own")
+    friday, saturday, monday = date(2024, 2, 16), date(2024, 2, 17), date(2024, 2, 19)
+    for series, dates in (({"A": [10, 5], "B": [3, None]}, [friday, saturday]), ({"A": [5], "B": [3]}, [monday])):
+        rows = build_panel("prices", "fraction", series, dates)[0]
+        sample = extend_sample(sample, rows, [Split(asset="A", date=saturday, ratio=2)])
+    assert sample.column(0)[-2:] == approx([np.log(10 / 9), 0])

@@ -9,6 +9,7 @@ from pytest import approx
 from models.data.factors import PRICE, Factor, declare_factors
 from models.data.panel import Panel
 from models.data.sampling import take_sample
+from models.data.updating import extend_sample
 from models.errors import InputError
 from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
@@ -73,6 +74,50 @@ def test_zero_rates_are_known_by_their_names_or_doubted_by_their_decimals():
     assert declare_factors(["SVENY10"], {"SVENY10": Factor(type="rate", convention="par")})[0].convention == "par"
 
 
+def curve_sample(values, align="common", **declared):
+    panel = Panel("prices", "fraction", ("1Y", "10Y"), np.busday_offset(TODAY, np.arange(1 - len(values), 1)), values)
+    panel = panel.declaring(dict.fromkeys(panel.assets, Factor(type="rate", **declared)))
+    return panel, take_sample(panel, align=align, review=False)
+
+
+@pytest.mark.parametrize(
+    ("last", "declared", "bond", "doubted"),
+    [
+        ([0.512345, 3.456789], {}, {}, True),
+        ([0.51, 3.46], {"currency": "EUR"}, {}, True),
+        ([-0.51, 3.46], {}, {}, True),
+        ([0.51, 3.46], {"currency": "USD"}, {}, False),
+        ([0.51, 3.46], {"currency": "EUR", "curve": "swaps"}, {"curve": "swaps"}, False),
+        ([0.51, 3.46], {"currency": "EUR"}, {"maturity": "2022-02-15"}, False),
+        ([0.51, 3.46], {"currency": "EUR"}, {"price": 90}, False),
+    ],
+)
+def test_par_is_doubted_only_where_nothing_speaks_for_it_and_it_moves_a_value(last, declared, bond, doubted):
+    _, sample = curve_sample(np.tile(last, (5, 1)), **declared)
+    assert ("assumed_factor" in warned(book_of(LONG_BOND | bond, currency=None, sample=sample))) == doubted
+
+
+@pytest.mark.parametrize("missing", [3, 15])
+def test_a_curve_that_loses_a_point_keeps_its_shape_in_a_fit_and_in_an_update(missing):
+    values = np.linspace([1, 3], [2, 4], 60)
+    whole = book_of(LONG_BOND, sample=curve_sample(values, convention="par")[1])
+    values[-missing:, 1] = np.nan
+    panel, fitted = curve_sample(values, "own", convention="par")
+    earlier = take_sample(panel, end=panel.dates[-3].item(), align="own")
+    for sample in (fitted, extend_sample(earlier, replace(panel, dates=panel.dates[-2:], values=values[-2:]))):
+        book = book_of(LONG_BOND, sample=sample)
+        assert book.value == approx(whole.value)
+        assert warned(book) == ({"curve_point_lost": ("10Y",)} if missing > 10 else {})
+
+
+@pytest.mark.parametrize("maturity", ["2999-02-19", "9999-02-19"])
+def test_a_bond_due_beyond_the_calendar_is_a_perpetuity(maturity):
+    _, sample = curve_sample(np.full((5, 2), 4.0))
+    bond = LONG_BOND | {"maturity": maturity, "frequency": 1}
+    assert book_of(bond, sample=sample).value == approx(100 * 0.02 / 0.04, rel=1e-3)
+    assert book_of(bond | {"price": 40}, sample=sample).value == approx(40)
+
+
 @pytest.mark.parametrize(
     ("quotes", "currency", "held", "value", "doubted"),
     [
@@ -133,7 +178,7 @@ MISTAKES = [
     (BOND | {"curve": "default", "currency": "GBP", "price": 90}, "no usable curve in GBP", 9e3 * 1.3),
     (BOND | {"price": 0.985}, "0.985 is no price in percent", 1.1 * 98.5),
     (BOND | {"maturity": "2020-02-21", "price": 140}, "no plausible spread", 1.1 * 1.4e4),
-    (BOND | {"maturity": "9999-12-31"}, "perpetual", 1.1e4),
+    (BOND | {"maturity": "9999-12-31", "day_count": "act/360"}, "perpetual", 1.1e4),
     (FLOATER | {"curve": "EUR", "spread_factor": "2Y"}, "2Y is of the type rate", 1.1e4),
     (SWAP | {"curve": "EUR", "fixed_rate": 0.75}, "write 0.0075", 1.1e4),
     (SWAP | {"maturity": "2035-01-01"}, "cannot be bootstrapped", 1e4),
