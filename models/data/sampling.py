@@ -9,6 +9,7 @@ import numpy as np
 from models.arrays import Array, Integers
 from models.data.adjustment import sample_with_actions
 from models.data.common_dates import dropped_dates, most_missing
+from models.data.curve_shape import with_curves_in_shape
 from models.data.own_calendars import model_days, own_sample
 from models.data.panel import Panel, check_not_future
 from models.data.quality.checks import reviewed
@@ -45,7 +46,7 @@ def take_sample(
         first_span = 0 if sample.dates is None or origin is None else int((sample.dates[0] - origin).astype(np.int64))
         return replace(sample, notes=(*sample.notes, *doubts), first_span=first_span, rolling=rolling)
 
-    sample = sample_with_actions(panel, assets, end, keep_all, take)
+    sample = with_curves_in_shape(sample_with_actions(panel, assets, end, keep_all, take))
     sample = sample if keep_all else sample.usable()
     return reviewed(sample) if review else sample
 
