@@ -172,12 +172,15 @@ def completion_notes(sample: Sample) -> list[Note]:
     if closed := int(calendar.closed.sum()):
         message += f" Closed days ({closed:,}) got what the open markets explain, and each reopening day got the rest."
     if drawn := int((~calendar.open).sum()) - closed:
-        message += f" Days that no price covers ({drawn:,}) were drawn from a Student copula, with a fixed seed."
+        message += (
+            f" Days that no price covers ({drawn:,}) were drawn from a Student copula, with a fixed seed, so a shorter "
+            "history has other figures here than it has alone."
+        )
     filled = info("rows_completed", message, compress(sample.assets, (~calendar.one_day).sum(axis=0)))
     return [filled, *overlap_notes(one_day_changes(sample, own_columns(sample)), sample.assets)]
 
 
 def borrowed_tail_notes(sample: Sample) -> list[Note]:
     """Name the assets whose missing days are drawn from a borrowed distribution."""
-    consequence = "the missing days take their tails from the other assets of that type, or else typical ones"
+    consequence = "the missing days are drawn with typical tails, at the asset's own volatility"
     return short_history_notes(sample, short_assets(sample), consequence)

@@ -1,4 +1,4 @@
-"""What each asset's own history can support, and all that a short one borrows.
+"""What each asset's own history can support, and the typical values that a short one borrows.
 
 An asset's *own* values run beside `Sample.column`, without its closed days. *Rows* run beside the sample.
 """
@@ -13,7 +13,7 @@ from models.data.sample import Sample
 from models.filters.fitted import FittedFilter
 from models.filters.innovations import log_density
 from models.filters.paths import Paths
-from models.filters.select import MIN_RETURNS, AnyFilter
+from models.filters.select import MIN_RETURNS
 from models.filters.structure import Structure
 from models.notes import Note, info, notes_by_asset
 from models.numerics.likelihood import NO_CURVATURE
@@ -28,9 +28,9 @@ _ROUNDING = 1e-13
 _FIRST_LOOK = 4
 """Most prices move within this many rows, and need no further look."""
 TYPICAL_DF = 5.0
-"""The degrees of freedom of daily innovations, where no other asset tells them."""
+"""The degrees of freedom of typical daily innovations."""
 _TYPICAL_WEIGHTS = (0.05, 0.05, 0.90)
-"""α, γ and β of daily returns, likewise."""
+"""α, γ and β of typical daily returns."""
 _MOST_PERSISTENCE = 0.99
 """Below 1, so that the asset's own level still draws its volatility."""
 _STRUCTURE = Structure((), (), "gjr", 1, 1, "student")
@@ -109,42 +109,19 @@ def short_assets(sample: Sample) -> tuple[int, ...]:
     return tuple(sorted(set(few) - set(stepped_assets(sample)))) if few else ()
 
 
-def lenders_by_type(sample: Sample) -> dict[str, list[int]]:
-    """The assets of each type of factor that are neither short nor stepped."""
-    unfit = {*short_assets(sample), *stepped_assets(sample)}
-    found: dict[str, list[int]] = {}
-    for index in range(len(sample.assets)):
-        found.setdefault(sample.factor(index).type, []).extend([] if index in unfit else [index])
-    return found
-
-
 def borrowed_distributions(sample: Sample, columns: Sequence[Array]) -> dict[int, Array]:
-    """For each short asset, the quantiles at `BORROWED_LEVELS` that stand in for those of its own values.
+    """For each short asset, the quantiles at `BORROWED_LEVELS` of a typical Student with its own root mean square.
 
-    The shape is that of the lenders' standardised values, pooled, or else a Student's. The scale is the asset's root
-    mean square over the lenders' on the same days, so that listing in a calm spell does not make it look calm for good.
+    Nothing is taken from the other assets, so that a series that is not held cannot move its risk.
     """
-    short, found = short_assets(sample), {}
-    for type_, lenders in (lenders_by_type(sample) if short else {}).items():
-        if not (borrowers := [index for index in short if sample.factor(index).type == type_]):
-            continue
-        pool = np.array([on_rows(sample, each, _standardised(columns[each])) for each in lenders])
-        typical = student_quantile(BORROWED_LEVELS, TYPICAL_DF) * np.sqrt(1 - 2 / TYPICAL_DF)
-        shape = np.nanquantile(pool, BORROWED_LEVELS) if lenders else typical
-        for index in borrowers:
-            beside = pool.reshape(-1, len(sample))[:, sample.calendar.open[:, index]]
-            beside = beside[~np.isnan(beside)]
-            usual = np.mean(beside**2) if 2 * len(beside) > len(columns[index]) else 1.0
-            found[index] = shape * np.sqrt(np.mean(columns[index] ** 2) / usual)
-    return found
+    if not (short := short_assets(sample)):
+        return {}
+    typical = student_quantile(BORROWED_LEVELS, TYPICAL_DF) * np.sqrt(1 - 2 / TYPICAL_DF)
+    return {index: typical * np.sqrt(np.mean(columns[index] ** 2)) for index in short}
 
 
-def _standardised(values: Array) -> Array:
-    return (values - values.mean()) / values.std()
-
-
-def borrow_filter(returns: Array, lenders: Sequence[FittedFilter]) -> FittedFilter:
-    """A GJR(1,1) with a mean of zero and the lenders' average α, γ and β, run over the returns.
+def borrow_filter(returns: Array, lenders: Sequence[FittedFilter] = ()) -> FittedFilter:
+    """A GJR(1,1) with a mean of zero and typical α, γ and β, or else the lenders' average, run over the returns.
 
     ω = s²(1 - α - γ/2 - β) makes the returns' own mean square s² the long-run variance (variance targeting), and the
     recursion starts there. EGARCH, APARCH and FIGARCH have weights on other scales, and lend none.
@@ -178,21 +155,17 @@ def borrow_filter(returns: Array, lenders: Sequence[FittedFilter]) -> FittedFilt
     )
 
 
-def with_borrowed_filters(
-    sample: Sample, filters: Sequence[AnyFilter], borrowers: Sequence[int]
-) -> tuple[AnyFilter, ...]:
-    """The filters, with those of the `borrowers` replaced by what the assets of their type lend."""
-    found, lenders = list(filters), lenders_by_type(sample) if borrowers else {}
-    for index in borrowers:
-        lent = (filters[lender] for lender in lenders[sample.factor(index).type])
-        found[index] = borrow_filter(sample.column(index), [each for each in lent if isinstance(each, FittedFilter)])
-    return tuple(found)
-
-
 def short_history_notes(sample: Sample, short: Sequence[int], consequence: str) -> list[Note]:
     """Name the `short` assets, and say what the method does about them."""
     note = info("short_history", f"there are fewer than {MIN_RETURNS} changes, so {consequence}.")
     return notes_by_asset((sample.assets[index], note) for index in short)
+
+
+def lenders_by_type(sample: Sample) -> dict[str, list[int]]:
+    """Released name for the assets of each type of factor that are neither short nor stepped."""
+    unfit = {*short_assets(sample), *stepped_assets(sample)}
+    types = [sample.factor(index).type for index in range(len(sample.assets))]
+    return {each: [i for i, own in enumerate(types) if own == each and i not in unfit] for each in types}
 
 
 def has_gaps(sample: Sample) -> bool:

@@ -16,13 +16,7 @@ from models.filters.innovations import log_density
 from models.filters.select import MIN_RETURNS, AnyFilter, check_filter, fit_filter
 from models.filters.summary import describe_filter
 from models.methods.completion import Completion
-from models.methods.histories import (
-    own_volatilities,
-    short_assets,
-    short_history_notes,
-    stepped_assets,
-    with_borrowed_filters,
-)
+from models.methods.histories import borrow_filter, own_volatilities, short_assets, short_history_notes, stepped_assets
 from models.methods.interface import FitContext, FittedModel
 from models.methods.summary import MarginSummary, NextDay
 from models.notes import Note, info, notes_by_asset
@@ -33,10 +27,7 @@ from models.specs import FilterSpec
 
 _DIAGNOSED_FROM = 30
 _SAME_LIKELIHOOD = 1e-6
-_BORROWS = (
-    "the dynamics and tails are borrowed from the other assets of that type, or else are typical ones. The level of "
-    "volatility is the asset's own"
-)
+_BORROWS = "the dynamics and tails are typical ones. Only the level of volatility is the asset's own"
 _STEPPED = info(
     "stepped_factor", "it stands still on most days, so its past changes are used as they are, with no filter or tail."
 )
@@ -67,15 +58,16 @@ def check_asset_filter(spec: FilterSpec | None, sample: Sample, rolling: bool) -
 def fit_filters(
     specs: Sequence[FilterSpec | None], sample: Sample, fitting: FitContext, share: float = 1.0
 ) -> tuple[AnyFilter, ...]:
-    """A filter for each asset. A stepped factor has none, and a short history borrows from those of its type."""
+    """A filter for each asset. A stepped factor has none, and a short history borrows a typical one."""
     count, short = len(specs), short_assets(sample)
     unfit = {*short, *stepped_assets(sample)}
 
     def fit_own(index: int) -> AnyFilter:
+        if index in short and specs[index]:
+            return borrow_filter(sample.column(index))
         return shared_filter(None if index in unfit else specs[index], sample, index, fitting, share)
 
-    filters = list(parallel_map(fit_own, range(count), count))
-    return with_borrowed_filters(sample, filters, [index for index in short if specs[index]])
+    return tuple(parallel_map(fit_own, range(count), count))
 
 
 def _rows_fitted(each: AnyFilter) -> int:
