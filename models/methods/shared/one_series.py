@@ -214,7 +214,8 @@ class SeriesForecast(Forecast):
 
     def _on_days(self, book: Book, days: Integers, history: ScenarioForecast) -> Loss:
         sample, moves, past = self._model.sample, history.returns, history.revalue(book)
-        if np.allclose(past.losses, past.losses[0], 1e-9, 0) and np.ptp(moves[book.factors_held], axis=1).sum() < 1e-12:
+        still = np.allclose(past.losses, past.losses[0], 1e-9, 0) and np.ptp(moves[book.factors_held], 1).sum() < 1e-12
+        if still and (sample.returns.any() or not len(book.factors_held)):  # where nothing moves, no method is fitted
             return NoLoss(history, book, past.losses)
         dates = None if sample.dates is None else sample.dates[days]
         day = None if self._row is None else min(int(np.searchsorted(days, self._row)), len(days) - 1)
