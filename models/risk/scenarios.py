@@ -115,6 +115,10 @@ class ScenarioLoss(Loss):
         self._forecast, self._book, self.losses = forecast, as_book(exposures), losses
         self._open_share = forecast.open_share(self._book)
 
+    def shares_scenarios(self, other: Loss) -> bool:
+        """Whether the two books were revalued in the same scenarios. Books with other holidays may not be."""
+        return isinstance(other, ScenarioLoss) and self._forecast is other._forecast
+
     def _level(self, confidence: float) -> float:
         """The level among all scenarios that is this confidence among those that count."""
         return confidence + (1 - confidence) * (1 - self._open_share)
