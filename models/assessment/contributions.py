@@ -1,6 +1,7 @@
 """A portfolio's risk by position, sub-book and group: each part alone, and its share of the whole."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -163,13 +164,16 @@ class _Shares:
     """
 
     def __init__(self, loss: Loss, levels: Sequence[float]) -> None:
+        self._loss, self._levels = loss, levels
         self._weights = [loss.allocation_weights(each) for each in levels] if isinstance(loss, ScenarioLoss) else []
-        self._by_position = [] if self._weights else [loss.contributions(each) for each in levels]
+
+    @cached_property
+    def _by_position(self) -> list[tuple[Array, Array | None]]:
+        return [self._loss.contributions(each) for each in self._levels]
 
     def of(self, part: Loss | None, positions: list[int]) -> list[_Share]:
         """At each level, for the group that holds these positions and has the loss `part`."""
-        if self._weights:
-            assert isinstance(part, ScenarioLoss)
+        if isinstance(part, ScenarioLoss) and part.shares_scenarios(self._loss):
             return [tuple(part.losses[worst] @ weights + 0.0) for worst, weights in self._weights]
         return _summed(self._by_position, positions)
 

@@ -25,6 +25,16 @@ _LEAST_INVESTED, _MOST_INVESTED = 0.0, 1.05
 """A benchmark whose weights sum to more would loosen every relative limit. Less than 1 leaves the rest in cash."""
 
 
+def benchmark_lost(portfolio: PortfolioSpec, sample: Sample) -> str | None:
+    """If the benchmark holds an asset that has left the sample, as by a delisting: that fact, and what to do."""
+    weights = portfolio.benchmark.weights if portfolio.benchmark else {}
+    if (asset := next((asset for asset in sample.left_out if weights.get(asset)), None)) is None:
+        return None
+    return (
+        f"The benchmark of {portfolio.name} holds {asset}, but {sample.left_out[asset]}. Send a benchmark without it."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Fund:
     """A portfolio with its `book`, as it stands at the end of the `sample`."""
@@ -56,6 +66,8 @@ class Fund:
         """The benchmark for a NAV of 1, as holdings in the book's currency."""
         assert self.portfolio.benchmark is not None
         name, weights, currency = self.portfolio.name, self.portfolio.benchmark.weights, self.book.currency
+        if cause := benchmark_lost(self.portfolio, self.sample):
+            raise InputError("unusable_asset", cause)
         with naming(f"The benchmark of {name}"):
             book = build_book(PortfolioSpec(name="benchmark", amounts=weights), self.sample, None)
             if set(compress(book.currencies, book.exposures)) <= {None, currency}:

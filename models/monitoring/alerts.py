@@ -25,8 +25,11 @@ AlertType = Literal[
     "model.rejected",
 ]
 
-_ON_ANY_LAST_DAY = ("late_price", "no_forecast", "unchecked_limit", "unmatched_limit", "unmodelled")
-"""The warnings that a monitor raises even when it is created: each says that a figure is missing, old or partial."""
+_ON_ANY_LAST_DAY = (
+    *("late_price", "no_forecast", "unchecked_limit", "unmatched_limit", "unmodelled"),
+    *("breach_to_report", "exceptions_to_report"),
+)
+"""The warnings that even a new or restated history raises: a figure is missing, old or partial, or must be reported."""
 _LIMIT_TERMS = ("portfolio", "book", "measure", "confidence", "limit", "warn_at", "status")
 
 

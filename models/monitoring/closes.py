@@ -1,7 +1,7 @@
 """The market at one close, and any portfolio valued there."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ import numpy as np
 
 from models.arrays import Array
 from models.assessment.contributions import sub_books
-from models.assessment.funds import Fund
+from models.assessment.funds import Fund, benchmark_lost
 from models.assessment.kept_losses import CACHE_BYTES, KeptBook, LossCache, kept_book
 from models.assessment.passing_time import at_horizon
 from models.assessment.review import review_figures
@@ -19,7 +19,7 @@ from models.data.sample import Sample
 from models.data.screening import sample_notes
 from models.errors import FitError, ModelError
 from models.methods.interface import FittedModel
-from models.monitoring.limit_checks import LimitBasis
+from models.monitoring.limit_figures import LimitBasis
 from models.monitoring.rows import OPEN_DAY, Row
 from models.monitoring.timeline import Estimator
 from models.notes import Note, relevant_to, warning
@@ -130,27 +130,36 @@ class Close:
         return LimitBasis(
             model=self.model,
             outlook=self.options.outlook,
-            forecast=lambda: self.forecast,
+            forecast=lambda asked: self.forecast if asked.horizon == 1 else self.model.forecast(asked, self._alive),
             book=lambda portfolio: self.book(portfolio, self.model.sample),
             prices=lambda: self.prices,
             refitted=not self.age,
             time=self.options.time,
             progress=self._alive,
+            names=self._estimator.timeline.names_on(self.day),
         )
 
     @property
     def data_notes(self) -> list[Note]:
         """About the prices, and about a refit that failed. A price that an open day still waits for is not late."""
-        awaited = ("late_price", (self.day,)) if self.is_open else None
-        return [note for note in self.modelled.data_notes or () if (note.code, note.dates) != awaited]
+        notes = self.modelled.data_notes or []
+        if not self.is_open:
+            return notes
+        message = f"{self.day} is open, so its figures may change. Send the other prices, or null for a closed market."
+        return [warning(OPEN_DAY, message), *(n for n in notes if (n.code, n.dates) != ("late_price", (self.day,)))]
 
     @cached_property
     def notes(self) -> list[Note]:
         """About the prices, the model and the forecast."""
         state, forecast = self.modelled.estimate.state, self.modelled.forecast
         notes = [*self.data_notes, *self.model.notes, *state.notes, *(forecast.notes if forecast else ())]
-        message = f"{self.day} is open, so its figures may change. Send the other prices, or null for a closed market."
-        return list(dict.fromkeys([warning(OPEN_DAY, message), *notes] if self.is_open else notes))
+        return list(dict.fromkeys(notes))
+
+    def without_lost_benchmarks(self, portfolios: Sequence[PortfolioSpec]) -> tuple[list[PortfolioSpec], list[Note]]:
+        """As in the rows, a benchmark that can no longer be valued does not cost its portfolio the other figures."""
+        lost = {each.name: cause for each in portfolios if (cause := benchmark_lost(each, self.window))}
+        kept = [each.model_copy(update={"benchmark": None}) if each.name in lost else each for each in portfolios]
+        return kept, [warning("benchmark_left_out", cause, portfolios=[name]) for name, cause in lost.items()]
 
     def book(self, portfolio: PortfolioSpec, sample: Sample | None = None) -> Book:
         """The portfolio at this close, on the window's assets unless a `sample` of others is given."""

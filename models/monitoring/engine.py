@@ -1,9 +1,10 @@
 """Computes a monitor's days from its record."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, MutableMapping, Sequence
+from contextlib import suppress
 from datetime import date
 
-from models.errors import InputError
+from models.errors import InputError, ModelError
 from models.monitoring.closes import Close, Modelled
 from models.monitoring.days import Day, Past
 from models.monitoring.limit_checks import measure_limits
@@ -12,12 +13,12 @@ from models.monitoring.portfolio_days import AtClose, Explanation, explain, port
 from models.monitoring.record import MonitorRecord
 from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
-from models.notes import Note
 from models.portfolios.exposures import unit_of
+from models.portfolios.lifecycle import after_split
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress
 from models.rolling.estimation import RollingState
-from models.rolling.positions import Carried, named_at
+from models.rolling.positions import Carried, Held, named_at, rolling_book
 
 _NO_PAST = Past()
 
@@ -55,10 +56,21 @@ class MonitorEngine:
         return {name: self.carried(portfolio, since, day) for name, portfolio, since in self._sent(day, only)}
 
     def carried(self, portfolio: PortfolioSpec, held_from: date | None, day: date) -> PortfolioSpec:
-        """As in `held`, for positions held from any date. Those that have not begun count as held from this day."""
+        """As in `held`, for positions held from any date. Later ones are taken back to this day's shares."""
+        for split in self.record.timeline.splits(day, held_from or day):
+            portfolio = after_split(self.renamed(portfolio, day), split.asset, 1 / split.ratio)
         carried = self._carrying(portfolio, min(held_from or day, day))
-        held = carried.at(self.record.timeline.closes.last_by(day))
-        return _with_nav(held.portfolio, self.record.account(portfolio.name, day).nav)
+        return self._with_nav(carried.at(self.record.timeline.closes.last_by(day)), day)
+
+    def _with_nav(self, held: Held, day: date) -> PortfolioSpec:
+        """The NAV is that of the day's accounts. Without one, it must count the cash that has no place in the book."""
+        portfolio, timeline = held.portfolio, self.record.timeline
+        nav = self.record.account(portfolio.name, day).nav or portfolio.nav
+        if nav is None and held.cash and unit_of(portfolio) == "money":
+            window = timeline.closes.window(timeline.closes.last_by(day), timeline.options_on(day).window)
+            with suppress(ModelError):
+                nav = max(rolling_book(portfolio, window).value + held.cash, 0) or None
+        return portfolio if nav == portfolio.nav else portfolio.model_copy(update={"nav": nav})
 
     def renamed(self, portfolio: PortfolioSpec, day: date) -> PortfolioSpec:
         """The portfolio with its assets under their names on a date, whichever of their names it gives."""
@@ -92,10 +104,6 @@ class MonitorEngine:
         if not (held := before and self._at(self.close(before, review=False), [portfolio])):
             raise InputError("no_loss", f"{portfolio} has no loss on {day}. Choose a date whose row has one.")
         return explain(held[portfolio], self.close(day, review=False))
-
-    def waiting_notes(self) -> list[Note]:
-        """About the prices that were sent for dates after the last day, and give no rows."""
-        return self.record.timeline.waiting_notes(self.record.open_date)
 
     def compute(
         self,
@@ -135,10 +143,7 @@ class MonitorEngine:
         """The portfolios' days as one, with their limits."""
         rows = [row for part in parts.values() for row in part.rows]
         limits = [each for each in self.record.limits.on(close.day) or () if only is None or each.portfolio in only]
-        funds = {
-            name: _with_nav(now.portfolio, parts[name].rows[0].nav if now.account.nav or now.held.cash else None)
-            for name, now in held.items()
-        }
+        funds = {name: self._with_nav(now.held, close.day) for name, now in held.items()}
         uses, limit_notes = measure_limits(limits, funds, rows, close.basis, uses_before)
         return Day(
             date=close.day,
@@ -152,10 +157,6 @@ class MonitorEngine:
             repositioned=[row for part in parts.values() for row in part.repositioned],
             carried=[row for part in parts.values() for row in part.carried],
         ).with_notes()
-
-
-def _with_nav(portfolio: PortfolioSpec, nav: float | None) -> PortfolioSpec:
-    return portfolio.model_copy(update={"nav": nav}) if nav and nav > 0 else portfolio
 
 
 def _by_portfolio(rows: Sequence[Row]) -> dict[str, list[Row]]:

@@ -11,8 +11,7 @@ from models.data.panel import Panel
 from models.data.period import TRADING_DAYS
 from models.data.sample import Sample
 from models.errors import ModelError, naming
-from models.monitoring.limit_figures import LimitBasis as LimitBasis
-from models.monitoring.limit_figures import LimitFigures, check_fund
+from models.monitoring.limit_figures import LimitBasis, LimitFigures, check_fund
 from models.monitoring.limits import (
     Limit,
     LimitUse,
@@ -24,6 +23,7 @@ from models.monitoring.limits import (
     use_of,
 )
 from models.monitoring.rows import Row, RowKey
+from models.monitoring.standing import Standing
 from models.notes import Note
 from models.portfolios.spec import PortfolioSpec
 from models.risk.settings import PastPeriod
@@ -44,8 +44,12 @@ def check_limit_terms(
     portfolios: Mapping[str, PortfolioSpec],
     window: Sample,
     prices: Callable[[], Panel],
+    names: Mapping[str, str] | None = None,
 ) -> None:
-    """Refuse a limit that could not be judged on this window. One on a portfolio that is yet to come may wait."""
+    """Refuse a limit that could not be judged on this window. One on a portfolio that is yet to come may wait.
+
+    `names` are the window's for assets that a limit may know by others.
+    """
     check_levels(limits, levels)
     past = cache(lambda: PastDays(window, prices()))
     fund_of = cache(lambda name: Fund.without_model(portfolios[name], window))
@@ -54,7 +58,7 @@ def check_limit_terms(
             if limit.needs_nav and limit.portfolio in portfolios:
                 check_fund(limit, fund_of(limit.portfolio))
             if limit.scenario:
-                tests = StressTests(scenarios=[limit.scenario])
+                tests = StressTests(scenarios=[limit.scenario.renamed(names or {})])
                 check_stress_tests(window, prices() if tests.needs_history else None, tests)
             if limit.history:
                 past().check(limit.history)
@@ -162,6 +166,25 @@ def follow_limits(
         followed.append(_with_warnings(use, notes, [code for code in use.warnings if code not in own_codes]))
         found += notes
     return followed, found
+
+
+def judge_again(
+    limits: Sequence[Limit],
+    portfolios: Mapping[str, PortfolioSpec],
+    rows: Sequence[Row],
+    basis: LimitBasis | None,
+    uses: Sequence[LimitUse],
+    standings: Sequence[Standing],
+    levels: Sequence[float],
+) -> tuple[list[LimitUse], list[Note]]:
+    """Other limits, or other positions, on a day that has been computed with these `uses`, `standings` and `levels`."""
+    found, measured = measure_limits(limits, portfolios, rows, basis, uses)
+    counts = {(each.portfolio, each.confidence): each.exceptions for each in standings}
+    names = {row.portfolio for row in rows}
+    exceptions: dict[RowKey, int] = {(name, None, k): counts.get((name, k), 0) for name in names for k in levels}
+    before = [use.model_copy(update={"days_in_breach": use.days_in_breach - (use.status == "breach")}) for use in uses]
+    found, followed = follow_limits(found, before, exceptions)
+    return found, measured + followed
 
 
 def day_before(uses: Sequence[LimitUse]) -> list[LimitUse]:

@@ -27,10 +27,12 @@ from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress
 from models.risk.book import Book
 from models.risk.loss import Forecast, Loss, RiskMeasures
+from models.risk.scenarios import ScenarioForecast
 from models.risk.settings import ForecastSettings, PastPeriod, StressedHistory, Time
 
 _KEPT_LOSSES = 64
-_FLAT_TAIL = 1.15
+_HELD_BACK = 0.05
+"""If so many more scenarios passed VaR, as a share of those that do, it would rise by a percent or two."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class LimitBasis:
     model: FittedModel
     outlook: ForecastSettings
     """The settings of the one-day forecast."""
-    forecast: Callable[[], Forecast]
-    """The one-day forecast."""
+    forecast: Callable[[ForecastSettings], Forecast]
+    """The model's forecast, from a caller that may have kept it."""
     book: Callable[[PortfolioSpec], Book]
     """A portfolio as it is held at this close, on the model's sample, with time frozen."""
     prices: Callable[[], Panel]
@@ -50,8 +52,8 @@ class LimitBasis:
     """Whether the model was fitted on this day."""
     time: Time = "frozen"
     progress: Progress = no_progress
-    simulate: Callable[[ForecastSettings], Forecast] | None = None
-    """The model's forecast for a longer horizon, from a caller that keeps them."""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """The names at this close of assets that a limit may know by others."""
 
 
 class Figure(NamedTuple):
@@ -73,14 +75,14 @@ def _chosen(limit: Limit, measures: RiskMeasures) -> float | None:
     return measures.es if limit.measure == "es" else measures.var
 
 
-def _concerns(limit: Limit, note: Note, measures: RiskMeasures) -> bool:
-    """Whether a note on VaR and ES is one for this limit. A monitor has no setting by which to act on the drift.
-
-    Tail bounds that hold back only the far tail leave VaR alone. Where they reach it, ES is hardly above it.
-    """
-    if note.code == "tail_bound" and limit.measure != "es":
-        return (measures.es or 0) <= _FLAT_TAIL * measures.var
-    return note.code != "drift_matters"
+def _bounds_move_var(forecast: Forecast, book: Book, var: float, confidence: float) -> bool:
+    """Only scenarios that the tail bounds keep short of VaR can lower it. Those beyond it lower ES alone."""
+    if not isinstance(forecast, ScenarioForecast):
+        return True
+    if not len(bounded := forecast.bounded_for(book)):
+        return False
+    losses, beyond = book.losses(forecast.returns[:, bounded]), forecast.returns.shape[1] * (1 - confidence)
+    return np.count_nonzero((losses > var / 2) & (losses <= var)) > _HELD_BACK * beyond
 
 
 def check_fund(limit: Limit, fund: Fund) -> None:
@@ -141,7 +143,7 @@ class LimitFigures:
             active = fund.active_loss(self._scenarios(limit.horizon).forecast, self._aged(book, limit))
             return Figure(fund.tracking_error(active, limit.horizon), fund.benchmark_notes())
         if limit.scenario:
-            own, of_benchmark = self._stress_loss(limit, limit.scenario, fund, book)
+            own, of_benchmark = self._stress_loss(limit, limit.scenario.renamed(self._basis.names), fund, book)
         else:
             own, of_benchmark = self._tail_loss(limit, period or limit.history, fund, book)
         if limit.unit == "portfolio":
@@ -171,19 +173,15 @@ class LimitFigures:
         basis, levels, relative = self._basis, [limit.confidence], limit.unit == "benchmark"
         held, aged = fund.factors if relative else book.factors_held, self._aged(book, limit)
         closes = self._past.closes_for(history, book, held, limit.confidence) if history else None
-        scenarios, outlook = (
-            self._scenarios(limit.horizon, history, closes),
-            replace(basis.outlook, horizon=limit.horizon),
-        )
-        forecast, replay, loss = (
-            scenarios.forecast,
-            scenarios.replay,
-            scenarios.loss((limit.portfolio, limit.book), aged),
-        )
+        scenarios, outlook = self._scenarios(limit.horizon, history, closes), self._outlook(limit.horizon)
+        forecast, replay = scenarios.forecast, scenarios.replay
+        loss = scenarios.loss((limit.portfolio, limit.book), aged)
         measures = loss.measures(levels)
         notes = self._relevant([*replay.notes(held), *self._past.history.notes] if replay else forecast.notes, held)
         notes += review_figures(basis.model, forecast, outlook, aged, loss, levels, measures, basis.time, bool(replay))
-        notes = [note for note in notes if _concerns(limit, note, measures[0])]
+        notes = [note for note in notes if note.code != "drift_matters"]  # a monitor has no setting to act on it
+        if limit.measure != "es" and not _bounds_move_var(forecast, aged, measures[0].var, limit.confidence):
+            notes = [note for note in notes if note.code != "tail_bound"]
         own = Figure(_chosen(limit, measures[0]), notes, replay.period if replay else (None, None))
         if not relative:
             return own, None
@@ -196,6 +194,9 @@ class LimitFigures:
     def _aged(self, book: Book, limit: Limit) -> Book:
         return at_horizon(book, self._sample, limit.horizon, self._basis.time)
 
+    def _outlook(self, horizon: int) -> ForecastSettings:
+        return replace(self._basis.outlook, horizon=horizon)
+
     def _scenarios(
         self, horizon: int, history: StressedHistory | None = None, closes: Integers | None = None
     ) -> _Scenarios:
@@ -203,14 +204,9 @@ class LimitFigures:
         basis, key = self._basis, (horizon, b"" if closes is None else closes.tobytes() + repr(history).encode())
         if self._latest is None or self._latest.key != key:
             self._latest = None  # so that two simulations are never in memory together
-            outlook, replay = replace(basis.outlook, horizon=horizon), None
-            forecast: Forecast
-            if history and closes is not None:
-                forecast = (replay := self._past.replay(history, closes)).model.forecast(outlook, basis.progress)
-            elif horizon == 1:
-                forecast = basis.forecast()
-            else:
-                forecast = basis.simulate(outlook) if basis.simulate else basis.model.forecast(outlook, basis.progress)
+            replay = self._past.replay(history, closes) if history and closes is not None else None
+            outlook = self._outlook(horizon)
+            forecast = replay.model.forecast(outlook, basis.progress) if replay else basis.forecast(outlook)
             self._latest = _Scenarios(key, forecast, replay)
         return self._latest
 

@@ -13,7 +13,7 @@ from itertools import groupby
 
 import numpy as np
 
-from models.data.actions import Action
+from models.data.actions import Action, Split
 from models.data.adjustment import with_actions
 from models.data.common_dates import dropped_dates
 from models.data.own_calendars import unused_price_notes
@@ -84,6 +84,16 @@ class Timeline:
     def prices_until(self, day: date) -> Panel:
         """The prices and actions up to a date, of the assets that count then."""
         return self.closes.panel_until(day)
+
+    def names_on(self, day: date) -> dict[str, str]:
+        """For each other name that an asset has had or will have, the one that it has on a date."""
+        return self.closes.new_names(close := self.closes.last_by(day), close)
+
+    def splits(self, after: date, until: date) -> list[Split]:
+        """Those after one date and up to another, with their assets' names on the first."""
+        found = (each for each in self.closes.panel.actions if isinstance(each, Split) and after < each.date <= until)
+        close = self.closes.last_by(after)
+        return [each.model_copy(update={"asset": self.closes.name_at(each.asset, close)}) for each in found]
 
     def window(self, day: date, assets: Sequence[str] | None = None, review: bool = True) -> Sample:
         """The last `window` returns up to a date, or all if there are fewer: of these assets, or of the usable ones."""

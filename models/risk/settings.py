@@ -130,6 +130,9 @@ class ForecastSettings:
 
     def shocks(self, sample: Sample) -> dict[int, Shock]:
         """`given`, by the assets' positions, each as its factor moves."""
+        if lost := next((asset for asset, _ in self.given if asset in sample.left_out), None):
+            detail = f"{lost} cannot be shocked, because {sample.left_out[lost]}. Take it out of the scenario."
+            raise InputError("unusable_asset", detail)
         placed = {sample.position(asset): shock for asset, shock in self.given}
         return {factor: shock.for_factor(sample, factor) for factor, shock in placed.items()}
 

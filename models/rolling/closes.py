@@ -28,6 +28,8 @@ class Moves(NamedTuple):
     traded: Array
     total: Array
     """With dividends. It is `traded` itself if there were none."""
+    next_day: date | None = None
+    """The date of the later close, if no other lies between the two."""
 
 
 class Closes(ABC):
@@ -120,4 +122,4 @@ class SampleCloses(Closes):
         if window.assets != self.sample.assets:
             by_asset = dict(zip(self.sample.assets, moves, strict=True))
             moves = np.array([by_asset[asset] for asset in window.assets])
-        return Moves(moves, moves)
+        return Moves(moves, moves, self.date_of(end) if end == start + 1 else None)

@@ -195,9 +195,9 @@ class RollingModel(ABC):
         except ModelError as error:
             for earlier in self._earlier_forecasts(estimate, portfolio):
                 with suppress(ModelError):
-                    loss = earlier.revalue(book)
-                    self._stand_ins[portfolio] = close, earlier
-                    return Revalued(earlier, loss, error.detail)
+                    if (loss := earlier.revalue(book)).spread() != 0:  # prices that stood still say nothing of risk
+                        self._stand_ins[portfolio] = close, earlier
+                        return Revalued(earlier, loss, error.detail)
             self._stand_ins[portfolio] = close, None
             raise
         return Revalued(forecast, loss, None)
@@ -257,9 +257,7 @@ class RollingModel(ABC):
         while state.model is not None and since < close:
             sample, reached = state.model.sample, min(close, since + (length or close))
             window = self.closes.window(reached, length, review=review and reached == close)
-            if window.assets != (
-                assets := assets_by(self.closes, sample, window)
-            ):  # the refit for the new assets has failed
+            if window.assets != (assets := assets_by(self.closes, sample, window)):  # their refit has failed
                 try:
                     window = self.closes.window(reached, length, assets, review)
                 except ModelError:

@@ -210,13 +210,14 @@ class PanelCloses(Closes):
 
     def moves(self, window: Sample, start: int, end: int, length: int | None) -> Moves:
         if window.prices is not None:
-            return self.moves_between(window, self.window(end, length))
+            moves = self.moves_between(window, self.window(end, length))
+            return moves if end == start + 1 else moves._replace(next_day=None)
         first, stop = (rows_between(self.panel, None, self.dates[close])[1] for close in (start, end))
         returns = log_returns(self.panel.select(window.assets), np.arange(first, stop))
         return Moves(*2 * [window.convention.to_moves(np.nansum(returns, axis=0))])
 
     def moves_between(self, window: Sample, later: Sample) -> Moves:
-        """From the last prices of one window to those of a later one. An asset that has just left it has not moved."""
+        """From the last prices of one window to those of the next. An asset that has just left it has not moved."""
         assert window.prices is not None and later.prices is not None and window.as_of and later.as_of
         before, quotes = window.prices[-1], dict(zip(later.assets, later.prices[-1], strict=True))
         changed = terms_between(self.panel, window.as_of, later.as_of)
@@ -228,7 +229,8 @@ class PanelCloses(Closes):
                 after[column], dividends[column] = terms.ratio * price, terms.dividend
         per_move = window.convention.per_move(before)
         traded = np.nan_to_num((after - before) / per_move)
-        return Moves(traded, traded + np.nan_to_num(dividends / per_move) if dividends.any() else traded)
+        total = traded + np.nan_to_num(dividends / per_move) if dividends.any() else traded
+        return Moves(traded, total, later.as_of)
 
 
 def first_name(panel: Panel, name: str) -> str:

@@ -15,6 +15,7 @@ from models.portfolios import lifecycle
 from models.portfolios.exposures import build_book
 from models.portfolios.instruments.cash import Cash
 from models.portfolios.instruments.interface import Instrument
+from models.portfolios.instruments.on_curve import Debt
 from models.portfolios.market import Market
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress
@@ -39,14 +40,19 @@ def rolling_book(
 
 
 def realised_losses(portfolio: PortfolioSpec, book: Book, moves: Moves) -> Array:
-    """What each position of the portfolio's book lost. Holdings receive dividends, and derivatives do not."""
-    everyone = np.arange(len(book.ids))
-    losses = book.position_losses(moves.total[:, None], everyone)[:, 0]
-    if portfolio.positions is None or moves.total is moves.traded:
-        return losses
-    holdings = {position.id for position in portfolio.positions if position.type == "holding"}
-    without = book.position_losses(moves.traded[:, None], everyone)[:, 0]
-    return np.where([name in holdings for name in book.ids], losses, without)
+    """What each position of the portfolio's book lost. Holdings receive dividends, and derivatives do not.
+
+    A derivative that expired between the two closes was settled at the prices of the first, and so missed the moves.
+    """
+    everyone, positions = np.arange(len(book.ids)), portfolio.positions or ()
+    losses = book.position_losses(moves.traded[:, None], everyone)[:, 0]
+    if moves.total is not moves.traded:
+        holdings = np.isin(book.ids, [each.id or "" for each in positions if each.type == "holding"]) | (not positions)
+        losses = np.where(holdings, book.position_losses(moves.total[:, None], everyone)[:, 0], losses)
+    day = moves.next_day or date.min
+    if expired := [each.id or "" for each in positions if each.end and each.end < day and not isinstance(each, Debt)]:
+        losses = np.where(np.isin(book.ids, expired), book.time_losses, losses)
+    return losses
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """Risk and stress tests on a monitor's last day computed, answered at once."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
-from itertools import product
 
 from pydantic import Field
 from sqlalchemy import func, select
@@ -12,14 +11,17 @@ from sqlalchemy import func, select
 from models.assessment.kept_losses import kept_book
 from models.assessment.result import Holdings, RiskResult, StressTestResult
 from models.data.period import DAYS_PER_YEAR
+from models.deadline import checking_progress, within
 from models.monitoring.closes import Modelled
 from models.monitoring.engine import MonitorEngine
-from models.monitoring.limit_checks import LimitBasis, day_before, follow_limits, measure_limits
+from models.monitoring.limit_checks import judge_again
+from models.monitoring.limit_figures import LimitBasis
 from models.monitoring.limits import Limit, LimitUse, listed, unchecked, use_of
 from models.monitoring.record import MonitorRecord
-from models.monitoring.rows import OPEN_DAY, Row, RowKey
+from models.monitoring.rows import Row
 from models.notes import Note, info, relevant_to, warning, warnings_first
 from models.portfolios.exposures import build_book
+from models.portfolios.market import date_after
 from models.portfolios.spec import PortfolioSpec
 from models.risk.book import Book
 from models.risk.settings import Confidences, Scenarios, Time
@@ -40,6 +42,10 @@ from service.stress_tests import StressTestRequest, stress_test_at_once
 _LONGEST_HOLIDAY = 5
 """The calendar days by which a monitor's next close may be late."""
 _TERMS_BYTES = 10_000
+_TOO_MANY_LIMITS = (
+    "Judging these portfolios' limits ran past TAILGAUGE_MAX_EXPORT_SECONDS. Ask about fewer portfolios, or give the "
+    "monitor fewer scenarios."
+)
 
 
 class MonitorRiskRequest(RiskRequest):
@@ -108,6 +114,11 @@ class _Desk:
         )
         return market, modelled
 
+    @property
+    def next_close(self) -> date:
+        """The date on which it is expected."""
+        return date_after(self.close.window, 1) or self.close.day
+
     def portfolios(self, given: Portfolios | None) -> list[PortfolioSpec]:
         """Those given, with the NAV and benchmark of the monitor's where they lack them; or else those last sent."""
         service, record, day = self.service, self.record, self.close.day
@@ -118,10 +129,13 @@ class _Desk:
             return [self.engine.renamed(self._completed(each, navs.get(each.name)), day) for each in asked]
         if not (sent := positions.last_entries(service.engine, record.id, record.ledger.last_date)):
             raise ConflictError("no_portfolios", "The monitor has no portfolio left. Give portfolios in the request.")
+        held = [
+            self.engine.carried(each, max(since, self.next_close) if since > day else since, day)
+            for each, since in sent
+        ]
         # As in the rows, one position that can no longer be valued does not cost its portfolio the answer.
         return [
-            each.model_copy(update={"nav": navs.get(each.name, each.nav), "on_missing": "leave_out"})
-            for each in (self.engine.carried(portfolio, held_from, day) for portfolio, held_from in sent)
+            each.model_copy(update={"nav": navs.get(each.name, each.nav), "on_missing": "leave_out"}) for each in held
         ]
 
     def _completed(self, portfolio: PortfolioSpec, nav: float | None) -> PortfolioSpec:
@@ -142,27 +156,25 @@ class _Desk:
     def risk(self, portfolios: Sequence[PortfolioSpec], request: RiskRequest) -> RiskResult:
         """The answer on the last day's model."""
         panel = self.close.prices if request.history else None
-        return self.calculator.answer_for(self.key, self.close.model, portfolios, request, self.reserve, panel)
+        portfolios, notes = self.close.without_lost_benchmarks(portfolios)
+        result = self.calculator.answer_for(self.key, self.close.model, portfolios, request, self.reserve, panel)
+        return result.model_copy(update={"notes": [*notes, *result.notes]})
 
     def judge(
         self, limits: Sequence[Limit], portfolios: Sequence[PortfolioSpec], plain: RiskResult, as_held: bool
     ) -> tuple[list[LimitUse], list[Note]]:
         """The limits' uses if these had been the day's positions. `plain` has their figures as rows have them."""
         state, by_name = self.record.state, {portfolio.name: portfolio for portfolio in portfolios}
-        in_other_units = {each.name for each in plain.portfolios if self._is_in_another_unit(each)}
-        unfit = [
-            each for each in limits if each.portfolio in in_other_units and each.is_loss and each.unit == "portfolio"
-        ]
-        basis = None if all(limit.is_on_rows for limit in limits) else self._basis()
-        fit, rows = [limit for limit in limits if limit not in unfit], _rows(self.close.day, plain)
-        uses, notes = measure_limits(fit, by_name, rows, basis, state.uses if as_held else ())
+        others = {each.name for each in plain.portfolios if self._is_in_another_unit(each)}
+        unfit = [each for each in limits if each.portfolio in others and each.is_loss and each.unit == "portfolio"]
+        fit, rows, close = [limit for limit in limits if limit not in unfit], _rows(self.close.day, plain), self.close
+        # Other positions have a worst year of their own.
+        stored = state.uses if as_held else [use.model_copy(update={"stress_start": None}) for use in state.uses]
+        with within(self.service.settings.max_export_seconds, _TOO_MANY_LIMITS):
+            basis = None if all(limit.is_on_rows for limit in fit) else self._basis()
+            uses, notes = judge_again(fit, by_name, rows, basis, stored, state.standings, close.options.confidence)
         cause = "The portfolio is not in the unit or currency of the monitor's. Send it in that one."
-        uses += [use_of(limit, None) for limit in unfit]
-        notes += [unchecked(limit, cause) for limit in unfit]
-        exceptions: dict[RowKey, int] = dict.fromkeys(product(by_name, [None], self.close.options.confidence), 0)
-        exceptions |= {(each.portfolio, None, each.confidence): each.exceptions for each in state.standings}
-        uses, followed = follow_limits(uses, day_before(state.uses), exceptions)
-        return uses, notes + followed
+        return uses + [use_of(limit, None) for limit in unfit], notes + [unchecked(limit, cause) for limit in unfit]
 
     def _is_in_another_unit(self, valued: Holdings) -> bool:
         held = self._terms(valued.name)
@@ -173,21 +185,29 @@ class _Desk:
         """That of the close, with the scenarios and losses that earlier checks have left in memory."""
         close, model = self.close, self.close.model
         self.reserve(working_bytes(model, close.options.scenarios) + history_bytes(model, len(close.prices)))
-        simulate = partial(self.calculator.forecast, self.key, model)
-        forecast = partial(simulate, close.options.outlook)
+        forecast = partial(self.calculator.forecast, self.key, model)
 
         def book(portfolio: PortfolioSpec) -> Book:
-            built = build_book(portfolio, model.sample, forecast() if portfolio.rule == "min_es" else None)
-            return kept_book(portfolio, built, self.calculator.kept)
+            scenarios = forecast(close.options.outlook) if portfolio.rule == "min_es" else None
+            return kept_book(portfolio, build_book(portfolio, model.sample, scenarios), self.calculator.kept)
 
-        return replace(close.basis, forecast=forecast, book=book, refitted=False, simulate=simulate)
+        return replace(close.basis, forecast=forecast, book=book, refitted=False, progress=checking_progress())
 
-    def doubts(self, assets: Collection[str]) -> list[Note]:
+    def doubts(self, assets: Collection[str], *, as_held: bool) -> list[Note]:
         """What the monitor knows against the figures of portfolios that hold these assets, and the model does not."""
         state = self.record.state
-        of_day = [note for note in state.notes if note.code in (OPEN_DAY, "undeclared_series")]
-        known = relevant_to([*state.write_notes, *of_day, *self.close.data_notes], assets)
+        known = [*state.write_notes, *(note for note in state.notes if note.code == "undeclared_series")]
+        known = relevant_to([*known, *self.close.data_notes, *([] if as_held else self._split_notes())], assets)
         return [*self._status_notes(), *self._age_notes(), *(note for note in known if note.severity == "warning")]
+
+    def _split_notes(self) -> Iterator[Note]:
+        """On the morning of a split, a trader already counts in the new shares."""
+        for split in self.engine.record.timeline.splits(day := self.close.day, self.next_close):
+            message = (
+                f"{split.asset} splits on {split.date}, but these figures use the prices of {day}. Give its quantities "
+                f"and strikes in the old shares, each of which is {split.ratio:g} new ones."
+            )
+            yield warning("split_pending", message, [split.asset])
 
     def _status_notes(self) -> list[Note]:
         """Waiting writes of positions and limits do not count, since a check takes those as last sent."""
@@ -231,7 +251,7 @@ def monitor_risk(
         plain = desk.risk([each for each in portfolios if each.name in limited], standard)
     held = {asset for each in result.portfolios for asset, size in each.exposures.items() if size}
     held |= {asset for each in portfolios if each.benchmark for asset in each.benchmark.weights}
-    doubts = desk.doubts(held)
+    doubts = desk.doubts(held, as_held=not request.portfolios)
     plain = plain.model_copy(update={"notes": [*doubts, *plain.notes]})
     uses, of_limits = desk.judge(limits, portfolios, plain, not request.portfolios) if limits else ([], [])
     of_rows = [note for note in plain.notes if note.severity == "warning"]
@@ -249,8 +269,10 @@ def monitor_stress_tests(
     portfolios, close = desk.portfolios(request.portfolios), desk.close
     seed = close.options.seed if request.seed is None else request.seed
     panel = close.prices if request.needs_history else None
-    result = stress_test_at_once(service.settings, close.model, panel, portfolios, request, seed, reserve)
-    doubts = desk.doubts({asset for each in result.results for asset in each.moves})
+    names = desk.engine.record.timeline.names_on(close.day)
+    tests = request.model_copy(update={"scenarios": [each.renamed(names) for each in request.scenarios]})
+    result = stress_test_at_once(service.settings, close.model, panel, portfolios, tests, seed, reserve)
+    doubts = desk.doubts({asset for each in result.results for asset in each.moves}, as_held=not request.portfolios)
     return result.model_copy(update={"notes": warnings_first([*doubts, *result.notes])})
 
 

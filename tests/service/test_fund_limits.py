@@ -138,3 +138,31 @@ def test_a_forecast_with_an_early_end_says_at_which_prices_it_valued_the_positio
     (note,) = [note for note in early["notes"] if note["code"] == "early_end"]
     assert DAYS[150] in note["message"] and "stress.history" in note["message"] and note["severity"] == "warning"
     assert "early_end" not in codes(whole)
+
+
+def test_a_check_and_a_past_forecast_outlive_a_delisting_in_the_benchmark(api):
+    desk = Desk(api, portfolios=[FIRM | {"benchmark": {"weights": {"ZINC": 1}}, "nav": 1e4}], limits=LIMITS[2:])
+    desk.act(type="delisting", asset="ZINC", date=DAYS[150], price=1)
+    desk.send(day(150))
+    desk.settled()
+    uses, answer = checked(desk)
+    assert [use["status"] for use in uses.values()] == ["unchecked", "ok"]
+    assert "benchmark_left_out" in warnings_of(answer)
+
+
+def test_a_check_on_the_eve_of_a_split_knows_which_shares_are_meant(api):
+    desk = Desk(api)
+    desk.act(type="split", asset="ZINC", date=DAYS[150], ratio=4)
+    desk.hold("firm", quantities={"ZINC": 400})
+    desk.settled()
+    assert checked(desk)[1]["portfolios"][0]["value"] == approx(100 * ZINC[149])
+    assert "split_pending" in warnings_of(checked(desk, portfolios=[FIRM])[1])
+
+
+def test_late_accounts_that_lengthen_a_breach_raise_the_duty_to_report_it(api):
+    fund = {"name": "firm", "amounts": {"ZINC": 100}, "nav": 1e6}
+    desk = Desk(api, portfolios=[fund], limits=[{"portfolio": "firm", "rule": "sec_18f4_absolute"}])
+    desk.send(rows(DATA, 150, 156))
+    desk.account(range(150, 156), nav=[1.0] * 6)
+    desk.settled()
+    assert "breach_to_report" in [event["data"].get("code") for event in desk.events()]

@@ -1,6 +1,7 @@
 """What a stress test asks for."""
 
 from collections import Counter
+from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Literal, Self
 
@@ -34,6 +35,11 @@ class StressScenario(Input):
         elif self.start >= self.end:
             raise ValueError("end must be after start: a period runs from the close of start to the close of end")
         return self
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """The scenario with its shocks on the assets' new names."""
+        shocks = self.shocks and {names.get(asset, asset): shock for asset, shock in self.shocks.items()}
+        return self.model_copy(update={"shocks": shocks})
 
 
 class WorstPeriods(Input):

@@ -1,7 +1,7 @@
 """Positions through splits, dividends, renames, delistings and expiries."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -113,3 +113,40 @@ def test_a_bonds_price_fixes_its_spread_on_the_first_day_held():
     rates = panel.values[FIRST:, 0] / 100
     spread = -np.log(0.8) / years[0] - rates[0]
     assert [row.value for row in rows(panel, {"positions": [bond]})] == approx(1e6 * np.exp(-(rates + spread) * years))
+
+
+def test_a_derivative_that_expires_on_a_weekend_misses_mondays_move():
+    panel = prices(8)
+    monday = next(number for number in range(2, 8) if day(number).weekday() == 0)
+    portfolio, (a, b, _) = fund(expiry=day(monday) - timedelta(2), strike=150), panel.values[FIRST + monday - 1 :].T
+    found, lost = rows(panel, portfolio)[monday], 900 * (a[0] - a[1]) + 500 * (b[0] - b[1])
+    assert (found.loss, found.value) == approx((lost, 1000 * a[1] + 500 * b[1] + 600 * (150 - a[0])))
+    assert backtest(panel, portfolio, 8)[1].loss[0, 0, monday - 1] == approx(lost)
+
+
+def test_a_stress_limit_follows_a_rename():
+    shock = {"name": "fall", "shocks": {"A": {"return": -0.3}}, "others": "unchanged"}
+    limits = [(date.min, [{"portfolio": "p", "measure": "stress", "scenario": shock, "limit": None}])]
+    found = days(PRICES, {"quantities": {"A": 10}}, limits=limits, actions=[action("rename", to="Z")])
+    assert [each.uses[0].value for each in found] == approx(3 * A)
+
+
+def test_limits_that_name_a_delisted_asset_say_what_to_change():
+    shock = {"name": "fall", "shocks": {"A": {"return": -0.3}}}
+    terms = [{"measure": "tracking_error"}, {"measure": "stress", "scenario": shock}]
+    limits = [(date.min, [{"portfolio": "p", "limit": 1} | each for each in terms])]
+    portfolio = {"quantities": {"B": 10}, "benchmark": {"weights": {"A": 1}}}
+    last = days(PRICES, portfolio, limits=limits, actions=[action("delisting", price=90)])[-1]
+    advice = [note.message.rsplit(". ", 1)[1] for note in last.limit_notes]
+    assert advice == ["Send a benchmark without it.", "Take it out of the scenario."]
+
+
+def test_the_nav_of_quantities_counts_what_a_delisting_paid():
+    monitor = engine(PRICES, {"quantities": {"A": 10, "B": 20}}, actions=[action("delisting", price=90)])
+    assert monitor.held(day(4))["p"].nav == approx(900 + 20 * B[4])
+
+
+def test_positions_that_begin_with_a_split_are_taken_back_to_the_old_shares():
+    monitor = engine(PRICES, {"quantities": {"A": 10}}, actions=[action("split", 5, ratio=4)])
+    sent = monitor.held(day(4))["p"].model_copy(update={"quantities": {"A": 48}})
+    assert monitor.carried(sent, day(5), day(4)).quantities == {"A": 12}

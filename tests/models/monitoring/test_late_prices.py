@@ -85,7 +85,7 @@ def test_prices_that_give_no_rows_are_a_warning(align):
     if align == "own":
         panel = replace(panel, dates=np.append(panel.dates[:-1], panel.dates[-2] + 1))  # a Saturday
     monitor, alerts = engine(panel, {"rule": "equal"}, align=align), Alerts(Raised())
-    notes = monitor.waiting_notes()
+    notes = monitor.record.timeline.waiting_notes()
     assert monitor.record.timeline.days[-1] == day(2) and notes[0].severity == "warning"
     alerts.waiting(day(3), notes)
     alerts.waiting(day(4), notes)

@@ -10,7 +10,8 @@ from pytest import approx
 
 from models.data.sampling import take_sample
 from models.errors import InputError
-from models.monitoring.limit_checks import LimitBasis, check_limit_terms, follow_limits, measure_limits
+from models.monitoring.limit_checks import check_limit_terms, follow_limits, measure_limits
+from models.monitoring.limit_figures import LimitBasis
 from models.monitoring.limits import Limits, LimitUse, listed, rows_with_use, use_of
 from models.monitoring.rows import Row
 from models.portfolios.exposures import build_book
@@ -43,7 +44,7 @@ def basis_of(window=800, prices=PRICES):
         ForecastSettings(1, 4096),
     )
     book = partial(build_book, sample=model.sample, forecast=None)
-    return LimitBasis(model, outlook, partial(model.forecast, outlook), book, lambda: panel_of(prices), refitted=True)
+    return LimitBasis(model, outlook, model.forecast, book, lambda: panel_of(prices), refitted=True)
 
 
 def measured(*terms, fund=FUND, basis=None, previous=()):
@@ -77,7 +78,7 @@ def test_each_measure_in_its_unit(terms, expected):
 
 def test_a_rule_is_the_20_day_var_and_one_simulation_serves_all_limits():
     basis, asked = basis_of(), []
-    counting = replace(basis, simulate=lambda outlook: asked.append(outlook.horizon) or basis.model.forecast(outlook))
+    counting = replace(basis, forecast=lambda outlook: asked.append(outlook.horizon) or basis.model.forecast(outlook))
     terms = [{"rule": "ucits_absolute"}, {"horizon": 10}, {"rule": "sec_18f4_relative"}]
     (absolute, _, relative), notes = measured(*terms, basis=counting)
     options = {"horizon": 20, "scenarios": 4096, "confidence": [0.99]}
