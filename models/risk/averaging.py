@@ -33,7 +33,7 @@ class Member:
 
 class AverageForecast(Forecast):
     def __init__(self, members: Sequence[Member], outlook: ForecastSettings) -> None:
-        self._members, self._outlook = members, outlook
+        self.members, self._outlook = members, outlook
         self.notes = tuple(dict.fromkeys(note for each in members for note in each.forecast.notes))
         drifts = [each.weight * each.forecast.drift for each in members if each.forecast.drift is not None]
         self.drift = np.sum(drifts, axis=0) if drifts else None
@@ -43,23 +43,23 @@ class AverageForecast(Forecast):
 
     def revalue(self, book: Book) -> Loss:
         losses = []
-        for member in self._members:
+        for member in self.members:
             with naming(member.name):
                 losses.append(member.forecast.revalue(book))
-        return _AverageLoss(self._members, losses)
+        return _AverageLoss(self.members, losses)
 
     def scenarios(self) -> Array:
         """The members' scenarios, mixed in proportion to their weights. Their VaR is near the average, not equal."""
-        edges = np.round(self._outlook.scenarios * np.cumsum([0, *(each.weight for each in self._members)]))
+        edges = np.round(self._outlook.scenarios * np.cumsum([0, *(each.weight for each in self.members)]))
         parts = []
-        for member, count in zip(self._members, np.diff(edges).astype(int), strict=True):
+        for member, count in zip(self.members, np.diff(edges).astype(int), strict=True):
             own = member.forecast.scenarios()
             parts.append(own[:, np.arange(count) * own.shape[1] // max(count, 1)])
         return np.random.default_rng(self._outlook.seed).permutation(np.hstack(parts), axis=1)
 
     @property
     def nbytes(self) -> int:
-        return sum(each.forecast.nbytes for each in self._members)
+        return sum(each.forecast.nbytes for each in self.members)
 
 
 class _AverageLoss(Loss):
