@@ -33,6 +33,7 @@ UNHELD = {
     "newly listed": np.where(ROWS < DAYS - 40, np.nan, WALK),
     "delisted": np.where(ROWS > 200, np.nan, WALK),
 }
+SELDOM = np.column_stack([with_holidays(prices(5, 0.0)[:, :1], 5, share=0.3), WALK])
 
 
 def one_market(seed):
@@ -77,10 +78,30 @@ def test_every_type_of_position_keeps_its_risk_beside_a_series_that_trades_on_it
 
 
 @every_method
-def test_a_stock_that_seldom_trades_is_not_diluted_by_the_days_of_others(spec):
-    values = np.column_stack([with_holidays(prices(5, 0.0)[:, :1], 5, share=0.3), WALK])
-    alone, beside = (figures(spec, sample_of(each), {"A": 1}, 1) for each in (values[:, :1], values))
-    assert beside == approx(alone, rel=0.04)
+@both_horizons
+def test_a_stock_that_seldom_trades_is_not_diluted_by_the_days_of_others(spec, horizon):
+    alone, beside = (figures(spec, sample_of(each), {"A": 1}, horizon) for each in (SELDOM[:, :1], SELDOM))
+    if horizon == 1:
+        assert beside == approx(alone, rel=0.04)
+    assert beside[0] == approx(alone[0], rel=0.06)  # over 20 days, so heavy a tail leaves ES a large simulation error
+
+
+@pytest.mark.parametrize("method", ["historical", "filtered_historical"])
+def test_a_book_with_holidays_of_its_own_has_its_figures_alone_and_its_share_of_the_whole(method):
+    model = fitted({"method": method}, sample_of(SELDOM))
+    held = [{"asset": asset, "amount": 1, "book": asset} for asset in "AB"]
+    options = {"confidence": [0.99], "horizon": 20, "scenarios": 4096, "contributions": True}
+    (whole,), (alone,) = (risk(model, {"positions": each}, **options).results for each in (held, held[:1]))
+    assert whole.books[0].es == approx(alone.es)
+    assert sum(book.contribution_es for book in whole.books) == approx(whole.es)
+
+
+@every_method
+def test_a_new_listing_takes_nothing_from_a_series_that_is_not_held(spec):
+    """Its 60 days include the other's bad tick."""
+    new, wild = np.where(ROWS < DAYS - 60, np.nan, prices(6, 0.0)[:, 0]), np.where(ROWS == DAYS - 15, 2 * WALK, WALK)
+    calm, spoilt = (figures(spec, sample_of(np.column_stack([new, other])), {"A": 1}, 1) for other in (WALK, wild))
+    assert spoilt == approx(calm, rel=0.08)
 
 
 @every_method

@@ -1,15 +1,17 @@
 """Scenarios from filters and a source of standardised innovations."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, count, islice
 
 import numpy as np
 
 from models import timing
 from models.arrays import Array
+from models.cache import ByteCache
 from models.data.period import TRADING_DAY, Period
-from models.data.sample import Sample
+from models.data.sample import Flags, Sample
 from models.filters.fitted import FittedFilter
 from models.filters.select import AnyFilter
 from models.methods.interface import Cost
@@ -17,8 +19,9 @@ from models.methods.shared.tail_bounds import fill_moves, tail_bounds
 from models.notes import Note, info, notes_by_asset, warning
 from models.numerics.draws import Draws
 from models.numerics.parallel import parallel_map
-from models.progress import Progress
-from models.risk.scenarios import ScenarioForecast
+from models.progress import Progress, no_progress
+from models.risk.book import Book
+from models.risk.scenarios import ScenarioForecast, ScenarioLoss
 from models.risk.settings import ForecastSettings
 
 _PILOT = Draws(seed=0, scenarios=2048)
@@ -170,6 +173,15 @@ def from_past_days(
         forecast = ScenarioForecast(moves, False, notes=unlisted, drift=returns.mean(axis=1), closed=closed)
         return forecast.with_drift(outlook.drift, sample.convention)
 
+    forecast = _resampled(sample, filters, rows, outlook, progress)
+    if not sample.calendar.closed.any():
+        return forecast
+    return _ResampledOpenDays(**vars(forecast), sample=sample, filters=filters, rows=rows, outlook=outlook)
+
+
+def _resampled(
+    sample: Sample, filters: Sequence[AnyFilter], rows: Array, outlook: ForecastSettings, progress: Progress
+) -> ScenarioForecast:
     def innovations(draws: Draws) -> Iterator[Array]:
         drawn = rows.take((draws.uniforms(1)[0] * rows.shape[1]).astype(np.int64), axis=1)
         return chain([drawn], reshuffled(drawn, draws))
@@ -179,6 +191,44 @@ def from_past_days(
     return simulate(sample, filters, innovations, outlook, progress, notes=notes).with_drift(
         outlook.drift, sample.convention
     )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ResampledOpenDays(ScenarioForecast):
+    """A book's horizon counts its own days: a row in which all that it depends on is closed joins the next."""
+
+    sample: Sample
+    filters: Sequence[AnyFilter]
+    rows: Array
+    outlook: ForecastSettings
+
+    def revalue(self, book: Book) -> ScenarioLoss:
+        closed = self.sample.calendar.closed
+        holidays = closed[:, book.factors_held].all(axis=1)
+        if holidays.all() or not holidays.any():
+            return super().revalue(book)
+        if (market := self._markets.get(key := holidays.tobytes())) is None:
+            assets = np.flatnonzero(closed[holidays].all(axis=0)).tolist()
+            market = self._markets.put(key, self._without(holidays, assets), len(assets) * self.returns[0].nbytes)
+        return market.revalue(book)
+
+    @cached_property
+    def _markets(self) -> ByteCache[ScenarioForecast]:
+        return ByteCache(super().nbytes)
+
+    def _without(self, holidays: Flags, assets: list[int]) -> ScenarioForecast:
+        """The forecast of the assets that share these holidays. The others' rows are zeros, which take no memory."""
+        days = np.flatnonzero(~holidays)
+        rows = np.add.reduceat(self.rows[assets, : days[-1] + 1], np.append(0, days[:-1] + 1), axis=1)
+        filters = [self.filters[asset] for asset in assets]
+        own = _resampled(self.sample.columns(assets), filters, rows, self.outlook, no_progress)
+        moves, bounded = np.zeros(self.returns.shape), np.zeros((len(self.rows), len(own.bounded)), np.bool_)
+        moves[assets], bounded[assets] = own.returns, own.bounded_assets
+        return ScenarioForecast(moves, True, own.bounded, bounded_assets=bounded)
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * super().nbytes + self.rows.nbytes
 
 
 def horizon_note(outlook: ForecastSettings, rule: str, period: Period = TRADING_DAY) -> tuple[Note, ...]:
