@@ -7,7 +7,7 @@ for display: compare notes, or take their `causes`, before that.
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date
 from itertools import product
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypedDict, Unpack
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -117,39 +117,22 @@ class Note(Output):
         return self.model_copy(update={"message": self.message[:1].upper() + self.message[1:]})
 
 
-def warning(
-    code: str,
-    message: str,
-    assets: Iterable[str] = (),
-    *,
-    portfolios: Iterable[str] = (),
-    dates: Iterable[date] = (),
-    limits: Iterable[str] = (),
-) -> Note:
+class Subjects(TypedDict, total=False):
+    """What a note concerns beside assets."""
+
+    portfolios: Iterable[str]
+    dates: Iterable[date]
+    limits: Iterable[str]
+
+
+def warning(code: str, message: str, assets: Iterable[str] = (), **subjects: Unpack[Subjects]) -> Note:
     """The figure may be materially wrong, and `message` says what to do."""
-    return Note(
-        code=code,
-        message=message,
-        severity="warning",
-        assets=tuple(assets),
-        portfolios=tuple(portfolios),
-        dates=tuple(dates),
-        limits=tuple(limits),
-    )
+    return Note(code=code, message=message, severity="warning", assets=tuple(assets), **subjects)
 
 
-def info(
-    code: str, message: str, assets: Iterable[str] = (), *, portfolios: Iterable[str] = (), dates: Iterable[date] = ()
-) -> Note:
+def info(code: str, message: str, assets: Iterable[str] = (), **subjects: Unpack[Subjects]) -> Note:
     """What was done or assumed. The user need not act."""
-    return Note(
-        code=code,
-        message=message,
-        severity="info",
-        assets=tuple(assets),
-        portfolios=tuple(portfolios),
-        dates=tuple(dates),
-    )
+    return Note(code=code, message=message, severity="info", assets=tuple(assets), **subjects)
 
 
 def name_some(names: Sequence[str], most: int = 8) -> str:

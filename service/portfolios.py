@@ -84,9 +84,7 @@ def upload_portfolio(
 
 
 def _check_size(settings: Settings, spec: PortfolioSpec) -> None:
-    settings.enforce(
-        "max_assets", len(spec.weights or spec.amounts or spec.quantities or {}), "Assets in the portfolio"
-    )
+    settings.enforce("max_assets", len(spec.sizes), "Assets in the portfolio")
     settings.enforce("max_positions", len(spec.positions or ()), "Positions in the portfolio")
 
 

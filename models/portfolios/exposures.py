@@ -49,8 +49,8 @@ def assets_held(portfolios: Iterable[PortfolioSpec], assets: Sequence[str], samp
         benchmark = [asset for asset, weight in spec.benchmark.weights.items() if weight] if spec.benchmark else []
         held.update(benchmark)
         currency = spec.currency
-        if sizes := spec.weights or spec.amounts or spec.quantities:
-            held.update(asset for asset, size in sizes.items() if size)
+        if spec.sizes:
+            held.update(asset for asset, size in spec.sizes.items() if size)
         elif sample is None:
             return set(assets)
         elif spec.rule:

@@ -1,7 +1,7 @@
 """From a list of positions to their book at the end of a sample, with the mistakes that only the data reveals."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -160,14 +160,14 @@ def factors_named(by_type: ByType) -> list[tuple[type[Instrument], str, str]]:
     ]
 
 
-def _uses(by_type: ByType) -> list[tuple[str, str, str]]:
-    """The id, field and factor of every mention of a factor."""
+def _uses(by_type: ByType, names: Container[str]) -> list[tuple[str, str, str]]:
+    """The id, field and factor of every mention of these factors."""
     return [
         (position, field, name)
         for kind, positions in by_type.items()
         for field in kind.factor_fields
         for name, position in zip(positions[field], positions["id"], strict=True)
-        if isinstance(name, str)
+        if name in names
     ]
 
 
@@ -175,7 +175,7 @@ def check_factors(by_type: ByType, market: Market) -> None:
     """Refuse all unknown factors at once, then any of a type that its field does not accept."""
     named, factors = factors_named(by_type), market.factors
     if unknown := {name for _, _, name in named if name not in factors} - market.sample.left_out.keys():
-        uses = [use for use in _uses(by_type) if use[2] in unknown]
+        uses = _uses(by_type, unknown)
         places = {name: f"position {position}, field {field}" for position, field, name in uses}
         try:
             check_assets(places, market.sample, places)
@@ -196,11 +196,11 @@ def check_factors(by_type: ByType, market: Market) -> None:
 
 
 def _check_usable(live: ByType, sample: Sample) -> None:
+    uses = _uses(live, sample.unusable)
     try:
-        sample.check_usable(dict.fromkeys(name for _, _, name in factors_named(live)))
+        sample.check_usable(dict.fromkeys(name for _, _, name in uses))
     except InputError as error:
-        uses = [(position, name) for position, _, name in _uses(live) if name in sample.unusable]
-        reasons = {position: f"{name} cannot be held, because {sample.unusable[name]}" for position, name in uses}
+        reasons = {position: f"{name} cannot be held, because {sample.unusable[name]}" for position, _, name in uses}
         raise PositionError(error.code, error.detail, reasons) from None
 
 

@@ -12,6 +12,7 @@ from models.schema import Confidence, Input, Name
 
 Positions = Annotated[dict[Name, Annotated[float, Field(ge=-1e18, le=1e18)]], Field(min_length=1)]
 Bound = Annotated[list[Annotated[float, Field(ge=-1000, le=1000)] | None], Field(min_length=2, max_length=2)]
+_FORMS = ("weights", "amounts", "quantities", "positions", "rule")
 
 
 class Benchmark(Input):
@@ -61,8 +62,7 @@ class PortfolioSpec(Input):
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        forms = (self.weights, self.amounts, self.quantities, self.positions, self.rule)
-        if sum(form is not None for form in forms) != 1:
+        if sum(getattr(self, form) is not None for form in _FORMS) != 1:
             raise ValueError("give exactly one of weights, amounts, quantities and rule, or else positions")
         if self.rule is None and (self.bounds is not None or self.max_leverage is not None or self.allow_short):
             raise ValueError("bounds, max_leverage and allow_short apply to rules only")
@@ -71,6 +71,16 @@ class PortfolioSpec(Input):
         if self.confidence is not None and self.rule != "min_es":
             raise ValueError("confidence applies to the rule min_es only")
         return self
+
+    @property
+    def form(self) -> str:
+        """The field that describes it."""
+        return next(name for name in _FORMS if getattr(self, name) is not None)
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """Its weights, amounts or quantities; empty for the other forms."""
+        return self.weights or self.amounts or self.quantities or {}
 
     @property
     def is_constant(self) -> bool:

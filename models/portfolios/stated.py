@@ -19,10 +19,9 @@ _DOUBTFUL_LEVERAGE = 20
 
 def without_missing(spec: PortfolioSpec, sample: Sample) -> tuple[PortfolioSpec, tuple[Unmodelled, ...]]:
     """Under `leave_out`: the portfolio without the assets that the model lacks or cannot use, and those assets."""
-    form = next(name for name in ("weights", "amounts", "quantities") if getattr(spec, name))
-    sizes, market = getattr(spec, form), Market(sample, spec.currency)
     if spec.on_missing == "refuse":
         return spec, ()
+    sizes, market = spec.sizes, Market(sample, spec.currency)
     reasons = {asset: "the data has no such asset" for asset in sizes if asset not in market.row_of}
     reasons |= {asset: reason for asset, reason in sample.unusable.items() if asset in sizes}
     left_out = tuple(
@@ -32,12 +31,13 @@ def without_missing(spec: PortfolioSpec, sample: Sample) -> tuple[PortfolioSpec,
         for asset, reason in reasons.items()
         if sizes[asset]
     )
-    return spec.model_copy(update={form: {asset: sizes[asset] for asset in sizes if asset not in reasons}}), left_out
+    kept = {asset: size for asset, size in sizes.items() if asset not in reasons}
+    return spec.model_copy(update={spec.form: kept}), left_out
 
 
 def stated_exposures(spec: PortfolioSpec, sample: Sample) -> tuple[Array, Array]:
     """Each asset's gain from a move of 1, and its value. The two differ only for a quantity of a level."""
-    sizes = spec.weights or spec.amounts or spec.quantities or {}
+    sizes = spec.sizes
     with naming(f"Portfolio {spec.name}"):
         check_assets(sizes, sample)
         sample.check_usable(asset for asset, size in sizes.items() if size)

@@ -242,9 +242,6 @@ class BookView(Book):
     def select(self, positions: Sequence[int]) -> Book:
         return self._book.select(positions)
 
-    def restricted_to(self, factors: Sequence[int] | Integers) -> Book:
-        return self._book.restricted_to(factors)
-
 
 class _Restricted(BookView):
     """A book in which only the factors marked as `moving` move."""
@@ -254,7 +251,7 @@ class _Restricted(BookView):
         self._moving = moving
 
     @cached_property
-    def exposures(self) -> Array:
+    def exposures(self) -> Array:  # type: ignore[override]
         return self._book.exposures * self._moving
 
     @cached_property
@@ -284,12 +281,15 @@ class _Restricted(BookView):
     def select(self, positions: Sequence[int]) -> Book:
         return _Restricted(self._book.select(positions), self._moving)
 
-    def restricted_to(self, factors: Sequence[int] | Integers) -> Book:
-        return self._book.restricted_to([factor for factor in factors if self._moving[factor]])
+
+def _chained(name: str) -> Any:
+    return property(lambda whole: [each for _, book in whole._terms for each in getattr(book, name)])
 
 
 class _Combination(Book):
     """Multiples of some books, with their positions one after another. Each is valued, and cached, in its own way."""
+
+    tags, currencies = _chained("tags"), _chained("currencies")
 
     def __init__(self, terms: Sequence[tuple[float, Book]]) -> None:
         self._terms, books = terms, [book for _, book in terms]
@@ -306,14 +306,6 @@ class _Combination(Book):
     @cached_property
     def position_exposures(self) -> sparse.csr_array:
         return sparse.vstack([multiple * book.position_exposures for multiple, book in self._terms], "csr")
-
-    @property
-    def tags(self) -> Sequence[Mapping[str, str]]:
-        return [each for _, book in self._terms for each in book.tags]
-
-    @property
-    def currencies(self) -> Sequence[str | None]:
-        return [each for _, book in self._terms for each in book.currencies]
 
     @property
     def notionals(self) -> Array:

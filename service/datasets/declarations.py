@@ -39,9 +39,8 @@ def declared_by_query(panel: Panel, options: UploadOptions) -> tuple[Panel, list
             "other way round, name them by their pairs with the assets option."
         )
         notes.append(info("currency_pairs", message, panel.assets))
-    return panel, notes + [
-        note.as_sentence() for note in assumption_notes(dict(zip(panel.assets, panel.factors, strict=True)))
-    ]
+    assumed = assumption_notes(dict(zip(panel.assets, panel.factors, strict=True)))
+    return panel, notes + [note.as_sentence() for note in assumed]
 
 
 def _pairs(panel: Panel, options: UploadOptions) -> dict[str, dict[str, Any]]:

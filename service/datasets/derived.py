@@ -53,11 +53,6 @@ class Source(Input):
     shift_by: Literal["trading_days", "calendar_days"] = "trading_days"
     """Trading days are the dates on which the series has a value."""
 
-    @property
-    def is_as_traded(self) -> bool:
-        """Whether its quotes and dates stay, so that its corporate actions still apply."""
-        return False
-
 
 class Rate(Source):
     """An exchange rate that, after `invert`, is in the new currency per unit of the asset's currency."""
@@ -80,6 +75,7 @@ class Column(Source):
 
     @property
     def is_as_traded(self) -> bool:
+        """Whether its quotes and dates stay, so that its corporate actions still apply."""
         return not (self.shift or self.invert or self.convert)
 
     @model_validator(mode="after")
@@ -156,7 +152,7 @@ class _Sources:
 
     def series(self, source: Source, asset: str, drop_weekends: bool) -> Series:
         panel = self.panel(source.dataset_id).select([asset])
-        series = (panel if source.is_as_traded else back_adjusted(panel)).series(0)
+        series = (panel if isinstance(source, Column) and source.is_as_traded else back_adjusted(panel)).series(0)
         series = reshaping.shift(series, source.shift, calendar=source.shift_by == "calendar_days")
         if drop_weekends:
             series = reshaping.drop_weekends(series, panel.kind, panel.unit)
@@ -197,9 +193,8 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[Ac
             if column.is_as_traded:
                 actions += own
             elif own:
-                losses.append(
-                    (name, info("prices_adjusted", "its prices were adjusted, in place of keeping its actions."))
-                )
+                message = "its prices were adjusted, in place of keeping its actions."
+                losses.append((name, info("prices_adjusted", message)))
             settings.enforce("max_assets", len(made), "Assets")
             settings.enforce("max_values", values := values + len(series.values), "Values in the dataset")
             given = panel.values[:, place]

@@ -38,15 +38,9 @@ class Bond(Debt):
     def notes(cls, positions: Columns, market: Market) -> list[Note]:
         notes = super().notes(positions, market)
         if doubtful := cls.in_percent(positions, "coupon", market):
-            names = name_some([positions["id"][index] for index in doubtful])
-            notes.append(
-                warning("doubtful_unit", f"the coupon of {names} may be in percent: {doubtful[min(doubtful)]}")
-            )
+            names, problem = name_some([positions["id"][index] for index in doubtful]), doubtful[min(doubtful)]
+            notes.append(warning("doubtful_unit", f"the coupon of {names} may be in percent: {problem}"))
         return notes
-
-    def cost(self) -> float:
-        """For a bond of ten years."""
-        return 30 * self.frequency
 
 
 def bond_payments(positions: Columns, periods: Periods) -> CashFlows:

@@ -58,7 +58,3 @@ class BondFuture(OnCurve):
 
     def size(self, market: Market) -> float | None:
         return self.converted(self.quantity * self.multiplier, market)
-
-    def cost(self) -> float:
-        """For a deliverable of ten years."""
-        return 30 * self.frequency

@@ -39,7 +39,3 @@ class Floater(Floating, Debt):
     @classmethod
     def running_coupons(cls, positions: Columns, periods: Periods, market: Market) -> Array:
         return cls.running_rates(positions, periods, market) + positions.numbers("margin")
-
-    def cost(self) -> float:
-        """For a floater of five years."""
-        return 30 * self.frequency

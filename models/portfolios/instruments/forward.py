@@ -74,10 +74,8 @@ class Forward(Instrument):
         flows, sides, notionals = principals(positions.days("maturity")), [], np.zeros(len(positions))
         for side, sign in _SIDES.items():
             currencies = [leg.currency for leg in positions[side]]
-            legs, amounts = (
-                exchange_legs(currencies, positions["id"], market),
-                np.array([leg.amount for leg in positions[side]]),
-            )
+            amounts = np.array([leg.amount for leg in positions[side]])
+            legs = exchange_legs(currencies, positions["id"], market)
             payments = discounted(positions, flows, sign * amounts, _curves(positions, side, market), market)
             sides.append((payments, [legs[code] for code in currencies]))
             foreign = {code: market.exchange_rate(own) if own else 0.0 for code, own in legs.items()}

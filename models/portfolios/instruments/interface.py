@@ -112,10 +112,8 @@ def exchange_legs(
     found = {code: market.legs(code, market.currency) for code in dict.fromkeys(currencies)}
     if missing := [code for code, legs in found.items() if legs is None]:
         listed = ", ".join(f"{code} (position {ids[currencies.index(code)]})" for code in missing)
-        problem, unusable = (
-            f"the data has no exchange rate from {{}} to {market.currency}",
-            list(market.sample.unusable),
-        )
+        problem = f"the data has no exchange rate from {{}} to {market.currency}"
+        unusable = list(market.sample.unusable)
         raise PositionError(
             "no_exchange_rate",
             f"{problem.format(listed)}, direct or through one other currency. Add one, as a factor of the type fx."

@@ -151,6 +151,10 @@ class OnCurve(Instrument):
         curve = market.curves.get(self.curve)
         return market.converted(amount, self.currency or (curve.currency if curve else None))
 
+    def cost(self) -> float:
+        """For ten years of coupons."""
+        return 30 * self.frequency
+
 
 def fixed_coupons(periods: Periods, rates: Array) -> CashFlows:
     """The coupons at each position's annual rate."""

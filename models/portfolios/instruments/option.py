@@ -1,6 +1,6 @@
 """A European or American option on a price, an exchange rate or a future."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -89,18 +89,12 @@ class Option(Instrument):
             dividend_yields=positions.numbers("dividend_yield"),
             on_future=np.array(positions["on_future"]),
         )
-        options, notionals = (
-            BlackScholes(terms, volatility, market.moving_rates(positions["rate"])),
-            terms.spots * terms.units,
-        )
+        options = BlackScholes(terms, volatility, market.moving_rates(positions["rate"]))
         prices = european_prices(market.unmoved.moves, (0, 1), np.arange(len(rows)), *options)[:, 0]
-        european = _European(terms.units * prices, options.derivatives(), options, prices, notionals=notionals)
+        values, notionals = terms.units * prices, terms.units * terms.spots
+        priced = _Options(values, options.derivatives(), options, prices, notionals=notionals)
         american = np.array([each == "american" for each in positions["exercise"]]) & (terms.years > 0)
-        if not american.any():
-            return european
-        premium = Repriced.of(EarlyExercise(options, american), market)
-        both = european.values + premium.values, Derivatives.joined([european.derivatives, premium.derivatives])
-        return _American(*both, european, premium, notionals=notionals, scenarios_at_once=_SCENARIOS_PER_LATTICE)
+        return priced.with_premium(Repriced.of(EarlyExercise(options, american), market)) if american.any() else priced
 
     def after_split(self, ratio: float) -> Self:
         return self.model_copy(update={"quantity": self.quantity * ratio, "strike": self.strike / ratio})
@@ -114,21 +108,19 @@ class Option(Instrument):
 
 
 @dataclass(frozen=True, eq=False)
-class _European(Priced):
+class _Options(Priced):
     options: BlackScholes
     prices: Array
+    """Today's European ones."""
+    premium: Priced | None = None
+    """What early exercise adds."""
+
+    def with_premium(self, premium: Priced) -> Self:
+        values, both = self.values + premium.values, Derivatives.joined([self.derivatives, premium.derivatives])
+        return replace(self, values=values, derivatives=both, premium=premium, scenarios_at_once=_SCENARIOS_PER_LATTICE)
 
     def gains(self, moves: Array, span: Span, members: Integers) -> Array:
         gains = european_prices(moves, span, members, *self.options)
         gains -= self.prices[members, None]
         gains *= self.options.terms.units[members, None]
-        return gains
-
-
-@dataclass(frozen=True, eq=False)
-class _American(Priced):
-    european: Priced
-    premium: Priced
-
-    def gains(self, moves: Array, span: Span, members: Integers) -> Array:
-        return self.european.gains(moves, span, members) + self.premium.gains(moves, span, members)
+        return gains + self.premium.gains(moves, span, members) if self.premium else gains

@@ -60,7 +60,3 @@ class Swap(Floating):
 
     def size(self, market: Market) -> float | None:
         return self.converted(self.notional, market)
-
-    def cost(self) -> float:
-        """For a swap of ten years."""
-        return 30 * self.frequency

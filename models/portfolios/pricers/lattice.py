@@ -123,23 +123,14 @@ def _premiums(
 ) -> Array:
     """Beyond the lattice an option is worth its European price or its payoff, whichever is more."""
     count = span[1] - span[0]
-    premiums, grid = (
-        np.zeros((len(members), count)),
-        np.empty((2 * _VOLATILITY_SIDE + 1, 2 * _RATE_SIDE + 1, 2 * _SIDE + 1)),
-    )
+    premiums = np.zeros((len(members), count))
+    grid = np.empty((2 * _VOLATILITY_SIDE + 1, 2 * _RATE_SIDE + 1, 2 * _SIDE + 1))
     places, widths, heights = np.empty(count), np.empty(count), np.empty(count)  # the scenarios, on the grid's axes
     for member, k in enumerate(members):
-        own, plain, sign, strike, spot = (
-            premiums[member],
-            european[member],
-            terms.signs[k],
-            terms.strikes[k],
-            terms.spots[k],
-        )
-        deviation, widening = (
-            volatility.today[k] * math.sqrt(terms.years[k]),
-            volatility.slopes[k] / volatility.today[k],
-        )
+        own, plain = premiums[member], european[member]
+        sign, strike, spot = terms.signs[k], terms.strikes[k], terms.spots[k]
+        deviation = volatility.today[k] * math.sqrt(terms.years[k])
+        widening = volatility.slopes[k] / volatility.today[k]
         spot_move, rate_move = moves[terms.rows[k], span[0] : span[1]], moves[rate.rows[k], span[0] : span[1]]
         volatility_move, rate_slope = moves[volatility.rows[k], span[0] : span[1]], rate.slopes[k] / _RATE_STEP
         for s in range(count):

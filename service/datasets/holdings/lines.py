@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from service.datasets.holdings.asset_classes import class_named
 from service.datasets.holdings.currencies import currency_in, currency_of_cell
 from service.datasets.holdings.headings import FORWARD, SIZES, Column, Columns, asset_column
 from service.datasets.holdings.options import HoldingsOptions
+
+T = TypeVar("T")
 
 # Narrower than the missing values of numbers, since X, NA and SE are tickers.
 _BLANK = re.compile(r"[-—.*]*|[Nn]/[Aa]|n\.a\.|null|NULL|None|nan|#N/A.*")
@@ -121,9 +124,8 @@ def read_lines(table: Table, options: HoldingsOptions) -> list[Line]:
     table = _without_repeats(table)
     cells = _Cells(table, options)
     _check_units(table)
-    asset = asset_column(table.columns)
     local_values, local_currencies = cells.local_values()
-    listings = [currency_of_cell(text) for text in cells.texts(Column.LISTING_CURRENCY)]
+    listings = cells.currencies(Column.LISTING_CURRENCY)
     in_heading = options.value_currency or currency_in(table.heading(Column.VALUE))
     quantities, values, weights = (cells.numbers(size) for size in SIZES)
     sides, pars = cells.texts(Column.SIDE), cells.numbers(Column.PAR)
@@ -131,31 +133,35 @@ def read_lines(table: Table, options: HoldingsOptions) -> list[Line]:
         if plain(side) in _SHORT or (values[row] or 0) < 0:
             for sizes in (quantities, values, weights, pars):
                 sizes[row] = (size := sizes[row]) and -abs(size)
-    fields = zip(  # in the order of the fields of Line
-        [f"{table.grid.sheet or ''} {table.grid.where(row)}".strip() for row in table.rows],
-        cells.texts_at(asset),
-        cells.texts(Column.NAME),
-        [next(filter(None, row), "") for row in cells.rows],
-        cells.categories(),
-        cells.books(),
-        cells.texts(Column.DATE),
-        quantities,
-        values,
-        [in_heading or currency_in(text) for text in cells.texts(Column.VALUE)],
-        local_values,
-        weights,
-        cells.percent_marks(),
-        cells.numbers(Column.NOTIONAL),
-        [currency_of_cell(text) for text in cells.texts(Column.CURRENCY)],
-        [listing or local for listing, local in zip(listings, local_currencies, strict=True)],
-        cells.texts(Column.IDENTIFIER),
-        cells.numbers(Column.PRICE),
-        cells.captions(),
-        cells.tags(),
-        cells.terms(pars),
-        strict=True,
+    return _rows(
+        Line,
+        where=[f"{table.grid.sheet or ''} {table.grid.where(row)}".strip() for row in table.rows],
+        asset=cells.texts_at(asset_column(table.columns)),
+        name=cells.texts(Column.NAME),
+        first_text=[next(filter(None, row), "") for row in cells.rows],
+        category=cells.categories(),
+        book=cells.books(),
+        date=cells.texts(Column.DATE),
+        quantity=quantities,
+        value=values,
+        value_currency=[in_heading or currency_in(text) for text in cells.texts(Column.VALUE)],
+        local_value=local_values,
+        weight=weights,
+        in_percent=cells.percent_marks(),
+        notional=cells.numbers(Column.NOTIONAL),
+        currency=cells.currencies(Column.CURRENCY),
+        listing_currency=[listing or local for listing, local in zip(listings, local_currencies, strict=True)],
+        identifier=cells.texts(Column.IDENTIFIER),
+        price=cells.numbers(Column.PRICE),
+        caption=cells.captions(),
+        tags=cells.tags(),
+        terms=cells.terms(pars),
     )
-    return [Line(*row) for row in fields]
+
+
+def _rows(make: Callable[..., T], **columns: Iterable[object]) -> list[T]:
+    """A value for each row, from a column for each of its fields."""
+    return [make(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
 
 def _without_repeats(table: Table) -> Table:
@@ -191,6 +197,9 @@ class _Cells:
     def texts_at(self, index: int | None) -> list[str]:
         return ["" if index is None or _BLANK.fullmatch(row[index]) else row[index] for row in self.rows]
 
+    def currencies(self, column: Column) -> list[str | None]:
+        return list(map(currency_of_cell, self.texts(column)))
+
     def numbers(self, column: Column) -> list[float | None]:
         """Text such as `<0.01%` is refused only in the column that sizes the positions."""
         columns = self._table.columns
@@ -223,9 +232,8 @@ class _Cells:
 
     def asset_classes(self) -> list[str]:
         stated = self.texts(Column.CATEGORY)
-        of_accounts = (
-            plain(self._table.heading(Column.CATEGORY)) == "type" and set(map(plain, stated)) <= _ACCOUNT_TYPES
-        )
+        heading = plain(self._table.heading(Column.CATEGORY))
+        of_accounts = heading == "type" and set(map(plain, stated)) <= _ACCOUNT_TYPES
         return [""] * len(stated) if of_accounts else stated
 
     def categories(self) -> list[str]:
@@ -241,44 +249,36 @@ class _Cells:
 
     def tags(self) -> list[dict[str, str]]:
         columns = {tag: self.texts(column) for tag, column in _TAGS.items()} | {"asset_class": self.asset_classes()}
-        rows = zip(*columns.values(), strict=True)
-        return [
-            {tag: text[:200] for tag, text in zip(columns, row, strict=True) if text and text.isprintable()}
-            for row in rows
-        ]
+        rows = _rows(dict[str, str], **columns)
+        return [{tag: text[:200] for tag, text in row.items() if text and text.isprintable()} for row in rows]
 
     def terms(self, pars: list[float | None]) -> list[Terms]:
         coupons, margins = self.numbers(Column.COUPON), self.numbers(Column.MARGIN)
         marked = any(self.percent_marks(Column.COUPON))
         whole = 100 if marked or max(filter(None, coupons), default=1) > _LARGEST_FRACTION else 1
-        in_points = (
-            "bp" in plain(self._table.heading(Column.MARGIN)) or max(filter(None, margins), default=0) > _LARGEST_MARGIN
-        )
+        widest = max(filter(None, margins), default=0)
+        in_points = "bp" in plain(self._table.heading(Column.MARGIN)) or widest > _LARGEST_MARGIN
         legs = self.legs()
-        ends = self.texts(Column.MATURITY)
-        ends = [
-            end or (day if own else "") for end, day, own in zip(ends, self.texts(Column.SETTLEMENT), legs, strict=True)
-        ]
+        days = zip(self.texts(Column.MATURITY), self.texts(Column.SETTLEMENT), legs, strict=True)
+        ends = [end or (settlement if forward else "") for end, settlement, forward in days]
         never = [(_NEVER.search(end) is not None and not end.isdigit()) or end.startswith("9999") for end in ends]
-        fields = zip(  # in the order of the fields of Terms
-            pars,
-            [coupon and coupon / whole for coupon in coupons],
-            self.texts(Column.COUPON_TYPE),
-            [margin and margin / (10_000 if in_points else whole) for margin in margins],
-            map(bool, ends),
-            never,
-            self._dates(["" if perpetual else end for end, perpetual in zip(ends, never, strict=True)]),
-            self._dates(self.texts(Column.CALL)),
-            self.numbers(Column.DURATION),
-            [None] * len(ends),
-            self.numbers(Column.EXCHANGE_RATE),
-            legs,
-            strict=True,
+        return _rows(
+            Terms,
+            par=pars,
+            coupon=[coupon and coupon / whole for coupon in coupons],
+            coupon_type=self.texts(Column.COUPON_TYPE),
+            margin=[margin and margin / (10_000 if in_points else whole) for margin in margins],
+            dated=map(bool, ends),
+            perpetual=never,
+            maturity=self._dates(["" if perpetual else end for end, perpetual in zip(ends, never, strict=True)]),
+            call=self._dates(self.texts(Column.CALL)),
+            duration=self.numbers(Column.DURATION),
+            exchange_rate=self.numbers(Column.EXCHANGE_RATE),
+            legs=legs,
         )
-        return [Terms(*row) for row in fields]
 
     def legs(self) -> list[tuple[str, float, str, float] | None]:
-        buys, sells = (list(map(currency_of_cell, self.texts(column))) for column in FORWARD[::2])
+        buys, sells = map(self.currencies, FORWARD[::2])
         rows = zip(buys, self.numbers(Column.BOUGHT), sells, self.numbers(Column.SOLD), strict=True)
         return [
             (buy, abs(bought), sell, abs(sold)) if buy and bought and sell and sold and buy != sell else None
@@ -289,9 +289,8 @@ class _Cells:
         """Days to come, in the order that reads most of them. Where two orders do and differ, a day is unknown."""
         readings = {text: day_in_each_order(text) for text in set(texts)}
         counts = [sum(days[at] is not None for days in readings.values()) for at in range(len(ORDERS))]
-        orders = (
-            [ORDERS.index(self._order)] if self._order else [at for at in (0, 1) if counts[at] == max(counts)] or [2]
-        )
+        best = [at for at in (0, 1) if counts[at] == max(counts)] or [2]
+        orders = [ORDERS.index(self._order)] if self._order else best
         known = {}
         for text, days in readings.items():
             if (day := days[orders[0]]) and day == days[orders[-1]]:

@@ -93,9 +93,8 @@ class Conversion:
     def _add_debt(self, line: Line) -> str | None:
         terms = line.terms
         name = line.identifier or f"{_label(line)} {100 * (terms.coupon or 0):g}% {terms.maturity or ''}".strip()
-        found = debt_position(
-            line, self.currency, self.options, id=self._new_id(name[:180]), **self._labels(line, valued=True)
-        )
+        labels = self._labels(line, valued=True)
+        found = debt_position(line, self.currency, self.options, id=self._new_id(name[:180]), **labels)
         if isinstance(found, str):
             return found
         self.positions.append(found)
@@ -167,10 +166,8 @@ def convert(
         if total_value is None:
             message = "The file has only weights, so losses are shares of its value. Set total_value to get money."
             notes.append(info("weights_only", message))
-    conversion, kinds = (
-        Conversion(currency, per_weight, options=options or HoldingsOptions()),
-        list(map(kind_of, lines)),
-    )
+    conversion = Conversion(currency, per_weight, options=options or HoldingsOptions())
+    kinds = list(map(kind_of, lines))
     balances = [line for line, kind in zip(lines, kinds, strict=True) if kind is Kind.CASH]
     rates = {cash_currency(line) or "": line.quantity / line.value for line in balances if line.quantity and line.value}
     debt = [in_local_terms(line, currency, rates) for line, kind in zip(lines, kinds, strict=True) if kind is Kind.BOND]
