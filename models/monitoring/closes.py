@@ -100,9 +100,10 @@ class Close:
         return self._closes.dates[self.modelled.estimate.fitted]
 
     @property
-    def age(self) -> int:
-        """The days since that refit."""
-        return self.place - self.modelled.estimate.fitted
+    def parameter_ages(self) -> dict[str, object]:
+        """As fields of a risk answer. A model counts its own age by rows gained, and a window gains none."""
+        ages = {"fitted_as_of": self.fitted, "parameter_age": self.place - self.modelled.estimate.fitted}
+        return ages if self.model.has_parameters else {}
 
     @property
     def model(self) -> FittedModel:
@@ -133,7 +134,7 @@ class Close:
             forecast=lambda asked: self.forecast if asked.horizon == 1 else self.model.forecast(asked, self._alive),
             book=lambda portfolio: self.book(portfolio, self.model.sample),
             prices=lambda: self.prices,
-            refitted=not self.age,
+            refitted=self.fitted == self.day,
             time=self.options.time,
             progress=self._alive,
             names=self._estimator.timeline.names_on(self.day),

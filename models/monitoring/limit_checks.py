@@ -87,10 +87,10 @@ def measure_limits(
             return judge_on_row(limit, by_key.get(limit.key))
         if limit.measure == "exceptions":
             return use_of(limit, None), []
+        if basis is None or figures is None:
+            return use_of(limit, None), [unchecked(limit, "It is yet to be computed. Wait for it with ?wait=30.")]
         if limit.portfolio not in portfolios:
             return use_of(limit, None), [unmatched(limit)]
-        if basis is None or figures is None:
-            return use_of(limit, None), [unchecked(limit, "It is yet to be computed.")]
         use, notes = _measured(limit, figures, period)
         return use, [*notes, *_term_notes(limit, basis.model.sample)]
 
@@ -185,11 +185,6 @@ def judge_again(
     before = [use.model_copy(update={"days_in_breach": use.days_in_breach - (use.status == "breach")}) for use in uses]
     found, followed = follow_limits(found, before, exceptions)
     return found, measured + followed
-
-
-def day_before(uses: Sequence[LimitUse]) -> list[LimitUse]:
-    """A day's uses with their runs of breaches as they stood the day before, so that the day can be judged again."""
-    return [use.model_copy(update={"days_in_breach": use.days_in_breach - (use.status == "breach")}) for use in uses]
 
 
 def _report_notes(use: LimitUse, exceptions: int | None) -> list[Note]:

@@ -25,6 +25,7 @@ from models.monitoring.limits import Limit
 from models.notes import Note, relevant_to
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress
+from models.risk.averaging import AverageForecast
 from models.risk.book import Book
 from models.risk.loss import Forecast, Loss, RiskMeasures
 from models.risk.scenarios import ScenarioForecast
@@ -77,12 +78,12 @@ def _chosen(limit: Limit, measures: RiskMeasures) -> float | None:
 
 def _bounds_move_var(forecast: Forecast, book: Book, var: float, confidence: float) -> bool:
     """Only scenarios that the tail bounds keep short of VaR can lower it. Those beyond it lower ES alone."""
-    if not isinstance(forecast, ScenarioForecast):
-        return True
-    if not len(bounded := forecast.bounded_for(book)):
+    if isinstance(forecast, AverageForecast):
+        return any(_bounds_move_var(each.forecast, book, var, confidence) for each in forecast.members)
+    if not isinstance(forecast, ScenarioForecast) or not len(bounded := forecast.bounded_for(book)):
         return False
     losses, beyond = book.losses(forecast.returns[:, bounded]), forecast.returns.shape[1] * (1 - confidence)
-    return np.count_nonzero((losses > var / 2) & (losses <= var)) > _HELD_BACK * beyond
+    return int(np.count_nonzero((losses > var / 2) & (losses <= var))) > _HELD_BACK * beyond
 
 
 def check_fund(limit: Limit, fund: Fund) -> None:
@@ -180,7 +181,8 @@ class LimitFigures:
         notes = self._relevant([*replay.notes(held), *self._past.history.notes] if replay else forecast.notes, held)
         notes += review_figures(basis.model, forecast, outlook, aged, loss, levels, measures, basis.time, bool(replay))
         notes = [note for note in notes if note.code != "drift_matters"]  # a monitor has no setting to act on it
-        if limit.measure != "es" and not _bounds_move_var(forecast, aged, measures[0].var, limit.confidence):
+        bounded = limit.measure != "es" and any(note.code == "tail_bound" for note in notes)
+        if bounded and not _bounds_move_var(forecast, aged, measures[0].var, limit.confidence):
             notes = [note for note in notes if note.code != "tail_bound"]
         own = Figure(_chosen(limit, measures[0]), notes, replay.period if replay else (None, None))
         if not relative:

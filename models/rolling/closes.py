@@ -75,8 +75,8 @@ class Closes(ABC):
         if (window := self._latest.get(key)) is None:
             window = reviewed(self.window(close, length, assets)) if review else self._cut(close, length, assets)
             self._latest[key] = window
-            if len(self._latest) > _KEPT_WINDOWS:
-                del self._latest[next(iter(self._latest))]
+            for stale in list(self._latest)[:-_KEPT_WINDOWS]:
+                self._latest.pop(stale, None)  # trade checks on other threads share these closes
         return window
 
     @cached_property

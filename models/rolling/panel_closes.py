@@ -182,9 +182,7 @@ class PanelCloses(Closes):
                 raise
             return self.window_on(day, None, assets)
         gone = {self.name_at(asset, self.last_by(day)): end for asset, end in delisted(self.cut_at(day), day).items()}
-        rows = replace(
-            _with_curves_in_shape(rows), left_out={name: f"it was delisted on {gone[name]}" for name in gone}
-        )
+        rows = replace(rows, left_out={name: f"it was delisted on {gone[name]}" for name in gone})
         try:
             return rows if assets is not None else rows.usable()
         except InputError:
@@ -214,7 +212,8 @@ class PanelCloses(Closes):
             return moves if end == start + 1 else moves._replace(next_day=None)
         first, stop = (rows_between(self.panel, None, self.dates[close])[1] for close in (start, end))
         returns = log_returns(self.panel.select(window.assets), np.arange(first, stop))
-        return Moves(*2 * [window.convention.to_moves(np.nansum(returns, axis=0))])
+        moves = window.convention.to_moves(np.nansum(returns, axis=0))
+        return Moves(moves, moves)
 
     def moves_between(self, window: Sample, later: Sample) -> Moves:
         """From the last prices of one window to those of the next. An asset that has just left it has not moved."""
@@ -237,17 +236,3 @@ def first_name(panel: Panel, name: str) -> str:
     """What a panel with corporate actions calls the asset that has, or will have, this name."""
     renames = (action.asset for action in panel.actions if isinstance(action, Rename) and action.to == name)
     return name if name in panel.assets else next(renames, name)
-
-
-def _with_curves_in_shape(window: Sample) -> Sample:
-    """A rate that is missing moves as its curve has since it was last quoted, interpolated at its tenor."""
-    is_open = window.calendar.open
-    if window.prices is None or not window.factors or is_open[-1].all():
-        return window
-    market, prices, latest = Market(window), window.prices.copy(), len(window) - 1 - is_open[::-1].argmax(axis=0)
-    for curve in market.curves.values():
-        for row, tenor in zip(curve.rows, curve.tenors, strict=True):
-            changes = ((window.prices[-1] - window.prices[latest[row]]) * market.scales)[curve.rows]
-            if (fresher := (latest[curve.rows] > latest[row]) & np.isfinite(changes)).any():
-                prices[-1, row] += np.interp(tenor, curve.tenors[fresher], changes[fresher]) / market.scales[row]
-    return replace(window, prices=prices)

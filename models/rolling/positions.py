@@ -33,10 +33,15 @@ def rolling_book(
     except ModelError:
         if portfolio.rule or portfolio.on_missing == "leave_out":
             raise
-        book = build_book(portfolio.model_copy(update={"on_missing": "leave_out"}), window, None, True)
+        book = build_book(lenient(portfolio), window, None, True)
         if not len(book.factors_held):
             raise
         return book
+
+
+def lenient(portfolio: PortfolioSpec) -> PortfolioSpec:
+    """The portfolio such that a position which can no longer be valued is left out, and costs it no figure."""
+    return portfolio.model_copy(update={"on_missing": "leave_out"})
 
 
 def realised_losses(portfolio: PortfolioSpec, book: Book, moves: Moves) -> Array:
@@ -134,7 +139,7 @@ class Carried:
         gone = {action.asset for action in self._closes.actions_at(close) if isinstance(action, Delisting)}
         if not gone or not (ended := _in_assets(portfolio, gone)):
             return held
-        window, before = self._window(close - 1), (before or portfolio).model_copy(update={"on_missing": "leave_out"})
+        window, before = self._window(close - 1), lenient(before or portfolio)
         book = build_book(before, window, None, lenient=True)
         losses = realised_losses(before, book, self._closes.moves(window, close - 1, close, self._length))
         names = book.ids if portfolio.positions else self._closes.renamed(window.assets, close - 1, close)

@@ -9,7 +9,6 @@ from sqlalchemy import Connection, select
 
 from models.monitoring.alerts import Alert, Alerts, ClosedDay, HistoryComputed, causes
 from models.monitoring.days import Day, Journal, Past
-from models.monitoring.limits import LimitUse
 from models.monitoring.standing import Standing
 from models.notes import Note, warnings_first
 from models.progress import Progress
@@ -59,8 +58,6 @@ class Batch:
         """The portfolio of each event that this batch has added to those. A data warning has none."""
         self.last: Day | None = None
         self.last_closed: Day | None = None
-        self.uses_before: Sequence[LimitUse] = ()
-        """Those of the day before the last."""
         self._before = before
         self._standings: list[Standing] | None = record.state.standings
         self.last_differs = False
@@ -96,7 +93,6 @@ class Batch:
         for day in days:
             alive(0)
             only, stored = only_on(day.date), (rows.pop(day.date, []), uses.pop(day.date, []))
-            self.uses_before = self.before_next.uses
             day = self.last = self._journal.finish(day if only is None else self._completed(day, only, *stored))
             changes = len(self._rows), len(self._uses)
             self._rows.compare(day.date, stored[0], revisions.row_results(day.rows))

@@ -94,7 +94,8 @@ def _checked(
     check_request(settings, options.spec, window, portfolios, risk)
     check_horizons(settings, options, request.limits, len(window.assets))
     held = {each.name: each for each in portfolios}
-    check_limit_terms(request.limits, options.confidence, held, window, partial(timeline.prices_until, days[0]))
+    first_prices, names = partial(timeline.prices_until, days[0]), timeline.names_on(days[0])
+    check_limit_terms(request.limits, options.confidence, held, window, first_prices, names)
     seconds = len(days) * options.seconds_a_day(window, portfolios)
     settings.enforce("max_backtest_seconds", seconds, "Estimated core-seconds of this history")
     return request.start or days[0], window, held

@@ -4,6 +4,7 @@ from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
+from typing import Any
 
 from pydantic import Field
 from sqlalchemy import func, select
@@ -19,12 +20,14 @@ from models.monitoring.limit_figures import LimitBasis
 from models.monitoring.limits import Limit, LimitUse, listed, unchecked, use_of
 from models.monitoring.record import MonitorRecord
 from models.monitoring.rows import Row
+from models.monitoring.settings import MonitorOptions
 from models.notes import Note, info, relevant_to, warning, warnings_first
 from models.portfolios.exposures import build_book
 from models.portfolios.market import date_after
 from models.portfolios.spec import PortfolioSpec
 from models.risk.book import Book
 from models.risk.settings import Confidences, Scenarios, Time
+from models.rolling.positions import lenient
 from models.schema import Seed
 from service.errors import ConflictError
 from service.monitors import positions, records
@@ -62,6 +65,11 @@ class MonitorRiskRequest(RiskRequest):
     time: Time | None = None  # type: ignore[assignment]
     """Whether positions age over the horizon; by default as in the monitor."""
 
+    def fields_under(self, options: MonitorOptions) -> dict[str, Any]:
+        """Those of a risk request, with the monitor's options in place of any that are left out."""
+        fields = {**dict(options), **{name: value for name, value in self if value is not None}}
+        return {name: value for name, value in fields.items() if name in RiskRequest.model_fields}
+
 
 class MonitorStressRequest(StressTestRequest):
     """Stress tests whose defaults are the monitor's."""
@@ -86,17 +94,14 @@ class _Desk:
         self.service, self.calculator, self.reserve = service, calculator, reserve
         self.record = records.find(service.engine, name)
         market, modelled = calculator.kept.get((self.key, "last day")) or self._move_model()
-        self.engine = MonitorEngine(market, closes={self.record.row.as_of: modelled})
-        self.close = self.engine.close(self.record.row.as_of)
+        self.engine = MonitorEngine(market, closes={self.record.last_day: modelled})
+        self.close = self.engine.close(self.record.last_day)
         self.close.is_open = self.close.day == self.record.state.open_date
 
     @property
     def key(self) -> Hashable:
         """What the model and its scenarios are cached under. Writes of positions and limits leave it the same."""
-        if (day := self.record.row.as_of) is None:
-            detail = f"The monitor {self.record.row.name} has no day computed yet. Wait for it with ?wait=30."
-            raise ConflictError("not_ready", detail)
-        return Snapshot.computed(self.service.engine, self.record).key(day), day
+        return Snapshot.computed(self.service.engine, self.record).key(self.record.last_day)
 
     def _move_model(self) -> tuple[MonitorRecord, Modelled]:
         """From the last refit to the last day."""
@@ -105,13 +110,12 @@ class _Desk:
             self.record = record = records.find(connection, self.record.id)
             key, market = self.key, Snapshot.computed(connection, record).market
             refits = replace(KeptRefits.of(connection, record.id), database=self.service.engine)
-        close = MonitorEngine(market, refits).close(record.row.as_of)
+        close = MonitorEngine(market, refits).close(record.last_day)
         if forecast := close.modelled.forecast:
             self.calculator.keep(key, close.options.outlook, forecast)
         modelled = replace(close.modelled, forecast=None)
-        self.calculator.kept.put(
-            (key, "last day"), (market, modelled), modelled.nbytes + 3 * market.prices.values.nbytes
-        )
+        size = modelled.nbytes + 3 * market.prices.values.nbytes
+        self.calculator.kept.put((key, "last day"), (market, modelled), size)
         return market, modelled
 
     @property
@@ -129,14 +133,9 @@ class _Desk:
             return [self.engine.renamed(self._completed(each, navs.get(each.name)), day) for each in asked]
         if not (sent := positions.last_entries(service.engine, record.id, record.ledger.last_date)):
             raise ConflictError("no_portfolios", "The monitor has no portfolio left. Give portfolios in the request.")
-        held = [
-            self.engine.carried(each, max(since, self.next_close) if since > day else since, day)
-            for each, since in sent
-        ]
-        # As in the rows, one position that can no longer be valued does not cost its portfolio the answer.
-        return [
-            each.model_copy(update={"nav": navs.get(each.name, each.nav), "on_missing": "leave_out"}) for each in held
-        ]
+        firsts = (since if since <= day else max(since, self.next_close) for _, since in sent)
+        held = (self.engine.carried(each, first, day) for (each, _), first in zip(sent, firsts, strict=True))
+        return [lenient(each).model_copy(update={"nav": navs.get(each.name, each.nav)}) for each in held]
 
     def _completed(self, portfolio: PortfolioSpec, nav: float | None) -> PortfolioSpec:
         if (held := self._terms(portfolio.name)) is None:
@@ -240,8 +239,8 @@ def monitor_risk(
     """The figures, and the use of every limit on portfolios of these names."""
     desk = _Desk(service, calculator, name, reserve)
     portfolios, close = desk.portfolios(request.portfolios), desk.close
-    standard = RiskRequest(**{field: value for field, value in close.options if field in RiskRequest.model_fields})
-    asked = standard.model_copy(update={field: value for field, value in request if value is not None})
+    standard = RiskRequest(**MonitorRiskRequest().fields_under(close.options))
+    asked = standard.model_copy(update=request.fields_under(close.options))
     result = plain = desk.risk(portfolios, asked)
     names = {portfolio.name for portfolio in portfolios}
     limits = [limit for limit in desk.record.ledger.limits if limit.portfolio in names]
@@ -255,10 +254,8 @@ def monitor_risk(
     plain = plain.model_copy(update={"notes": [*doubts, *plain.notes]})
     uses, of_limits = desk.judge(limits, portfolios, plain, not request.portfolios) if limits else ([], [])
     of_rows = [note for note in plain.notes if note.severity == "warning"]
-    fields = dict(result, notes=warnings_first([*doubts, *result.notes, *of_rows, *of_limits]))
-    if close.model.has_parameters:  # a model counts its age by rows gained, and a window gains none
-        fields |= {"fitted_as_of": close.fitted, "parameter_age": close.age}
-    return MonitorRisk(**fields, limits=listed(uses))
+    notes = warnings_first([*doubts, *result.notes, *of_rows, *of_limits])
+    return MonitorRisk(**dict(result, notes=notes) | close.parameter_ages, limits=listed(uses))
 
 
 def monitor_stress_tests(

@@ -9,9 +9,9 @@ from uuid import UUID
 from pydantic import Field
 from sqlalchemy import BigInteger, Connection, Engine, Select, cast, func, select, tuple_
 
-from models.monitoring.limit_checks import day_before, follow_limits, measure_limits
+from models.monitoring.limit_checks import judge_again
 from models.monitoring.limits import LimitUse, ResolvedLimit, listed
-from models.monitoring.rows import Row, RowKey
+from models.monitoring.rows import Row
 from models.monitoring.standing import Standing
 from models.notes import Note, warnings_first
 from models.portfolios.exposures import Unit
@@ -223,15 +223,8 @@ def _limits_and_notes(record: Record, latest: list[Row]) -> tuple[list[LimitUse]
     state, ledger = record.state, record.ledger
     if state.limits_write == ledger.limits_write or not record.row.as_of:
         return state.uses, state.notes
-    uses, measured = measure_limits(ledger.limits, {}, latest, None)
-    uses, followed = follow_limits(uses, day_before(state.uses), exception_counts(latest, state.standings))
-    return uses, [*(note for note in state.notes if not note.limits), *measured, *followed]
-
-
-def exception_counts(rows: Sequence[Row], standings: Sequence[Standing]) -> dict[RowKey, int]:
-    """For the rows of whole portfolios, as `follow_limits` takes them."""
-    counts = {(each.portfolio, each.confidence): each.exceptions for each in standings}
-    return {row.key: counts.get((row.portfolio, row.confidence), 0) for row in rows if row.book is None}
+    uses, notes = judge_again(ledger.limits, {}, latest, None, state.uses, state.standings, record.settings.confidence)
+    return uses, [*(note for note in state.notes if not note.limits), *notes]
 
 
 def _summary(record: Record, latest: list[Row]) -> MonitorSummary:

@@ -13,9 +13,11 @@ from models.errors import InputError
 from models.monitoring.engine import MonitorEngine
 from models.monitoring.portfolio_days import Explanation
 from models.monitoring.rows import OPEN_DAY
-from models.notes import warning
+from models.notes import relevant_to
+from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage
+from models.rolling.positions import lenient
 from models.schema import Input, Name, Output
 from service import forecasts
 from service.errors import ConflictError, NotFoundError
@@ -118,9 +120,7 @@ def explain(service: Service, name: str, query: ExplanationQuery, reserve: Reser
 
 def _computed_day(connection: Connection, record: Record, day: dt.date | None) -> dt.date:
     """The day asked for, or else the last. A date that has no rows is refused."""
-    if (as_of := record.row.as_of) is None:
-        detail = f"The monitor {record.row.name} has no day computed yet. Wait for it with ?wait=30."
-        raise ConflictError("not_ready", detail)
+    as_of = record.last_day
     timeline, day = Snapshot.computed(connection, record).market.timeline, day or as_of
     if day > as_of or day not in timeline.days:
         nearest = min(timeline.before(day) or timeline.days[0], as_of)
@@ -147,18 +147,18 @@ def submit_forecast(
             record = records.find(connection, known.id)
             day = _computed_day(connection, record, request.date)
             engine = open_engine(connection, record, day, day)
-        if not (portfolios := given or list(engine.held(day).values())):
+        held = [engine.renamed(each, day) for each in given] if given else list(engine.held(day).values())
+        if not held:
             raise ConflictError("no_portfolios", f"The monitor held nothing on {day}. Give portfolios in the request.")
-        timeline = engine.record.timeline
-        options, window = timeline.options_on(day), timeline.window(day, review=False)
-        standard = {field: value for field, value in options if field in MonitorRiskRequest.model_fields}
-        asked = {field: value for field, value in request if field in request.model_fields_set and value is not None}
-        asked.pop("date", None)
-        resolved = ForecastRequest(**{"name": name} | standard | asked | {"portfolios": portfolios}, model_id=uuid4())
-        check_request(service.settings, options.spec, window, portfolios, resolved)
+        close = engine.close(day, review=False)
+        portfolios, window = held if given else list(map(lenient, held)), close.window
+        fields = request.fields_under(close.options) | {"portfolios": portfolios, "stress_tests": request.stress_tests}
+        resolved = ForecastRequest(**fields, name=request.name or name, model_id=uuid4())
+        checked, _ = close.without_lost_benchmarks(portfolios)
+        check_request(service.settings, close.options.spec, window, checked, resolved)
         if tests := resolved.stress_tests:
             check_stress_size(service.settings, window.assets, portfolios, tests)
-            check_stress_tests(window, timeline.prices_until(day), tests)
+            check_stress_tests(window, close.prices, tests)
         origin = _Origin(monitor_id=record.id, day=day).model_dump_json().encode()
         job = NewResource(FORECAST, resolved.name, resolved, data=origin, uses=referenced(request.portfolios or ()))
         draft.store_with(enqueue, job, 0)
@@ -179,14 +179,13 @@ def _run_forecast(service: Service, job: Job, parts: list[bytes], progress: Prog
         found = Snapshot.computed(connection, record).record(day, day, ())
         kept = replace(refits.KeptRefits.of(connection, record.id), database=service.engine)
     close = MonitorEngine(found, kept, stage(progress, 0, 0)).close(day)
-    doubts = [note for note in close.data_notes if note.code in ("failed_refit", "late_price")]
-    if day == found.open_date:
-        doubts.append(warning(OPEN_DAY, f"{day} is open, so its figures may change when its other prices arrive."))
+    portfolios, doubts = close.without_lost_benchmarks(inline(request.portfolios))
+    of_data = (note for note in close.data_notes if note.code in (OPEN_DAY, "failed_refit", "late_price"))
+    doubts += relevant_to(of_data, assets_held(portfolios, close.window.assets, close.window))
     result, profiles = forecasts.run_forecast(
-        close.model, request.model_id, inline(request.portfolios), request, close.prices, progress, doubts
+        close.model, request.model_id, portfolios, request, close.prices, progress, doubts
     )
-    if close.model.has_parameters:
-        result = result.model_copy(update={"fitted_as_of": close.fitted, "parameter_age": close.age})
+    result = result.model_copy(update=close.parameter_ages)
     return JobOutput(result, profiles, {request.model_id: refits.as_resource(record, close.model)})
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 from uuid import UUID, uuid4
 
 from pydantic import Field
@@ -18,7 +18,7 @@ from models.monitoring.standing import Standing
 from models.notes import Note
 from models.portfolios.exposures import Unit
 from models.schema import Output
-from service.errors import NotFoundError
+from service.errors import ConflictError, NotFoundError
 from service.storage.connections import AnyRow, Database, fetch
 from service.storage.monitor_tables import monitors
 
@@ -175,6 +175,14 @@ class Record:
     def next_write(self) -> int:
         """The number that a write gets if it is accepted now."""
         return int(self.row.accepted) + 1
+
+    @property
+    def last_day(self) -> date:
+        """The last day computed. Until there is one, a request that needs it is refused."""
+        if self.row.as_of is None:
+            detail = f"The monitor {self.row.name} has no day computed yet. Wait for it with ?wait=30."
+            raise ConflictError("not_ready", detail)
+        return cast(date, self.row.as_of)
 
     @cached_property
     def settings(self) -> MonitorSettings:

@@ -1,7 +1,7 @@
 """A monitor's record as one write left it, read into the values that `models.monitoring` computes from."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -49,9 +49,9 @@ class Snapshot:
             return cls(database, record.id, record.state.through, record.state.ledger)
         return cls(database, record.id, record.row.computed, record.ledger.changed(versions=[]))
 
-    def key(self, day: date = date.max) -> tuple[UUID, UUID | int]:
+    def key(self, day: date = date.max) -> Hashable:
         """For a cache of what depends only on the prices, actions and settings up to a day."""
-        return self.id, self.ledger.version_on(day) or self.write
+        return self.id, self.ledger.version_on(day) or self.write, day
 
     @cached_property
     def market(self) -> MonitorRecord:
@@ -63,7 +63,7 @@ class Snapshot:
 
     def window(self, day: date = date.max) -> Sample:
         """The returns that the model sees on a day, unchecked. By default that is the next new date."""
-        if (window := _windows.get(key := (*self.key(), day))) is None:
+        if (window := _windows.get(key := (self.key(), day))) is None:
             window = self.market.timeline.window(day, review=False)
             _windows.put(key, window, 3 * window.returns.nbytes)
         return window

@@ -19,7 +19,7 @@ from models.assessment.workload import paths_of
 from models.monitoring.closes import Modelled
 from models.monitoring.days import Day, Past
 from models.monitoring.engine import MonitorEngine
-from models.monitoring.limit_checks import follow_limits, measure_limits
+from models.monitoring.limit_checks import judge_again
 from models.monitoring.standing import JUDGED_DAYS
 from models.notes import Note, warnings_first
 from models.progress import Progress, stage
@@ -28,7 +28,6 @@ from service.jobs.kind import Job, JobKind, JobOutput
 from service.monitors import backlog, records, refits
 from service.monitors.backlog import Update
 from service.monitors.batches import Batch, read_past
-from service.monitors.overview import exception_counts
 from service.monitors.records import Change, Reach
 from service.monitors.refits import KeptRefits
 from service.monitors.snapshots import Snapshot
@@ -168,7 +167,7 @@ class _Run:
                 _closes[self._key(day)] = self.closes[day]
 
     def _key(self, day: date) -> object:
-        return self.snapshot.key(day), day, day == self.change.ledger.open_date
+        return self.snapshot.key(day), day == self.change.ledger.open_date
 
 
 def _run_part(service: Service, job: Job, index: int, progress: Progress) -> bytes:
@@ -269,9 +268,9 @@ def _limits_now(run: _Run, batch: Batch, day: Day, notes: Sequence[Note]) -> dic
         return {"limits_write": ledger.limits_write, "uses": day.uses}
     engine = run.engine(day.date, day.date)
     basis = None if all(limit.is_on_rows for limit in limits) else engine.close(day.date).basis
-    uses, measured = measure_limits(limits, engine.held(day.date), day.rows, basis, day.uses)
-    uses, followed = follow_limits(uses, batch.uses_before, exception_counts(day.rows, batch.standings()))
-    notes = warnings_first([*(note for note in notes if not note.limits), *measured, *followed])
+    held, levels = engine.held(day.date), run.record.settings.confidence
+    uses, of_limits = judge_again(limits, held, day.rows, basis, day.uses, batch.standings(), levels)
+    notes = warnings_first([*(note for note in notes if not note.limits), *of_limits])
     return {"limits_write": ledger.limits_write, "uses": uses, "notes": notes}
 
 

@@ -80,10 +80,8 @@ def _in_model(snapshot: Snapshot, align: Align) -> set[str]:
 def _check_size(connection: Connection, settings: Settings, record: Record, change: Change) -> None:
     """Refuse a write that would compute more rows than one may. A write that can mend a failed monitor passes."""
     if change.since < date.max and not record.row.error_code:
-        ledger, days = (
-            change.ledger,
-            prices.count(connection, record.id, since=max(change.since, record.settings.start)),
-        )
+        ledger = change.ledger
+        days = prices.count(connection, record.id, since=max(change.since, record.settings.start))
         if name := change.portfolio:
             limits = [limit for limit in ledger.limits if limit.portfolio == name]
             ledger = ledger.changed(books={name: ledger.books.get(name, 0)}, limits=limits)
@@ -106,24 +104,20 @@ def _check_patch(service: Service, record: Record, request: MonitorPatch) -> Non
     if settings != record.settings:
         window = replace(snapshot.market, settings=Dated.of([(date.min, settings)])).timeline.window(date.max)
         check_fit(settings.spec, window)
-    check_horizons(
-        service.settings,
-        settings,
-        record.ledger.limits if request.limits is None else request.limits,
-        len(record.ledger.series),
-    )
+    limits = record.ledger.limits if request.limits is None else request.limits
+    check_horizons(service.settings, settings, limits, len(record.ledger.series))
     if request.limits:
         sent = positions.last_sent(service.engine, record.id, record.ledger.last_date)
         held = {each.name: positions.on_terms_of(snapshot.market, each, date.max) for each in sent}
-        all_prices = partial(snapshot.market.timeline.prices_until, date.max)
-        check_limit_terms(request.limits, settings.confidence, held, snapshot.window(), all_prices)
+        timeline = snapshot.market.timeline
+        all_prices, names = partial(timeline.prices_until, date.max), timeline.names_on(date.max)
+        check_limit_terms(request.limits, settings.confidence, held, snapshot.window(), all_prices, names)
 
 
 def check_horizons(settings: Settings, options: MonitorOptions, limits: Sequence[Limit], assets: int) -> None:
     """Refuse limits whose simulation would be too large."""
-    check_simulation(
-        settings, assets, replace(options.outlook, horizon=max((each.horizon for each in limits), default=1))
-    )
+    horizon = max((each.horizon for each in limits), default=1)
+    check_simulation(settings, assets, replace(options.outlook, horizon=horizon))
 
 
 def _apply_patch(request: MonitorPatch, connection: Connection, record: Record) -> Change:

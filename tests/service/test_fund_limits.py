@@ -148,6 +148,20 @@ def test_a_check_and_a_past_forecast_outlive_a_delisting_in_the_benchmark(api):
     uses, answer = checked(desk)
     assert [use["status"] for use in uses.values()] == ["unchecked", "ok"]
     assert "benchmark_left_out" in warnings_of(answer)
+    past = api.wait("/v1/forecasts", api.submit(f"{desk.path}/forecasts", date=DAYS[150]))["result"]
+    assert past["results"][0]["var"] == approx(uses["day"]["value"]) and "benchmark_left_out" in warnings_of(past)
+
+
+def test_the_trade_check_past_forecasts_and_limits_take_any_name_of_an_asset(api):
+    desk, shock = Desk(api), {"name": "s", "shocks": {"ZINC": {"return": -0.1}}, "others": "unchanged"}
+    desk.act(type="rename", asset="ZINC", date=DAYS[150], to="NEW")
+    desk.send(day(150))
+    changed = desk.change(limits=[limit(None, measure="stress", scenario=shock)])
+    assert "unmatched_limit" not in codes(changed)
+    assert desk.settled()["limits"][0]["value"] == approx(10 * ZINC[150])
+    assert api.submit(f"{desk.path}/stress-tests", scenarios=[shock])["results"][0]["loss"] == approx(10 * ZINC[150])
+    job = api.submit(f"{desk.path}/forecasts", date=DAYS[149], portfolios=[{"name": "p", "quantities": {"NEW": 1}}])
+    assert api.wait("/v1/forecasts", job)["result"]["portfolios"][0]["value"] == approx(ZINC[149])
 
 
 def test_a_check_on_the_eve_of_a_split_knows_which_shares_are_meant(api):

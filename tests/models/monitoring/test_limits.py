@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter, ValidationError
 from pytest import approx
+from scipy.stats import norm
 
 from models.data.sampling import take_sample
 from models.errors import InputError
@@ -16,6 +17,7 @@ from models.monitoring.limits import Limits, LimitUse, listed, rows_with_use, us
 from models.monitoring.rows import Row
 from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
+from models.risk.scenarios import ScenarioForecast
 from models.risk.settings import ForecastSettings
 from tests.models.markets import fitted, risk
 from tests.models.test_stress_tests import panel_of
@@ -185,3 +187,14 @@ def test_a_use_is_read_back_as_it_was_stored():
 def test_terms_that_contradict_each_other_are_refused(terms):
     with pytest.raises(ValidationError):
         limits_of(*terms)
+
+
+@pytest.mark.parametrize(("cap", "var_warns"), [(0.093, False), (0.06, True)])
+def test_a_var_limit_hears_of_tail_bounds_only_if_they_lower_var(cap, var_warns):
+    rises, basis = norm.ppf((np.arange(20_000) + 0.5) / 20_000, scale=0.035), basis_of()
+    moves = np.tile(np.minimum(rises, cap), (len(basis.model.sample.assets), 1))
+    capped = ScenarioForecast(moves, True, bounded=np.flatnonzero(rises > cap))
+    terms = [{"horizon": 2}, {"horizon": 2, "measure": "es"}]
+    (var, es), _ = measured(*terms, fund={"amounts": {"WTI": -1}}, basis=replace(basis, forecast=lambda _: capped))
+    assert (var.value < norm.ppf(0.99, scale=0.035) - 1e-3) == ("tail_bound" in var.warnings) == var_warns
+    assert "tail_bound" in es.warnings
