@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from models.arrays import Array
+from models.arrays import Array, Integers
 from models.numerics.compiled import kernel
 from models.numerics.parallel import parallel_map
 
@@ -17,7 +17,7 @@ Words = NDArray[np.uint64]
 
 _MANY_ROWS, _FEW_DAYS = 200, 1500
 """With more rows and fewer days than these, it is quicker to compare all pairs of days, 64 to a word."""
-_WORDS_AT_ONCE = 256
+_WORDS_AT_ONCE = 512
 
 
 def kendall_matrix(rows: Array) -> Array:
@@ -50,20 +50,25 @@ def _scores_by_sorting(ranks: Ranks, order: Ranks) -> Array:
 
 
 def _scores_by_bits(ranks: Ranks) -> Array:
-    """The same, from two bits for each pair of days and row: whether the value rises, and whether it changes."""
+    """The same, from two bits for each pair of days and row: whether the value rises, and whether it changes.
+
+    Rows without ties always change, so they share the first row of changes.
+    """
     count, days = ranks.shape
     levels, score = ranks.astype(np.int16), np.zeros((count, count))
+    tied = ranks.sum(axis=1) < math.comb(days, 2)
+    distinct, slots = np.vstack([np.arange(days, dtype=np.int16), levels[tied]]), np.cumsum(tied) * tied
 
-    def packed(compare: np.ufunc, firsts: range) -> Words:
-        parts = [np.packbits(compare(levels[:, day, None], levels[:, day + 1 :]), axis=1) for day in firsts]
-        return np.hstack([*parts, np.zeros((count, -sum(part.shape[1] for part in parts) % 8), np.uint8)]).view(
-            np.uint64
-        )
+    def packed(compare: np.ufunc, rows: NDArray[np.int16], firsts: range) -> Words:
+        parts = [np.packbits(compare(rows[:, day, None], rows[:, day + 1 :]), axis=1) for day in firsts]
+        padding = np.zeros((len(rows), -sum(part.shape[1] for part in parts) % 8), np.uint8)
+        return np.hstack([*parts, padding]).view(np.uint64)
 
     first = 0
     while first < days - 1:
         firsts = range(first, min(first + 64 * _WORDS_AT_ONCE // (days - first), days - 1))
-        _add_agreements(packed(np.less, firsts), packed(np.not_equal, firsts), score)
+        pairs = sum(days - 1 - day for day in firsts)
+        _add_agreements(packed(np.less, levels, firsts), packed(np.not_equal, distinct, firsts), slots, pairs, score)
         first = firsts.stop
     return score
 
@@ -96,16 +101,22 @@ def _ones(_context: Any, word: Any) -> Any:
 
 
 @kernel
-def _add_agreements(rises: Words, changes: Words, score: Array) -> None:
+def _add_agreements(rises: Words, changes: Words, slots: Integers, pairs: int, score: Array) -> None:
     """Rows go in groups that stay in the processor's cache while the earlier rows pass."""
     for start in range(0, len(rises), 8):
         for y in range(min(start + 8, len(rises))):
             for x in range(max(start, y + 1), min(start + 8, len(rises))):
                 untied = discordant = np.uint64(0)
-                for word in range(rises.shape[1]):
-                    both = changes[x, word] & changes[y, word]
-                    untied += _ones(both)
-                    discordant += _ones(both & (rises[x, word] ^ rises[y, word]))
+                if slots[x] == slots[y]:
+                    untied = np.uint64(pairs)
+                    for word in range(rises.shape[1]):
+                        discordant += _ones(rises[x, word] ^ rises[y, word])
+                else:
+                    one, other = slots[x], slots[y]
+                    for word in range(rises.shape[1]):
+                        both = changes[one, word] & changes[other, word]
+                        untied += _ones(both)
+                        discordant += _ones(both & (rises[x, word] ^ rises[y, word]))
                 score[x, y] += float(untied) - 2.0 * discordant
 
 

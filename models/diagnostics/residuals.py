@@ -1,5 +1,8 @@
 """Tests that a series is uncorrelated, free of volatility clustering, and normal."""
 
+from inspect import unwrap
+from operator import mul
+
 import numpy as np
 from scipy import stats
 from scipy.special import chdtrc
@@ -14,6 +17,8 @@ _ARCH_LM_LAGS = 10
 """Two weeks of trading days."""
 _SHAPIRO_MOST = 5000
 """The largest sample for which Shapiro and Wilk's p-value is accurate."""
+_shapiro = unwrap(stats.shapiro)
+"""Without SciPy's handling of axes and NaN, which takes three times as long as the test."""
 
 
 class ResidualTestResult(TestResult):
@@ -51,16 +56,19 @@ class ResidualDiagnostics(Output):
 def autocorrelations(x: Array, lags: int) -> Array:
     """ρₖ = Σ (xₜ - m)(xₜ₋ₖ - m) / Σ (xₜ - m)² about the mean m, for k = 1 to `lags`; 0 for a constant series."""
     centred = x - x.mean()
-    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred or 1.0)
+    products = np.correlate(np.concatenate([centred, np.zeros(lags)]), centred)
+    return products[1:] / (products[0] or 1.0)
 
 
 def partial_autocorrelations(acf: Array) -> Array:
     """The last coefficient of each AR(k) with the autocorrelations `acf`, by the Durbin-Levinson recursion."""
-    weights, partial = np.empty(0), np.empty(len(acf))
-    for k in range(len(acf)):
-        partial[k] = (acf[k] - weights[::-1] @ acf[:k]) / (1 - weights @ acf[:k])
-        weights = np.append(weights - partial[k] * weights[::-1], partial[k])
-    return partial
+    weights: list[float] = []
+    partial, rho = [], acf.tolist()
+    for k in range(len(rho)):
+        last = (rho[k] - sum(map(mul, reversed(weights), rho))) / (1 - sum(map(mul, weights, rho)))
+        weights = [*(one - last * other for one, other in zip(weights, reversed(weights), strict=True)), last]
+        partial.append(last)
+    return np.array(partial)
 
 
 def ljung_box(acf: Array, observations: int, lags: int) -> ResidualTestResult:
@@ -71,10 +79,12 @@ def ljung_box(acf: Array, observations: int, lags: int) -> ResidualTestResult:
 
 def arch_lm(x: Array, lags: int = _ARCH_LM_LAGS) -> ResidualTestResult:
     """n R² of x² on its own lags, χ²(lags) (Engle 1982)."""
-    rows = np.lib.stride_tricks.sliding_window_view(x * x, lags + 1)
-    moments = np.cov(rows, rowvar=False)
+    squares, days = x * x, len(x) - lags
+    rows = np.array([squares[lag : lag + days] for lag in range(lags + 1)])
+    rows -= rows.mean(axis=1, keepdims=True)
+    moments = rows @ rows.T
     explained = np.linalg.lstsq(moments[:-1, :-1], moments[:-1, -1])[0] @ moments[:-1, -1]
-    statistic = max(0.0, len(rows) * explained / (moments[-1, -1] or 1.0))
+    statistic = max(0.0, days * explained / (moments[-1, -1] or 1.0))
     return ResidualTestResult(statistic=statistic, p_value=chdtrc(lags, statistic), lags=lags)
 
 
@@ -95,7 +105,7 @@ def jarque_bera(x: Array) -> ResidualTestResult:
 def diagnose(z: Array) -> ResidualDiagnostics:
     """Every test of the standardised residuals `z`, oldest first, and their correlograms."""
     acf, acf_squared = (autocorrelations(x, max(_LJUNG_BOX_LAGS)) for x in (z, z * z))
-    shapiro = stats.shapiro(z[-_SHAPIRO_MOST:] / z.std())
+    shapiro = _shapiro(z[-_SHAPIRO_MOST:] / z.std())
     return ResidualDiagnostics(
         ljung_box=[ljung_box(acf, len(z), lags) for lags in _LJUNG_BOX_LAGS],
         ljung_box_squared=[ljung_box(acf_squared, len(z), lags) for lags in _LJUNG_BOX_LAGS],
