@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import compress
 from typing import Literal
 
 import numpy as np
 
 from models.arrays import Array
+from models.cache import ByteCache
 from models.copulas.correlation import unit_diagonal, weighted_scatter
 from models.copulas.generators import GENERATORS, ArchimedeanFamily, Generator
 from models.copulas.incomplete.estimation import complete_uniforms
@@ -25,6 +27,8 @@ _UNLIKE = 0.15
 """A pair's rank correlation may be this far from the mean of all pairs, beside its sampling error."""
 _NEAREST = 1e-4
 """How close θ may come to independence."""
+_drawn: ByteCache[Array] = ByteCache(4 << 20)
+"""Small draws. A daily refit mostly leaves θ as it was."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +58,12 @@ class ArchimedeanCopula(Copula):
         """uᵢ = ψ(Eᵢ / V), with independent exponentials E and one frailty V (Marshall and Olkin 1988)."""
         if given:
             return hold(self._conditional(draws, given), given)
+        key = (self.family, self.rotation, self.theta, self.size, draws)
+        if (uniforms := _drawn.get(key)) is None:
+            uniforms = _drawn.put(key, self._unconditional(draws), 8 * self.size * draws.count)
+        return uniforms.copy()
+
+    def _unconditional(self, draws: Draws) -> Array:
         generator = self._generator
         first = generator.frailty_coordinates
         points = draws.uniforms(first + self.size)[first:]
@@ -128,6 +138,7 @@ def _likelihood(kind: type[Generator], uniforms: Array, progress: Progress = no_
     """The log-likelihood as a function of θ's distance from independence."""
     calls = 0
 
+    @cache
     def at(excess: float) -> float:
         nonlocal calls
         calls += 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from models.arrays import Array
 from models.copulas.incomplete.stages import unknown_pairs
@@ -18,6 +19,7 @@ from models.numerics.draws import Draws
 
 _TOLERANCE = 3e-4
 """The root mean square gap between two assets' uniforms below which they are one series."""
+_FIRST_LOOK = 32
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,16 @@ class DuplicateSeries:
         return (info("identical_series", message, repeated),)
 
 
+def _differ_at_once(uniforms: Array) -> bool:
+    """Whether a few days already put every pair further apart than one series may be over all days."""
+    sizes = np.abs(uniforms[:, -_FIRST_LOOK:] - 0.5)
+    return bool((pdist(sizes, "sqeuclidean") > _TOLERANCE**2 * uniforms.shape[1]).all())
+
+
 def find_duplicates(uniforms: Array) -> DuplicateSeries | None:
     """The assets that agree, or mirror each other, on the days they share. None when all assets are distinct."""
+    if _differ_at_once(uniforms):
+        return None
     missing = np.isnan(uniforms)
     centred = np.where(missing, 0.0, uniforms - 0.5)
     products = centred @ centred.T

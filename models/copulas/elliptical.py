@@ -28,7 +28,7 @@ from models.errors import FitError
 from models.notes import Note, info
 from models.numerics.draws import Draws
 from models.numerics.student import student_cdf, student_log_density, student_quantile
-from models.numerics.tabulated import log_gamma_quantile
+from models.numerics.tabulated import Table, log_gamma_quantile
 from models.progress import Progress, no_progress
 
 _UNDAMPED_ROUNDS = 100
@@ -127,10 +127,10 @@ class EllipticalCopula(Copula):
 
     def tail_dependence(self) -> TailDependence:
         """λ = 2 T(−√((df + 1)(1 − ρ)/(1 + ρ)); df + 1) in both tails; 0 if Gaussian (Demarta and McNeil 2005)."""
-        rho = self.correlation
-        tails = np.zeros_like(rho)
-        if self.df is not None:
-            tails = 2 * student_cdf(-np.sqrt((self.df + 1) * (1 - rho) / (1 + rho)), self.df + 1)
+        tails = np.zeros_like(self.correlation)
+        if df := self.df:  # the root of (1 − ρ)/(1 + ρ) is the tangent of half the angle whose cosine is ρ
+            by_angle = Table(lambda x: 2 * student_cdf(-math.sqrt(df + 1) * np.tan(x / 2), df + 1), 0, math.pi, 128)
+            tails = by_angle(np.arccos(np.clip(self.correlation, -1, 1)))
         return tail_matrices(tails, tails)
 
 
@@ -169,12 +169,12 @@ def fit_student(task: CopulaFitContext) -> EllipticalCopula:
     before = task.previous if isinstance(task.previous, EllipticalCopula) else fit_gaussian(task)
     profile = _StudentProfile(task.uniforms, before.correlation, task.progress)
     df = maximise(profile, *DF_RANGE, start=before.df)
-    log_likelihood = profile(df)
+    log_likelihood, estimate = profile.at(df)
     return EllipticalCopula(
-        correlation=profile.estimate.matrix,
+        correlation=estimate.matrix,
         df=df,
         log_likelihood=log_likelihood,
-        notes=correlation_notes(profile.estimate, task.assets, task.days) + df_notes(df),
+        notes=correlation_notes(estimate, task.assets, task.days) + df_notes(df),
     )
 
 
@@ -213,22 +213,29 @@ class _StudentProfile:
     """
 
     def __init__(self, uniforms: Array, correlation: Array, progress: Progress = no_progress) -> None:
-        self.estimate = CorrelationEstimate(correlation)
-        self._uniforms, self._progress, self._calls = uniforms, progress, 0
+        self._uniforms, self._start, self._progress = uniforms, correlation, progress
+        self._found: dict[float, tuple[float, CorrelationEstimate]] = {}
 
     def __call__(self, df: float) -> float:
-        scores = student_quantile(self._uniforms, df)
-        self._calls += 1
+        return self.at(df)[0]
+
+    def at(self, df: float) -> tuple[float, CorrelationEstimate]:
+        """The log-likelihood and R. Each iteration starts from the R found last."""
+        if df not in self._found:
+            self._found[df] = self._settled(df, self._start)
+            self._start = self._found[df][1].matrix
+        return self._found[df]
+
+    def _settled(self, df: float, before: Array) -> tuple[float, CorrelationEstimate]:
+        scores, calls = student_quantile(self._uniforms, df), len(self._found) + 1
         for done in range(_MOST_ROUNDS):
-            self._progress(self._calls / (self._calls + 5))
-            before = self.estimate.matrix
+            self._progress(calls / (calls + 5))
             distance, log_determinant = distances(before, scores)
             following = estimate_correlation(weighted_scatter(scores, 1 / (df + distance)))
+            step = following.matrix - before
             # Relative to 1 − ρ², so that nearly collinear pairs settle as well as the others.
-            if (np.abs(following.matrix - before) <= 1e-5 * (1 - before**2) + 1e-11).all():
-                self.estimate = replace(following, matrix=before)
-                return float(log_density(scores, distance, log_determinant, df).sum())
-            self.estimate = (
-                following if done < _UNDAMPED_ROUNDS else CorrelationEstimate(before + (following.matrix - before) / 4)
-            )
+            if (np.abs(step) <= 1e-5 * (1 - before**2) + 1e-11).all():
+                log_likelihood = float(log_density(scores, distance, log_determinant, df).sum())
+                return log_likelihood, replace(following, matrix=before)
+            before = following.matrix if done < _UNDAMPED_ROUNDS else before + step / 4
         raise FitError("copula_fit_failed", "The Student copula's correlation did not settle: try the gaussian family.")

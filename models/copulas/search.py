@@ -12,6 +12,9 @@ from models.errors import FitError
 
 _RELATIVE_STEP = 0.02
 """The step of a finite difference in one parameter, as a share of it."""
+_TOLERANCE = 1e-3
+"""How near its maximum one parameter must be, as a share of it."""
+_MOST_PARABOLAS = 3
 Point = Sequence[float]
 Function = Callable[[Point], float]
 Box = Sequence[tuple[float, float]]
@@ -26,31 +29,31 @@ _MOST_STEPS = 80
 def maximise(function: Callable[[float], float], low: float, high: float, start: float | None = None) -> float:
     """The positive parameter in [low, high] with the highest value, to about 1e-3 of itself; a bound exactly.
 
-    From a start near the maximum, a parabola through three points in the logarithm is enough. Otherwise Brent's
-    search covers the whole range.
+    From a start near the maximum, a parabola through three points in the logarithm is enough. A start that is
+    near enough is returned as it is, so that what was worked out from it can be used again. Otherwise Brent's search
+    covers the whole range.
     """
 
-    def value(log_parameter: float) -> float:
-        result = function(math.exp(log_parameter))
+    def value(parameter: float) -> float:
+        result = function(parameter)
         if not math.isfinite(result):
             raise FitError("copula_fit_failed", "The copula's likelihood is not finite: try another family.")
         return result
 
-    first, last = math.log(low), math.log(high)
-    if start is not None:
-        centre = math.log(start)
-        for _ in range(3):
-            if not first + _RELATIVE_STEP < centre < last - _RELATIVE_STEP:
-                break
-            left, middle, right = value(centre - _RELATIVE_STEP), value(centre), value(centre + _RELATIVE_STEP)
-            bend = 2 * middle - left - right
-            if bend <= 0:
-                break
-            move = _RELATIVE_STEP * (right - left) / (2 * bend)
-            centre += move
-            if abs(move) <= _RELATIVE_STEP:
-                return math.exp(centre)
-    found = minimize_scalar(lambda x: -value(x), bounds=(first, last), method="bounded", options={"xatol": 2e-3})
+    ratio = math.exp(_RELATIVE_STEP)
+    for _ in range(_MOST_PARABOLAS):
+        if start is None or not low * ratio < start < high / ratio:
+            break
+        left, middle, right = value(start / ratio), value(start), value(start * ratio)
+        if (bend := 2 * middle - left - right) <= 0:
+            break
+        if abs(move := _RELATIVE_STEP * (right - left) / (2 * bend)) <= _TOLERANCE:
+            return start
+        start *= math.exp(max(-1.0, min(move, 1.0)))
+        if abs(move) <= _RELATIVE_STEP:
+            return start
+    bounds, options = (math.log(low), math.log(high)), {"xatol": 2 * _TOLERANCE}
+    found = minimize_scalar(lambda x: -value(math.exp(x)), bounds=bounds, method="bounded", options=options)
     for bound in (low, high):
         if abs(found.x - math.log(bound)) < 3e-3:
             return bound

@@ -183,6 +183,12 @@ class Sample:
         """`returns` with NaN on each asset's closed days."""
         return np.where(self.calendar.open, self.returns, np.nan) if self.calendar.has_gaps else self.returns
 
+    @cached_property
+    def volatilities(self) -> Array:
+        """The standard deviation of each asset's own changes."""
+        returns, days, ones = self.returns, self.calendar.counts, np.ones(len(self))  # a closed day's change is 0
+        return np.sqrt(np.maximum(ones @ (returns * returns) / days - (ones @ returns / days) ** 2, 0))
+
     def column(self, index: int) -> Array:
         """One asset's own changes, without its closed days, contiguous in memory."""
         return np.array(self.returns[self._open_rows(index), index])

@@ -22,7 +22,6 @@ from models.methods.histories import (
     BORROWED_LEVELS,
     borrowed_distributions,
     one_day_changes,
-    own_volatilities,
     randomised_pit,
     short_assets,
     stepped_assets,
@@ -154,7 +153,7 @@ class CopulaModel(FilteredModel):
             previous.copula if previous else None,
             fitting.reselect,
             stage(fitting.progress, share, 1),
-            own_volatilities(sample) if shrinkage_weight(len(owns), int(sample.calendar.counts.min())) else None,
+            sample.volatilities if shrinkage_weight(len(owns), int(sample.calendar.counts.min())) else None,
         )
         return cls(
             spec,

@@ -41,13 +41,6 @@ def own_columns(sample: Sample) -> list[Array]:
     return [sample.column(index) for index in range(len(sample.assets))]
 
 
-def own_volatilities(sample: Sample) -> Array:
-    """The standard deviation of each asset's own changes."""
-    returns, days = sample.returns, sample.calendar.counts  # a closed day's change is 0
-    ones = np.ones(len(returns))
-    return np.sqrt(np.maximum(ones @ (returns * returns) / days - (ones @ returns / days) ** 2, 0))
-
-
 def on_rows(sample: Sample, index: int, own: Array) -> Array:
     """One asset's own values on the sample's rows, with NaN on its closed days."""
     if not sample.calendar.has_gaps:

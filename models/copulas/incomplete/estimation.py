@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import compress, count
 
 import numpy as np
@@ -76,7 +77,7 @@ def estimate_dependence(
     df, df_error, shrunk_start = math.inf, None, None
     richest = max(stages, key=lambda each: (len(each.assets) - 1) * len(each.days))
     if student:
-        df, df_error, shrunk_start = _fit_df(uniforms, richest, start, start_df or _FIRST_DF, tick)
+        df, df_error, shrunk_start = _fit_df(uniforms, richest, start, start_df, tick)
     whole, parameters = np.zeros((len(uniforms), len(uniforms))), None
     for stage in stages:
         gaps = Gaps(part := stage.of(uniforms))
@@ -103,7 +104,7 @@ def _among(correlation: Array | None, stage: Stage) -> Array | None:
 
 
 def _fit_df(
-    uniforms: Array, stage: Stage, start: Array | None, df: float, tick: Tick
+    uniforms: Array, stage: Stage, start: Array | None, start_df: float | None, tick: Tick
 ) -> tuple[float, float | None, ShrunkScatter | None]:
     """df and its standard error from one stage, fitting the correlation and df in turn (ECME, Liu and Rubin 1995).
 
@@ -113,7 +114,7 @@ def _fit_df(
     wide = stage.shrunk and is_wide(len(part), int((~np.isnan(uniforms[stage.own])).sum(axis=1).min()))
     if wide:
         part = _mid_ranks(part[:: math.ceil(len(part) / _MOST_ASSETS_FOR_DF)])
-    gaps = Gaps(part)
+    gaps, df = Gaps(part), start_df or _FIRST_DF
     for _ in range(_MOST_DF_ROUNDS):
         if wide:
             shrunk = shrunk_scatter(gaps.scores(part, df), gaps, df, tick, shrunk, final=False)
@@ -121,7 +122,8 @@ def _fit_df(
         else:
             scatter = likeliest_scatter(gaps.scores(part, df), gaps, df, scatter, tick)
             likelihood = _likelihood([(Conditional(unit_diagonal(scatter), gaps), part)])
-        before, df = df, maximise(likelihood, *DF_RANGE, start=df)
+        before, df = df, maximise(likelihood, *DF_RANGE, start=start_df)
+        start_df = df
         if abs(math.log(df / before)) < (_SHRUNK_DF_TOLERANCE if wide else _DF_TOLERANCE):
             break
     return df, standard_error(likelihood, df, *DF_RANGE), shrunk
@@ -150,7 +152,7 @@ def _held_out_likelihood(uniforms: Array, fitted: ShrunkScatter) -> Callable[[fl
 
 def _likelihood(parts: list[tuple[Conditional, Array]]) -> Callable[[float], float]:
     assets = len(parts[0][1])
-    return lambda df: sum(parallel_map(lambda part: part[0].copula_log_likelihood(part[1], df), parts, assets))
+    return cache(lambda df: sum(parallel_map(lambda part: part[0].copula_log_likelihood(part[1], df), parts, assets)))
 
 
 def overlap_notes(uniforms: Array, assets: Sequence[str]) -> tuple[Note, ...]:

@@ -16,7 +16,7 @@ from models.filters.innovations import log_density
 from models.filters.select import MIN_RETURNS, AnyFilter, check_filter, fit_filter
 from models.filters.summary import describe_filter
 from models.methods.completion import Completion
-from models.methods.histories import borrow_filter, own_volatilities, short_assets, short_history_notes, stepped_assets
+from models.methods.histories import borrow_filter, short_assets, short_history_notes, stepped_assets
 from models.methods.interface import FitContext, FittedModel
 from models.methods.summary import MarginSummary, NextDay
 from models.notes import Note, info, notes_by_asset
@@ -103,10 +103,10 @@ class FilteredModel(FittedModel):
     def parameter_age(self) -> int:
         return len(self.sample) - (self.fitted_to or _rows_fitted(self.filters[0]))
 
-    @cached_property
+    @property
     def sample_volatilities(self) -> Array:
         """The standard deviation of each asset's own changes over the whole sample."""
-        return own_volatilities(self.sample)
+        return self.sample.volatilities
 
     @cached_property
     def whole_residuals(self) -> Array:

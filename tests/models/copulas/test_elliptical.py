@@ -116,3 +116,22 @@ def test_constant_or_undefined_uniforms_fail_by_name(value):
     uniforms[2] = value
     with pytest.raises(FitError, match="margins of C"):
         fit_copula(CopulaSpec(), uniforms, NAMES)
+
+
+@pytest.mark.parametrize("family", ["student", "clayton"])
+def test_a_chain_of_daily_refits_draws_what_cold_fits_draw(family):
+    """A warm start that is near enough is kept, and must not lag further behind as the days pass."""
+    uniforms, spec, draws, warm = sample(5, 1040)[[0, 1, 3]], CopulaSpec(family=family), Draws(0, 256), None
+    for day in range(40):
+        warm = fit_copula(spec, uniforms[:, day : day + 1000], NAMES[:3], warm)
+        if day % 13 == 0:
+            cold = fit_copula(spec, uniforms[:, day : day + 1000], NAMES[:3])
+            assert warm.draw(draws, {}) == approx(cold.draw(draws, {}), abs=5e-4)
+
+
+@pytest.mark.parametrize("df", [2, 2.5, 30, 300])
+def test_tail_dependence_matches_its_formula_up_to_both_extremes(df):
+    for rho in (-1, -0.999, -0.3, 0, 0.7, 0.999999):
+        copula = EllipticalCopula(correlation=np.array([[1, rho], [rho, 1]]), df=df, log_likelihood=0)
+        expected = 2 * stats.t.cdf(-np.sqrt((df + 1) * (1 - rho) / max(1 + rho, 1e-300)), df + 1)
+        assert copula.tail_dependence().lower[0][1] == approx(expected, abs=1e-6)
