@@ -184,3 +184,13 @@ def test_a_price_is_local_or_converted_as_the_exchange_rate_shows(price):
     text = "Name,Coupon,Maturity,Par,Price,Value,FX Rate,Market Currency\n"
     text += f"A,2.2,2034-02-15,1000,{price},980,0.926,EUR\n"
     assert terms(*read(text, currency="USD").portfolio.positions) == (1000, 0.022, date(2034, 2, 15), 90, "EUR")
+
+
+def test_low_coupons_stay_in_percent_loans_float_and_convertibles_are_left_out():
+    fund = read(
+        "As of 2020-02-14\nName,Security Type,Coupon,Maturity,Par,Price,Modified Duration\n"
+        "A,Bond,0.125,2030-02-14,100,100,2\nB,Term Loan,0.2,2027-02-14,100,100,\nC,Convertible,0,2025-02-14,100,209,\n"
+    ).portfolio
+    bond, loan = fund.positions
+    assert (bond.coupon, bond.maturity.year, loan.type) == (0.00125, 2022, "floater")
+    assert [row.id for row in fund.unmodelled] == ["C"]

@@ -27,7 +27,10 @@ _GOVERNMENT_NAME = re.compile(
 )
 _DISCOUNTED = re.compile(r"\b(?:bills?|strips?|zero|discount|commercial paper)\b")
 # A bond named FXD-FRN or fixed-to-floating has a fixed coupon until its call.
-_FLOATING = re.compile(r"(?<!to )(?<!fx )(?<!fix )(?<!fxd )(?<!fixed )\b(?:frns?|float\w*|fltg?)\b")
+_FLOATING = re.compile(
+    r"(?<!to )(?<!fx )(?<!fix )(?<!fxd )(?<!fixed )\b(?:frns?|float\w*|fltg?|(?:term|bank|senior) loans?)\b"
+)
+_CONVERTIBLE = re.compile(r"(?<!contingent )\b(?:convertibles?|wandel\w+)\b")
 _PERPETUAL = re.compile(r"\bperp(?:etual)?\b")
 _PREPAID = re.compile(
     r"\b(?:[cru]?mbs|abs|mortgage (?:trust|pass|loan)|cmo|clo|tba|pool|(?:asset|mortgage) backed|"
@@ -51,6 +54,7 @@ _NO_TERMS = (
     "If they are bond funds with prices of their own, set category_column=none."
 )
 _NO_END = f"they are perpetual bonds without a call date or a duration. {_ADD}, as bonds due on their next call."
+_NO_CONVERSION = f"they are convertibles, which also move with a share. {_ADD}, as a bond and an option each."
 _NO_DURATION = f"they are backed by loans that are repaid early, and have no duration. {_ADD}, as sensitivities."
 
 
@@ -203,6 +207,8 @@ def debt_position(line: Line, currency: str | None, options: HoldingsOptions, **
         return _NO_END
     if coupon is None or not maturity or not terms.par:
         return _NO_TERMS
+    if _CONVERTIBLE.search(words):
+        return _NO_CONVERSION
     if _PREPAID.search(words) and not floating and terms.duration is None:
         return _NO_DURATION
     government = _GOVERNMENT_NAME.search(plain(line.name or line.asset)) or any(

@@ -30,8 +30,9 @@ _BLANK = re.compile(r"[-—.*]*|[Nn]/[Aa]|n\.a\.|null|NULL|None|nan|#N/A.*")
 _ACCOUNT_TYPES = {"", "cash", "margin", "short", "financing"}
 _SHORT = {"short", "s", "sell", "sold"}
 _TAGS = {"sector": Column.SECTOR, "country": Column.COUNTRY}
-# Coupons of at most this are fractions, unless they are marked as percentages. Margins above the second are in bp.
-_LARGEST_FRACTION, _LARGEST_MARGIN = 0.2, 12
+# Unmarked coupons are fractions if all are at most the first of these, and some are below the second: 0.125 is a
+# usual coupon in percent. Margins above the third are in basis points.
+_LARGEST_FRACTION, _LEAST_PERCENT, _LARGEST_MARGIN = 0.2, 0.1, 12
 # How files date a bond that has no maturity.
 _NEVER = re.compile(r"(?i)perp|9999|2[2-9]\d\d(?!\d)|2099")
 _IN_MULTIPLES = re.compile(r"(?i)(?<!\d)000s?\b|\b(?:thousands?|millions?|mn|mio|tsd|teur|1[,.]?000)\b|[$€£][mk]\b")
@@ -254,8 +255,9 @@ class _Cells:
 
     def terms(self, pars: list[float | None]) -> list[Terms]:
         coupons, margins = self.numbers(Column.COUPON), self.numbers(Column.MARGIN)
-        marked = any(self.percent_marks(Column.COUPON))
-        whole = 100 if marked or max(filter(None, coupons), default=1) > _LARGEST_FRACTION else 1
+        paid = list(filter(None, coupons)) or [1]
+        as_fractions = max(paid) <= _LARGEST_FRACTION and min(paid) < _LEAST_PERCENT
+        whole = 1 if as_fractions and not any(self.percent_marks(Column.COUPON)) else 100
         widest = max(filter(None, margins), default=0)
         in_points = "bp" in plain(self._table.heading(Column.MARGIN)) or widest > _LARGEST_MARGIN
         legs = self.legs()
