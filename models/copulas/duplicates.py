@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from models.arrays import Array
 from models.copulas.incomplete.stages import unknown_pairs
@@ -59,7 +58,9 @@ class DuplicateSeries:
 def _differ_at_once(uniforms: Array) -> bool:
     """Whether a few days already put every pair further apart than one series may be over all days."""
     sizes = np.abs(uniforms[:, -_FIRST_LOOK:] - 0.5)
-    return bool((pdist(sizes, "sqeuclidean") > _TOLERANCE**2 * uniforms.shape[1]).all())
+    products = sizes @ sizes.T
+    gaps = products.diagonal() + products.diagonal()[:, None] - 2 * products
+    return int(np.count_nonzero(gaps > _TOLERANCE**2 * uniforms.shape[1])) == gaps.size - len(gaps)
 
 
 def find_duplicates(uniforms: Array) -> DuplicateSeries | None:
