@@ -17,6 +17,7 @@ from models.monitoring.engine import MonitorEngine
 from models.monitoring.limits import Limit, with_ids
 from models.monitoring.record import Dated, MonitorRecord
 from models.monitoring.settings import MonitorOptions
+from models.monitoring.timeline import Timeline
 from models.portfolios.spec import PortfolioSpec
 from models.rolling.estimation import RollingState
 
@@ -48,9 +49,7 @@ class Monitors:
         held = funds(self.panel, count)
         limits = with_ids([Limit.model_validate({"portfolio": each.name, **one}) for each in held for one in terms])
         record = MonitorRecord(
-            self.panel,
-            [date.min] * len(self.panel.assets),
-            Dated.of([(date.min, self.options)]),
+            Timeline(self.panel, [date.min] * len(self.panel.assets), self.options),
             {each.name: Dated.of([(date.min, each)]) for each in held},
             Dated.of([(date.min, limits)]),
         )
@@ -58,7 +57,7 @@ class Monitors:
         for day in engine.compute(self.days):
             assert all(use.value for use in day.uses), day.notes
             times.append(time.process_time())
-        self.refits |= engine.made
+        self.refits |= engine.estimator.made
         return median(np.diff(times).tolist())
 
 

@@ -16,6 +16,7 @@ from models.methods.registry import fit
 from models.monitoring.engine import MonitorEngine
 from models.monitoring.record import Dated, MonitorRecord
 from models.monitoring.settings import MonitorOptions
+from models.monitoring.timeline import Timeline
 from models.portfolios.spec import EQUAL
 from service.forecasts import ForecastRequest
 from service.portfolios import inline
@@ -42,10 +43,8 @@ def monitor_codes(panel: Panel, days: int, scenarios: int) -> list[set[str]]:
     """The warnings on the last days of a monitor of equal weights, with every other default."""
 
     def record(start: date | None) -> MonitorRecord:
-        settings = Dated.of([(date.min, MonitorOptions(start=start, scenarios=scenarios))])
-        return MonitorRecord(
-            panel, [date.min] * len(panel.assets), settings, {EQUAL.name: Dated.of([(date.min, EQUAL)])}
-        )
+        timeline = Timeline(panel, [date.min] * len(panel.assets), MonitorOptions(start=start, scenarios=scenarios))
+        return MonitorRecord(timeline, {EQUAL.name: Dated.of([(date.min, EQUAL)])})
 
     dates = record(None).timeline.days[-days:]
     return [

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
-from models.monitoring.limits import Limit, LimitUse, judge_on_rows
+from models.monitoring.limits import Limit, LimitUse, check_limits
 from models.monitoring.rows import Row
 from models.monitoring.standing import Standing
 from models.notes import Cause, Note
@@ -173,7 +173,7 @@ class Alerts:
     def _close(self, day: ClosedDay) -> list[Alert]:
         """Raises the day's daily events, and returns the lasting ones that have a new cause."""
         if self.limits and not day.uses:
-            day = replace(day, uses=judge_on_rows(self.limits, day.rows)[0])
+            day = replace(day, uses=check_limits(self.limits, day.rows)[0])
         earlier, known = set(self.raised.alerts if self.raised.date == day.date else ()), set(self.raised.causes)
         daily, lasting = ([(_causes(alert.data), alert) for alert in each] for each in (day.daily, day.lasting))
         self.found += [alert for own, alert in daily if not own <= earlier]

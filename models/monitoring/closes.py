@@ -63,12 +63,13 @@ class Close:
         known: Modelled | None = None,
         is_open: bool = False,
     ) -> None:
+        self.day, self.timeline, self._closes = day, estimator.timeline, estimator.timeline.closes
+        self._estimator, self._alive, self._review = estimator, alive, review
         self.is_open = is_open
         """Whether the day still waits for prices."""
-        known = None if known and review and known.data_notes is None else known
-        self.day, self._estimator, self._alive, self._review, self.known = day, estimator, alive, review, known
-        """`known` is `modelled`, once that has been worked out."""
-        self._closes, self.options = estimator.timeline.closes, estimator.timeline.options_on(day)
+        self.known = known = None if known and review and known.data_notes is None else known
+        """`modelled`, once that has been worked out."""
+        self.options = self.timeline.options_on(day)
         self.place = self._closes.last_by(day)
         self.window = known.window if known else self._closes.window(self.place, self.options.window, review=review)
         self._books: dict[int, tuple[PortfolioSpec, Book]] = {}
@@ -137,7 +138,7 @@ class Close:
             refitted=self.fitted == self.day,
             time=self.options.time,
             progress=self._alive,
-            names=self._estimator.timeline.names_on(self.day),
+            names=self.timeline.names_on(self.day),
         )
 
     @property

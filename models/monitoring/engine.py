@@ -37,14 +37,9 @@ class MonitorEngine:
         alive: Progress = no_progress,
         closes: MutableMapping[date, Modelled] | None = None,
     ) -> None:
-        self.record, self._alive, self._known = record, alive, closes
+        self.record, self.timeline, self._alive, self._known = record, record.timeline, alive, closes
         self.estimator = Estimator(record.timeline, kept, alive)
         self._carried: dict[str, tuple[date, Carried]] = {}
-
-    @property
-    def made(self) -> dict[date, RollingState]:
-        """The refits that were not kept: all that failed, and the latest few of the others."""
-        return self.estimator.made
 
     def close(self, day: date, review: bool = True) -> Close:
         """The market and the model at the close of one of the days."""
@@ -57,14 +52,14 @@ class MonitorEngine:
 
     def carried(self, portfolio: PortfolioSpec, held_from: date | None, day: date) -> PortfolioSpec:
         """As in `held`, for positions held from any date. Later ones are taken back to this day's shares."""
-        for split in self.record.timeline.splits(day, held_from or day):
+        for split in self.timeline.splits(day, held_from or day):
             portfolio = after_split(self.renamed(portfolio, day), split.asset, 1 / split.ratio)
         carried = self._carrying(portfolio, min(held_from or day, day))
-        return self._with_nav(carried.at(self.record.timeline.closes.last_by(day)), day)
+        return self._with_nav(carried.at(self.timeline.closes.last_by(day)), day)
 
     def _with_nav(self, held: Held, day: date) -> PortfolioSpec:
         """The NAV is that of the day's accounts. Without one, it must count the cash that has no place in the book."""
-        portfolio, timeline = held.portfolio, self.record.timeline
+        portfolio, timeline = held.portfolio, self.timeline
         nav = self.record.account(portfolio.name, day).nav or portfolio.nav
         if nav is None and held.cash and unit_of(portfolio) == "money":
             window = timeline.closes.window(timeline.closes.last_by(day), timeline.options_on(day).window)
@@ -74,11 +69,10 @@ class MonitorEngine:
 
     def renamed(self, portfolio: PortfolioSpec, day: date) -> PortfolioSpec:
         """The portfolio with its assets under their names on a date, whichever of their names it gives."""
-        closes = self.record.timeline.closes
-        return named_at(closes, portfolio, closes.last_by(day), closes.last_by(day))
+        return named_at(self.timeline.closes, portfolio, close := self.timeline.closes.last_by(day), close)
 
     def _carrying(self, portfolio: PortfolioSpec, held_from: date) -> Carried:
-        timeline = self.record.timeline
+        timeline = self.timeline
         first = timeline.closes.first_from(max(held_from, timeline.options.start or date.min))
         return Carried(timeline.closes, portfolio, first, timeline.options_on(held_from).window)
 
@@ -99,7 +93,7 @@ class MonitorEngine:
 
     def explain(self, portfolio: str, day: date) -> Explanation:
         """A portfolio's loss on one of the days. It needs no model, unless the portfolio is chosen by its ES."""
-        timeline = self.record.timeline
+        timeline = self.timeline
         before = timeline.before(day) if day in timeline.days else None
         if not (held := before and self._at(self.close(before, review=False), [portfolio])):
             raise InputError("no_loss", f"{portfolio} has no loss on {day}. Choose a date whose row has one.")
@@ -114,18 +108,15 @@ class MonitorEngine:
     ) -> Iterator[Day]:
         """Consecutive days, one at a time. They lack only what a `Journal` adds."""
         closes, held, rows, uses = list[Close](), dict[str, AtClose](), _by_portfolio(past.rows), past.uses
-        if dates and (before := self.record.timeline.before(dates[0])):
+        if dates and (before := self.timeline.before(dates[0])):
             closes = [self.close(before, review=False)]
             held = self._at(closes[0], only)
             rows |= {name: each.assessed()[0] for name, each in held.items() if name not in rows}
         for done, today in enumerate(dates):
             progress(done / len(dates))
             closes = [*closes[-1:], close := self.close(today)]
-            held_before, held, undeclared = held, self._at(close, only), self.record.undeclared
-            parts = {
-                name: portfolio_day(now, held_before.get(name), rows.get(name, ()), undeclared)
-                for name, now in held.items()
-            }
+            earlier, held = held, self._at(close, only)
+            parts = {name: portfolio_day(now, earlier.get(name), rows.get(name, ())) for name, now in held.items()}
             day = self._day(close, held, parts, uses, only)
             rows, uses = {name: part.rows for name, part in parts.items()}, day.uses
             if self._known is not None and today == dates[-1]:

@@ -44,11 +44,10 @@ def compute_days(
     rows_before: Sequence[Row] = (),
 ) -> Iterator[Day]:
     """The days of a monitor that has only prices and positions. `MonitorEngine` takes a whole record."""
-    timeline, names = estimator.timeline, {each.portfolio for each in holdings}
+    names = {each.portfolio for each in holdings}
     positions = {
         name: Dated.of((each.held_from, each.spec) for each in holdings if each.portfolio == name) for name in names
     }
-    settings = Dated.of([(date.min, timeline.options)])
-    engine = MonitorEngine(MonitorRecord(timeline.panel, timeline.joins_after, settings, positions))
+    engine = MonitorEngine(MonitorRecord(estimator.timeline, positions))
     engine.estimator = estimator
     return engine.compute(days, progress, past=Past(rows_before))

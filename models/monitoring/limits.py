@@ -281,17 +281,11 @@ def judge_on_row(limit: Limit, row: Row | None) -> tuple[LimitUse, list[Note]]:
     return use_of(limit, value), []
 
 
-def judge_on_rows(limits: Sequence[Limit], rows: Iterable[Row]) -> tuple[list[LimitUse], list[Note]]:
+def check_limits(limits: Sequence[Limit], rows: Iterable[Row]) -> tuple[list[LimitUse], list[Note]]:
     """The uses of the limits on one day's VaR and ES, and a warning for each of them that has no figure in the rows."""
     by_key: dict[object, Row] = {row.key: row for row in rows}
     judged = [judge_on_row(limit, by_key.get(limit.key)) for limit in limits if limit.is_on_rows]
-    return [use for use, _ in judged], [note for _, notes in judged for note in notes]
-
-
-def check_limits(limits: Sequence[Limit], rows: Iterable[Row]) -> tuple[list[LimitUse], list[Note]]:
-    """As `judge_on_rows`, without the uses that are unchecked."""
-    uses, notes = judge_on_rows(limits, rows)
-    return listed(uses), notes
+    return listed(use for use, _ in judged), [note for _, notes in judged for note in notes]
 
 
 def with_limit_use(limits: Sequence[Limit], rows: Sequence[Row]) -> list[Row]:

@@ -1,7 +1,7 @@
 """One portfolio's day: its forecast at the close, and what its positions of the close before lost, and why."""
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -62,12 +62,12 @@ class AtClose:
         return rows, notes, assets
 
 
-def portfolio_day(now: AtClose, before: AtClose | None, rows_before: Sequence[Row], undeclared: Collection[str]) -> Day:
-    """The day of one portfolio, without its limits. `undeclared` holds the series that came without factors."""
+def portfolio_day(now: AtClose, before: AtClose | None, rows_before: Sequence[Row]) -> Day:
+    """The day of one portfolio, without its limits."""
     close = now.close
     day, largest = Day(date=close.day, fitted=close.fitted), dict[str, dict[str, float]]()  # fails without a model
     rows, notes, assets = now.assessed()
-    further = [*now.held.notes(close.day), *_undeclared_notes(sorted(assets.intersection(undeclared)))]
+    further = [*now.held.notes(close.day), *_undeclared_notes(sorted(assets.intersection(close.timeline.undeclared)))]
     if unit_of(now.portfolio) == "fraction" and abs(now.account.pnl or 0) > 1:
         now, further = replace(now, account=Account(now.account.nav)), [*further, _PNL_IN_MONEY]
     if before and (change := _change_of_unit(before, now)):

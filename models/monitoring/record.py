@@ -1,16 +1,13 @@
 """A monitor's record: all that it has been sent, by date. A day is a function of the record up to that day."""
 
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
-from models.data.actions import Action, Delisting
-from models.data.panel import Panel
+from models.data.actions import Delisting
 from models.monitoring.limits import Limit
-from models.monitoring.settings import MonitorOptions
 from models.monitoring.timeline import Timeline
 from models.portfolios.spec import PortfolioSpec
 
@@ -58,46 +55,29 @@ class Account(NamedTuple):
 class MonitorRecord:
     """Positions, limits and accounts may leave out those that had been replaced by the day before the first wanted."""
 
-    prices: Panel
-    """As they were sent."""
-    joins_after: Sequence[date]
-    """For each series: it is in the model only on later days."""
-    settings: Dated[MonitorOptions]
-    """Each entry after the first begins a new schedule of refits."""
+    timeline: Timeline
+    """The days, with their prices, corporate actions and settings."""
     positions: Mapping[str, Dated[PortfolioSpec | None]] = field(default_factory=dict)
     """By portfolio, as they were sent. None ends the portfolio."""
     limits: Dated[Sequence[Limit]] = field(default_factory=Dated)
     accounts: Mapping[str, Dated[Account]] = field(default_factory=dict)
     """By portfolio. An account holds for its own date only."""
-    actions: Sequence[Action] = ()
     open_date: date | None = None
     """The date that still waits for prices."""
-    leaves_after: Mapping[str, date] = field(default_factory=dict)
-    """For series that were removed: the last day on which each is in the model."""
-    undeclared: Collection[str] = ()
-    """The series that came without `factors`, though others have a currency or a scale."""
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        """The days, and the prices and settings of each."""
-        (_, first), *changes = zip(self.settings.dates, self.settings.values, strict=True)
-        return Timeline(self.prices, self.joins_after, first, changes, self.leaves_after, self.actions)
 
     def account(self, portfolio: str, day: date) -> Account:
         """That of a day, whose fields are None if it was not sent."""
         return (portfolio in self.accounts and self.accounts[portfolio].at(day)) or Account()
 
-    def last_day_reached(self, price_date: date) -> date:
-        """The last day whose figures can depend on the prices of a date; `date.max` if it is yet to come.
+    def outlasts_its_window(self, day: date) -> bool:
+        """Whether the days from this one on may depend on prices that have left its window.
 
         A stress may replay any date. Cash from what has ended, and terms fixed on the first day held, stay for good.
         """
-        last = self.timeline.last_day_reached(price_date)
-        limits = (limit for limits in self.limits.values for limit in limits)
-        positions = (each for sent in self.positions.values() for p in sent.values if p for each in p.positions or ())
-        lasting = (
-            any(limit.measure in ("stressed_var", "stress") for limit in limits)
-            or any(isinstance(action, Delisting) and action.date <= last for action in self.actions)
-            or any(each.has_open_terms or (each.end and each.end <= last) for each in positions)
+        held = (portfolio for sent in self.positions.values() if (portfolio := sent.on(day)))
+        positions = (position for portfolio in held for position in portfolio.positions or ())
+        return (
+            any(limit.measure in ("stressed_var", "stress") for limits in self.limits.values for limit in limits)
+            or any(isinstance(action, Delisting) and action.date <= day for action in self.timeline.actions)
+            or any(each.has_open_terms or (each.end and each.end <= day) for each in positions)
         )
-        return date.max if lasting else last

@@ -5,7 +5,7 @@ nothing, so a history that is filled in, restated or lived is the same.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
@@ -36,14 +36,18 @@ class Timeline:
     """Dated prices as a monitor sees them."""
 
     panel: Panel
+    """As it was sent."""
     joins_after: Sequence[date]
     """For each asset: it is in the model only on later days."""
     options: MonitorOptions
     """Those of the first day."""
     changes: Sequence[tuple[date, MonitorOptions]] = ()
-    """Later settings, each with its first date, in order."""
+    """Later settings, each with its first date, in order. Each begins a new schedule of refits."""
     leaves_after: Mapping[str, date] = field(default_factory=dict)
+    """For series that were removed: the last day on which each is in the model."""
     actions: Sequence[Action] = ()
+    undeclared: Collection[str] = ()
+    """The series that came without `factors`, though others have a currency or a scale."""
 
     @cached_property
     def closes(self) -> PanelCloses:

@@ -212,8 +212,8 @@ class PanelCloses(Closes):
             return moves if end == start + 1 else moves._replace(next_day=None)
         first, stop = (rows_between(self.panel, None, self.dates[close])[1] for close in (start, end))
         returns = log_returns(self.panel.select(window.assets), np.arange(first, stop))
-        moves = window.convention.to_moves(np.nansum(returns, axis=0))
-        return Moves(moves, moves)
+        summed = window.convention.to_moves(np.nansum(returns, axis=0))
+        return Moves(summed, summed)
 
     def moves_between(self, window: Sample, later: Sample) -> Moves:
         """From the last prices of one window to those of the next. An asset that has just left it has not moved."""

@@ -139,7 +139,7 @@ def _changed(
 
 def _off_days(snapshot: Snapshot, request: AccountsRequest) -> list[Note]:
     """A profit that falls between the monitor's days would drop out of its backtest unseen."""
-    days = snapshot.market.timeline.days
+    days = snapshot.timeline.days
     results = {day for day, pnl in zip(request.dates, request.pnl or (), strict=False) if pnl}
     if not days or not (lost := sorted(day for day in results.difference(days) if days[0] < day < days[-1])):
         return []

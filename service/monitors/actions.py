@@ -106,7 +106,7 @@ def _change(connection: Connection, record: Record, actions: Sequence[Action], c
     """`actions` are all that the write leaves, and must suit the prices."""
     if not changed:
         return Change(since=dt.date.max, ledger=record.ledger)
-    with_actions(Snapshot.accepted(connection, record).market.prices, actions)
+    with_actions(Snapshot.accepted(connection, record).timeline.panel, actions)
     first = min(action.date for action in changed)
     since = first if first <= record.ledger.last_date else dt.date.max
     return Change(since=since, ledger=record.ledger.with_new_version(first))

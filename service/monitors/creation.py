@@ -15,8 +15,8 @@ from models.data.values import positive_prices
 from models.errors import InputError
 from models.methods.registry import check_fit
 from models.monitoring.limit_checks import check_limit_terms
-from models.monitoring.record import Dated, MonitorRecord
 from models.monitoring.settings import MonitorOptions
+from models.monitoring.timeline import Timeline
 from models.portfolios.spec import PortfolioSpec
 from service.datasets.stored import load_as_sent
 from service.errors import ConflictError
@@ -45,19 +45,19 @@ def create_monitor(service: Service, caller: Caller, request: MonitorRequest) ->
 
     def prepare(draft: Draft) -> None:
         portfolios = expand(service.engine, service.settings, request.portfolios)
-        record = _first_record(service, request)
-        start, window, checked = _checked(service.settings, request, record, portfolios)
-        check_room(service, record.prices.values.nbytes)
-        options = dict(record.timeline.options, start=start)
+        timeline = _first_timeline(service, request)
+        start, window, checked = _checked(service.settings, request, timeline, portfolios)
+        check_room(service, timeline.panel.values.nbytes)
+        options = dict(timeline.options, start=start)
         settings = MonitorSettings(**options, dataset_id=request.dataset_id, assets=request.assets)
         held = [(positions.Sent.of(each, window, checked[each.name]), len(paths_of(each))) for each in portfolios]
-        draft.steps.append(lambda creation: _store(creation, request, settings, record, held))
+        draft.steps.append(lambda creation: _store(creation, request, settings, timeline, held))
 
     prepare_and_create(service, caller, MONITOR, [request], prepare)
     return read_monitor(service.engine, request.name)
 
 
-def _first_record(service: Service, request: MonitorRequest) -> MonitorRecord:
+def _first_timeline(service: Service, request: MonitorRequest) -> Timeline:
     """The chosen assets' series under all their names, with their actions and the request's options."""
     if request.dataset:
         panel, actions = request.dataset.sent_panel(service.settings)[0], list(in_order(request.dataset.actions))
@@ -71,14 +71,14 @@ def _first_record(service: Service, request: MonitorRequest) -> MonitorRecord:
         later_names = [name for name in panel.assets if first(name) != name and first(name) in chosen]
         panel, actions = panel.select(chosen + later_names), [each for each in actions if first(each.asset) in chosen]
     options = MonitorOptions(**{name: getattr(request, name) for name in MonitorOptions.model_fields})
-    return MonitorRecord(panel, [date.min] * len(panel.assets), Dated.of([(date.min, options)]), actions=actions)
+    return Timeline(panel, [date.min] * len(panel.assets), options, actions=actions)
 
 
 def _checked(
-    settings: Settings, request: MonitorRequest, record: MonitorRecord, portfolios: Sequence[PortfolioSpec]
+    settings: Settings, request: MonitorRequest, timeline: Timeline, portfolios: Sequence[PortfolioSpec]
 ) -> tuple[date, Sample, dict[str, PortfolioSpec]]:
     """The `start`, the first day's window, and the portfolios on its terms. What can be known to fail is refused."""
-    timeline, panel = record.timeline, record.prices
+    panel = timeline.panel
     assert panel.dates is not None
     last = timeline.window(date.max, review=False).as_of
     if not timeline.days:
@@ -89,7 +89,7 @@ def _checked(
     window = timeline.window(days[0])
     positive_prices(panel, np.flatnonzero(panel.dates >= np.datetime64(days[0])))
     check_fit(options.spec, window)
-    portfolios = [positions.on_terms_of(record, each, days[0]) for each in portfolios]
+    portfolios = [positions.on_terms_of(timeline, each, days[0]) for each in portfolios]
     risk = RiskOptions(confidence=options.confidence, scenarios=options.scenarios)
     check_request(settings, options.spec, window, portfolios, risk)
     check_horizons(settings, options, request.limits, len(window.assets))
@@ -105,11 +105,11 @@ def _store(
     creation: Creation,
     request: MonitorRequest,
     settings: MonitorSettings,
-    record: MonitorRecord,
+    timeline: Timeline,
     held: Sequence[tuple[positions.Sent, int]],
 ) -> None:
     """`held` has each portfolio with the number of its books."""
-    connection, id, panel = creation.connection, creation.id, record.prices
+    connection, id, panel = creation.connection, creation.id, timeline.panel
     assert panel.dates is not None
     lifecycle.check_queue(connection, creation.service.settings, creation.owner)
     creation.store(NewResource(MONITOR, request.name))
@@ -126,7 +126,7 @@ def _store(
     if (row := connection.execute(new.on_conflict_do_nothing().returning(monitors)).first()) is None:
         raise ConflictError("name_taken", f"There is a monitor named {request.name}. Delete it, or use another name.")
     prices.add(connection, id, 1, panel.dates, panel.values)
-    ACTIONS.add(connection, id, 1, map(action_entry, record.actions))
+    ACTIONS.add(connection, id, 1, map(action_entry, timeline.actions))
     SETTINGS.add(connection, id, 1, [{"date": date.min, "value": texts["settings"]}])
     LIMITS.add(connection, id, 1, [{"date": date.min, "value": limits_text(request.limits)}])
     for sent, _ in held:

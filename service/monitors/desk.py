@@ -21,6 +21,7 @@ from models.monitoring.limits import Limit, LimitUse, listed, unchecked, use_of
 from models.monitoring.record import MonitorRecord
 from models.monitoring.rows import Row
 from models.monitoring.settings import MonitorOptions
+from models.monitoring.timeline import Timeline
 from models.notes import Note, info, relevant_to, warning, warnings_first
 from models.portfolios.exposures import build_book
 from models.portfolios.market import date_after
@@ -93,30 +94,30 @@ class _Desk:
     def __init__(self, service: Service, calculator: RiskCalculator, name: str, reserve: Reserve) -> None:
         self.service, self.calculator, self.reserve = service, calculator, reserve
         self.record = records.find(service.engine, name)
-        market, modelled = calculator.kept.get((self.key, "last day")) or self._move_model()
-        self.engine = MonitorEngine(market, closes={self.record.last_day: modelled})
-        self.close = self.engine.close(self.record.last_day)
-        self.close.is_open = self.close.day == self.record.state.open_date
+        timeline, modelled = calculator.kept.get((self.key, "last day")) or self._move_model()
+        day, open_date = self.record.last_day, self.record.state.open_date
+        self.engine = MonitorEngine(MonitorRecord(timeline, open_date=open_date), closes={day: modelled})
+        self.close = self.engine.close(day)
 
     @property
     def key(self) -> Hashable:
         """What the model and its scenarios are cached under. Writes of positions and limits leave it the same."""
         return Snapshot.computed(self.service.engine, self.record).key(self.record.last_day)
 
-    def _move_model(self) -> tuple[MonitorRecord, Modelled]:
+    def _move_model(self) -> tuple[Timeline, Modelled]:
         """From the last refit to the last day."""
         self.reserve(engine_bytes(self.service.engine, self.record))
         with snapshot(self.service.engine) as connection:
             self.record = record = records.find(connection, self.record.id)
-            key, market = self.key, Snapshot.computed(connection, record).market
+            key, timeline = self.key, Snapshot.computed(connection, record).timeline
             refits = replace(KeptRefits.of(connection, record.id), database=self.service.engine)
-        close = MonitorEngine(market, refits).close(record.last_day)
+        close = MonitorEngine(MonitorRecord(timeline), refits).close(record.last_day)
         if forecast := close.modelled.forecast:
             self.calculator.keep(key, close.options.outlook, forecast)
         modelled = replace(close.modelled, forecast=None)
-        size = modelled.nbytes + 3 * market.prices.values.nbytes
-        self.calculator.kept.put((key, "last day"), (market, modelled), size)
-        return market, modelled
+        size = modelled.nbytes + 3 * timeline.panel.values.nbytes
+        self.calculator.kept.put((key, "last day"), (timeline, modelled), size)
+        return timeline, modelled
 
     @property
     def next_close(self) -> date:
@@ -201,7 +202,7 @@ class _Desk:
 
     def _split_notes(self) -> Iterator[Note]:
         """On the morning of a split, a trader already counts in the new shares."""
-        for split in self.engine.record.timeline.splits(day := self.close.day, self.next_close):
+        for split in self.close.timeline.splits(day := self.close.day, self.next_close):
             message = (
                 f"{split.asset} splits on {split.date}, but these figures use the prices of {day}. Give its quantities "
                 f"and strikes in the old shares, each of which is {split.ratio:g} new ones."
@@ -266,7 +267,7 @@ def monitor_stress_tests(
     portfolios, close = desk.portfolios(request.portfolios), desk.close
     seed = close.options.seed if request.seed is None else request.seed
     panel = close.prices if request.needs_history else None
-    names = desk.engine.record.timeline.names_on(close.day)
+    names = close.timeline.names_on(close.day)
     tests = request.model_copy(update={"scenarios": [each.renamed(names) for each in request.scenarios]})
     result = stress_test_at_once(service.settings, close.model, panel, portfolios, tests, seed, reserve)
     doubts = desk.doubts({asset for each in result.results for asset in each.moves}, as_held=not request.portfolios)

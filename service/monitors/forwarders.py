@@ -18,8 +18,8 @@ from service.storage.connections import Database
 
 
 def timeline(database: Database, record: Record, write: int, assets: Sequence[Asset]) -> Timeline:
-    """See `Snapshot.market`."""
-    return Snapshot(database, record.id, write, record.ledger.changed(assets=assets, versions=[])).market.timeline
+    """See `Snapshot.timeline`."""
+    return Snapshot(database, record.id, write, record.ledger.changed(assets=assets, versions=[])).timeline
 
 
 def begin_waiting(connection: Connection, id: UUID, day: date) -> None:

@@ -98,7 +98,7 @@ def read_portfolio(
     else:
         reserve(engine_bytes(service.engine, record))
         accepted, held = Snapshot.accepted(service.engine, record), []
-        if day := accepted.market.timeline.before(query.date + dt.timedelta(1)):
+        if day := accepted.timeline.before(query.date + dt.timedelta(1)):
             held = list(MonitorEngine(accepted.record(day, day, [portfolio])).held(day).values())
     if not held:
         on = f" on {query.date}" if query.date else ""
@@ -121,7 +121,7 @@ def explain(service: Service, name: str, query: ExplanationQuery, reserve: Reser
 def _computed_day(connection: Connection, record: Record, day: dt.date | None) -> dt.date:
     """The day asked for, or else the last. A date that has no rows is refused."""
     as_of = record.last_day
-    timeline, day = Snapshot.computed(connection, record).market.timeline, day or as_of
+    timeline, day = Snapshot.computed(connection, record).timeline, day or as_of
     if day > as_of or day not in timeline.days:
         nearest = min(timeline.before(day) or timeline.days[0], as_of)
         raise InputError("no_such_day", f"date is {day}, which has no rows. The nearest day with rows is {nearest}.")

@@ -72,7 +72,7 @@ def _holding(service: Service, record: Record, name: str, spec: PortfolioSpec, h
         raise InputError("future_date", f"from is {held_from}, over a year ahead. Correct it, or leave it out.")
     snapshot, first = Snapshot.accepted(service.engine, record), max(held_from or date.max, options.start)
     first = first if first <= record.ledger.last_date else date.max
-    window, checked = snapshot.window(first), positions.on_terms_of(snapshot.market, spec, first)
+    window, checked = snapshot.window(first), positions.on_terms_of(snapshot.timeline, spec, first)
     check_request(settings, options.spec, window, [checked], RiskOptions(scenarios=options.scenarios))
     sent = positions.Sent.of(spec, window, checked)
     check_room(service, len(sent.spec or ""))

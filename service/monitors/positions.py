@@ -15,6 +15,7 @@ from models.data.actions import Delisting
 from models.data.sample import Sample
 from models.monitoring.engine import MonitorEngine
 from models.monitoring.record import MonitorRecord
+from models.monitoring.timeline import Timeline
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from service.monitors import records
@@ -45,14 +46,13 @@ class Sent:
         return cls(spec.name, spec.model_dump_json(by_alias=True), json.dumps(assets), len(spec.positions or ()))
 
 
-def on_terms_of(market: MonitorRecord, spec: PortfolioSpec, day: date) -> PortfolioSpec:
+def on_terms_of(timeline: Timeline, spec: PortfolioSpec, day: date) -> PortfolioSpec:
     """Positions as a day's window can check them. They may use any of an asset's names, or hold a delisted one."""
-    if not market.actions or not (days := market.timeline.days):
+    if not timeline.actions or not timeline.days:
         return spec
-    day = days[max(bisect_right(days, day) - 1, 0)]
-    if any(isinstance(action, Delisting) and action.date <= day for action in market.actions):
-        return MonitorEngine(market).carried(spec, None, day)
-    return MonitorEngine(market).renamed(spec, day)
+    day, engine = timeline.days[max(bisect_right(timeline.days, day) - 1, 0)], MonitorEngine(MonitorRecord(timeline))
+    delisted = any(isinstance(action, Delisting) and action.date <= day for action in timeline.actions)
+    return engine.carried(spec, None, day) if delisted else engine.renamed(spec, day)
 
 
 def add(connection: Connection, id: UUID, write: int, held_from: date | None, sent: Sent) -> None:

@@ -9,7 +9,7 @@ from models.data.factors import Factor
 from models.monitoring.limits import Limit, LimitId, with_ids
 from models.monitoring.settings import MonitorOptions
 from models.portfolios.spec import EQUAL
-from models.risk.settings import Scenarios
+from models.risk.settings import Scenarios, Time
 from models.schema import MAX_NAME_LENGTH, Confidence, Input, Name
 from models.specs import Spec
 from service.datasets.samples import DataFields
@@ -60,6 +60,8 @@ class MonitorPatch(Input):
     """The days from one fit of the parameters to the next, counted anew."""
     scenarios: Scenarios | None = None
     """Simulated paths, for methods that simulate."""
+    time: Time | None = None
+    """Whether positions age by a day, in the forecast and in the loss."""
 
     def applied_to(self, settings: MonitorSettings) -> MonitorSettings:
         """The settings with those that are given."""

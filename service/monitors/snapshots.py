@@ -13,6 +13,7 @@ from models.data.actions import Action, Rename
 from models.data.sample import Sample
 from models.monitoring.limits import Limit
 from models.monitoring.record import Dated, MonitorRecord
+from models.monitoring.timeline import Timeline
 from service.monitors import prices
 from service.monitors.entries import ACCOUNTS, ACTIONS, LIMITS, POSITIONS, SETTINGS, Entry
 from service.monitors.records import Ledger, Record
@@ -21,7 +22,7 @@ from service.storage.connections import Database
 
 T = TypeVar("T")
 
-_markets = ByteCache[MonitorRecord](24 * MEGABYTE)
+_timelines = ByteCache[Timeline](24 * MEGABYTE)
 _windows = ByteCache[Sample](24 * MEGABYTE)
 
 
@@ -54,27 +55,27 @@ class Snapshot:
         return self.id, self.ledger.version_on(day) or self.write, day
 
     @cached_property
-    def market(self) -> MonitorRecord:
-        """The record without its portfolios, limits and accounts. A day's many writes of positions share one."""
-        if (market := _markets.get(self.key())) is None:
-            market = self._read_market()
-            _markets.put(self.key(), market, 2 * market.prices.values.nbytes)
-        return market
+    def timeline(self) -> Timeline:
+        """The days, with their prices, actions and settings. A day's many writes of positions share one."""
+        if (timeline := _timelines.get(self.key())) is None:
+            timeline = self._read_timeline()
+            _timelines.put(self.key(), timeline, 2 * timeline.panel.values.nbytes)
+        return timeline
 
     def window(self, day: date = date.max) -> Sample:
         """The returns that the model sees on a day, unchecked. By default that is the next new date."""
         if (window := _windows.get(key := (self.key(), day))) is None:
-            window = self.market.timeline.window(day, review=False)
+            window = self.timeline.window(day, review=False)
             _windows.put(key, window, 3 * window.returns.nbytes)
         return window
 
     def record(self, first: date, last: date, portfolios: Collection[str] | None = None) -> MonitorRecord:
         """All that the days from `first` to `last` need, for these portfolios or for all."""
-        first = self.market.timeline.before(first) or first
+        first = self.timeline.before(first) or first
         source = self.database, self.id, self.write
         named = [] if portfolios is None else [POSITIONS.table.c.subject.in_(portfolios)]
-        return replace(
-            self.market,
+        return MonitorRecord(
+            replace(self.timeline),  # the windows that an engine keeps must not stay in the cache
             positions=_by_subject(POSITIONS.in_force(*source, first, last, *named)),
             limits=_dated(LIMITS.in_force(*source, first, last)),
             accounts=_by_subject(ACCOUNTS.read(*source, ACCOUNTS.table.c.date.between(first, last))),
@@ -85,7 +86,7 @@ class Snapshot:
         """Those that a day's results are checked against."""
         return next((each.value for each in LIMITS.in_force(self.database, self.id, self.write, day, day)), [])
 
-    def _read_market(self) -> MonitorRecord:
+    def _read_timeline(self) -> Timeline:
         source = self.database, self.id, self.write
         panel, actions = prices.panel(*source, self.ledger), [entry.value for entry in ACTIONS.read(*source)]
         valued = prices.valued(panel)  # release 1.1.0 kept a series whose values were all erased
@@ -93,12 +94,14 @@ class Snapshot:
         new_names = {action.to for action in actions if isinstance(action, Rename)}
         undeclared = {asset.name for asset in series if asset.factor is None and asset.joins_after > date.min}
         units_matter = any(each.currency or (each.type == "price" and each.scale != 1) for each in panel.factors)
-        return MonitorRecord(
-            prices=panel if len(series) == len(panel.assets) else panel.select([asset.name for asset in series]),
+        first, *changes = SETTINGS.read(*source, SETTINGS.table.c.date <= self.ledger.last_date)
+        return Timeline(
+            panel=panel if len(series) == len(panel.assets) else panel.select([asset.name for asset in series]),
             joins_after=[asset.joins_after for asset in series],
             leaves_after={asset.name: asset.leaves_after for asset in series if asset.leaves_after},
             undeclared=undeclared - new_names if units_matter else set(),
-            settings=_dated(SETTINGS.read(*source, SETTINGS.table.c.date <= self.ledger.last_date)),
+            options=first.value,
+            changes=[(entry.date, entry.value) for entry in changes],
             actions=actions,
         )
 

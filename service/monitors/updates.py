@@ -53,7 +53,7 @@ class _Run:
         self.update = Update.model_validate_json(job.request)
         self.change, self.record = self.update.change, records.find(service.engine, self.update.monitor_id)
         self.snapshot = Snapshot(service.engine, self.record.id, self.update.through, self.change.ledger)
-        self.timeline = self.snapshot.market.timeline
+        self.timeline = self.snapshot.timeline
         self._reaches = self.update.reaches or [self.change]
         self.prices_since = min((each.since for each in self._reaches if not each.portfolio), default=date.max)
         self.kept = KeptRefits.of(service.engine, self.record.id, self.prices_since)
@@ -128,10 +128,16 @@ class _Run:
         for reach in self._reaches:
             last = reach.until
             if last < date.max and not reach.portfolio:
-                limits = self.snapshot.record(reach.since, date.max, ()).limits
-                last = replace(self.snapshot.record(reach.since, last), limits=limits).last_day_reached(last)
+                last = self._last_day_reached(last)
             found.append((reach, days[place] if (place := bisect_right(days, last)) < len(days) else date.max))
         return found
+
+    def _last_day_reached(self, price_date: date) -> date:
+        """The last day whose figures can depend on the prices of a date; `date.max` if it is yet to come."""
+        if (last := self.timeline.last_day_reached(price_date)) == date.max:
+            return last
+        limits = self.snapshot.record(last, date.max, ()).limits
+        return date.max if replace(self.snapshot.record(last, last), limits=limits).outlasts_its_window(last) else last
 
     def resumes_after(self, batch: Batch) -> date:
         """The last day that needs no more work. Once counts and runs have outlived a change, the rest stand."""
@@ -149,7 +155,7 @@ class _Run:
             if only is None or only:
                 engine = self.engine(own[0], own[-1], only)
                 yield from engine.compute(own, self._progress, only, before)
-                self.made |= engine.made
+                self.made |= engine.estimator.made
             else:
                 yield from (Day(date=day, fitted=day) for day in own)
             before = Past()

@@ -14,7 +14,6 @@ from models.errors import InputError
 from models.methods.registry import check_fit
 from models.monitoring.limit_checks import check_limit_terms
 from models.monitoring.limits import Limit
-from models.monitoring.record import Dated
 from models.monitoring.settings import MonitorOptions
 from models.notes import Note
 from service.monitors import backlog, positions, prices, records
@@ -101,15 +100,15 @@ def change_monitor(service: Service, caller: Caller, name: str, request: Monitor
 
 def _check_patch(service: Service, record: Record, request: MonitorPatch) -> None:
     snapshot, settings = Snapshot.accepted(service.engine, record), request.applied_to(record.settings)
+    timeline = snapshot.timeline
     if settings != record.settings:
-        window = replace(snapshot.market, settings=Dated.of([(date.min, settings)])).timeline.window(date.max)
+        window = replace(timeline, options=settings, changes=()).window(date.max)
         check_fit(settings.spec, window)
     limits = record.ledger.limits if request.limits is None else request.limits
     check_horizons(service.settings, settings, limits, len(record.ledger.series))
     if request.limits:
         sent = positions.last_sent(service.engine, record.id, record.ledger.last_date)
-        held = {each.name: positions.on_terms_of(snapshot.market, each, date.max) for each in sent}
-        timeline = snapshot.market.timeline
+        held = {each.name: positions.on_terms_of(timeline, each, date.max) for each in sent}
         all_prices, names = partial(timeline.prices_until, date.max), timeline.names_on(date.max)
         check_limit_terms(request.limits, settings.confidence, held, snapshot.window(), all_prices, names)
 

@@ -61,7 +61,7 @@ DOUBTS = {
     "portfolio_unit_changed": ({"later": [(day(1), {"weights": {"SPX": 1}})]}, [1]),
     "position_ended": ({"actions": [{"type": "delisting", "asset": "BP", "date": day(1), "price": 0}]}, [1]),
     "undeclared_series": (
-        {"later": [(day(1), {"amounts": {"BRK.B": 1}})], "record": {"undeclared": {"BRK.B"}}},
+        {"later": [(day(1), {"amounts": {"BRK.B": 1}})], "series": {"undeclared": {"BRK.B"}}},
         [1, 2],
     ),
 }

@@ -180,3 +180,14 @@ def test_late_accounts_that_lengthen_a_breach_raise_the_duty_to_report_it(api):
     desk.account(range(150, 156), nav=[1.0] * 6)
     desk.settled()
     assert "breach_to_report" in [event["data"].get("code") for event in desk.events()]
+
+
+def test_a_monitor_can_follow_the_advice_to_let_time_pass(api):
+    call = {"type": "option", "asset": "ZINC", "right": "call", "expiry": DAYS[152], "quantity": 1, "volatility": 0.9}
+    straddle = [call | {"strike": ZINC[150]}, call | {"strike": ZINC[150], "right": "put"}]
+    desk = Desk(api, portfolios=[{"name": "firm", "positions": straddle}])
+    desk.send(day(150))
+    assert "time_matters" in warnings_of(desk.settled())
+    desk.change(time="passes")
+    desk.send(day(151))
+    assert "time_matters" not in warnings_of(desk.settled())

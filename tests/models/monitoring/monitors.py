@@ -19,6 +19,7 @@ from models.monitoring.engine import MonitorEngine
 from models.monitoring.limits import Limits
 from models.monitoring.record import Dated, MonitorRecord
 from models.monitoring.settings import MonitorOptions
+from models.monitoring.timeline import Timeline
 from models.portfolios.spec import PortfolioSpec
 from tests.models.markets import EVERY_METHOD
 from tests.models.portfolios.desk import EVERY_TYPE, MARKET, TODAY
@@ -63,18 +64,24 @@ def actions_of(actions):
     return TypeAdapter(Actions).validate_python(list(actions))
 
 
-def engine(panel, portfolio, later=(), limits=(), actions=(), settings=(), record=None, **options):
-    """A monitor of the portfolio `p`. `later` positions, `limits` and `settings` each come with a date."""
+def engine(panel, portfolio, later=(), limits=(), actions=(), settings=(), series=None, record=None, **options):
+    """A monitor of the portfolio `p`. `later` positions, `limits` and `settings` each come with a date.
+
+    `series` and `record` hold further fields of its timeline and of its record.
+    """
     usual = {"spec": {"method": "historical"}, "window": 260, "confidence": [0.99], "scenarios": 512, "start": day(0)}
     positions = [(since, PortfolioSpec(name="p", **fields)) for since, fields in [(date.min, portfolio), *later]]
-    fields = {
+    of_timeline = {
         "joins_after": [date.min] * len(panel.assets),
-        "settings": Dated.of((on, MonitorOptions(**usual | options | new)) for on, new in [(date.min, {}), *settings]),
-        "positions": {"p": Dated.of(positions)},
-        "limits": Dated.of((since, TypeAdapter(Limits).validate_python(given)) for since, given in limits),
+        "options": MonitorOptions(**usual | options),
+        "changes": [(since, MonitorOptions(**usual | options | new)) for since, new in settings],
         "actions": actions_of(actions),
     }
-    return MonitorEngine(MonitorRecord(panel, **fields | (record or {})))
+    fields = {
+        "positions": {"p": Dated.of(positions)},
+        "limits": Dated.of((since, TypeAdapter(Limits).validate_python(given)) for since, given in limits),
+    }
+    return MonitorEngine(MonitorRecord(Timeline(panel, **of_timeline | (series or {})), **fields | (record or {})))
 
 
 def days(*given, **fields):

@@ -102,7 +102,9 @@ def test_an_expiry_pays_cash_and_is_a_change_of_positions():
     assert [row.value for row in found[2:]] == approx([row.value + 600 * (105 - A[2]) for row in without[2:]])
     assert found[2].var_change_positions == approx(without[1].var - found[1].var)
     record = engine(prices(60), fund(expiry=day(2)), window=30, refit_every=1).record
-    assert record.last_day_reached(day(2)) == date.max, "the cash rests on that day's price for good"
+    assert record.outlasts_its_window(record.timeline.last_day_reached(day(2))), (
+        "the cash rests on that day's price for good"
+    )
     assert found[3].var_change_positions == 0 and "position_ended" in found[2].warnings
 
 

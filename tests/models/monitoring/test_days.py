@@ -93,8 +93,8 @@ def historical_var(panel, row, amounts):
 @pytest.mark.parametrize(("joins_after", "model_row"), [(date.min, FIRST), (day(0), FIRST + 1)])
 def test_the_change_from_new_positions_is_taken_on_the_latest_model_that_has_their_assets(joins_after, model_row):
     panel, later = prices(1), [(day(1), {"amounts": {"A": 1e6, "C": 2e6}})]
-    record = {"joins_after": [date.min, date.min, joins_after]}
-    row = rows(panel, {"amounts": {"A": 1e6}}, later, window=WINDOW, record=record)[1]
+    series = {"joins_after": [date.min, date.min, joins_after]}
+    row = rows(panel, {"amounts": {"A": 1e6}}, later, window=WINDOW, series=series)[1]
     added = historical_var(panel, model_row, [1e6, 0, 2e6]) - historical_var(panel, model_row, [1e6, 0, 0])
     assert row.var_change_positions == approx(added) and added > 0
 
@@ -173,8 +173,8 @@ def test_neither_a_constant_nor_a_stray_series_stops_days_or_refits(align):
     panel = prices(6)
     values = np.column_stack([panel.values[:, 0], np.ones(len(panel)), np.full(len(panel), np.nan)])
     values[FIRST + 1, 2] = 7
-    record, settings = {"joins_after": [date.min, date.min, day(0)]}, {"spec": {}, "refit_every": 3, "align": align}
-    found = days(replace(panel, values=values), {"amounts": {"A": 1e6, "B": 1e6}}, record=record, **settings)
+    series, settings = {"joins_after": [date.min, date.min, day(0)]}, {"spec": {}, "refit_every": 3, "align": align}
+    found = days(replace(panel, values=values), {"amounts": {"A": 1e6, "B": 1e6}}, series=series, **settings)
     assert [each.fitted for each in found] == [day(0)] * 3 + [day(3)] * 3 + [day(6)]
 
 
@@ -187,6 +187,6 @@ def test_a_corrected_price_reaches_no_day_after_the_last_that_the_record_names()
     assert (
         day(33)
         < differing[-1]
-        <= engine(right, {"rule": "equal"}, **settings).record.last_day_reached(day(3))
+        <= engine(right, {"rule": "equal"}, **settings).timeline.last_day_reached(day(3))
         < day(45)
     )
