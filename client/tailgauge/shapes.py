@@ -104,6 +104,7 @@ class ModelSettings(TypedDict, total=False):
     """What can be changed in a monitor's model."""
 
     spec: Object
+    time: str
     window: int
     refit_every: int
     scenarios: int

@@ -60,7 +60,7 @@ def break_down(service: Service, calculator: RiskCalculator, record: Record, row
             close = engine.close(day)
             found = replace(found, data_notes=tuple(close.data_notes))
         same = close.options.model_dump(include={"scenarios", "seed", "time"})
-        key = *Snapshot.computed(service.engine, record).key(day), day
+        key = Snapshot.computed(service.engine, record).key(day)
         options = RiskOptions(**same, confidence=[row.confidence], group_by=[*tags_of(held), "risk_class"])
         try:
             in_full = options.model_copy(update={"contributions": True})

@@ -244,6 +244,7 @@ def _model_in_words(record: MonitorRecord, options: MonitorOptions) -> dict[str,
         "Window": f"Up to {count(options.window, 'return')}",
         "Refits": f"Every {'day' if options.refit_every == 1 else count(options.refit_every, 'day')}",
         "Simulation": f"{options.scenarios:,} scenarios if the model simulates, seed {options.seed}",
+        "Time": TIME_PASSES if options.time == "passes" else "Frozen",
     }
 
 
@@ -252,7 +253,6 @@ def _settings(record: MonitorRecord) -> dict[str, Cell | str]:
     last_fit = {"Last fit": Cell(str(model_id), link=f"../../models/{model_id}/report")} if model_id else {}
     return {
         **_model_in_words(record, request),
-        **({"Time": TIME_PASSES} if request.time == "passes" else {}),
         "Assets": listed(record.assets, 20),
         "Traffic light": "Yellow means that a right model would have more exceptions than this at most 1 time in 20, "
         "and red at most 1 time in 10,000.",
