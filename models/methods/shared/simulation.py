@@ -204,7 +204,7 @@ class _ResampledOpenDays(ScenarioForecast):
 
     def revalue(self, book: Book) -> ScenarioLoss:
         closed = self.sample.calendar.closed
-        holidays = closed[:, book.factors_held].all(axis=1)
+        holidays = np.asarray(closed[:, book.factors_held].all(axis=1))
         if holidays.all() or not holidays.any():
             return super().revalue(book)
         if (market := self._markets.get(key := holidays.tobytes())) is None:
