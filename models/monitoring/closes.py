@@ -1,7 +1,7 @@
 """The market at one close, and any portfolio valued there."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ from models.methods.interface import FittedModel
 from models.monitoring.limit_figures import LimitBasis
 from models.monitoring.rows import OPEN_DAY, Row
 from models.monitoring.timeline import Estimator
-from models.notes import Note, relevant_to, warning
+from models.notes import Note, name_some, relevant_to, warning
 from models.portfolios.exposures import unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress
@@ -143,8 +143,16 @@ class Close:
 
     @property
     def data_notes(self) -> list[Note]:
-        """About the prices, and about a refit that failed. A price that an open day still waits for is not late."""
-        notes = self.modelled.data_notes or []
+        """About the prices, and about a refit that failed."""
+        return self._as_far_as_known(self.modelled.data_notes or [])
+
+    @property
+    def missing_price_notes(self) -> list[Note]:
+        """Those of `data_notes` that say that the day is open or a price is late. They need no model."""
+        return self._as_far_as_known(late_price_notes(self._closes, self.place, self.window))
+
+    def _as_far_as_known(self, notes: list[Note]) -> list[Note]:
+        """An open day says so, and a price that it still waits for is not late."""
         if not self.is_open:
             return notes
         message = f"{self.day} is open, so its figures may change. Send the other prices, or null for a closed market."
@@ -156,6 +164,20 @@ class Close:
         state, forecast = self.modelled.estimate.state, self.modelled.forecast
         notes = [*self.data_notes, *self.model.notes, *state.notes, *(forecast.notes if forecast else ())]
         return list(dict.fromkeys(notes))
+
+    def undeclared_notes(self, held: Collection[str]) -> list[Note]:
+        """A warning if any of the assets held came without factors, among series that have them."""
+        assets = sorted(asset for asset in self.timeline.undeclared if asset in held)
+        message = (
+            f"{name_some(assets)} came without a currency or a scale, so the quotes are taken as they stand, in the "
+            "portfolio's currency. To state them, send a price again with factors and revise."
+        )
+        return [warning("undeclared_series", message, assets)] if assets else []
+
+    def doubts(self, held: Collection[str]) -> list[Note]:
+        """The warnings on the data of the assets held, for an answer on this close's model."""
+        notes = [*relevant_to(self.data_notes, held), *self.undeclared_notes(held)]
+        return [note for note in notes if note.severity == "warning"]
 
     def without_lost_benchmarks(self, portfolios: Sequence[PortfolioSpec]) -> tuple[list[PortfolioSpec], list[Note]]:
         """As in the rows, a benchmark that can no longer be valued does not cost its portfolio the other figures."""

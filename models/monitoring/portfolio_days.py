@@ -13,7 +13,8 @@ from models.monitoring.closes import Close, books_of, warning_codes
 from models.monitoring.days import Day, PortfolioDay
 from models.monitoring.record import Account
 from models.monitoring.rows import OPEN_DAY, Row
-from models.notes import Note, name_some, warning
+from models.notes import Note, relevant_to, warning
+from models.portfolios.doubts import unmodelled_notes
 from models.portfolios.exposures import unit_of
 from models.portfolios.spec import PortfolioSpec
 from models.rolling.positions import Carried, Held, realised_losses
@@ -67,7 +68,7 @@ def portfolio_day(now: AtClose, before: AtClose | None, rows_before: Sequence[Ro
     close = now.close
     day, largest = Day(date=close.day, fitted=close.fitted), dict[str, dict[str, float]]()  # fails without a model
     rows, notes, assets = now.assessed()
-    further = [*now.held.notes(close.day), *_undeclared_notes(sorted(assets.intersection(close.timeline.undeclared)))]
+    further = [*now.held.notes(close.day), *close.undeclared_notes(assets)]
     if unit_of(now.portfolio) == "fraction" and abs(now.account.pnl or 0) > 1:
         now, further = replace(now, account=Account(now.account.nav)), [*further, _PNL_IN_MONEY]
     if before and (change := _change_of_unit(before, now)):
@@ -97,14 +98,6 @@ def _completed(rows: Sequence[Row], now: AtClose, codes: Sequence[str]) -> list[
         )
         for row in rows
     ]
-
-
-def _undeclared_notes(assets: Sequence[str]) -> list[Note]:
-    message = (
-        f"{name_some(assets)} came without a currency or a scale, so the quotes are taken as they stand, in the "
-        "portfolio's currency. To state them, send a price again with factors and revise."
-    )
-    return [warning("undeclared_series", message, assets)] if assets else []
 
 
 def _change_of_unit(before: AtClose, now: AtClose) -> Note | None:
@@ -200,6 +193,8 @@ class Explanation(Output):
     """The loss had only the factors of each type moved. With `interaction`, and `time` if it passes, they add up."""
     time_loss: float
     """The day's theta and carry. It is part of `loss` only if time passes."""
+    notes: list[Note]
+    """Warnings where the loss is partial: the day is open, a price is late, or a position is left out."""
 
 
 def explain(before: AtClose, close: Close) -> Explanation:
@@ -217,10 +212,12 @@ def explain(before: AtClose, close: Close) -> Explanation:
     loss, time_loss = float(losses.sum()) + 0.0, float(book.at(close.day).time_losses.sum()) + 0.0
     by_class |= {"time": time_loss} if earlier.options.time == "passes" else {}
     held = range(len(losses)) if portfolio.positions else book.factors_held.tolist()
+    missing = relevant_to(close.missing_price_notes, {window.assets[row] for row in book.factors_held})
     return Explanation(
         date=close.day,
         loss=loss,
         positions={book.ids[place]: float(losses[place]) + 0.0 for place in held},
         risk_classes=by_class | {"interaction": loss - sum(by_class.values())},
         time_loss=time_loss,
+        notes=[*missing, *(note.of_portfolios(portfolio.name) for note in unmodelled_notes(book.unmodelled))],
     )

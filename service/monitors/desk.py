@@ -195,10 +195,9 @@ class _Desk:
 
     def doubts(self, assets: Collection[str], *, as_held: bool) -> list[Note]:
         """What the monitor knows against the figures of portfolios that hold these assets, and the model does not."""
-        state = self.record.state
-        known = [*state.write_notes, *(note for note in state.notes if note.code == "undeclared_series")]
-        known = relevant_to([*known, *self.close.data_notes, *([] if as_held else self._split_notes())], assets)
-        return [*self._status_notes(), *self._age_notes(), *(note for note in known if note.severity == "warning")]
+        of_writes = relevant_to([*self.record.state.write_notes, *([] if as_held else self._split_notes())], assets)
+        of_writes = [note for note in of_writes if note.severity == "warning"]
+        return [*self._status_notes(), *self._age_notes(), *of_writes, *self.close.doubts(assets)]
 
     def _split_notes(self) -> Iterator[Note]:
         """On the morning of a split, a trader already counts in the new shares."""

@@ -12,8 +12,6 @@ from models.assessment.stress.request import StressTests
 from models.errors import InputError
 from models.monitoring.engine import MonitorEngine
 from models.monitoring.portfolio_days import Explanation
-from models.monitoring.rows import OPEN_DAY
-from models.notes import relevant_to
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage
@@ -180,8 +178,7 @@ def _run_forecast(service: Service, job: Job, parts: list[bytes], progress: Prog
         kept = replace(refits.KeptRefits.of(connection, record.id), database=service.engine)
     close = MonitorEngine(found, kept, stage(progress, 0, 0)).close(day)
     portfolios, doubts = close.without_lost_benchmarks(inline(request.portfolios))
-    of_data = (note for note in close.data_notes if note.code in (OPEN_DAY, "failed_refit", "late_price"))
-    doubts += relevant_to(of_data, assets_held(portfolios, close.window.assets, close.window))
+    doubts += close.doubts(assets_held(portfolios, close.window.assets, close.window))
     result, profiles = forecasts.run_forecast(
         close.model, request.model_id, portfolios, request, close.prices, progress, doubts
     )

@@ -191,3 +191,12 @@ def test_a_monitor_can_follow_the_advice_to_let_time_pass(api):
     desk.change(time="passes")
     desk.send(day(151))
     assert "time_matters" not in warnings_of(desk.settled())
+
+
+def test_a_trade_in_a_series_that_came_without_its_currency_warns(api):
+    data = rows(DATA, 0, 150) | {"kind": "prices", "factors": {asset: {"currency": "USD"} for asset in DATA["series"]}}
+    desk = Desk(api, dataset=data)
+    desk.send({"dates": DAYS[:151], "series": {"NEW": ZINC[:151].tolist()}})
+    desk.send(day(150))
+    desk.settled()
+    assert "undeclared_series" in warnings_of(checked(desk, portfolios=[{"name": "t", "quantities": {"NEW": 1}}])[1])

@@ -90,3 +90,9 @@ def test_prices_that_give_no_rows_are_a_warning(align):
     alerts.waiting(day(3), notes)
     alerts.waiting(day(4), notes)
     assert [alert.data.assets for alert in alerts.found] == ([("A",)] if align == "common" else [])
+
+
+@pytest.mark.parametrize(("open_date", "code"), [(None, "late_price"), (day(2), "open_day")])
+def test_an_explanation_says_that_a_price_is_missing(open_date, code):
+    monitor = engine(changed(prices(2), "A", FIRST + 2), {"rule": "equal"}, record={"open_date": open_date})
+    assert [[note.code for note in monitor.explain("p", day(k)).notes] for k in (1, 2)] == [[], [code]]
