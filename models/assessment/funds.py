@@ -83,7 +83,8 @@ class Fund:
 
     def check_benchmark(self) -> None:
         """Refuse a benchmark that cannot be valued."""
-        _ = self.portfolio.benchmark and self.index
+        if self.portfolio.benchmark:
+            _ = self.index
 
     @property
     def factors(self) -> Integers:

@@ -139,6 +139,7 @@ class Close:
             time=self.options.time,
             progress=self._alive,
             names=self.timeline.names_on(self.day),
+            split=[action.asset for action in self._closes.actions_at(self.place) if action.type == "split"],
         )
 
     @property

@@ -24,7 +24,7 @@ from models.monitoring.limits import (
 )
 from models.monitoring.rows import Row, RowKey
 from models.monitoring.standing import Standing
-from models.notes import Note
+from models.notes import Note, name_some
 from models.portfolios.spec import PortfolioSpec
 from models.risk.settings import PastPeriod
 
@@ -92,7 +92,7 @@ def measure_limits(
         if limit.portfolio not in portfolios:
             return use_of(limit, None), [unmatched(limit)]
         use, notes = _measured(limit, figures, period)
-        return use, [*notes, *_term_notes(limit, basis.model.sample)]
+        return use, [*notes, *_term_notes(limit, basis.model.sample), *_split_notes(limit, basis)]
 
     by_scenarios = sorted(range(len(limits)), key=lambda k: (limits[k].horizon, repr(periods[k] or limits[k].history)))
     judged = {place: judge(limits[place], periods[place]) for place in by_scenarios}
@@ -138,6 +138,17 @@ def _term_notes(limit: Limit, window: Sample) -> list[Note]:
         f"{len(window)}. Widen the monitor's window, or send earlier prices."
     )
     return [limit_warning(limit, "rule_needs_history", message)]
+
+
+def _split_notes(limit: Limit, basis: LimitBasis) -> list[Note]:
+    """A shock in quoted units is not adjusted, since a limit that is sent again does not say in which shares it is."""
+    shocks = (limit.scenario and limit.scenario.renamed(basis.names).shocks) or {}
+    assets = [asset for asset in basis.split if asset in shocks and shocks[asset].change is not None]
+    message = (
+        f"The limit on the {limit.subject} changes the price of {name_some(assets)} by an amount, which is now taken "
+        "per new share, after the split. Divide it by the split's ratio, or give the shock as a return."
+    )
+    return [limit_warning(limit, "shock_before_split", message)] if assets else []
 
 
 def _with_warnings(use: LimitUse, notes: Sequence[Note], codes: Sequence[str]) -> LimitUse:

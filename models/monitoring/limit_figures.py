@@ -1,6 +1,6 @@
 """The figure behind each limit at one close. All portfolios and limits share one simulation per horizon."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -55,6 +55,8 @@ class LimitBasis:
     progress: Progress = no_progress
     names: Mapping[str, str] = field(default_factory=dict)
     """The names at this close of assets that a limit may know by others."""
+    split: Collection[str] = ()
+    """The assets that have split at this close."""
 
 
 class Figure(NamedTuple):

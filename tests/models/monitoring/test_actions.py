@@ -152,3 +152,12 @@ def test_positions_that_begin_with_a_split_are_taken_back_to_the_old_shares():
     monitor = engine(PRICES, {"quantities": {"A": 10}}, actions=[action("split", 5, ratio=4)])
     sent = monitor.held(day(4))["p"].model_copy(update={"quantities": {"A": 48}})
     assert monitor.carried(sent, day(5), day(4)).quantities == {"A": 12}
+
+
+@pytest.mark.parametrize(("shock", "warned"), [({"change": -10}, [2]), ({"return": -0.1}, [])])
+def test_a_shock_in_quoted_units_warns_on_the_day_of_a_split(shock, warned):
+    scenario = {"name": "fall", "shocks": {"A": shock}}
+    limits = [(date.min, [{"portfolio": "p", "measure": "stress", "scenario": scenario, "limit": None}])]
+    traded = changed(PRICES, "A", slice(FIRST + 2), 2)
+    found = days(traded, {"quantities": {"A": 10}}, limits=limits, actions=[action("split", ratio=2)])
+    assert [k for k, each in enumerate(found) if "shock_before_split" in each.uses[0].warnings] == warned
