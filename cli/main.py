@@ -56,7 +56,6 @@ def _parser() -> Parser:
     add("demo", "demo:demo", "forecast, backtest and monitor real prices on a throwaway service", "reports")
     serve = add("serve", "running:serve", "run the database, the API and the workers", "database", "address", "workers")
     serve.add_argument("--socket", type=Path, metavar="PATH", help="listen on this Unix socket instead of a port")
-    serve.add_argument("--parent", type=int, metavar="PID", help="stop when this parent process has ended")
     _submit_options(add("submit", "submit:submit", "forecast and backtest files on a running service", "reports"))
     add("api", "running:api", "run the API alone", "database", "address")
     add("worker", "running:worker", "run workers alone", "database", "workers")

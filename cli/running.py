@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 def serve(arguments: Namespace) -> None:
     settings = read_settings(arguments)
     configure_logs(settings)
-    path, parent = getattr(arguments, "socket", None), getattr(arguments, "parent", None)
-    chores: list[Callable[[], None]] = [partial(_exit_if_orphaned, parent)] if parent else []
+    path, parent = getattr(arguments, "socket", None), os.environ.get("TAILGAUGE_PARENT")
+    chores: list[Callable[[], None]] = [partial(_exit_if_orphaned, int(parent))] if parent else []
 
     def tend() -> None:
         for chore in chores:
@@ -104,6 +104,7 @@ def _unix_socket(path: Path) -> Iterator[socket.socket]:
 
 
 def _exit_if_orphaned(parent: int) -> None:
+    """A service that `Client.local` started ends with its program."""
     if os.getppid() != parent:
         raise SystemExit
 

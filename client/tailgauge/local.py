@@ -53,8 +53,9 @@ def start_service(stack: ExitStack, session: Session, log: Path, *flags: str) ->
         )
         raise TailgaugeError("not_installed", detail) from None
     # -P keeps a `models` or `api` folder in the working directory from shadowing the service's.
-    command = [sys.executable, "-P", "-m", "cli", "serve", f"--parent={os.getpid()}", *flags]
+    command = [sys.executable, "-P", "-m", "cli", "serve", *flags]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("TAILGAUGE_")}
+    environment["TAILGAUGE_PARENT"] = str(os.getpid())  # it stops by itself if this program is killed
     # Under root, others may pass through the folder so that Postgres can; the log stays private.
     with open(log, "wb", opener=lambda path, mode: os.open(path, mode, 0o600)) as output:
         # In a session of its own, the service is not stopped when a notebook's cell is interrupted.
