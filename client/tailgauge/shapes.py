@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 Json = dict[str, Any]
 Day = dt.date | str
@@ -104,7 +104,7 @@ class ModelSettings(TypedDict, total=False):
     """What can be changed in a monitor's model."""
 
     spec: Object
-    time: str
+    time: Literal["frozen", "passes"]
     window: int
     refit_every: int
     scenarios: int
@@ -131,6 +131,7 @@ class Note(TypedDict):
     portfolios: list[str]
     limits: list[str]
     dates: list[str]
+    finding: NotRequired[str]
 
 
 class RiskFigures(TypedDict):
@@ -165,6 +166,7 @@ class Row(TypedDict):
     portfolio: str
     book: str | None
     confidence: float
+    unit: Literal["money", "fraction"] | None
     value: float | None
     var: float | None
     es: float | None

@@ -72,11 +72,12 @@ def test_a_generated_python_client_fits_a_model_and_gets_the_figures_of_the_api(
 
 def test_in_requests_only_a_needed_tag_has_the_default_that_typescript_takes_for_required(description):
     schemas = description["components"]["schemas"]
-    only_answered = ("StoredPortfolio", "UpdateRecord", "ResolvedRequest")
+    only_answered = ("StoredPortfolio", "UpdateRecord", "ResolvedRequest", "ResolvedLimit")
     with_default = {
         (name, field)
         for name, schema in schemas.items()
         for field, about in schema.get("properties", {}).items()
         if schema.get("additionalProperties") is False and name not in only_answered and "default" in about
     }
-    assert with_default == {(name, "type") for name in ("Bond", "Cash", "Future", "Option", "Sensitivity")}
+    positions = ("Bond", "BondFuture", "Cash", "Floater", "Forward", "Future", "Option", "Sensitivity", "Swap")
+    assert with_default == {(name, "type") for name in (*positions, "Dividend", "Rename", "Delisting")}
