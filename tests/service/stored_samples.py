@@ -15,8 +15,8 @@ from tests.service.live import LiveService
 from tests.service.prices import as_csv, prices, rows
 
 FOLDER = Path(__file__).with_name("stored")
-MONITOR_TABLES = ("monitors", "monitor_writes", "monitor_prices", "monitor_positions", "monitor_models", "monitor_rows")
-TABLES = ("blobs", "resources", "uses", *MONITOR_TABLES, "events")
+RECORD = ("writes", "prices", "positions", "limits", "settings", "actions", "accounts", "models", "rows", "limit_uses")
+TABLES = ("blobs", "resources", "uses", "monitors", *(f"monitor_{part}" for part in RECORD), "events", "audit_entries")
 BOOK = {"name": "book", "weights": {"ZINC": 1.2, "LEAD": -0.5}}
 RISK = {"portfolios": [BOOK], "scenarios": 512, "horizon": 2, "contributions": True}
 MORE_SPECS = {
@@ -50,6 +50,24 @@ FIRM = {
         {"type": "bond", "notional": 1e5, "coupon": 0.02, "maturity": "2030-02-15", "book": "rates"},
         {"type": "sensitivity", "asset": "10Y", "delta": 2000, "book": "rates"},
     ],
+}
+DEBT = {"notional": 1e5, "maturity": "2026-02-28"}
+LEGS = {"buy": {"currency": "USD", "amount": 1e5}, "sell": {"currency": "EUR", "amount": 1e3}}
+FUND = {
+    "name": "fund",
+    "currency": "USD",
+    "positions": [
+        {"asset": "ZINC", "quantity": 1000, "tags": {"sector": "Metals"}},
+        {"asset": "TIN", "quantity": 100},
+        {**OPTION, "quantity": 200, "exercise": "american", "rate": 0.02},
+        {"type": "bond", **DEBT, "coupon": 0.05, "price": 99, "spread_factor": "HY", "day_count": "30/360"},
+        {"type": "floater", **DEBT, "margin": 0.02, "spread_factor": "HY"},
+        {"type": "swap", **DEBT, "fixed_rate": 0.02, "pay": "fixed"},
+        {"type": "bond_future", "coupon": 0.02, "maturity": "2030-02-15", "quantity": -1, "expiry": "2021-06-18"},
+        {"type": "forward", **LEGS, "maturity": "2021-03-01"},
+    ],
+    "unmodelled": [{"id": "mortgages", "value": 1e4, "reason": "prepayment is not modelled"}],
+    "benchmark": {"weights": {"ZINC": 1}},
 }
 
 
@@ -131,12 +149,55 @@ def fill_desk(api):
     return [*(("GET", path, None) for path in paths), *(("POST", f"{path}/risk", risk) for path in (model, monitor))]
 
 
+def fill_fund(api):
+    """As `fill`, for corporate actions, credit and swaps, and a monitor with accounts, fund limits and an audit."""
+    factors = FACTORS | {"HY": {"type": "spread"}, "TIN": {"currency": "USD"}}
+    factors["10Y"] = factors["10Y"] | {"currency": "USD"}
+    data = prices(days=266, assets=list(factors))
+    dates, series = data["dates"], {asset: np.round(values, 2) for asset, values in data["series"].items()}
+    series["ZINC"][:100] *= 2
+    data["series"] = {
+        name: (values / (50 if name in ("10Y", "HY") else 1)).round(4).tolist() for name, values in series.items()
+    }
+    split = {"type": "split", "asset": "ZINC", "date": dates[100], "ratio": 2}
+    dataset = api.submit("/v1/datasets", factors=factors, actions=[split], **rows(data, 0, 263))["id"]
+    fund = api.submit("/v1/portfolios", **FUND)["id"]
+    request = {"dataset_id": dataset, "portfolios": [{"portfolio_id": fund}], "scenarios": 512, "time": "passes"}
+    forecast = api.run("/v1/forecasts", group_by=["sector", "risk_class"], **request)
+    stressed = api.run("/v1/forecasts", stress={"history": "worst"}, **request)
+    limits = [
+        {"portfolio": "fund", "rule": "ucits_relative"},
+        {"portfolio": "fund", "measure": "stressed_var", "confidence": 0.99, "unit": "nav", "limit": None},
+        {"portfolio": "fund", "measure": "leverage", "limit": 0.1},
+    ]
+    monitor = "/v1/monitors/fund"
+    api.submit("/v1/monitors", name="fund", start=dates[260], limits=limits, **request)
+    actions = [
+        {"type": "dividend", "asset": "ZINC", "date": dates[263], "amount": 1},
+        {"type": "delisting", "asset": "TIN", "date": dates[264], "price": 0},
+        {"type": "rename", "asset": "HY", "date": "2021-02-01", "to": "JUNK"},
+    ]
+    api.submit(f"{monitor}/actions", actions=actions)
+    api.ok("PATCH", monitor, json={"spec": {"method": "historical"}}, params={"comment": "Agreed by the board."})
+    data["series"]["TIN"][264:] = None, None
+    api.submit(f"{monitor}/prices", **rows(data, 263, 266))
+    api.submit(f"{monitor}/accounts", portfolio="fund", dates=dates[264:], nav=[3e5, 1e7], pnl=[-2e4, 100])
+    assert api.read(monitor, wait=60)["status"] == "ready"
+    breaches = api.read("/v1/events", monitor="fund", type="limit.breach")["items"]
+    assert breaches[-1]["withdrawn"]
+    api.submit(f"/v1/events/{breaches[0]['id']}/acknowledgement", comment="The swap will be closed.")
+    paths = [f"/v1/datasets/{dataset}", f"/v1/portfolios/{fund}", "/v1/audit?monitor=fund", monitor]
+    paths += [f"/v1/forecasts/{each['id']}" for each in (forecast, stressed)]
+    routes = ["history?revision=all", "limits", "summary", "actions", "prices", f"portfolios/fund?date={dates[262]}"]
+    paths += [f"{monitor}/{route}" for route in (*routes, f"explanation?portfolio=fund&date={dates[264]}")]
+    return [*(("GET", path, None) for path in paths), ("POST", f"{monitor}/risk", {})]
+
+
 def main(name):
     with LiveService() as live:
         api = live.start().client
-        answers = [
-            (*request, api.ok(request[0], request[1], json=request[2])) for request in fill(api) + fill_desk(api)
-        ]
+        asked = fill(api) + fill_desk(api) + fill_fund(api)
+        answers = [(*request, api.ok(request[0], request[1], json=request[2])) for request in asked]
         document = {
             "revision": live.sql("SELECT version_num FROM alembic_version")[0][0],
             "tables": {table: live.sql(f"SELECT json_agg({table})::text FROM {table}")[0][0] for table in TABLES},

@@ -53,7 +53,7 @@ def test_stored_rows_give_the_answers_that_they_gave(live, file):
                     f"INSERT INTO {table} SELECT * FROM json_populate_recordset(null::{table}, %s)", [rows]
                 )
             if monitored := "monitors" in stored["tables"]:
-                connection.execute("SELECT setval('event_numbers', max(id)) FROM events")
+                connection.execute("SELECT setval('event_numbers', max(id) + 1000) FROM events")
         with LiveService(database_url=url, workers=int(monitored)) as upgraded:
             api = upgraded.start().client
             for method, path, body, answer in stored["answers"]:
