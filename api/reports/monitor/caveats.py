@@ -22,6 +22,7 @@ _PLAIN = {
     "latest_dates_dropped": "the latest days are left out, since not every asset has a price on them",
     "weekend_prices_left_out": "the weekend's last prices are not yet in the figures",
     "short_sample": "the model rests on little history",
+    "history_mostly_drawn": "there is little history, so most of the past moves are simulated",
     "more_assets_than_returns": "the model has more assets than days of history",
     "no_overlap": "two assets share too little history to tell how they move together",
     "beyond_sample": "the history is too short to show losses as rare as these",
