@@ -93,7 +93,7 @@ def compile_kernels(_arguments: Namespace) -> None:
 @contextmanager
 def _unix_socket(path: Path) -> Iterator[socket.socket]:
     try:
-        listener = socket.create_server(str(path), family=socket.AF_UNIX)  # type: ignore[arg-type]
+        listener = socket.create_server(str(path), family=socket.AF_UNIX)
     except OSError as error:
         raise SetupError(f"Cannot listen on {path}: {error}.") from error
     try:
