@@ -25,6 +25,8 @@ LIMITS = [
 ]
 SCENARIOS = 16_384
 """A quarter of the default, for speed."""
+WINDOW = 3000
+"""It includes 2008. On a calm window alone, the cap on simulated volatility holds back the 20-day VaR of late 2018."""
 
 
 def run_monitor(client: ServiceClient, console: Console, prices: Json) -> None:
@@ -34,6 +36,7 @@ def run_monitor(client: ServiceClient, console: Console, prices: Json) -> None:
         "name": NAME,
         "dataset": _days(prices, slice(-1)),
         "start": prices["dates"][-DAYS - 1],
+        "window": WINDOW,
         "scenarios": SCENARIOS,
         "portfolios": [{"name": PORTFOLIO, "positions": POSITIONS, "benchmark": BENCHMARK}],
         "limits": LIMITS,
