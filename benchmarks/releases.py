@@ -19,11 +19,11 @@ _ROOT = Path(__file__).parents[1]
 
 @contextmanager
 def source_of(release: str) -> Iterator[Path]:
-    """A release's source: exported from git by its number, or else a folder that holds it already."""
-    if release not in COMMITS:
+    """A release's source: a folder that holds it already, or else exported from git by its number or commit."""
+    if Path(release).is_dir():
         yield Path(release).resolve()
         return
-    archive = subprocess.run(["git", "archive", COMMITS[release]], cwd=_ROOT, capture_output=True, check=True).stdout
+    archive = subprocess.check_output(["git", "archive", COMMITS.get(release, release)], cwd=_ROOT)
     with tempfile.TemporaryDirectory(prefix="tailgauge-release-") as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
