@@ -53,10 +53,11 @@ def is_unchanged(request: Request, state: BaseModel | bytes) -> bool:
 
 def conditional(request: Request, state: BaseModel | bytes, load: Callable[[], Stored] | None = None) -> Response:
     """304 if the client has seen this state; else `state` itself, or the job that `load` reads."""
+    state = encode(state)
     headers = {"ETag": etag_of(state), "Cache-Control": "private, no-cache"}
     if is_unchanged(request, state):
         return Response(status_code=304, headers=headers)
     if load is None:
-        return Response(encode(state), 200, headers, JSON)
+        return Response(state, 200, headers, JSON)
     job = load()
     return Response(encode(job), 200, headers | {"ETag": etag_of(job.head)}, JSON)

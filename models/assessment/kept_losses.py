@@ -6,8 +6,10 @@ A book's losses are always the sum of its blocks' in one order, so they do not d
 import hashlib
 import weakref
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import date
+from itertools import groupby, islice, pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from models.arrays import Array, Integers
 from models.cache import ByteCache
 from models.portfolios.position_book import PositionBook
 from models.portfolios.spec import PortfolioSpec
+from models.portfolios.valuation import Groups, group_losses
 from models.risk.book import Book, BookView
 
 LossCache = ByteCache[Any]
@@ -30,6 +33,8 @@ _ENTRY_BYTES = 600
 """What an entry takes beside its losses."""
 _PASS_VALUES = 4_000_000
 """Blocks × scenarios valued in one pass."""
+_SLOW_TO_READ = 16 << 20
+"""More bytes of moves than this do not stay in the processor's cache from one book to the next."""
 
 
 class _Block(NamedTuple):
@@ -44,9 +49,11 @@ class _Block(NamedTuple):
 class KeptBook(BookView):
     """Stands in for a book of positions, or for one of its sub-books, and takes its total losses from a cache."""
 
-    def __init__(self, book: Book, whole: Book, blocks: Sequence[_Block], cache: LossCache) -> None:
+    def __init__(self, book: Book, whole: PositionBook, blocks: Sequence[_Block], cache: LossCache) -> None:
         super().__init__(book)
         self._whole, self._blocks, self._cache = whole, blocks, cache
+        self.following: KeptBook | None = None
+        """The book that will be revalued next."""
 
     def at(self, day: date | None) -> Book:
         whole = self._whole.at(day)
@@ -60,28 +67,48 @@ class KeptBook(BookView):
         return KeptBook(self._book.select(positions), self._whole, blocks, self._cache)
 
     def losses(self, moves: Array) -> Array:
-        total, step = np.zeros(moves.shape[1]), max(_PASS_VALUES // moves.shape[1], 1)
-        for first in range(0, len(self._blocks), step):
-            for losses in self._block_losses(moves, self._blocks[first : first + step]):
-                total += losses
+        total, valued = np.zeros(moves.shape[1]), dict[Hashable, Array]()
+        for place, block in enumerate(self._blocks):
+            if (losses := valued.get(key := self._key(block, moves), self._kept(block, moves))) is None:
+                valued = self._valued(moves, place)
+                losses = valued[key]
+            total += losses
         return total
 
-    def _block_losses(self, moves: Array, blocks: Sequence[_Block]) -> Iterator[Array]:
-        """An array's id is used again once it is freed, so each entry also refers, weakly, to its moves."""
-        keys = [(id(moves), self._whole.day, block.terms) for block in blocks]
-        kept = [entry[1] if entry and entry[0]() is moves else None for entry in map(self._cache.get, keys)]
-        missing = [block for block, losses in zip(blocks, kept, strict=True) if losses is None]
-        valued = iter(self._valued(moves, missing) if missing else ())
-        for key, losses in zip(keys, kept, strict=True):
-            if losses is None:
-                losses = np.array(next(valued))
-                self._cache.put(key, (weakref.ref(moves), losses), losses.nbytes + _ENTRY_BYTES)
-            yield losses
+    def _key(self, block: _Block, moves: Array) -> Hashable:
+        return id(moves), self._whole.day, block.terms
 
-    def _valued(self, moves: Array, blocks: Sequence[_Block]) -> Array:
-        part = self._whole.select(np.concatenate([block.positions for block in blocks]).tolist())
-        groups = np.repeat(np.arange(len(blocks)), [len(block.positions) for block in blocks])
-        return part.group_losses(moves, groups, len(blocks))
+    def _kept(self, block: _Block, moves: Array) -> Array | None:
+        """An array's id is used again once it is freed, so each entry also refers, weakly, to its moves."""
+        entry = self._cache.get(self._key(block, moves))
+        return entry[1] if entry and entry[0]() is moves else None
+
+    def _valued(self, moves: Array, place: int) -> dict[Hashable, Array]:
+        """The losses of as many of the blocks that will be needed from this place on as one pass takes."""
+        ahead = list(islice(self._missing(moves, place), max(_PASS_VALUES // moves.shape[1], 1)))
+        parts = [book._grouped([block for _, block in own]) for book, own in groupby(ahead, itemgetter(0))]
+        keys = (book._key(block, moves) for book, block in ahead)
+        valued = dict(zip(keys, map(np.array, group_losses(parts, moves)), strict=True))
+        for key, losses in valued.items():
+            self._cache.put(key, (weakref.ref(moves), losses), losses.nbytes + _ENTRY_BYTES)
+        return valued
+
+    def _missing(self, moves: Array, place: int) -> Iterator[tuple["KeptBook", _Block]]:
+        book: KeptBook | None = self
+        while book:
+            yield from ((book, block) for block in book._blocks[place:] if book._kept(block, moves) is None)
+            book, place = book.following if moves.nbytes > _SLOW_TO_READ else None, 0
+
+    def _grouped(self, blocks: Sequence[_Block]) -> Groups:
+        positions = self._whole.chosen[np.concatenate([block.positions for block in blocks])]
+        numbers = np.repeat(np.arange(len(blocks)), [len(block.positions) for block in blocks])
+        return Groups(self._whole.valuation, positions, numbers, len(blocks))
+
+
+def value_together(books: Iterable[Book]) -> None:
+    """Say that these books, which share a cache, will be revalued in this order, so that they can share passes."""
+    for book, following in pairwise(book for book in books if isinstance(book, KeptBook)):
+        book.following = following
 
 
 def kept_book(portfolio: PortfolioSpec, book: Book, cache: LossCache) -> Book:

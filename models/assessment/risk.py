@@ -9,7 +9,7 @@ import numpy as np
 from models.assessment.bootstrap import refit_intervals, replicas
 from models.assessment.contributions import book_figures, group_figures, position_contributions
 from models.assessment.funds import Fund
-from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
+from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book, value_together
 from models.assessment.passing_time import at_horizon
 from models.assessment.request import RiskOptions
 from models.assessment.result import Holdings, PositionValue, RiskFigures, RiskResult, UnstressedFigures
@@ -80,6 +80,7 @@ def assess(
         Fund(each, kept_book(each, build_book(each, sample, forecast, progress=alive), cache), sample)
         for each in portfolios
     ]
+    value_together(fund.book for fund in funds)
     if options.history:
         past = PastDays(sample, panel)
         of_model, batches = [*sample.notes, *past.history.notes], _by_period(past, funds, options, alive)

@@ -27,6 +27,7 @@ from models.copulas.summary_parts import MOST_DETAILED_ASSETS, summarise, tail_m
 from models.errors import FitError
 from models.notes import Note, info
 from models.numerics.draws import Draws
+from models.numerics.shrinkage import MANY_SERIES
 from models.numerics.student import student_cdf, student_log_density, student_quantile
 from models.numerics.tabulated import Table, log_gamma_quantile
 from models.progress import Progress, no_progress
@@ -73,7 +74,8 @@ class EllipticalCopula(Copula):
         size = len(self.correlation)
         normals = draws.normals(size + 1)
         centre, factor, distance = self._conditional(given) if given else (None, self._factor, 0.0)
-        scores = factor @ normals[1 : factor.shape[1] + 1]
+        precision = np.float32 if size >= MANY_SERIES else np.float64  # it halves the time of a large product
+        scores = np.matmul(factor, normals[1 : factor.shape[1] + 1], dtype=precision).astype(np.float64, copy=False)
         if self.df is not None:
             scores *= mixing(normals[0], self.df + len(given)) * math.sqrt(self.df + distance)
         if centre is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from models.arrays import Array
 from models.assessment.contributions import sub_books
 from models.assessment.funds import Fund, benchmark_lost
-from models.assessment.kept_losses import CACHE_BYTES, KeptBook, LossCache, kept_book
+from models.assessment.kept_losses import CACHE_BYTES, KeptBook, LossCache, kept_book, value_together
 from models.assessment.passing_time import at_horizon
 from models.assessment.review import review_figures
 from models.data.panel import Panel
@@ -73,6 +73,7 @@ class Close:
         self.place = self._closes.last_by(day)
         self.window = known.window if known else self._closes.window(self.place, self.options.window, review=review)
         self._books: dict[int, tuple[PortfolioSpec, Book]] = {}
+        self._kept: dict[int, tuple[PortfolioSpec, Book]] = {}
         self._losses = LossCache(CACHE_BYTES)
         self._moves: dict[dt.date, Moves] = {}
 
@@ -195,12 +196,25 @@ class Close:
             self._books[id(portfolio)] = portfolio, rolling_book(portfolio, self.window, forecast, self._alive)
         return self._books[id(portfolio)][1]
 
-    def _revalued(self, portfolio: PortfolioSpec) -> tuple[Book, Revalued]:
-        """The portfolio's book as the scenarios value it, and its loss."""
+    def expect(self, portfolios: Iterable[PortfolioSpec]) -> None:
+        """Say that these portfolios will be revalued in this order. It only saves time."""
+        books = []
+        for portfolio in portfolios:
+            with suppress(ModelError):
+                books.append(self._scenario_book(portfolio))
+        value_together(books)
+
+    def _scenario_book(self, portfolio: PortfolioSpec) -> Book:
+        """The portfolio's book as the scenarios value it."""
         self._alive(0)
-        book = at_horizon(self.book(portfolio, self.model.sample), self.window, 1, self.options.time)
-        kept = kept_book(portfolio, book, self._losses)
-        return kept, self._estimator.revalue(self.modelled.estimate, self.forecast, kept, portfolio.name)
+        if id(portfolio) not in self._kept:
+            book = at_horizon(self.book(portfolio, self.model.sample), self.window, 1, self.options.time)
+            self._kept[id(portfolio)] = portfolio, kept_book(portfolio, book, self._losses)
+        return self._kept[id(portfolio)][1]
+
+    def _revalued(self, portfolio: PortfolioSpec) -> tuple[Book, Revalued]:
+        book = self._scenario_book(portfolio)
+        return book, self._estimator.revalue(self.modelled.estimate, self.forecast, book, portfolio.name)
 
     def figures(self, portfolio: PortfolioSpec) -> list[Row]:
         """The portfolio's VaR and ES, by level and book."""

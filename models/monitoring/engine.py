@@ -9,7 +9,7 @@ from models.monitoring.closes import Close, Modelled
 from models.monitoring.days import Day, Past
 from models.monitoring.limit_checks import measure_limits
 from models.monitoring.limits import LimitUse
-from models.monitoring.portfolio_days import AtClose, Explanation, explain, portfolio_day
+from models.monitoring.portfolio_days import AtClose, Explanation, explain, portfolio_days
 from models.monitoring.record import MonitorRecord
 from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
@@ -116,7 +116,7 @@ class MonitorEngine:
             progress(done / len(dates))
             closes = [*closes[-1:], close := self.close(today)]
             earlier, held = held, self._at(close, only)
-            parts = {name: portfolio_day(now, earlier.get(name), rows.get(name, ())) for name, now in held.items()}
+            parts = portfolio_days(held, earlier, rows)
             day = self._day(close, held, parts, uses, only)
             rows, uses = {name: part.rows for name, part in parts.items()}, day.uses
             if self._known is not None and today == dates[-1]:

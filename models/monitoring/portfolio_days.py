@@ -1,7 +1,7 @@
 """One portfolio's day: its forecast at the close, and what its positions of the close before lost, and why."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -63,8 +63,19 @@ class AtClose:
         return rows, notes, assets
 
 
-def portfolio_day(now: AtClose, before: AtClose | None, rows_before: Sequence[Row]) -> Day:
-    """The day of one portfolio, without its limits."""
+def portfolio_days(
+    held: Mapping[str, AtClose], before: Mapping[str, AtClose], rows_before: Mapping[str, Sequence[Row]]
+) -> dict[str, Day]:
+    """The day of each portfolio, without its limits."""
+    traded = {name: new for name in held if name in before and (new := _new_positions(before[name], held[name]))}
+    if held:
+        next(iter(held.values())).close.expect(now.portfolio for now in held.values())
+    if traded:
+        next(iter(before.values())).close.expect(traded.values())
+    return {name: _day(now, before.get(name), traded.get(name), rows_before.get(name, ())) for name, now in held.items()}
+
+
+def _day(now: AtClose, before: AtClose | None, new: PortfolioSpec | None, rows_before: Sequence[Row]) -> Day:
     close = now.close
     day, largest = Day(date=close.day, fitted=close.fitted), dict[str, dict[str, float]]()  # fails without a model
     rows, notes, assets = now.assessed()
@@ -75,7 +86,7 @@ def portfolio_day(now: AtClose, before: AtClose | None, rows_before: Sequence[Ro
         before, further = None, [*further, change]
     if before:
         rows, largest = _with_losses(rows, rows_before, before, close)
-        if (new := _new_positions(before, now)) is not None:
+        if new:
             further += _undeclared_splits(before, new, close)
             day = day.model_copy(update=_on_other_model(before, now, new))
     day = day.model_copy(update={"rows": _completed(rows, now, warning_codes(further))})

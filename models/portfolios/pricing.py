@@ -15,8 +15,9 @@ from models.notes import Note, info, name_some
 from models.portfolios.instruments.interface import Columns, Instrument, OnMissing, PositionError, exchange_legs
 from models.portfolios.market import Leg, Market
 from models.portfolios.names import check_assets
-from models.portfolios.position_book import ENDED, ByType, PositionBook, Valuation
+from models.portfolios.position_book import PositionBook
 from models.portfolios.pricers.priced import Derivatives, Priced
+from models.portfolios.valuation import ENDED, ByType, Valuation
 from models.risk.book import Unmodelled
 
 

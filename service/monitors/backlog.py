@@ -87,13 +87,14 @@ def check_history(settings: Settings, days: int, results_a_day: int) -> None:
 
 def accept(connection: Connection, record: Record, change: Change) -> Record:
     """Give a write the next number, and see that it will be computed."""
-    number, ledger = record.next_write, change.ledger.model_dump_json(by_alias=True)
+    number = record.next_write
+    changed = {} if change.ledger == record.ledger else {"ledger": change.ledger.model_dump_json(by_alias=True)}
     needs_job = change.needs_model or change.doubts or not change.changes_no_row(record.ledger.open_date)
     if not needs_job and record.row.computed == record.row.accepted:
-        return records.save(connection, record.id, ledger=ledger, accepted=number, tried=number, computed=number)
+        return records.save(connection, record.id, accepted=number, tried=number, computed=number, **changed)
     written = {"monitor_id": record.id, "number": number, "change": change.model_dump_json(by_alias=True)}
     connection.execute(insert(monitor_writes).values(written))
-    return _queue_next(connection, records.save(connection, record.id, ledger=ledger, accepted=number))
+    return _queue_next(connection, records.save(connection, record.id, accepted=number, **changed))
 
 
 def succeed(connection: Connection, record: Record, through: int, **columns: object) -> None:

@@ -19,7 +19,7 @@ from models.data.actions import Action
 from models.monitoring.limits import Limit, Limits
 from models.monitoring.record import Account
 from models.portfolios.spec import PortfolioSpec
-from service.monitors.records import MonitorSettings
+from service.monitors.records import MonitorSettings, parse_once
 from service.storage import monitor_tables as tables
 from service.storage.connections import Database, fetch
 
@@ -122,7 +122,7 @@ class StandingEntries(Entries[T]):
 
 
 def _portfolio(text: str | None) -> PortfolioSpec | None:
-    return PortfolioSpec.model_validate_json(text) if text else None
+    return parse_once(PortfolioSpec.model_validate_json, text) if text else None
 
 
 def action_id(action: Action) -> UUID:

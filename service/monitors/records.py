@@ -1,14 +1,16 @@
 """A monitor's row of state, and the values that are kept in it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Self, cast
+from typing import Self, TypeVar, cast
 from uuid import UUID, uuid4
 
 from pydantic import Field
 from sqlalchemy import ColumnElement, Connection, select, update
 
+from models.cache import ByteCache
 from models.data.factors import Factor
 from models.monitoring.alerts import Raised
 from models.monitoring.days import Day
@@ -19,10 +21,23 @@ from models.notes import Note
 from models.portfolios.exposures import Unit
 from models.schema import Output
 from service.errors import ConflictError, NotFoundError
+from service.settings import MEGABYTE
 from service.storage.connections import AnyRow, Database, fetch
 from service.storage.monitor_tables import monitors
 
+T = TypeVar("T")
+
 _KEPT_VERSIONS = 4
+_PARSED_PER_BYTE = 10
+"""The memory that a byte of JSON takes once it is parsed."""
+_parsed = ByteCache[object](24 * MEGABYTE)
+
+
+def parse_once(parse: Callable[[str], T], text: str) -> T:
+    """An evening's writes and jobs read the same ledger and positions again and again."""
+    if (value := _parsed.get((parse, text))) is None:
+        value = _parsed.put((parse, text), parse(text), _PARSED_PER_BYTE * len(text))
+    return cast(T, value)
 
 
 class MonitorSettings(MonitorOptions):
@@ -191,7 +206,7 @@ class Record:
 
     @cached_property
     def ledger(self) -> Ledger:
-        return Ledger.model_validate_json(self.row.ledger)
+        return parse_once(Ledger.model_validate_json, self.row.ledger)
 
     @cached_property
     def state(self) -> State:

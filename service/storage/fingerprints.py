@@ -8,6 +8,7 @@ default. Adding a field with a default therefore changes no fingerprint, and tha
 import hashlib
 import json
 from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 from typing import Any, Literal, get_args, get_origin
 
@@ -30,19 +31,29 @@ def fingerprint(kind: str, sent: Sent) -> bytes:
 
 def _later_defaults(value: object) -> dict[Any, Any]:
     """The later fields that hold their defaults, at any depth, in the form of pydantic's `exclude`."""
+    if value is None or isinstance(value, str | float):
+        return {}
     found: dict[Any, Any] = {}
     if isinstance(value, BaseModel):
-        known = _FIRST_RELEASE.get(type(value).__name__)
-        for name, field in type(value).model_fields.items():
-            always_hashed = _is_tag(field) if known is None else name in known
-            given = getattr(value, name)
-            is_default = not always_hashed and given == field.get_default(call_default_factory=True)
-            found[name] = is_default or _later_defaults(given)
+        defaults = _later_fields(type(value))
+        for name, given in value:
+            found[name] = (name in defaults and given == defaults[name]) or _later_defaults(given)
     elif isinstance(value, dict):
         found = {key: _later_defaults(item) for key, item in value.items()}
     elif isinstance(value, list | tuple) and value and isinstance(value[0], BaseModel | dict | list | tuple):
         found = {index: _later_defaults(item) for index, item in enumerate(value)}
     return {key: excluded for key, excluded in found.items() if excluded}
+
+
+@cache
+def _later_fields(model: type[BaseModel]) -> dict[str, object]:
+    """The default of each field that counts only when it differs from that."""
+    known = _FIRST_RELEASE.get(model.__name__)
+    return {
+        name: field.get_default(call_default_factory=True)
+        for name, field in model.model_fields.items()
+        if not (_is_tag(field) if known is None else name in known)
+    }
 
 
 def _is_tag(field: FieldInfo) -> bool:

@@ -113,18 +113,18 @@ def test_a_loss_profile_is_that_of_the_full_revaluation():
 
 def test_a_new_trade_revalues_one_block_and_gives_the_figures_of_a_fresh_start(monkeypatch):
     model, options, kept = model_of("historical"), RiskOptions(), LossCache(1 << 24)
-    forecast, valued, value = model.forecast(options.outlook), [], KeptBook._valued
+    forecast, valued, value = model.forecast(options.outlook), [], KeptBook._grouped
 
-    def counting(book, moves, blocks):
+    def counting(book, blocks):
         valued.extend(blocks)
-        return value(book, moves, blocks)
+        return value(book, blocks)
 
     def ask(positions, forecast=forecast, cache=kept):
         valued.clear()
         portfolio = PortfolioSpec(name="p", positions=positions)
         return assess(model, forecast, [portfolio], options, cache=cache).results[0].es
 
-    monkeypatch.setattr(KeptBook, "_valued", counting)
+    monkeypatch.setattr(KeptBook, "_grouped", counting)
     puts = [OPTION | {"id": f"put {k}", "right": "put", "strike": 2000 + k, "book": f"d/{k % 2}"} for k in range(900)]
     before = ask(puts)
     assert sum(len(block.positions) for block in valued) == len(puts)

@@ -1,6 +1,7 @@
 """Finds the changes that stand out from their neighbours, and tells faults and splits from real crashes."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
@@ -122,6 +123,7 @@ _BETA_ROWS = 125
 _POWERS_OF_TEN = np.array([10, 100, 1000])
 # An asset shares a jump if it moves by this many times its mean move.
 _SHARING_MOVE = 3
+_ROUNDING = 1e-12
 
 
 class Market:
@@ -129,16 +131,22 @@ class Market:
 
     def __init__(self, returns: Array, assets: Sequence[str] = ()) -> None:
         self._returns, self._least = returns, _SHARING_MOVE * mean_moves(returns)
+        self._weights = 1 / np.where(self._least > 0, self._least, np.inf)
         self.assets, self.rows = assets, len(returns)
 
     def implied(self, row: int, column: int) -> float:
         """The asset's move in a row as the others imply it, by regression on their mean in the rows around."""
         first = max(row - _BETA_ROWS, 0)
-        table = np.nan_to_num(self._returns[first : row + _BETA_ROWS])
-        others = np.delete(table / np.where(self._least > 0, self._least, np.inf), column, axis=1).sum(axis=1)
+        own = np.nan_to_num(self._returns[first : row + _BETA_ROWS, column])
+        others = self._sums[first : row + _BETA_ROWS] - own * self._weights[column]
         that_day, others[row - first] = others[row - first], 0
         squares = others @ others
-        return float(that_day * (others @ table[:, column]) / squares) if len(table) > RECENT and squares else 0.0
+        return float(that_day * (others @ own) / squares) if len(own) > RECENT and squares > _ROUNDING else 0.0
+
+    @cached_property
+    def _sums(self) -> Array:
+        """Of each row's moves, each as a multiple of a sharp move of its asset."""
+        return np.asarray(np.nansum(self._returns * self._weights, axis=1))
 
     def shares(self, row: int, column: int) -> bool:
         """Whether a third of the other assets move sharply in that row too."""
