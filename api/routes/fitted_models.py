@@ -1,5 +1,6 @@
 """/v1/models"""
 
+import re
 from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal
@@ -45,6 +46,8 @@ _BULKY: dict[str, Any] = {
     },
 }
 """What stands in for each bulky field of a summary or a margin: null, or an empty matrix where null is not allowed."""
+_MATRIX = re.compile(r'("(?:correlation|kendall_tau|lower|upper)":)\[\[[^"]*\]\]')
+"""The largest of them, which would take seconds to parse."""
 
 
 class Model(Queued[ModelRequest | UpdateRecord, ModelSummary]):
@@ -193,7 +196,7 @@ def without_matrices(model: Stored) -> Stored:
     """The model with a result that is still a `ModelSummary`. Editing the JSON spares validating it."""
     if model.result is None:
         return model
-    summary = orjson.loads(model.result)
+    summary = orjson.loads(_MATRIX.sub(r"\1[]", model.result))
     _abridge(summary)
     return replace(model, result=orjson.dumps(summary).decode())
 

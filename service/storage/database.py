@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import psycopg
 import sqlalchemy.exc
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
-from sqlalchemy import Engine, create_engine, event
+from sqlalchemy import Connection, Engine, create_engine, event
 from sqlalchemy.engine import ExceptionContext
 
 from service.errors import SetupError
@@ -86,6 +87,12 @@ def _as_unavailable(context: ExceptionContext) -> Exception | None:
     return None
 
 
+def _choose_format(_connection: Connection, cursor: psycopg.Cursor, *others: Any) -> None:
+    """A query with the option `binary` gets bytes as they are. As text they are twice as long, and slow to decode."""
+    if (context := others[2]) and context.execution_options.get("binary"):
+        cursor.format = psycopg.pq.Format.BINARY
+
+
 def _engine(settings: Settings, connections: int) -> Engine:
     """Connections are made when first needed, and replaced after the database restarts."""
     address = connection_string(settings)
@@ -100,6 +107,7 @@ def _engine(settings: Settings, connections: int) -> Engine:
         hide_parameters=True,
     )
     event.listen(engine, "handle_error", _as_unavailable)
+    event.listen(engine, "before_cursor_execute", _choose_format)
     event.listen(engine, "commit", audit.before_commit)
     return engine
 

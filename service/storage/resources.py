@@ -167,7 +167,7 @@ def not_found(kind: ResourceKind, id: UUID) -> NotFoundError:
 
 
 def _read(connection: Database, kind: ResourceKind, id: UUID, *columns: str) -> AnyRow:
-    query = select(*HEAD_COLUMNS, *(resources.c[column] for column in columns))
+    query = select(*HEAD_COLUMNS, *(resources.c[column] for column in columns)).execution_options(binary=True)
     if not (rows := fetch(connection, query.where(resources.c.id == id, resources.c.kind == kind))):
         raise not_found(kind, id)
     return rows[0]
