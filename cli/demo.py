@@ -1,6 +1,7 @@
 """`tailgauge demo`"""
 
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 
 from cli.backtesting import DAYS, WINDOW, Span, backtest_copulas
 from cli.client import Json
@@ -17,8 +18,9 @@ def demo(arguments: Namespace) -> None:
     """Forecast, backtest and monitor the packaged prices on a throwaway service, and save the reports."""
     console = plain_console()
     console.print("Starting Postgres, the API and the workers. A first start also compiles the kernels.")
+    loading = ThreadPoolExecutor().submit(market_prices)  # importing arch takes seconds
     with throwaway_service() as service:
-        client, prices = service.client, market_prices()
+        client, prices = service.client, loading.result()
         dataset = client.call("POST", "/v1/datasets", json=prices)
         describe_dataset(console, dataset)
         reports = ReportFolder(client, console, arguments.reports, dataset)
