@@ -72,7 +72,9 @@ def portfolio_days(
         next(iter(held.values())).close.expect(now.portfolio for now in held.values())
     if traded:
         next(iter(before.values())).close.expect(traded.values())
-    return {name: _day(now, before.get(name), traded.get(name), rows_before.get(name, ())) for name, now in held.items()}
+    return {
+        name: _day(now, before.get(name), traded.get(name), rows_before.get(name, ())) for name, now in held.items()
+    }
 
 
 def _day(now: AtClose, before: AtClose | None, new: PortfolioSpec | None, rows_before: Sequence[Row]) -> Day:

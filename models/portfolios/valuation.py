@@ -68,7 +68,7 @@ class Valuation:
 
     @cached_property
     def linear(self) -> tuple[Integers, Array]:
-        """Each position's factor and slope, if its gain is just their product, as a holding's is. Else the row is -1."""
+        """The factor's row and the slope of each position whose gain is linear. The row of any other is -1."""
         rows, slopes = np.full(len(self.ids), -1), np.zeros(len(self.ids))
         for number, priced in enumerate(self.priced):
             if isinstance(priced, Quadratic):
@@ -128,11 +128,11 @@ def group_losses(parts: Sequence[Groups], moves: Array) -> Array:
     terms = [_terms(part, first, conversions) for part, first in zip(parts, firsts, strict=False)]
     for part, own in zip(parts, terms, strict=True):
         _add_repriced(losses, moves, exchange, part, own)
-    every = _Terms(*map(np.concatenate, zip(*terms, strict=True)))
+    every = _Terms._make(map(np.concatenate, zip(*terms, strict=True)))
     linear = np.flatnonzero(every.rows >= 0)
     linear = linear[np.lexsort((every.currencies[linear], every.groups[linear]))]
     held, slots = np.unique(every.rows[linear], return_inverse=True)
-    _add_linear(losses, moves, exchange, held, _Terms(*(each[linear] for each in every))._replace(rows=slots))
+    _add_linear(losses, moves, exchange, held, _Terms._make(each[linear] for each in every)._replace(rows=slots))
     return losses
 
 
@@ -141,7 +141,7 @@ def _terms(part: Groups, first_group: int, conversions: list[tuple[Leg, ...]]) -
     currencies = np.fromiter(map(conversions.index, whole.conversions), np.int64)[whole.currencies]
     aged = np.zeros(len(whole.ids)) if whole.time_gains is None else whole.time_gains
     columns = currencies, whole.exchange_rates, whole.values, aged, *whole.linear
-    return _Terms(first_group + part.numbers, *(column[own] for column in columns))
+    return _Terms._make([first_group + part.numbers, *(column[own] for column in columns)])
 
 
 def _add_repriced(losses: Array, moves: Array, exchange: Array, part: Groups, terms: _Terms) -> None:

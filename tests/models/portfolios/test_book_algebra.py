@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
+from models.assessment.kept_losses import CACHE_BYTES, KeptBook, LossCache, kept_book, value_together
 from models.portfolios.exposures import build_book
 from models.portfolios.spec import PortfolioSpec
 from tests.models.portfolios.desk import ASSETS, EVERY_TYPE, FORWARD, book_of, market, scenario
@@ -75,3 +75,16 @@ def test_positions_have_their_tags_currencies_and_notionals():
     book = cached(positions=[{"asset": "SPX", "amount": 5}, future, FORWARD], currency="USD")
     assert (book.tags, book.currencies) == ([{}, {"sector": "Energy"}, {}], ["USD", "GBP", "EUR"])
     assert book.notionals == approx([0, 3000 * 4.6 * 1.3, 1.1e4])
+
+
+def test_books_that_are_valued_together_take_one_pass_and_lose_what_they_do_alone(monkeypatch):
+    moves, passes, value = 0.05 * np.random.default_rng(1).standard_normal((len(ASSETS), 1301)), [], KeptBook._valued
+    monkeypatch.setattr("models.assessment.kept_losses._SLOW_TO_READ", 0)
+    monkeypatch.setattr(KeptBook, "_valued", lambda *arguments: passes.append(1) or value(*arguments))
+    fields = [{"positions": EVERY_TYPE[k::3], "currency": code} for k in range(3) for code in ("USD", "EUR")]
+    cache = LossCache(CACHE_BYTES)
+    value_together(books := [cached(cache, **each) for each in fields])
+    together = [book.losses(moves) for book in books]
+    assert len(passes) == 1
+    for losses, each in zip(together, fields, strict=True):
+        assert np.array_equal(losses, cached(**each).losses(moves))
