@@ -8,7 +8,7 @@ import weakref
 import zlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import date
-from itertools import groupby, islice, pairwise
+from itertools import groupby, islice, zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -42,8 +42,8 @@ class _Block(NamedTuple):
 
     path: str
     positions: Integers
-    terms: bytes
-    """A digest of all that decides their losses, apart from the market."""
+    digest: bytes
+    """Of all that decides their losses, apart from the market."""
 
 
 class KeptBook(BookView):
@@ -67,37 +67,43 @@ class KeptBook(BookView):
         return KeptBook(self._book.select(positions), self._whole, blocks, self._cache)
 
     def losses(self, moves: Array) -> Array:
-        total, valued = np.zeros(moves.shape[1]), dict[Hashable, Array]()
+        total = np.zeros(moves.shape[1])
+        last_pass: dict[Hashable, Array] = {}  # the cache may be too small to hold them
         for place, block in enumerate(self._blocks):
-            if (losses := valued.get(key := self._key(block, moves), self._kept(block, moves))) is None:
-                valued = self._valued(moves, place)
-                losses = valued[key]
+            key = self._key(block, moves)
+            losses = last_pass[key] if key in last_pass else self._kept(block, moves)
+            if losses is None:
+                last_pass = self._value_from(place, moves)
+                losses = last_pass[key]
             total += losses
         return total
 
     def _key(self, block: _Block, moves: Array) -> Hashable:
-        return id(moves), self._whole.day, block.terms
+        return id(moves), self._whole.day, block.digest
 
     def _kept(self, block: _Block, moves: Array) -> Array | None:
         """An array's id is used again once it is freed, so each entry also refers, weakly, to its moves."""
         entry = self._cache.get(self._key(block, moves))
         return entry[1] if entry and entry[0]() is moves else None
 
-    def _valued(self, moves: Array, place: int) -> dict[Hashable, Array]:
-        """The losses of as many of the blocks that will be needed from this place on as one pass takes."""
-        ahead = list(islice(self._missing(moves, place), max(_PASS_VALUES // moves.shape[1], 1)))
-        parts = [book._grouped([block for _, block in own]) for book, own in groupby(ahead, itemgetter(0))]
-        keys = (book._key(block, moves) for book, block in ahead)
-        valued = dict(zip(keys, map(np.array, group_losses(parts, moves)), strict=True))
+    def _value_from(self, place: int, moves: Array) -> dict[Hashable, Array]:
+        """Values and caches the block at this place, with as many of the next missing ones as one pass takes."""
+        room = max(_PASS_VALUES // moves.shape[1] - 1, 0)
+        wanted = [(self, self._blocks[place]), *islice(self._missing_from(place + 1, moves), room)]
+        parts = [book._grouped([block for _, block in own]) for book, own in groupby(wanted, itemgetter(0))]
+        keys = (book._key(block, moves) for book, block in wanted)
+        valued = {key: losses.copy() for key, losses in zip(keys, group_losses(parts, moves), strict=True)}
         for key, losses in valued.items():
             self._cache.put(key, (weakref.ref(moves), losses), losses.nbytes + _ENTRY_BYTES)
         return valued
 
-    def _missing(self, moves: Array, place: int) -> Iterator[tuple["KeptBook", _Block]]:
-        book: KeptBook | None = self
+    def _missing_from(self, place: int, moves: Array) -> Iterator[tuple["KeptBook", _Block]]:
+        """The blocks that the cache lacks: this book's, and if the moves are slow to read, the following books'."""
+        yield from ((self, block) for block in self._blocks[place:] if self._kept(block, moves) is None)
+        book = self.following if moves.nbytes > _SLOW_TO_READ else None
         while book:
-            yield from ((book, block) for block in book._blocks[place:] if book._kept(block, moves) is None)
-            book, place = book.following if moves.nbytes > _SLOW_TO_READ else None, 0
+            yield from ((book, block) for block in book._blocks if book._kept(block, moves) is None)
+            book = book.following
 
     def _grouped(self, blocks: Sequence[_Block]) -> Groups:
         positions = self._whole.chosen[np.concatenate([block.positions for block in blocks])]
@@ -106,8 +112,9 @@ class KeptBook(BookView):
 
 
 def value_together(books: Iterable[Book]) -> None:
-    """Say that these books, which share a cache, will be revalued in this order, so that they can share passes."""
-    for book, following in pairwise(book for book in books if isinstance(book, KeptBook)):
+    """Say that these books will be revalued in this order and in the same scenarios, so that they can share passes."""
+    kept = [book for book in books if isinstance(book, KeptBook)]
+    for book, following in zip_longest(kept, kept[1:]):
         book.following = following
 
 

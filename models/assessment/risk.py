@@ -1,7 +1,7 @@
 """A risk request, answered from a fitted model and its forecast."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress, stage
 from models.risk.book import Book
 from models.risk.loss import Forecast, Intervals, Loss, RiskMeasures, null_reason
+from models.risk.settings import StressedHistory
 from models.specs import Spec
 
 _REFIT_SHARE = 0.95
@@ -71,7 +72,9 @@ def assess(
     distribution and its figures.
     """
     check_names(portfolios)
-    sample, alive, cache = model.sample, stage(progress, 0, 0), cache or LossCache(CACHE_BYTES)
+    sample = model.sample
+    alive = stage(progress, 0, 0)
+    cache = cache or LossCache(CACHE_BYTES)
     if forecast is None and (options.history is None or any(each.rule == "min_es" for each in portfolios)):
         forecast = model.forecast(options.outlook, alive)
     if options.outlook.given and unstressed is None:
@@ -80,19 +83,24 @@ def assess(
         Fund(each, kept_book(each, build_book(each, sample, forecast, progress=alive), cache), sample)
         for each in portfolios
     ]
-    value_together(fund.book for fund in funds)
+    batches: Iterable[_Batch]
     if options.history:
         past = PastDays(sample, panel)
-        of_model, batches = [*sample.notes, *past.history.notes], _by_period(past, funds, options, alive)
+        of_model = [*sample.notes, *past.history.notes]
+        batches = (
+            _Batch(sharing, model, options, replay.model.forecast(options.outlook, alive), replay=replay)
+            for replay, sharing in _by_period(past, options.history, funds, max(options.confidence), alive)
+        )
     else:
         assert forecast is not None
-        of_model, batches = [*model.notes], iter([_Batch(funds, model, forecast, unstressed)])
+        of_model = [*model.notes]
+        batches = [_Batch(funds, model, options, forecast, unstressed)]
     rows: dict[str, list[RiskFigures]] = {}
     of_portfolios: list[tuple[str, Note]] = []
     for batch in batches:
         of_model += batch.forecast.notes
         step = stage(progress, len(rows) / len(funds), (len(rows) + len(batch.funds)) / len(funds))
-        for name, loss, figures, notes in batch.assess(model, options, step):
+        for name, loss, figures, notes in batch.assess(step):
             rows[name] = figures
             of_portfolios += [(name, note) for note in notes]
             if on_loss:
@@ -115,25 +123,27 @@ class _Batch:
     """Portfolios that share a forecast: all of them, or under a stressed VaR those with the same period."""
 
     funds: Sequence[Fund]
-    source: FittedModel
-    """The model that made the forecast."""
+    model: FittedModel
+    options: RiskOptions
     forecast: Forecast
+    """The model's, or else the replay's."""
     unstressed: Forecast | None = None
     replay: Replay | None = None
 
-    def assess(
-        self, model: FittedModel, options: RiskOptions, progress: Progress
-    ) -> Iterator[tuple[str, Loss, list[RiskFigures], list[Note]]]:
-        """Each portfolio's name, loss, row at each level and notes. The positions are valued on `model`'s sample."""
-        forecast, levels, outlook, count = self.forecast, options.confidence, options.outlook, len(self.funds)
+    def assess(self, progress: Progress) -> Iterator[tuple[str, Loss, list[RiskFigures], list[Note]]]:
+        """Each portfolio's name, loss, row at each level and notes."""
+        forecast, options = self.forecast, self.options
+        levels, outlook = options.confidence, options.outlook
         books = [at_horizon(fund.book, fund.sample, options.horizon, options.time) for fund in self.funds]
+        value_together(books)
+        source = self.replay.model if self.replay else self.model
         bootstrapped = None
-        if options.interval and self.source.refits_for_intervals(outlook):
-            others = replicas(self.source, options, stage(progress, 0, _REFIT_SHARE))
-            bootstrapped = refit_intervals(self.source, others, outlook, books, levels, options, forecast)
+        if options.interval and source.refits_for_intervals(outlook):
+            others = replicas(source, options, stage(progress, 0, _REFIT_SHARE))
+            bootstrapped = refit_intervals(source, others, outlook, books, levels, options, forecast)
             progress = stage(progress, _REFIT_SHARE, 1)
         for index, (fund, book) in enumerate(zip(self.funds, books, strict=True)):
-            step = stage(progress, index / count, (index + 1) / count)
+            step = stage(progress, index / len(books), (index + 1) / len(books))
             step(0)
             with naming(f"Portfolio {fund.portfolio.name}"):
                 loss = forecast.revalue(book)
@@ -141,13 +151,13 @@ class _Batch:
             notes = [*fund.book.notes, *fund.benchmark_notes()]
             notes += self.replay.notes(fund.factors) if self.replay else []
             notes += review_figures(
-                model, forecast, outlook, book, loss, levels, measures, options.time, replayed=bool(self.replay)
+                self.model, forecast, outlook, book, loss, levels, measures, options.time, replayed=bool(self.replay)
             )
             intervals = None
             if options.interval:
                 intervals = bootstrapped[index] if bootstrapped else loss.intervals(levels, options)
                 notes += loss.interval_notes()
-            yield fund.portfolio.name, loss, self._figures(fund, book, loss, measures, intervals, options, step), notes
+            yield fund.portfolio.name, loss, self._figures(fund, book, loss, measures, intervals, step), notes
 
     def _figures(
         self,
@@ -156,14 +166,15 @@ class _Batch:
         loss: Loss,
         measures: Sequence[RiskMeasures],
         intervals: Sequence[Intervals] | None,
-        options: RiskOptions,
         progress: Progress,
     ) -> list[RiskFigures]:
-        forecast, levels, mean, alive = self.forecast, options.confidence, loss.mean(), stage(progress, 0, 0)
+        forecast, options, levels = self.forecast, self.options, self.options.confidence
+        alive = stage(progress, 0, 0)
+        mean = loss.mean()
         books = book_figures(forecast, loss, book, levels, alive)
         groups = group_figures(forecast, loss, book, fund.sample, options.group_by, levels, alive)
         parts = position_contributions(forecast, loss, book, levels, progress) if options.contributions else None
-        beside = _unstressed(self.unstressed.revalue(book), levels) if self.unstressed else None
+        unstressed = _unstressed(self.unstressed.revalue(book), levels) if self.unstressed else None
         benchmark = fund.against_benchmark(forecast, book, measures, levels, options.horizon)
         start, end = self.replay.period if self.replay else (None, None)
         return [
@@ -181,7 +192,7 @@ class _Batch:
                 reason=null_reason(own, intervals[k] if intervals else None),
                 expected_loss=None if mean is None else mean + 0.0,
                 books=books[k],
-                unstressed=beside[k] if beside else None,
+                unstressed=unstressed[k] if unstressed else None,
                 groups=groups[k],
                 var_share=fund.share(own.var + 0.0),
                 es_share=fund.share(own.es),
@@ -193,25 +204,26 @@ class _Batch:
         ]
 
 
-def _by_period(past: PastDays, funds: Sequence[Fund], options: RiskOptions, alive: Progress) -> Iterator[_Batch]:
-    """The portfolios of a stressed VaR by their period. Each period is simulated only when its turn comes."""
-    assert options.history is not None
-    alike: dict[tuple[int, ...], list[Fund]] = {}
+def _by_period(
+    past: PastDays, history: StressedHistory, funds: Sequence[Fund], confidence: float, alive: Progress
+) -> Iterator[tuple[Replay, list[Fund]]]:
+    """Each period of a stressed VaR, with the portfolios that have it. It is replayed only when its turn comes."""
+    by_closes: dict[tuple[int, ...], list[Fund]] = {}
     for fund in funds:
         alive(0)
-        closes = past.closes_for(options.history, fund.book, fund.factors, max(options.confidence))
-        alike.setdefault(tuple(closes.tolist()), []).append(fund)
-    for times, sharing in alike.items():
-        replay = past.replay(options.history, np.array(times))
-        yield _Batch(sharing, replay.model, replay.model.forecast(options.outlook, alive), replay=replay)
+        closes = past.closes_for(history, fund.book, fund.factors, confidence)
+        by_closes.setdefault(tuple(closes.tolist()), []).append(fund)
+    for times, sharing in by_closes.items():
+        yield past.replay(history, np.array(times)), sharing
 
 
 def _assets_concerned(funds: Sequence[Fund], options: RiskOptions) -> set[str]:
+    """Those held or shocked, and those among which a rule chose."""
     sample = funds[0].sample
     without_positions = [fund.portfolio for fund in funds if not fund.portfolio.positions]
-    concerned = assets_held(without_positions, sample.assets, sample) | {asset for asset, _ in options.outlook.given}
-    priced = (fund for fund in funds if fund.portfolio.positions or fund.portfolio.benchmark)
-    return concerned | {sample.assets[factor] for fund in priced for factor in fund.factors}
+    held = {sample.assets[row] for fund in funds for row in fund.factors.tolist()}
+    shocked = {asset for asset, _ in options.outlook.given}
+    return held | shocked | assets_held(without_positions, sample.assets, sample)
 
 
 def _holdings(fund: Fund) -> Holdings:

@@ -78,9 +78,13 @@ def test_positions_have_their_tags_currencies_and_notionals():
 
 
 def test_books_that_are_valued_together_take_one_pass_and_lose_what_they_do_alone(monkeypatch):
-    moves, passes, value = 0.05 * np.random.default_rng(1).standard_normal((len(ASSETS), 1301)), [], KeptBook._valued
+    moves, passes, value = (
+        0.05 * np.random.default_rng(1).standard_normal((len(ASSETS), 1301)),
+        [],
+        KeptBook._value_from,
+    )
     monkeypatch.setattr("models.assessment.kept_losses._SLOW_TO_READ", 0)
-    monkeypatch.setattr(KeptBook, "_valued", lambda *arguments: passes.append(1) or value(*arguments))
+    monkeypatch.setattr(KeptBook, "_value_from", lambda *arguments: passes.append(1) or value(*arguments))
     fields = [{"positions": EVERY_TYPE[k::3], "currency": code} for k in range(3) for code in ("USD", "EUR")]
     cache = LossCache(CACHE_BYTES)
     value_together(books := [cached(cache, **each) for each in fields])
