@@ -21,7 +21,7 @@ from models.risk.book import Book
 from models.risk.loss import Forecast, Loss, RiskMeasures
 
 _ROUNDING = 1e-9
-_LEAST_INVESTED, _MOST_INVESTED = 0.0, 1.05
+_MOST_INVESTED = 1.05
 """A benchmark whose weights sum to more would loosen every relative limit. Less than 1 leaves the rest in cash."""
 
 
@@ -54,24 +54,25 @@ class Fund:
         """In the unit of the book's losses, so 1 for weights. None if the value stands in and is not positive."""
         if unit_of(self.portfolio) == "fraction":
             return 1.0
-        nav = self.portfolio.nav or self.book.value
-        return nav if nav > _ROUNDING * np.abs(self.book.values).sum() or self.portfolio.nav else None
+        if self.portfolio.nav:
+            return self.portfolio.nav
+        return self.book.value if self.book.value > _ROUNDING * np.abs(self.book.values).sum() else None
 
     def share(self, amount: float | None) -> float | None:
         """Of the NAV."""
         return None if amount is None or self.nav is None else amount / self.nav
 
     @cached_property
-    def index(self) -> Book:
-        """The benchmark for a NAV of 1, as holdings in the book's currency."""
+    def unit_benchmark(self) -> Book:
+        """The benchmark for a NAV of 1, in the book's currency. Without a conversion it stays linear, and so cheap."""
         assert self.portfolio.benchmark is not None
-        name, weights, currency = self.portfolio.name, self.portfolio.benchmark.weights, self.book.currency
         if cause := benchmark_lost(self.portfolio, self.sample):
             raise InputError("unusable_asset", cause)
-        with naming(f"The benchmark of {name}"):
-            book = build_book(PortfolioSpec(name="benchmark", amounts=weights), self.sample, None)
-            if set(compress(book.currencies, book.exposures)) <= {None, currency}:
-                return book
+        weights, currency = self.portfolio.benchmark.weights, self.book.currency
+        with naming(f"The benchmark of {self.portfolio.name}"):
+            linear = build_book(PortfolioSpec(name="benchmark", amounts=weights), self.sample, None)
+            if set(compress(linear.currencies, linear.exposures)) <= {None, currency}:
+                return linear
             holdings = [Holding(asset=asset, amount=weight) for asset, weight in weights.items()]
             return build_book(PortfolioSpec(name="benchmark", positions=holdings, currency=currency), self.sample, None)
 
@@ -79,12 +80,12 @@ class Fund:
     def benchmark(self) -> Book | None:
         """The benchmark scaled to the NAV. None without either."""
         self.check_benchmark()
-        return self.nav * self.index if self.nav and self.portfolio.benchmark else None
+        return self.nav * self.unit_benchmark if self.nav and self.portfolio.benchmark else None
 
     def check_benchmark(self) -> None:
         """Refuse a benchmark that cannot be valued."""
         if self.portfolio.benchmark:
-            _ = self.index
+            _ = self.unit_benchmark
 
     @property
     def factors(self) -> Integers:
@@ -93,15 +94,18 @@ class Fund:
         return held if self.benchmark is None else np.union1d(held, self.benchmark.factors_held)
 
     def benchmark_notes(self) -> list[Note]:
-        """Written to follow the portfolio's name."""
-        invested = sum(self.portfolio.benchmark.weights.values()) if self.portfolio.benchmark else 1
-        if _LEAST_INVESTED < invested <= _MOST_INVESTED:
+        """The warnings on the benchmark that the book does not have too. Each follows the portfolio's name."""
+        if self.portfolio.benchmark is None:
             return []
-        message = (
-            f"its benchmark's weights sum to {invested:g}, and they are never rescaled, so the benchmark is that many "
-            "times the NAV. Give fractions that sum to 1."
-        )
-        return [warning("benchmark_weights", message)]
+        notes = [note.led_by("its benchmark") for note in self.unit_benchmark.notes if note not in self.book.notes]
+        invested = sum(self.portfolio.benchmark.weights.values())
+        if not 0 < invested <= _MOST_INVESTED:
+            message = (
+                f"its benchmark's weights sum to {invested:g}, and they are never rescaled, so the benchmark is that "
+                "many times the NAV. Give fractions that sum to 1."
+            )
+            notes.append(warning("benchmark_weights", message))
+        return notes
 
     def active_loss(self, forecast: Forecast, book: Book) -> Loss:
         """That of the `book` less the benchmark."""
@@ -125,7 +129,8 @@ class Fund:
         if self.benchmark is None:
             return [None] * len(levels)
         with naming("Benchmark"):
-            alone, active = forecast.revalue(self.benchmark), self.active_loss(forecast, book)
+            alone = forecast.revalue(self.benchmark)
+            active = self.active_loss(forecast, book)
         return [
             BenchmarkFigures(
                 var=of_benchmark.var + 0.0,

@@ -1,6 +1,6 @@
 """Judges a monitor's limits: when they are set, at each close, and in the light of the days before."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 
 from models.assessment.funds import Fund
@@ -33,7 +33,8 @@ _YEAR = 250
 _SEC_YEARS = 3
 _UCITS_EXCEPTIONS = 4
 _SEC_BREACH_DAYS = 5
-_FOLLOWED_CODES = frozenset({"exceptions_to_report", "exceptions_not_counted", "breach_to_report"})
+_REPORT_CODES = frozenset({"exceptions_to_report", "exceptions_not_counted", "breach_to_report"})
+"""Those of `_report_notes`."""
 
 _Judged = tuple[LimitUse, list[Note]]
 
@@ -77,28 +78,33 @@ def measure_limits(
     that it had in the uses of the `previous` day.
     """
     by_key: dict[object, Row] = {row.key: row for row in rows}
-    held = {(row.portfolio, row.book): row.warnings for row in rows}
+    row_warnings = {(row.portfolio, row.book): row.warnings for row in rows}
     figures = LimitFigures(basis, portfolios) if basis else None
-    kept = {} if basis and basis.refitted else {use.id: use for use in previous}
-    periods = [_kept_period(limit, kept.get(limit.id or limit.default_id)) for limit in limits]
+    before = {} if basis and basis.refitted else {use.id: use for use in previous}
+    periods = [_kept_period(limit, before.get(limit.resolved_id)) for limit in limits]
 
     def judge(limit: Limit, period: PastPeriod | None) -> _Judged:
         if limit.is_on_rows:
             return judge_on_row(limit, by_key.get(limit.key))
-        if limit.measure == "exceptions":
+        if limit.measure == "exceptions":  # `follow_limits` counts them
             return use_of(limit, None), []
         if basis is None or figures is None:
             return use_of(limit, None), [unchecked(limit, "It is yet to be computed. Wait for it with ?wait=30.")]
         if limit.portfolio not in portfolios:
             return use_of(limit, None), [unmatched(limit)]
         use, notes = _measured(limit, figures, period)
-        return use, [*notes, *_term_notes(limit, basis.model.sample), *_split_notes(limit, basis)]
+        return use, notes + _percent_notes(limit) + _window_notes(limit, basis.model.sample) + _split_notes(
+            limit, basis
+        )
 
-    by_scenarios = sorted(range(len(limits)), key=lambda k: (limits[k].horizon, repr(periods[k] or limits[k].history)))
-    judged = {place: judge(limits[place], periods[place]) for place in by_scenarios}
-    in_order = [judged[place] for place in range(len(limits))]
-    uses = [_with_warnings(use, notes, held.get((use.portfolio, use.book), ())) for use, notes in in_order]
-    return uses, [note for _, notes in in_order for note in notes]
+    # Limits on the same scenarios are measured one after another, so that each set is drawn once.
+    order = sorted(range(len(limits)), key=lambda k: (limits[k].horizon, repr(periods[k] or limits[k].history)))
+    judged = {place: judge(limits[place], periods[place]) for place in order}
+    uses, all_notes = [], []
+    for _, (use, notes) in sorted(judged.items()):
+        uses.append(_with_warnings(use, notes, row_warnings.get((use.portfolio, use.book), ())))
+        all_notes += notes
+    return uses, all_notes
 
 
 def _measured(limit: Limit, figures: LimitFigures, period: PastPeriod | None) -> _Judged:
@@ -108,41 +114,54 @@ def _measured(limit: Limit, figures: LimitFigures, period: PastPeriod | None) ->
         return use_of(limit, None), [unchecked(limit, error.detail)]
     if value is None:
         return use_of(limit, None), [unchecked(limit, "The fitted tail is too heavy to give it. Limit VaR instead.")]
-    subjects = {"portfolios": (limit.portfolio,), "limits": (limit.id or limit.default_id,)}
+    subjects = {"portfolios": (limit.portfolio,), "limits": (limit.resolved_id,)}
     doubts = [note for note in notes if note.severity == "warning"]
     named = [note.led_by(f"The {limit.subject}").model_copy(update=subjects) for note in doubts]
     return use_of(limit, value + 0.0, stress_start=start, stress_end=end), named
 
 
 def _kept_period(limit: Limit, before: LimitUse | None) -> PastPeriod | None:
-    if before is None or not limit.history == before.history == "worst" or limit.key != before.key:
+    """The worst year that the same limit had the day before."""
+    if before is None or before.stress_start is None or before.key != limit.key:
         return None
-    return PastPeriod(start=before.stress_start, end=before.stress_end) if before.stress_start else None
+    both_worst = limit.history == before.history == "worst"
+    return PastPeriod(start=before.stress_start, end=before.stress_end) if both_worst else None
 
 
-def _term_notes(limit: Limit, window: Sample) -> list[Note]:
-    """On a window that is too short for the rule, or a share of the NAV that looks like a percentage."""
-    if (limit.limit or 0) > 1 and limit.needs_nav and limit.unit != "benchmark" and limit.measure != "leverage":
-        message = (
-            f"The limit on the {limit.subject} is {limit.limit:g} times the NAV. If that is a percentage, divide it "
-            "by 100."
-        )
-        return [limit_warning(limit, "limit_in_percent", message)]
+def _percent_notes(limit: Limit) -> list[Note]:
+    """On a share of the NAV that looks like a percentage. Leverage may well be above 1."""
+    is_share = limit.measure == "tracking_error" or (limit.unit == "nav" and limit.is_loss)
+    if not is_share or limit.limit is None or limit.limit <= 1:
+        return []
+    message = (
+        f"The limit on the {limit.subject} is {limit.limit:g} times the NAV. If that is a percentage, divide it by 100."
+    )
+    return [limit_warning(limit, "limit_in_percent", message)]
+
+
+def _window_notes(limit: Limit, window: Sample) -> list[Note]:
+    """On a window that is not the history which the limit's rule demands."""
     if limit.rule is None:
         return []
     three_years = round(_SEC_YEARS * _YEAR * window.period.per_year / TRADING_DAYS)
-    if len(window) >= (needed := _YEAR if limit.rule.startswith("ucits") else three_years):
+    needed = _YEAR if limit.rule.startswith("ucits") else three_years
+    if window.period.name != "day":
+        problem = f"daily returns. On these, its figure spans {window.period.spell(limit.horizon)}. Use daily prices."
+    elif len(window) < needed:
+        problem = (
+            f"a history of {needed} returns, and the model has {len(window)}. Widen the monitor's window, or send "
+            "earlier prices."
+        )
+    else:
         return []
-    message = (
-        f"The rule {limit.rule} of {limit.portfolio} demands a history of {needed} returns, and the model has "
-        f"{len(window)}. Widen the monitor's window, or send earlier prices."
-    )
-    return [limit_warning(limit, "rule_needs_history", message)]
+    return [limit_warning(limit, "rule_needs_history", f"The rule {limit.rule} of {limit.portfolio} demands {problem}")]
 
 
 def _split_notes(limit: Limit, basis: LimitBasis) -> list[Note]:
     """A shock in quoted units is not adjusted, since a limit that is sent again does not say in which shares it is."""
-    shocks = (limit.scenario and limit.scenario.renamed(basis.names).shocks) or {}
+    if limit.scenario is None:
+        return []
+    shocks = limit.scenario.renamed(basis.names).shocks or {}
     assets = [asset for asset in basis.split if asset in shocks and shocks[asset].change is not None]
     message = (
         f"The limit on the {limit.subject} changes the price of {name_some(assets)} by an amount, which is now taken "
@@ -151,8 +170,9 @@ def _split_notes(limit: Limit, basis: LimitBasis) -> list[Note]:
     return [limit_warning(limit, "shock_before_split", message)] if assets else []
 
 
-def _with_warnings(use: LimitUse, notes: Sequence[Note], codes: Sequence[str]) -> LimitUse:
-    return use.model_copy(update={"warnings": sorted({*codes, *(note.code for note in notes)})})
+def _with_warnings(use: LimitUse, notes: Sequence[Note], codes: Iterable[str]) -> LimitUse:
+    warnings = sorted({*codes, *(note.code for note in notes)})
+    return use if warnings == use.warnings else use.model_copy(update={"warnings": warnings})
 
 
 def follow_limits(
@@ -165,18 +185,22 @@ def follow_limits(
     """
     runs = {use.id: use.days_in_breach for use in previous}
     counts: dict[object, int] = dict(exceptions.items())
-    followed, found = [], []
+    followed, all_notes = [], []
     for use in uses:
-        notes, own_codes = [], _FOLLOWED_CODES
+        notes = []
+        codes = set(use.warnings) - _REPORT_CODES  # a restated day may have been followed before
         if use.measure == "exceptions":
-            use, own_codes = use_of(use, counts.get(use.key)), own_codes | {"unmatched_limit"}
+            use = use_of(use, counts.get(use.key))
+            codes.discard("unmatched_limit")
             notes += [unmatched(use)] if use.value is None else []
-        days = runs.get(use.id, 0) + (use.status == "breach") if use.status in ("breach", "unchecked") else 0
-        use = use.model_copy(update={"days_in_breach": days})
+        run = runs.get(use.id, 0)
+        days = {"breach": run + 1, "unchecked": run}.get(use.status, 0)
+        if days != use.days_in_breach:
+            use = use.model_copy(update={"days_in_breach": days})
         notes += _report_notes(use, counts.get(use.key))
-        followed.append(_with_warnings(use, notes, [code for code in use.warnings if code not in own_codes]))
-        found += notes
-    return followed, found
+        followed.append(_with_warnings(use, notes, codes))
+        all_notes += notes
+    return followed, all_notes
 
 
 def judge_again(
@@ -189,13 +213,18 @@ def judge_again(
     levels: Sequence[float],
 ) -> tuple[list[LimitUse], list[Note]]:
     """Other limits, or other positions, on a day that has been computed with these `uses`, `standings` and `levels`."""
-    found, measured = measure_limits(limits, portfolios, rows, basis, uses)
+    measured, notes = measure_limits(limits, portfolios, rows, basis, uses)
     counts = {(each.portfolio, each.confidence): each.exceptions for each in standings}
     names = {row.portfolio for row in rows}
-    exceptions: dict[RowKey, int] = {(name, None, k): counts.get((name, k), 0) for name in names for k in levels}
-    before = [use.model_copy(update={"days_in_breach": use.days_in_breach - (use.status == "breach")}) for use in uses]
-    found, followed = follow_limits(found, before, exceptions)
-    return found, measured + followed
+    exceptions: dict[RowKey, int] = {
+        (name, None, level): counts.get((name, level), 0) for name in names for level in levels
+    }
+    day_before = [
+        use.model_copy(update={"days_in_breach": use.days_in_breach - 1}) if use.status == "breach" else use
+        for use in uses
+    ]
+    followed, of_runs = follow_limits(measured, day_before, exceptions)
+    return followed, notes + of_runs
 
 
 def _report_notes(use: LimitUse, exceptions: int | None) -> list[Note]:

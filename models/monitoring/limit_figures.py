@@ -11,7 +11,7 @@ import numpy as np
 from models.arrays import Integers
 from models.assessment.contributions import sub_books
 from models.assessment.funds import Fund
-from models.assessment.kept_losses import CACHE_BYTES, LossCache, kept_book
+from models.assessment.kept_losses import CACHE_BYTES, KeptBook, LossCache, kept_book
 from models.assessment.passing_time import at_horizon
 from models.assessment.review import review_figures
 from models.assessment.stress.moves import MarketMove, shock_moves
@@ -25,15 +25,12 @@ from models.monitoring.limits import Limit
 from models.notes import Note, relevant_to
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, no_progress
-from models.risk.averaging import AverageForecast
 from models.risk.book import Book
 from models.risk.loss import Forecast, Loss, RiskMeasures
-from models.risk.scenarios import ScenarioForecast
 from models.risk.settings import ForecastSettings, PastPeriod, StressedHistory, Time
 
 _KEPT_LOSSES = 64
-_HELD_BACK = 0.05
-"""If so many more scenarios passed VaR, as a share of those that do, it would rise by a percent or two."""
+"""Loss distributions kept with one set of scenarios, for the other limits on the same books."""
 
 
 @dataclass(frozen=True)
@@ -70,24 +67,6 @@ class Figure(NamedTuple):
     """Of a stressed VaR."""
 
 
-_Losses = tuple[Figure, float | None]
-"""A portfolio's loss, and where it is needed that of its benchmark, as a share of the NAV."""
-
-
-def _chosen(limit: Limit, measures: RiskMeasures) -> float | None:
-    return measures.es if limit.measure == "es" else measures.var
-
-
-def _bounds_move_var(forecast: Forecast, book: Book, var: float, confidence: float) -> bool:
-    """Only scenarios that the tail bounds keep short of VaR can lower it. Those beyond it lower ES alone."""
-    if isinstance(forecast, AverageForecast):
-        return any(_bounds_move_var(each.forecast, book, var, confidence) for each in forecast.members)
-    if not isinstance(forecast, ScenarioForecast) or not len(bounded := forecast.bounded_for(book)):
-        return False
-    losses, beyond = book.losses(forecast.returns[:, bounded]), forecast.returns.shape[1] * (1 - confidence)
-    return int(np.count_nonzero((losses > var / 2) & (losses <= var))) > _HELD_BACK * beyond
-
-
 def check_fund(limit: Limit, fund: Fund) -> None:
     """Refuse a limit that needs a benchmark or a NAV which the portfolio lacks, or whose risk is all left out."""
     if fund.book.unmodelled and not len(fund.book.factors_held):
@@ -103,60 +82,52 @@ def check_fund(limit: Limit, fund: Fund) -> None:
 
 
 def _sub_book(book: Book, path: str) -> Book:
-    if (members := sub_books(book).get(path)) is None:
+    members = sub_books(book).get(path)
+    if members is None or not isinstance(book, KeptBook):
         raise InputError("unmatched_limit", "The portfolio has no such book. Check its path.")
-    return book.select(members)
+    return book.sub_book(path, members)
 
 
-@dataclass(frozen=True)
 class _Scenarios:
-    """One horizon's forecast, or that of a past period, with the losses that have been taken on it."""
+    """One horizon's forecast, from the model or from a `replay`, with the latest losses that were taken on it."""
 
-    key: tuple[int, bytes]
-    forecast: Forecast
-    replay: Replay | None
-    losses: dict[Hashable, Loss] = field(default_factory=dict)
+    def __init__(self, forecast: Forecast, replay: Replay | None = None) -> None:
+        self.forecast, self.replay = forecast, replay
+        self._losses: dict[Hashable, Loss] = {}
 
     def loss(self, name: Hashable, book: Book) -> Loss:
-        if name not in self.losses:
-            if len(self.losses) == _KEPT_LOSSES:
-                del self.losses[next(iter(self.losses))]
-            self.losses[name] = self.forecast.revalue(book)
-        return self.losses[name]
+        if name not in self._losses:
+            if len(self._losses) == _KEPT_LOSSES:
+                del self._losses[next(iter(self._losses))]
+            self._losses[name] = self.forecast.revalue(book)
+        return self._losses[name]
 
 
 class LimitFigures:
     """Measures limits, and keeps what they share. Only the latest scenarios are kept, so ask by horizon and period."""
 
     def __init__(self, basis: LimitBasis, portfolios: Mapping[str, PortfolioSpec]) -> None:
-        self._basis, self._portfolios, self._sample = basis, portfolios, basis.model.sample
+        self._basis, self._portfolios = basis, portfolios
+        self._sample = basis.model.sample
         self._funds: dict[str, Fund] = {}
         self._position_losses = LossCache(CACHE_BYTES)
         self._shocked: dict[str, MarketMove] = {}
-        self._latest: _Scenarios | None = None
+        self._latest: dict[Hashable, _Scenarios] = {}
 
     def measure(self, limit: Limit, period: PastPeriod | None = None) -> Figure:
         """The figure in the limit's unit, or a ModelError. `period` is the worst year, if that need not be sought."""
         self._basis.progress(0)
-        check_fund(limit, fund := self._fund(limit.portfolio))
+        fund = self._fund(limit.portfolio)
+        check_fund(limit, fund)
         book = _sub_book(fund.book, limit.book) if limit.book else fund.book
         if limit.measure == "leverage":
             return Figure(fund.share(book.gross_notional))
         if limit.measure == "tracking_error":
-            active = fund.active_loss(self._scenarios(limit.horizon).forecast, self._aged(book, limit))
+            active = fund.active_loss(self._scenarios(limit.horizon).forecast, self._at_horizon(book, limit))
             return Figure(fund.tracking_error(active, limit.horizon), fund.benchmark_notes())
         if limit.scenario:
-            own, of_benchmark = self._stress_loss(limit, limit.scenario.renamed(self._basis.names), fund, book)
-        else:
-            own, of_benchmark = self._tail_loss(limit, period or limit.history, fund, book)
-        if limit.unit == "portfolio":
-            return own
-        share = fund.share(own.value)
-        if limit.unit == "nav" or share is None or of_benchmark is None:
-            return own._replace(value=share if limit.unit == "nav" else None)
-        if of_benchmark <= 0:
-            raise InputError("no_benchmark", "The benchmark makes no loss by this measure. Choose another unit.")
-        return own._replace(value=share / of_benchmark, notes=[*own.notes, *fund.benchmark_notes()])
+            return self._stress_loss(limit, limit.scenario.renamed(self._basis.names), fund, book)
+        return self._tail_loss(limit, period or limit.history, fund, book)
 
     def _fund(self, name: str) -> Fund:
         if name not in self._funds:
@@ -165,37 +136,43 @@ class LimitFigures:
             self._funds[name] = Fund(portfolio, book, self._sample)
         return self._funds[name]
 
-    def _stress_loss(self, limit: Limit, scenario: StressScenario, fund: Fund, book: Book) -> _Losses:
-        relative = limit.unit == "benchmark"
-        move = self._move(scenario, held := fund.factors if relative else book.factors_held)
-        own = Figure(float(book.losses(move.moves[:, None])[0]), self._relevant(move.notes, held))
-        return own, float(fund.index.losses(move.moves[:, None])[0]) if relative else None
+    def _stress_loss(self, limit: Limit, scenario: StressScenario, fund: Fund, book: Book) -> Figure:
+        held = fund.factors if limit.needs_benchmark else book.factors_held
+        move = self._move(scenario, held)
 
-    def _tail_loss(self, limit: Limit, history: StressedHistory | None, fund: Fund, book: Book) -> _Losses:
+        def loss_of(any_book: Book) -> float:
+            return float(any_book.losses(move.moves[:, None])[0])
+
+        return _in_unit(Figure(loss_of(book), self._relevant(move.notes, held)), limit, fund, loss_of)
+
+    def _tail_loss(self, limit: Limit, history: StressedHistory | None, fund: Fund, book: Book) -> Figure:
+        """VaR or ES, or with a `history` the stressed VaR."""
         assert limit.confidence is not None
-        basis, levels, relative = self._basis, [limit.confidence], limit.unit == "benchmark"
-        held, aged = fund.factors if relative else book.factors_held, self._aged(book, limit)
+        levels = [limit.confidence]
+        held = fund.factors if limit.needs_benchmark else book.factors_held
         closes = self._past.closes_for(history, book, held, limit.confidence) if history else None
-        scenarios, outlook = self._scenarios(limit.horizon, history, closes), self._outlook(limit.horizon)
+        scenarios = self._scenarios(limit.horizon, history, closes)
         forecast, replay = scenarios.forecast, scenarios.replay
-        loss = scenarios.loss((limit.portfolio, limit.book), aged)
+        book = self._at_horizon(book, limit)
+        loss = scenarios.loss((limit.portfolio, limit.book), book)
         measures = loss.measures(levels)
+
         notes = self._relevant([*replay.notes(held), *self._past.history.notes] if replay else forecast.notes, held)
-        notes += review_figures(basis.model, forecast, outlook, aged, loss, levels, measures, basis.time, bool(replay))
-        notes = [note for note in notes if note.code != "drift_matters"]  # a monitor has no setting to act on it
-        bounded = limit.measure != "es" and any(note.code == "tail_bound" for note in notes)
-        if bounded and not _bounds_move_var(forecast, aged, measures[0].var, limit.confidence):
-            notes = [note for note in notes if note.code != "tail_bound"]
-        own = Figure(_chosen(limit, measures[0]), notes, replay.period if replay else (None, None))
-        if not relative:
-            return own, None
-        shared = scenarios.loss(fund.index.exposures.tobytes(), fund.index)
-        return own, _chosen(limit, shared.measures(levels)[0])
+        basis, outlook = self._basis, self._outlook(limit.horizon)
+        notes += review_figures(basis.model, forecast, outlook, book, loss, levels, measures, basis.time, bool(replay))
+        notes = [note for note in notes if _bears_on(limit, loss, note)]
+
+        def of_benchmark(benchmark: Book) -> float | None:
+            shared = scenarios.loss(benchmark.exposures.tobytes(), benchmark)  # with the funds that have the same
+            return _var_or_es(limit, shared.measures(levels)[0])
+
+        figure = Figure(_var_or_es(limit, measures[0]), notes, replay.period if replay else (None, None))
+        return _in_unit(figure, limit, fund, of_benchmark)
 
     def _relevant(self, notes: Sequence[Note], held: Integers) -> list[Note]:
         return relevant_to(notes, {self._sample.assets[row] for row in held.tolist()})
 
-    def _aged(self, book: Book, limit: Limit) -> Book:
+    def _at_horizon(self, book: Book, limit: Limit) -> Book:
         return at_horizon(book, self._sample, limit.horizon, self._basis.time)
 
     def _outlook(self, horizon: int) -> ForecastSettings:
@@ -205,16 +182,19 @@ class LimitFigures:
         self, horizon: int, history: StressedHistory | None = None, closes: Integers | None = None
     ) -> _Scenarios:
         """The model's, or those of the days between these `closes` of a past period."""
-        basis, key = self._basis, (horizon, b"" if closes is None else closes.tobytes() + repr(history).encode())
-        if self._latest is None or self._latest.key != key:
-            self._latest = None  # so that two simulations are never in memory together
-            replay = self._past.replay(history, closes) if history and closes is not None else None
+        key = (horizon, repr(history), None if closes is None else closes.tobytes())
+        if key not in self._latest:
+            self._latest.clear()  # so that two simulations are never in memory together
             outlook = self._outlook(horizon)
-            forecast = replay.model.forecast(outlook, basis.progress) if replay else basis.forecast(outlook)
-            self._latest = _Scenarios(key, forecast, replay)
-        return self._latest
+            if history and closes is not None:
+                replay = self._past.replay(history, closes)
+                self._latest[key] = _Scenarios(replay.model.forecast(outlook, self._basis.progress), replay)
+            else:
+                self._latest[key] = _Scenarios(self._basis.forecast(outlook))
+        return self._latest[key]
 
     def _move(self, scenario: StressScenario, held: Integers) -> MarketMove:
+        """Shocks take a simulation, so they move every factor once, for all portfolios."""
         if scenario.shocks is None:
             return period_moves(self._sample, self._past.history, scenario, held)
         if (key := scenario.model_dump_json()) not in self._shocked:
@@ -225,3 +205,30 @@ class LimitFigures:
     @cached_property
     def _past(self) -> PastDays:
         return PastDays(self._sample, self._basis.prices())
+
+
+def _var_or_es(limit: Limit, measures: RiskMeasures) -> float | None:
+    return measures.es if limit.measure == "es" else measures.var
+
+
+def _bears_on(limit: Limit, loss: Loss, note: Note) -> bool:
+    """Whether the owner of a limit on this loss should act on a note. A monitor has no setting for the drift."""
+    if note.code == "tail_bound" and limit.measure != "es":
+        assert limit.confidence is not None
+        return loss.bounds_lower_var(limit.confidence)
+    return note.code != "drift_matters"
+
+
+def _in_unit(loss: Figure, limit: Limit, fund: Fund, measure: Callable[[Book], float | None]) -> Figure:
+    """A loss in the portfolio's unit, turned into the limit's. `measure` gives the same figure of the benchmark."""
+    if limit.unit == "portfolio":
+        return loss
+    share = fund.share(loss.value)
+    if limit.unit == "nav" or share is None:
+        return loss._replace(value=share)
+    of_benchmark = measure(fund.unit_benchmark)
+    if of_benchmark is None:
+        return loss._replace(value=None)
+    if of_benchmark <= 0:
+        raise InputError("no_benchmark", "The benchmark makes no loss by this measure. Choose another unit.")
+    return loss._replace(value=share / of_benchmark, notes=[*loss.notes, *fund.benchmark_notes()])

@@ -122,6 +122,11 @@ class LimitTerms(Input):
         ]
         return ":".join(str(part) for part in parts if part)
 
+    @property
+    def resolved_id(self) -> str:
+        """`id`, or the default for a limit that has none, such as one stored by release 1.1.0."""
+        return self.id or self.default_id
+
 
 class Limit(LimitTerms):
     """A ceiling on a standing figure of a portfolio or of one of its books."""
@@ -131,32 +136,35 @@ class Limit(LimitTerms):
     def _with_implied_terms(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        terms, measure = _RULES.get(str(given.get("rule")), {}), given.get("measure", "var")
-        sent = [name for name in terms if given.get(name) not in (None, cls.model_fields[name].default)]
-        if other := next((name for name in sent if given[name] != terms[name]), None):
-            raise ValueError(f"the rule {given['rule']} sets {other}: leave that out, or give the terms without a rule")
+        implied = dict(_RULES.get(str(given.get("rule")), {}))
+        for name, value in implied.items():
+            if given.get(name) not in (None, cls.model_fields[name].default, value):
+                rule = given["rule"]
+                raise ValueError(f"the rule {rule} sets {name}: leave that out, or give the terms without a rule")
+        measure = given.get("measure", "var")
         if measure not in _WITH_CONFIDENCE:
-            terms = terms | {"confidence": None}
+            implied["confidence"] = None
         if measure == "stressed_var":
-            terms = terms | {"history": given.get("history") or "worst"}
-        return given | terms
+            implied["history"] = given.get("history") or "worst"
+        return given | implied
 
     @model_validator(mode="after")
     def _terms_fit_the_measure(self) -> Self:
         measure = self.measure
-        mistakes = {
-            "give limit, or null to only track the figure": "limit" not in self.model_fields_set,
-            f"the measure {measure} needs a confidence": measure in _WITH_CONFIDENCE and self.confidence is None,
-            f"the measure {measure} has no horizon": self.horizon > 1 and measure not in _WITH_HORIZON,
-            "history applies to the measure stressed_var only": self.history and measure != "stressed_var",
-            "the measure stress needs a scenario, and no other takes one": (measure == "stress") != bool(self.scenario),
-            f"the measure {measure} has no unit {self.unit}": (self.unit == "benchmark" and not self.is_loss)
-            or (self.unit == "nav" and measure == "exceptions"),
-            "only a whole portfolio has this figure: leave out book": self.book
-            and (self.needs_benchmark or measure == "exceptions"),
-        }
-        if mistake := next((message for message, made in mistakes.items() if made), None):
-            raise ValueError(mistake)
+        if "limit" not in self.model_fields_set:
+            raise ValueError("give limit, or null to only track the figure")
+        if measure in _WITH_CONFIDENCE and self.confidence is None:
+            raise ValueError(f"the measure {measure} needs a confidence")
+        if self.horizon > 1 and measure not in _WITH_HORIZON:
+            raise ValueError(f"the measure {measure} has no horizon")
+        if self.history and measure != "stressed_var":
+            raise ValueError("history applies to the measure stressed_var only")
+        if (measure == "stress") != bool(self.scenario):
+            raise ValueError("the measure stress needs a scenario, and no other takes one")
+        if (self.unit == "benchmark" and not self.is_loss) or (self.unit == "nav" and measure == "exceptions"):
+            raise ValueError(f"the measure {measure} has no unit {self.unit}")
+        if self.book and (self.needs_benchmark or measure == "exceptions"):
+            raise ValueError("only a whole portfolio has this figure: leave out book")
         return self
 
 
@@ -203,13 +211,16 @@ def with_ids(limits: Sequence[Limit]) -> list[Limit]:
     chosen = Counter(limit.id for limit in limits if limit.id and limit.id not in defaults)
     if repeated := next((id for id, count in chosen.items() if count > 1), None):
         raise ValueError(f"{chosen[repeated]} limits have the id {repeated}; give each an id of its own")
-    taken, repeats, found = set(chosen), Counter[str](), []
+    taken = set(chosen)
+    last_number: dict[str, int] = {}
+    found = []
     for limit in limits:
-        if (id := limit.id) not in chosen:
+        id = limit.id
+        if id not in chosen:
             id = default = limit.default_id
             while id in taken:
-                repeats[default] += 1
-                id = f"{default}-{repeats[default] + 1}"
+                last_number[default] = last_number.get(default, 1) + 1
+                id = f"{default}-{last_number[default]}"
             taken.add(id)
         found.append(limit if id == limit.id else limit.model_copy(update={"id": id}))
     return found
@@ -221,14 +232,19 @@ Limits = Annotated[list[Limit], AfterValidator(with_ids)]
 def use_of(limit: LimitTerms, value: float | None, **details: Any) -> LimitUse:
     """The limit, judged against its figure. `details` are further fields of the use."""
     use = None if value is None or limit.limit is None else value / limit.limit
-    status = "ok" if use is None or use < limit.warn_at else "warning" if use <= 1 else "breach"
-    judged = {"value": value, "use": use, "status": "unchecked" if value is None else status}
-    return LimitUse(**dict(limit, id=limit.id or limit.default_id) | judged | details)
+    status: Status
+    if value is None:
+        status = "unchecked"
+    elif use is None or use < limit.warn_at:
+        status = "ok"
+    else:
+        status = "warning" if use <= 1 else "breach"
+    return LimitUse(**vars(limit) | {"id": limit.resolved_id, "value": value, "use": use, "status": status} | details)
 
 
 def limit_warning(limit: LimitTerms, code: str, message: str) -> Note:
     """A warning about one limit."""
-    return warning(code, message, portfolios=[limit.portfolio], limits=[limit.id or limit.default_id])
+    return warning(code, message, portfolios=[limit.portfolio], limits=[limit.resolved_id])
 
 
 def unchecked(limit: LimitTerms, cause: str) -> Note:
@@ -243,7 +259,11 @@ def unmatched(limit: LimitTerms) -> Note:
 
 
 def listed(uses: Iterable[LimitUse]) -> list[LimitUse]:
-    """The uses that a monitor and a trade check list. Programs expect a figure beside each limit on a row."""
+    """The uses that a monitor and a trade check list.
+
+    An unchecked limit on a row's VaR or ES is left out, since programs written for release 1.1.0 expect it to have a
+    figure.
+    """
     return [use for use in uses if use.status != "unchecked" or not use.is_on_rows]
 
 

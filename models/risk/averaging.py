@@ -109,6 +109,9 @@ class _AverageLoss(Loss):
         known = np.where(np.isnan(ends), None, ends).tolist()  # type: ignore[call-overload]
         return [Intervals(tuple(var), tuple(es)) for var, es in known]
 
+    def bounds_lower_var(self, confidence: float) -> bool:
+        return any(loss.bounds_lower_var(confidence) for loss in self._losses)
+
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         found = (note for loss in self._losses for note in loss.notes(confidences, loss.measures(confidences)))
         return list(dict.fromkeys(found))

@@ -87,6 +87,10 @@ class Loss(ABC):
         """Whether a curved book was valued by its first derivatives alone."""
         return False
 
+    def bounds_lower_var(self, confidence: float) -> bool:
+        """Whether the tail bounds make VaR materially lower, and not ES alone."""
+        return False
+
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         """What qualifies these `measures`. Each note is written to follow the portfolio's name."""
         return []

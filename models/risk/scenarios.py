@@ -24,6 +24,8 @@ _PILOT = 1024
 _NOISY, _TOO_NOISY = 0.03, 0.05
 # The share of ES from which scenarios held back by the tail bounds make a warning.
 _BOUNDS_DECIDE = 0.25
+# If so many more scenarios passed VaR, as a share of those that do, it would rise by a percent or two.
+_BOUNDS_LOWER_VAR = 0.05
 _FEW_SIMULATED = 25
 _FEW_OBSERVED = 2.5
 # VaR's contributions rest on the scenarios within n^0.8 ranks of it, n being the number beyond it. That is the rate
@@ -182,6 +184,13 @@ class ScenarioLoss(Loss):
             _weights_beyond_var(len(worst), at_var, max(rank - count * confidence, 0.0)),
         ]
         return worst, np.column_stack(weights)
+
+    def bounds_lower_var(self, confidence: float) -> bool:
+        """Only scenarios that the bounds keep short of VaR can lower it. Those beyond it lower ES alone."""
+        var = self.measures([confidence])[0].var
+        held = self.losses[self._forecast.bounded_for(self._book)]
+        kept_short = np.count_nonzero((held > var / 2) & (held <= var))
+        return bool(kept_short > _BOUNDS_LOWER_VAR * len(self.losses) * (1 - confidence))
 
     def notes(self, confidences: Sequence[float], measures: Sequence[RiskMeasures]) -> list[Note]:
         """At most one note on sparse tails and one on the bounds, however many levels there are."""
