@@ -48,11 +48,9 @@ def estimated_seconds(
     """
     if options.history is None:
         return _forecast_seconds(model, portfolios, options, forecast_ready)
-    assets, rows = len(model.sample.assets), max(rows, len(model.sample))
-    past, reading = (
-        HistoricalModel(HistoricalSpec(method="historical"), model.sample),
-        HISTORY_PASSES * timing.PAST_DAYS(assets * rows),
-    )
+    rows = max(rows, len(model.sample))
+    reading = HISTORY_PASSES * timing.PAST_DAYS(len(model.sample.assets) * rows)
+    past = HistoricalModel(HistoricalSpec(method="historical"), model.sample)
     if options.history != "worst":
         return reading + _forecast_seconds(past, portfolios, options, False)
     searches = sum(timing.PAST_DAYS(WORST_DAYS * rows) + valuation_seconds(each, rows) for each in portfolios)
@@ -90,7 +88,7 @@ def _group_count(portfolio: PortfolioSpec, group_by: Sequence[str]) -> int:
 
 def _assets_valued(portfolio: PortfolioSpec, assets: int) -> int:
     """A portfolio that states a few of the assets is valued on those alone."""
-    stated = len(portfolio.weights or portfolio.amounts or portfolio.quantities or ())
+    stated = len(portfolio.sizes)
     return stated if 0 < stated < FEW_HELD * assets else assets
 
 

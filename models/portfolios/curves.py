@@ -9,14 +9,16 @@ import numpy as np
 
 from models.arrays import Array, Integers
 from models.data.period import DAYS_PER_YEAR
-from models.numerics.compiled import vector_kernel
-from models.numerics.elementary import log
+from models.numerics.compiled import inlined, vector_kernel
+from models.numerics.elementary import exp, log
 from models.portfolios.schedules import months_after
 
 LEAST_GROWTH = 1e-6
 """1 + y/f stays above this, whatever a scenario does to the yield y."""
 _LEAST_DISCOUNT, _MOST_DISCOUNT = 1e-12, 1e12
 """A bootstrapped discount factor stays between these, whatever a scenario does to the curve."""
+WIDEST_EXPONENT = 150.0
+"""Any other stays between e⁻¹⁵⁰ and e¹⁵⁰, so that no product of them overflows."""
 _SHORT = 0.49
 """A shorter tenor has no coupon before its end."""
 
@@ -70,7 +72,8 @@ class TermStructure:
         count = math.floor(2 * longest) + 2
         short = np.unique(np.maximum(curve.tenors[curve.tenors < _SHORT], 1 / DAYS_PER_YEAR))
         days = np.array([(months_after(today, 6 * half) - today).days for half in range(1, count + 1)])
-        tenors, years = np.append(short, np.arange(1, count + 1) / 2), np.append(short, days / DAYS_PER_YEAR)
+        tenors = np.append(short, np.arange(1, count + 1) / 2)
+        years = np.append(short, days / DAYS_PER_YEAR)
         return cls(curve.rows, years, Interpolation.of(curve.tenors, tenors))
 
     def rates(self, factors: Array) -> Array:
@@ -83,6 +86,12 @@ class TermStructure:
         """The years up to which these `rates` hold. Beyond, par yields admit no discount factor above zero."""
         failed = np.flatnonzero(np.abs(rates * self.years) > -math.log(2 * _LEAST_DISCOUNT))
         return math.inf if self.par_yields is None or not len(failed) else float(np.append(0, self.years)[failed[0]])
+
+
+@inlined
+def discount_factor(exponent: float) -> float:
+    """exp(exponent), within the bounds."""
+    return exp(min(max(exponent, -WIDEST_EXPONENT), WIDEST_EXPONENT))
 
 
 @vector_kernel

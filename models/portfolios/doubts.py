@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -41,27 +42,33 @@ def series_notes(book: Book, sample: Sample, is_priced: bool) -> list[Note]:
     held = {sample.assets[row]: sample.factors[row] for row in rows}
     matters = any("convention" in factor.assumed for factor in held.values()) and _convention_matters(book)
     notes = assumption_notes(held, ignored=() if matters else ("convention",)) + _silent_point_notes(held, sample)
-    if not is_priced or sample.prices is None:
-        return notes
-    quotes = zip(held.items(), sample.prices[-1, rows].tolist(), strict=True)
-    if inverted := [
-        name
-        for (name, factor), quote in quotes
-        if factor.base and factor.quote and is_upside_down(factor.base, factor.quote, quote * factor.scale)
-    ]:
-        message = (
-            f"the exchange rate {name_some(inverted)} is far too high or too low for the price of one base in its "
-            "quote, so it is probably upside down. Swap its base and quote, or correct its scale."
-        )
-        notes.append(warning("inverted_pair", message, inverted))
-    undeclared = [name for name, factor in held.items() if factor.type == "price" and vars(factor) == vars(PRICE)]
-    if undeclared and any(each.type == "price" and (each.currency or each.scale != 1) for each in sample.factors):
-        message = (
-            f"{name_some(undeclared)} has no currency or scale, though other prices have, so it is taken to be in "
-            "whole units of the portfolio's currency. Declare its currency and scale in factors."
-        )
-        notes.append(warning("undeclared_factor", message, undeclared))
+    if is_priced and sample.prices is not None:
+        notes += _inverted_pair_notes(held, sample.prices[-1, rows].tolist()) + _undeclared_notes(held, sample)
     return notes
+
+
+def _inverted_pair_notes(held: Mapping[str, Factor], quotes: Sequence[float]) -> list[Note]:
+    inverted = [
+        name
+        for (name, factor), quote in zip(held.items(), quotes, strict=True)
+        if factor.base and factor.quote and is_upside_down(factor.base, factor.quote, quote * factor.scale)
+    ]
+    message = (
+        f"the exchange rate {name_some(inverted)} is far too high or too low for the price of one base in its "
+        "quote, so it is probably upside down. Swap its base and quote, or correct its scale."
+    )
+    return [warning("inverted_pair", message, inverted)] if inverted else []
+
+
+def _undeclared_notes(held: Mapping[str, Factor], sample: Sample) -> list[Note]:
+    if not any(each.type == "price" and (each.currency or each.scale != 1) for each in sample.factors):
+        return []
+    undeclared = [name for name, factor in held.items() if vars(factor) == vars(PRICE)]
+    message = (
+        f"{name_some(undeclared)} has no currency or scale, though other prices have, so it is taken to be in "
+        "whole units of the portfolio's currency. Declare its currency and scale in factors."
+    )
+    return [warning("undeclared_factor", message, undeclared)] if undeclared else []
 
 
 def _convention_matters(book: Book) -> bool:
@@ -94,23 +101,26 @@ def stated_value_notes(book: PositionBook, over_time: bool) -> list[Note]:
 
     Records state a derivative by its notional or by its value, so those are not compared.
     """
-    limit, whole = _FAR_APART_OVER_TIME if over_time else _FAR_APART, book.valuation
-    apart = {}
-    for own in whole.live.values():
-        for place, stated in zip(own.places, own["stated_value"], strict=True) if any(own["stated_value"]) else ():
-            if stated and not whole.notionals[place] and not 1 / limit < whole.values[place] / stated < limit:
-                apart[place] = whole.values[place] / stated
+    limit = _FAR_APART_OVER_TIME if over_time else _FAR_APART
+    whole = book.valuation
+    stated = {
+        place: value
+        for own in whole.live.values()
+        for place, value in compress(zip(own.places.tolist(), own["stated_value"], strict=True), own["stated_value"])
+        if not whole.notionals[place]
+    }
+    apart = [place for place, value in stated.items() if not 1 / limit < whole.values[place] / value < limit]
     if not apart:
         return []
-    places = sorted(apart, key=lambda place: -abs(whole.values[place] * (1 - 1 / (apart[place] or 1))))
-    first, ratio = whole.positions[places[0]], apart[places[0]]
+    apart.sort(key=lambda place: -abs(whole.values[place] - stated[place]))
+    first = apart[0]
     cause = "Check its quantity, and the currency and scale of its prices."
-    if _HUNDREDFOLD[0] < ratio < _HUNDREDFOLD[1]:
+    if _HUNDREDFOLD[0] < whole.values[first] / stated[first] < _HUNDREDFOLD[1]:
         cause = "Its prices are probably in pence, or in percent of par: declare them in factors with the scale 0.01."
-    others = f" The same goes for {name_some([whole.ids[place] for place in places[1:]])}." if places[1:] else ""
+    others = f" The same goes for {name_some([whole.ids[place] for place in apart[1:]])}." if apart[1:] else ""
     message = (
-        f"{first.id} is worth {spell_amount(whole.values[places[0]])} at the data's prices, but its stated value is "
-        f"{spell_amount(first.stated_value or 0)}. {cause}{others}"
+        f"{whole.ids[first]} is worth {spell_amount(whole.values[first])} at the data's prices, but its stated value "
+        f"is {spell_amount(stated[first])}. {cause}{others}"
     )
-    assets = (vars(whole.positions[place]).get("asset") for place in places)
+    assets = (vars(whole.positions[place]).get("asset") for place in apart)
     return [warning("value_mismatch", message, dict.fromkeys(filter(None, assets)))]

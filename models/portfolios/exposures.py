@@ -94,9 +94,9 @@ def build_book(
     if spec.positions:
         with naming(f"Portfolio {spec.name}"):
             book = price_positions(spec.positions, spec.currency, sample, lenient, spec.on_missing)
-        doubts = stated_value_notes(book, lenient)
     else:
-        book, doubts = _linear_book(spec, sample, forecast, lenient, progress), []
+        book = _linear_book(spec, sample, forecast, lenient, progress)
+    doubts = stated_value_notes(book, over_time=lenient) if isinstance(book, PositionBook) else []
     doubts += series_notes(book, sample, is_priced=bool(spec.positions or spec.quantities))
     unmodelled = (*spec.unmodelled, *book.unmodelled)
     return replace(book, notes=(*book.notes, *doubts, *unmodelled_notes(unmodelled)), unmodelled=unmodelled)
@@ -105,12 +105,14 @@ def build_book(
 def _linear_book(
     spec: PortfolioSpec, sample: Sample, forecast: Forecast | None, lenient: bool, progress: Progress
 ) -> LinearBook:
+    left_out: tuple[Unmodelled, ...] = ()
     if spec.rule:
         exposures, notes = solve_rule(spec, sample, forecast, lenient, progress)
-        values, left_out = exposures, tuple[Unmodelled, ...]()
+        values = exposures
     else:
         spec, left_out = without_missing(spec, sample)
-        (exposures, values), notes = stated_exposures(spec, sample), leverage_notes(spec)
+        exposures, values = stated_exposures(spec, sample)
+        notes = leverage_notes(spec)
     currency, of_currency = _unconverted_currency(spec, sample, exposures)
     quoted_in = [factor.currency for factor in sample.factors]
     return LinearBook(exposures, sample.assets, notes + of_currency, currency, values, left_out, quoted_in)

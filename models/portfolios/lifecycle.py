@@ -26,13 +26,15 @@ def first_held(portfolio: PortfolioSpec, sample: Sample) -> PortfolioSpec:
     """
     if not any(position.has_open_terms for position in portfolio.positions or ()):
         return portfolio
-    fixed: dict[str | None, dict[str, Any]] = {}
+    solved: dict[str | None, dict[str, Any]] = {}
     for own in _valued(portfolio.positions or (), Market(sample, portfolio.currency)).valuation.live.values():
-        fixed |= {name: {field: cells[k] for field, cells in own.fields.items()} for k, name in enumerate(own["id"])}
-    return _with_positions(
-        portfolio,
-        lambda each: each.model_copy(update=fixed[each.id]) if each.has_open_terms and each.id in fixed else each,
-    )
+        solved |= {name: {field: cells[k] for field, cells in own.fields.items()} for k, name in enumerate(own["id"])}
+
+    def with_solved_terms(position: Instrument) -> Instrument:
+        is_new = position.has_open_terms and position.id in solved
+        return position.model_copy(update=solved[position.id]) if is_new else position
+
+    return _with_positions(portfolio, with_solved_terms)
 
 
 def after_split(portfolio: PortfolioSpec, asset: str, ratio: float) -> PortfolioSpec:
@@ -73,7 +75,8 @@ def settled(portfolio: PortfolioSpec, sample: Sample) -> tuple[PortfolioSpec, li
     if sample.dates is None:
         return portfolio, []
     first, last = sample.dates[0].item(), sample.dates[-1].item()
-    positions, cash = portfolio.positions or [], dict[str | None, Instrument]()
+    positions = portfolio.positions or []
+    cash: dict[str | None, Instrument] = {}
     for day in sorted({each.end for each in positions if each.end and first <= each.end <= last}):
         then = sample.rows(0, int(np.searchsorted(sample.dates, np.datetime64(day), "right")))
         currency = portfolio.currency or _valued(positions, Market(then)).currency
@@ -83,9 +86,10 @@ def settled(portfolio: PortfolioSpec, sample: Sample) -> tuple[PortfolioSpec, li
 
 
 def _proceeds(positions: Sequence[Instrument], market: Market) -> dict[str | None, Instrument]:
-    """A price that was quoted earlier says nothing about the last payment."""
+    """By id, the cash that each position pays on the market's day. An earlier `price` says nothing about that."""
     unquoted = [each.model_copy(update={"clean_price": None}) if isinstance(each, Debt) else each for each in positions]
-    valuation, cash = _valued(unquoted, market).valuation, dict[str | None, Instrument]()
+    valuation = _valued(unquoted, market).valuation
+    cash: dict[str | None, Instrument] = {}
     for (kind, own), priced in zip(valuation.live.items(), valuation.priced, strict=True):
         for k, currency in enumerate(kind.currencies(own, market)):
             labels = {field: own[field][k] for field in ("id", "book", "tags", "on_missing")}

@@ -122,11 +122,11 @@ class Market:
     def moving_rates(self, given: Sequence[float | str | None]) -> MovingRate:
         """From fractions, which stay fixed, and names of factors. None is 0."""
         row_of: Mapping[Any, int] = self.row_of
-        found, fixed = np.fromiter(map(row_of.get, given, repeat(-1)), np.int64), np.array(given, object)
-        named, rows = found >= 0, np.maximum(found, 0)
-        fixed, scales = np.nan_to_num(np.where(named, 0.0, fixed).astype(float)), self.scales[rows]
-        today = np.where(named, self.quotes[rows] * scales, fixed)
-        return MovingRate(today, np.where(named, self.per_move[rows] * scales, 0.0), rows)
+        found = np.fromiter(map(row_of.get, given, repeat(-1)), np.int64)
+        is_named, rows = found >= 0, np.maximum(found, 0)
+        fixed = np.nan_to_num(np.where(is_named, 0.0, np.array(given, object)).astype(float))
+        today = np.where(is_named, self.quotes[rows] * self.scales[rows], fixed)
+        return MovingRate(today, np.where(is_named, self.per_move[rows] * self.scales[rows], 0.0), rows)
 
     def curves_in(self, currency: str | None) -> list[str]:
         """The curves of this currency, or else for the portfolio's currency those that state none."""
@@ -141,13 +141,15 @@ class Market:
         curves, sample = {}, self.sample
         for name, points in sample.curve_points.items():
             if rows := [row for row in points if sample.assets[row] not in sample.unusable]:
-                first, tenors = sample.factors[rows[0]], np.array([sample.factors[row].tenor for row in rows], float)
+                first = sample.factors[rows[0]]
+                tenors = np.array([sample.factors[row].tenor for row in rows], float)
                 curves[name] = Curve(np.array(rows), tenors, first.currency, first.convention == "par")
         return curves
 
     def lost_points(self, curve: str) -> dict[str, float]:
         """The tenors of the curve's rates that are unusable today. One that the sample has dropped is known by name."""
-        families, lost = {family_of(self.sample.assets[row]) for row in self.curves[curve].rows}, {}
+        families = {family_of(self.sample.assets[row]) for row in self.curves[curve].rows}
+        lost = {}
         for name in self.sample.unusable:
             if factor := self.factors.get(name):
                 lost[name] = factor.tenor if factor.curve == curve else None
@@ -204,7 +206,8 @@ class Scenarios:
     """A market after the `span` of some moves. What the positions share is worked out once."""
 
     def __init__(self, market: Market, moves: Array, span: Span) -> None:
-        self._market, self.moves, self.span, self.count = market, moves, span, span[1] - span[0]
+        self._market, self.moves, self.span = market, moves, span
+        self.count = span[1] - span[0]
         self._rates: dict[TermStructure, Rates] = {}
         self._exchange_rates: dict[tuple[Leg, ...], Array] = {}
 
@@ -235,7 +238,8 @@ def exchange_moves(legs: Iterable[Leg], moves: Array) -> Array:
 
 def date_after(sample: Sample, periods: int) -> date | None:
     """The day so many of the sample's periods after its last: weekdays, unless it has weekends. None without dates."""
-    today, (name, per_year) = sample.as_of, sample.period
+    today = sample.as_of
+    name, per_year = sample.period
     if today is None:
         return None
     if name == "day" and per_year != DAYS_PER_YEAR:

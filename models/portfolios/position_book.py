@@ -40,7 +40,8 @@ class PositionBook(Book):
 
     @property
     def currencies(self) -> Sequence[str | None]:
-        whole, found = self.valuation, np.full(len(self.valuation.ids), None)
+        whole = self.valuation
+        found = np.full(len(whole.ids), None)
         for kind, own in whole.live.items():
             assert whole.market
             found[own.places] = kind.grouping_currencies(own, whole.market)

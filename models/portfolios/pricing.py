@@ -32,15 +32,20 @@ def price_positions(
 
     One that cannot be valued is refused, or else left out of the book and listed in its `unmodelled`.
     """
-    return price_on(
-        Market(sample, currency), positions, lenient, lambda one: (one.on_missing or on_missing) != "refuse"
-    )
+
+    def may_leave_out(position: Instrument) -> bool:
+        return (position.on_missing or on_missing) == "leave_out"
+
+    return price_on(Market(sample, currency), positions, lenient, may_leave_out)
 
 
 def price_on(
     market: Market, positions: Sequence[Instrument], lenient: bool, may_leave_out: Callable[[Instrument], bool]
 ) -> PositionBook:
-    """The positions' book. Each check refuses all that fail it, so there are at most as many tries as checks."""
+    """The positions' book, priced again without those that fail a check and may be left out.
+
+    Each check refuses all the positions that fail it, so there are at most as many tries as checks.
+    """
     left_out: list[tuple[Instrument, str]] = []
     while True:
         try:
@@ -76,16 +81,19 @@ def _book(positions: Sequence[Instrument], market: Market, lenient: bool) -> Pos
     codes = _gathered(((own, kind.currencies(own, market)) for kind, own in live.items()), count)
     legs = exchange_legs(codes, ids, market)
     number_of = {code: number for number, code in enumerate(legs)}
-    conversions, currencies = list(legs.values()), np.fromiter(map(number_of.__getitem__, codes), np.int64, count)
+    conversions = list(legs.values())
+    currencies = np.fromiter(map(number_of.__getitem__, codes), np.int64, count)
     rates = np.array([market.exchange_rate(each) for each in conversions])[currencies]
-    live = {kind: own.replacing(kind.fixed_terms(own, market)) for kind, own in live.items()}
-    types, members, values, priced = np.full(count, ENDED), np.zeros(count, np.int64), np.zeros(count), []
+    live = {kind: own.replacing(kind.solve_open_terms(own, market)) for kind, own in live.items()}
+    priced = [kind.price(own, market, rates[own.places]) for kind, own in live.items()]
+    types, members, values = np.full(count, ENDED), np.zeros(count, np.int64), np.zeros(count)
     for number, (kind, own) in enumerate(live.items()):
-        priced.append(kind.price(own, market, rates[own.places]))
-        types[own.places], members[own.places] = number, np.arange(len(own))
-        values[own.places] = priced[-1].values * rates[own.places]
+        types[own.places] = number
+        members[own.places] = np.arange(len(own))
+        values[own.places] = priced[number].values * rates[own.places]
         notes += kind.notes(own, market)
     entries = Derivatives.joined(_exposures(live, priced, rates, conversions, currencies, values))
+    shape = (count, len(market.sample.assets))
     valuation = Valuation(
         ids=ids,
         paths=_gathered(((own, own["book"]) for own in by_type.values()), count),
@@ -96,7 +104,7 @@ def _book(positions: Sequence[Instrument], market: Market, lenient: bool) -> Pos
         currencies=currencies,
         exchange_rates=rates,
         values=values,
-        exposures=sparse.csr_array((entries.slopes, entries[:2]), shape=(count, len(market.sample.assets))),
+        exposures=sparse.csr_array((entries.slopes, (entries.positions, entries.rows)), shape),
         positions=positions,
         live=live,
         market=market,
@@ -130,7 +138,8 @@ def _only_currency(by_type: ByType, market: Market) -> str | None:
         for kind, own in by_type.items()
         for name, code in zip(own["id"], kind.currencies(own, market), strict=True)
     }
-    if len(found := sorted(filter(None, set(codes.values())))) > 1:
+    found = sorted(filter(None, set(codes.values())))
+    if len(found) > 1:
         known = {None, *(code for factor in market.sample.factors for code in (factor.currency, factor.base))}
         reasons = {name: f"the data has nothing in {code}" for name, code in codes.items() if code not in known}
         problem = f"its positions are in {name_some(found)}. Give the portfolio a currency."
@@ -185,7 +194,8 @@ def check_factors(by_type: ByType, market: Market) -> None:
             raise PositionError(error.code, error.detail, reasons) from None
     unsuitable: dict[tuple[type[Instrument], str], dict[str, str]] = {}
     for kind, field, name in named:
-        if name in factors and (found := factors[name].type) not in (accepted := kind.factor_fields[field]):
+        accepted = kind.factor_fields[field]
+        if name in factors and (found := factors[name].type) not in accepted:
             advice = "Declare its type in the dataset's factors."
             if field == "asset":
                 advice = "Use a sensitivity to it; a bond takes a curve of rates, and an option a volatility."
@@ -210,7 +220,8 @@ def without_ended(by_type: ByType, market: Market, lenient: bool) -> tuple[ByTyp
 
     Then there is one note for each day on which positions ended, worded alike on every later day.
     """
-    live, today = {}, market.since or market.sample.as_of
+    today = market.since or market.sample.as_of
+    live = {}
     ended: dict[date, dict[str, str]] = {}
     for kind, positions in by_type.items():
         field = kind.end_field or ""

@@ -21,6 +21,8 @@ _MOST_PAYMENTS = 3_000_000
 """In one portfolio, to bound memory: 50,000 bonds of 30 years."""
 _KEPT_SCHEDULES = 65_536
 """A monitor values the same positions every day, and reading dates from QuantLib is most of that work."""
+_LONG_AGO = -(1 << 40)
+"""The start of a leg that is already running, in days since 1970."""
 _UNIX_EPOCH = ql.Date(1, 1, 1970).serialNumber()
 _DAY_COUNTS = {
     "act/act": ql.ActualActual(ql.ActualActual.ISMA),
@@ -39,8 +41,8 @@ DayCount = Annotated[Literal["act/act", "act/360", "act/365", "30/360", "30e/360
 Frequency = Literal[1, 2, 3, 4, 6, 12]
 
 
-class Terms(NamedTuple):
-    """What decides one leg's periods."""
+class Schedule(NamedTuple):
+    """What decides the coupon periods of one leg: a bond, or one side of a swap."""
 
     maturity: date
     frequency: int
@@ -65,22 +67,23 @@ class Periods(NamedTuple):
         return np.flatnonzero(np.diff(self.positions, prepend=-1))
 
 
-def coupon_periods(legs: Sequence[Terms], today: date) -> Periods:
+def coupon_periods(legs: Sequence[Schedule], today: date) -> Periods:
     """The periods of legs that mature after today."""
     if any(leg.day_count or leg.start for leg in legs):
         _check_calendar(today)
-    if (count := sum(leg.frequency * (leg.maturity.year - today.year) for leg in legs)) > _MOST_PAYMENTS:
+    count = sum(leg.frequency * (leg.maturity.year - today.year) for leg in legs)
+    if count > _MOST_PAYMENTS:
         problem = f"its positions make about {count:,} payments, and the limit is {_MOST_PAYMENTS:,}. Split it."
         raise InputError("too_many_payments", problem)
-    schedules = [
-        _schedule(leg.maturity, leg.frequency, leg.day_count, today.year)
+    by_leg = [
+        _whole_periods(leg.maturity, leg.frequency, leg.day_count, today.year)
         if today >= FIRST_DAY and leg.maturity <= LAST_DAY
         else _beyond_the_calendar(leg, today.year)
         for leg in legs
     ]
-    starts, ends, fractions = map(np.concatenate, zip(*schedules, strict=True))
-    positions = np.repeat(np.arange(len(legs)), [len(each[0]) for each in schedules])
-    begins = np.array([_number(leg.start) if leg.start else -(1 << 40) for leg in legs])[positions]
+    starts, ends, fractions = map(np.concatenate, zip(*by_leg, strict=True))
+    positions = np.repeat(np.arange(len(legs)), [len(each[0]) for each in by_leg])
+    begins = np.array([_number(leg.start) if leg.start else _LONG_AGO for leg in legs])[positions]
     due = ends > np.maximum(begins, _number(today))
     for stub in np.flatnonzero(due & (starts < begins)).tolist():
         fractions[stub] = _year_fraction(
@@ -90,7 +93,7 @@ def coupon_periods(legs: Sequence[Terms], today: date) -> Periods:
     return Periods(positions[due], starts[due].astype("M8[D]"), ends[due].astype("M8[D]"), fractions[due])
 
 
-def accrued_fractions(legs: Sequence[Terms], periods: Periods, today: date) -> Array:
+def accrued_fractions(legs: Sequence[Schedule], periods: Periods, today: date) -> Array:
     """The share of a year's coupons that each running leg has earned since its last payment."""
     _check_calendar(today)
     starts, ends = (days[periods.firsts].astype(np.int64).tolist() for days in (periods.starts, periods.ends))
@@ -106,19 +109,22 @@ def months_after(day: date, months: int) -> date:
 
 
 @lru_cache(maxsize=_KEPT_SCHEDULES)
-def _schedule(maturity: date, frequency: int, day_count: str | None, year: int) -> tuple[Integers, Integers, Array]:
+def _whole_periods(
+    maturity: date, frequency: int, day_count: str | None, year: int
+) -> tuple[Integers, Integers, Array]:
     """The starts, ends and year fractions of whole periods, from before the `year` on."""
-    ends, tenor = (ql.Date(31, 12, year - 2), ql.Date.from_date(maturity)), ql.Period(12 // frequency, ql.Months)
+    first, last = ql.Date(31, 12, year - 2), ql.Date.from_date(maturity)
+    tenor = ql.Period(12 // frequency, ql.Months)
     unadjusted = (ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted)
-    dates = ql.Schedule(*ends, tenor, *unadjusted, ql.DateGeneration.Backward, True).dates()[1:]
+    dates = ql.Schedule(first, last, tenor, *unadjusted, ql.DateGeneration.Backward, True).dates()[1:]
     days = np.fromiter(map(ql.Date.serialNumber, dates), np.int64) - _UNIX_EPOCH
     if day_count in (None, "act/act"):
         return days[:-1], days[1:], np.full(len(days) - 1, 1 / frequency)
     return days[:-1], days[1:], np.fromiter(map(_DAY_COUNTS[day_count].yearFraction, dates, dates[1:]), float)
 
 
-def _beyond_the_calendar(leg: Terms, year: int) -> tuple[Integers, Integers, Array]:
-    """As `_schedule`, for equal coupons on dates that QuantLib lacks, such as those of a perpetual due in 9999."""
+def _beyond_the_calendar(leg: Schedule, year: int) -> tuple[Integers, Integers, Array]:
+    """As `_whole_periods`, for equal coupons on dates that QuantLib lacks, such as those of a perpetual due in 9999."""
     last = np.datetime64(leg.maturity, "M")
     months = np.arange(last, np.datetime64(f"{year - 2:04}-12") - 1, -(12 // leg.frequency))[::-1]
     days = (months + 1).astype("M8[D]") - 1

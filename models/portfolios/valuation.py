@@ -45,7 +45,7 @@ class Valuation:
     """Which of `conversions` turns its currency into the portfolio's."""
     exchange_rates: Array
     values: Array
-    """In the portfolio's currency, as are the exposures."""
+    """In the portfolio's currency, as are the exposures. Both are today's, even if `priced` is for a later day."""
     exposures: sparse.csr_array
     positions: Sequence[Instrument] = ()
     live: ByType = field(default_factory=dict)
@@ -54,7 +54,7 @@ class Valuation:
     time_gains: Array | None = None
     """If `priced` is for a later day: what each position gains until then, in its own currency, if no factor moves."""
 
-    def by_position(self, by_type: Iterable[Array | None]) -> Array:
+    def _by_position(self, by_type: Iterable[Array | None]) -> Array:
         """One number for each position, from an array for each of `priced`. None, and what has ended, is 0."""
         found = np.zeros(len(self.ids))
         for own, numbers in zip(self.live.values(), by_type, strict=True):
@@ -64,7 +64,7 @@ class Valuation:
     @cached_property
     def notionals(self) -> Array:
         """In the portfolio's currency."""
-        return np.abs(self.by_position(each.notionals for each in self.priced)) * self.exchange_rates
+        return np.abs(self._by_position(each.notionals for each in self.priced)) * self.exchange_rates
 
     @cached_property
     def linear(self) -> tuple[Integers, Array]:
@@ -82,13 +82,12 @@ class Valuation:
         """With the positions that age priced on a later day."""
         assert self.market and self.time_gains is None, "time passes from today's valuation"
         market = replace(self.market, until=day)
-        later = [
-            replace(kind.price(own, market, self.exchange_rates[own.places]), notionals=now.notionals)
-            if kind.ages
-            else now
-            for (kind, own), now in zip(self.live.items(), self.priced, strict=True)
-        ]
-        gains = self.by_position(new.values - old.values for new, old in zip(later, self.priced, strict=True))
+        later = list(self.priced)
+        for number, (kind, own) in enumerate(self.live.items()):
+            if kind.ages:
+                aged = kind.price(own, market, self.exchange_rates[own.places])
+                later[number] = replace(aged, notionals=self.priced[number].notionals)
+        gains = self._by_position(new.values - old.values for new, old in zip(later, self.priced, strict=True))
         return replace(self, priced=later, time_gains=gains)
 
 
@@ -128,20 +127,22 @@ def group_losses(parts: Sequence[Groups], moves: Array) -> Array:
     terms = [_terms(part, first, conversions) for part, first in zip(parts, firsts, strict=False)]
     for part, own in zip(parts, terms, strict=True):
         _add_repriced(losses, moves, exchange, part, own)
-    every = _Terms._make(map(np.concatenate, zip(*terms, strict=True)))
-    linear = np.flatnonzero(every.rows >= 0)
-    linear = linear[np.lexsort((every.currencies[linear], every.groups[linear]))]
-    held, slots = np.unique(every.rows[linear], return_inverse=True)
-    _add_linear(losses, moves, exchange, held, _Terms._make(each[linear] for each in every)._replace(rows=slots))
+    _add_linear(losses, moves, exchange, _Terms._make(map(np.concatenate, zip(*terms, strict=True))))
     return losses
 
 
 def _terms(part: Groups, first_group: int, conversions: list[tuple[Leg, ...]]) -> _Terms:
     whole, own = part.valuation, part.positions
-    currencies = np.fromiter(map(conversions.index, whole.conversions), np.int64)[whole.currencies]
-    aged = np.zeros(len(whole.ids)) if whole.time_gains is None else whole.time_gains
-    columns = currencies, whole.exchange_rates, whole.values, aged, *whole.linear
-    return _Terms._make([first_group + part.numbers, *(column[own] for column in columns)])
+    rows, slopes = whole.linear
+    return _Terms(
+        groups=first_group + part.numbers,
+        currencies=np.fromiter(map(conversions.index, whole.conversions), np.int64)[whole.currencies[own]],
+        exchange_rates=whole.exchange_rates[own],
+        values=whole.values[own],
+        time_gains=np.zeros(len(own)) if whole.time_gains is None else whole.time_gains[own],
+        rows=rows[own],
+        slopes=slopes[own],
+    )
 
 
 def _add_repriced(losses: Array, moves: Array, exchange: Array, part: Groups, terms: _Terms) -> None:
@@ -150,9 +151,12 @@ def _add_repriced(losses: Array, moves: Array, exchange: Array, part: Groups, te
     types, members = whole.types[part.positions], whole.members[part.positions]
     for number, priced in enumerate(whole.priced):
         own = np.flatnonzero((types == number) & (terms.rows < 0))
-        own, length = own[np.argsort(terms.groups[own], kind="stable")], min(scenarios or 1, priced.scenarios_at_once)
+        if not len(own):
+            continue
+        own = own[np.argsort(terms.groups[own], kind="stable")]
+        length = min(scenarios or 1, priced.scenarios_at_once)
         step = _CACHED_VALUES // length
-        for start in range(0, scenarios if len(own) else 0, length):
+        for start in range(0, scenarios, length):
             gains = priced.gains_in(moves, (start, min(start + length, scenarios)))
             for batch in (own[first : first + step] for first in range(0, len(own), step)):
                 check_deadline()
@@ -168,8 +172,17 @@ def _add_converted(losses: Array, exchange: Array, start: int, gains: Array, bat
             total[s] -= (gain[s] + aged) * rate * (1 + move[s]) + value * move[s]
 
 
+def _add_linear(losses: Array, moves: Array, exchange: Array, terms: _Terms) -> None:
+    """Adds the losses of the positions that are linear."""
+    linear = np.flatnonzero(terms.rows >= 0)
+    linear = linear[np.lexsort((terms.currencies[linear], terms.groups[linear]))]
+    held, slots = np.unique(terms.rows[linear], return_inverse=True)
+    in_order = _Terms._make(column[linear] for column in terms)
+    _add_sorted(losses, moves, exchange, held, in_order._replace(rows=slots))
+
+
 @vector_kernel
-def _add_linear(losses: Array, moves: Array, exchange: Array, held: Integers, terms: _Terms) -> None:
+def _add_sorted(losses: Array, moves: Array, exchange: Array, held: Integers, terms: _Terms) -> None:
     """The terms are in order of group and currency, and their `rows` are places in `held`.
 
     The gains of one group in one currency are summed first, and then converted together.

@@ -71,20 +71,22 @@ def linear_stand_in(sample: Sample, book: Book, moves: Array, losses: Array, str
     the book's mean response to the two, so a straddle has one too. `losses` are the book's own on those past moves.
     """
     held = book.factors_held
-    probes, columns = np.zeros((len(moves), 2 * len(held) + 1)), np.arange(2 * len(held)).reshape(2, -1)
+    columns = np.arange(2 * len(held)).reshape(2, -1)  # a row of falls, and one of rises
+    probes = np.zeros((len(moves), 2 * len(held) + 1))  # nothing moves in the last
     probes[held, columns] = moves[held].min(axis=1), moves[held].max(axis=1)
     probes = stretched(sample, book, probes, stretch, _DEEPEST_PROBE)
     probed = book.losses(probes)
-    sizes, responses = probes[held, columns], probed[columns] - probed[-1]
+    sizes = probes[held, columns]
+    responses = probed[columns] - probed[-1]
     bends = np.abs(responses + book.exposures[held] * sizes)
     fx = np.array([sample.factor(row).type == "fx" for row in held])  # a book may be linear in the inverse quote
     inverse = np.abs(responses[:, fx] + book.exposures[held[fx]] * sizes[:, fx] / (1 + sizes[:, fx]))
     bends[:, fx] = np.minimum(bends[:, fx], inverse)
     if bends.max(axis=0).sum() <= _SLIGHT_CURVATURE * stretch * np.abs(losses - probed[-1]).max():
         return None
-    exposures, reach = np.zeros(len(moves)), np.abs(sizes).sum(axis=0)
-    exposures[held] = np.copysign(np.abs(responses).sum(axis=0), responses[0] - responses[1]) / np.where(
-        reach, reach, 1
-    )
+    reach = np.abs(sizes).sum(axis=0)
+    signed_responses = np.copysign(np.abs(responses).sum(axis=0), responses[0] - responses[1])
+    exposures = np.zeros(len(moves))
+    exposures[held] = signed_responses / np.where(reach, reach, 1)
     spread = float(np.std(exposures @ moves))
     return exposures * (losses.std() / spread or 1) if spread else None

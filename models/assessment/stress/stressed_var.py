@@ -32,12 +32,13 @@ class Replay:
     missing: Flags
     """The factors that lack a history on some of its days."""
     of_period: tuple[Note, ...]
+    """The warnings if the data covers only a part of the period."""
 
     @property
     def period(self) -> tuple[date | None, date | None]:
         """The days of the first and the last change; None for undated data."""
         sample = self.model.sample
-        return None if sample.dates is None else sample.dates[0].item(), sample.as_of
+        return (None, None) if sample.dates is None else (sample.dates[0].item(), sample.as_of)
 
     def notes(self, held: Integers) -> list[Note]:
         """On a portfolio that holds these factors, each written to follow its name."""
@@ -48,8 +49,10 @@ class PastDays:
     """Every factor's daily changes over a model's whole dataset. Portfolios with the same period share its replay."""
 
     def __init__(self, sample: Sample, panel: Panel | None) -> None:
-        self._sample, self.history = sample, build_history(sample, panel)
+        self._sample = sample
+        self.history = build_history(sample, panel)
         self._searched: tuple[bytes, Array] | None = None
+        """The times and moves of the latest search, for the next portfolio with the same holidays."""
 
     def check(self, period: StressedHistory) -> None:
         """Refuse a period that the data does not cover."""
@@ -76,10 +79,8 @@ class PastDays:
         changes, missing = self._changes(times)
         dates = times[1:].astype("M8[D]") if self.history.dated else None
         days = Sample(self._sample.assets, changes.T, dates, factors=self._sample.factors, checked=True)
-        notes = cut_short_notes(self.history, period.end) if isinstance(period, PastPeriod) else ()
-        return Replay(
-            HistoricalModel(HistoricalSpec(method="historical"), days), missing, notes + self._late_start(period)
-        )
+        notes = self._cut_short_notes(period) if isinstance(period, PastPeriod) else ()
+        return Replay(HistoricalModel(HistoricalSpec(method="historical"), days), missing, notes)
 
     def _candidates(self, period: StressedHistory, held: Integers) -> Integers:
         """The times of the closes between which the changes of a period run, or among which the worst is sought.
@@ -95,11 +96,8 @@ class PastDays:
             raise InputError("no_dates", 'A period needs a dataset with dates. Ask for the history "worst".')
         else:
             first, stop = np.searchsorted(times, [time_of(period.start), time_of(period.end) + 1])
-            times, needed, span = (
-                times[max(first - 1, 0) : stop],
-                FEWEST_CHANGES,
-                f"from {period.start} to {period.end}",
-            )
+            times = times[max(first - 1, 0) : stop]
+            needed, span = FEWEST_CHANGES, f"from {period.start} to {period.end}"
         if len(times) <= needed:
             raise InputError(
                 "too_few_returns",
@@ -108,12 +106,13 @@ class PastDays:
             )
         return times
 
-    def _late_start(self, period: StressedHistory) -> tuple[Note, ...]:
-        if period == "worst" or time_of(period.start) + self.history.longest_closure >= self.history.times[0]:
-            return ()
+    def _cut_short_notes(self, period: PastPeriod) -> tuple[Note, ...]:
+        at_end = cut_short_notes(self.history, period.end)
+        if time_of(period.start) + self.history.longest_closure >= self.history.times[0]:
+            return at_end
         first = self.history.date_of(self.history.times[0])
         message = f"the data starts on {first}, so the period was cut short there. Add earlier rows, or start it later."
-        return (warning("period_cut_short", message),)
+        return (*at_end, warning("period_cut_short", message))
 
     @cached_property
     def _calendar(self) -> tuple[Integers, Flags]:

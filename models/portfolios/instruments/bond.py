@@ -1,5 +1,6 @@
 """A bond with a fixed coupon."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -8,7 +9,7 @@ from models.arrays import Array
 from models.notes import Note, name_some, warning
 from models.portfolios.instruments.interface import AnnualRate, Columns
 from models.portfolios.instruments.on_curve import Debt, fixed_coupons, principals
-from models.portfolios.market import Market
+from models.portfolios.market import Market, MovingRate
 from models.portfolios.pricers.cash_flows import CashFlows, Discounting
 from models.portfolios.schedules import Periods
 
@@ -25,10 +26,8 @@ class Bond(Debt):
 
     @classmethod
     def pricer(cls, positions: Columns, periods: Periods, market: Market) -> Discounting:
-        """On a zero curve each payment has its own rate. On a par curve all have the yield at maturity."""
-        flows, curves = bond_payments(positions, periods), cls.curves(positions, market)
-        spreads, frequencies = cls.spreads(positions, market), positions.numbers("frequency")
-        return Discounting.of(flows, positions.numbers("notional"), curves, market, spreads, frequencies)
+        notionals, curves = positions.numbers("notional"), cls.curves(positions, market)
+        return bond_pricer(positions, periods, notionals, curves, market, cls.spreads(positions, market))
 
     @classmethod
     def running_coupons(cls, positions: Columns, periods: Periods, market: Market) -> Array:
@@ -38,11 +37,24 @@ class Bond(Debt):
     def notes(cls, positions: Columns, market: Market) -> list[Note]:
         notes = super().notes(positions, market)
         if doubtful := cls.in_percent(positions, "coupon", market):
-            names, problem = name_some([positions["id"][index] for index in doubtful]), doubtful[min(doubtful)]
-            notes.append(warning("doubtful_unit", f"the coupon of {names} may be in percent: {problem}"))
+            names = name_some([positions["id"][index] for index in doubtful])
+            message = f"the coupon of {names} may be in percent: {doubtful[min(doubtful)]}"
+            notes.append(warning("doubtful_unit", message))
         return notes
 
 
-def bond_payments(positions: Columns, periods: Periods) -> CashFlows:
-    """The coupons and principal of positions with a `coupon` and a `maturity`."""
-    return CashFlows.joined(fixed_coupons(periods, positions.numbers("coupon")), principals(positions.days("maturity")))
+def bond_pricer(
+    positions: Columns,
+    periods: Periods,
+    notionals: Array,
+    curves: Sequence[str | None],
+    market: Market,
+    spreads: MovingRate | None = None,
+) -> Discounting:
+    """For positions with a `coupon`, a `frequency` and a `maturity`.
+
+    On a zero curve each payment has its own rate. On a par curve all have the yield at maturity.
+    """
+    coupons = fixed_coupons(periods, positions.numbers("coupon"))
+    flows = CashFlows.joined(coupons, principals(positions.days("maturity")))
+    return Discounting.of(flows, notionals, curves, market, spreads, positions.numbers("frequency"))

@@ -8,11 +8,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from models.arrays import Array
-from models.portfolios.instruments.bond import Coupon, bond_payments
+from models.portfolios.instruments.bond import Coupon, bond_pricer
 from models.portfolios.instruments.interface import Columns, Multiplier, Size
 from models.portfolios.instruments.on_curve import OnCurve
 from models.portfolios.market import Market
-from models.portfolios.pricers.cash_flows import Discounting
 from models.portfolios.pricers.priced import Priced, Repriced
 from models.portfolios.schedules import accrued_fractions, coupon_periods
 
@@ -48,12 +47,11 @@ class BondFuture(OnCurve):
     @classmethod
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         """Its notional is the contracts' face value at the future's price, which leaves out accrued interest."""
-        terms, curves = cls.terms(positions), cls.curves(positions, market)
-        periods = coupon_periods(terms, market.today)
+        schedules = cls.schedules(positions)
+        periods = coupon_periods(schedules, market.today)
         faces = positions.numbers("quantity") * positions.numbers("multiplier") / positions.numbers("conversion_factor")
-        flows, frequencies = bond_payments(positions, periods), positions.numbers("frequency")
-        bonds = Repriced.of(Discounting.of(flows, faces, curves, market, frequencies=frequencies), market)
-        accrued = faces * positions.numbers("coupon") * accrued_fractions(terms, periods, market.today)
+        bonds = Repriced.of(bond_pricer(positions, periods, faces, cls.curves(positions, market), market), market)
+        accrued = faces * positions.numbers("coupon") * accrued_fractions(schedules, periods, market.today)
         return replace(bonds, values=np.zeros(len(faces)), notionals=bonds.values - accrued)
 
     def size(self, market: Market) -> float | None:

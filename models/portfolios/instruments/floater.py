@@ -7,7 +7,7 @@ from models.portfolios.instruments.interface import Columns, fraction_up_to
 from models.portfolios.instruments.on_curve import Debt, Floating, discounted, fixed_coupons, principals
 from models.portfolios.market import Market
 from models.portfolios.pricers.cash_flows import CashFlows, Discounting
-from models.portfolios.schedules import Frequency, Periods, Terms
+from models.portfolios.schedules import Frequency, Periods, Schedule
 
 _HIGHEST_MARGIN = 0.2
 
@@ -23,8 +23,8 @@ class Floater(Floating, Debt):
     """Coupons a year."""
 
     @classmethod
-    def terms(cls, positions: Columns) -> list[Terms]:
-        return [leg._replace(day_count=leg.day_count or "act/365") for leg in super().terms(positions)]
+    def schedules(cls, positions: Columns) -> list[Schedule]:
+        return [leg._replace(day_count=leg.day_count or "act/365") for leg in super().schedules(positions)]
 
     @classmethod
     def pricer(cls, positions: Columns, periods: Periods, market: Market) -> Discounting:

@@ -71,20 +71,23 @@ class Forward(Instrument):
         if market.currency is None:
             raise InputError("needs_currency", f"{positions['id'][0]} is in two currencies. Give the portfolio one.")
         check_maturities(positions)
-        flows, sides, notionals = principals(positions.days("maturity")), [], np.zeros(len(positions))
+        flows = principals(positions.days("maturity"))
+        notionals = np.zeros(len(positions))
+        sides = []
         for side, sign in _SIDES.items():
             currencies = [leg.currency for leg in positions[side]]
             amounts = np.array([leg.amount for leg in positions[side]])
             legs = exchange_legs(currencies, positions["id"], market)
             payments = discounted(positions, flows, sign * amounts, _curves(positions, side, market), market)
             sides.append((payments, [legs[code] for code in currencies]))
-            foreign = {code: market.exchange_rate(own) if own else 0.0 for code, own in legs.items()}
-            notionals += amounts * [foreign[code] for code in currencies]
+            rates = {code: market.exchange_rate(own) for code, own in legs.items() if code != market.currency}
+            notionals += amounts * [rates.get(code, 0.0) for code in currencies]  # only foreign legs count
         return replace(Repriced.of(_Exchange(sides), market), notionals=notionals)
 
     @classmethod
     def notes(cls, positions: Columns, market: Market) -> list[Note]:
-        years, longest = market.years_to(positions.days("maturity")), dict[str, float]()
+        years = market.years_to(positions.days("maturity"))
+        longest: dict[str, float] = {}  # by currency without a curve
         for side in _SIDES:
             for leg, curve, own in zip(positions[side], _curves(positions, side, market), years, strict=True):
                 if curve is None:
@@ -95,7 +98,8 @@ class Forward(Instrument):
             f"the data has no yield curve in {name_some(sorted(longest))}, so forwards are not discounted there and "
             "have no interest-rate risk. To include both, declare rates in that currency."
         )
-        return [(warning if max(longest.values()) > _MATERIAL_YEARS else info)("not_discounted", message)]
+        note = warning if max(longest.values()) > _MATERIAL_YEARS else info
+        return [note("not_discounted", message)]
 
     def size(self, market: Market) -> float | None:
         """A leg without an exchange rate is taken to be worth as much as the other."""
@@ -112,6 +116,11 @@ def _curves(positions: Columns, side: str, market: Market) -> list[str | None]:
     return find_curves(positions, [leg.curve for leg in legs], [leg.currency for leg in legs], market)
 
 
+def _two_rows(legs: Sequence[Leg]) -> list[int]:
+    """The factors of a conversion, which has at most two, filled up with -1."""
+    return [leg.row for leg in legs] + [-1] * (2 - len(legs))
+
+
 @dataclass(frozen=True, eq=False)
 class _Exchange:
     """The `Pricer` of forwards. Each side has its payments, and their ways into the portfolio's currency."""
@@ -120,8 +129,8 @@ class _Exchange:
 
     @property
     def factors(self) -> Integers:
-        pairs = [[[*(leg.row for leg in legs), -1, -1][:2] for legs in conversions] for _, conversions in self.sides]
-        return np.column_stack([*pairs, *(payments.factors for payments, _ in self.sides)])
+        exchange_rates = [list(map(_two_rows, conversions)) for _, conversions in self.sides]
+        return np.column_stack([*exchange_rates, *(payments.factors for payments, _ in self.sides)])
 
     def values(self, scenarios: Scenarios, members: Integers) -> Array:
         values = [payments.values(scenarios, members) for payments, _ in self.sides]

@@ -101,7 +101,8 @@ class Columns:
     def refuse(self, code: str, field: str, problems: Mapping[int, str]) -> None:
         """Refuse the positions at these indices, if there are any. The message is about the first."""
         if problems:
-            first, reasons = min(problems), {self["id"][index]: problem for index, problem in problems.items()}
+            first = min(problems)
+            reasons = {self["id"][index]: problem for index, problem in problems.items()}
             raise PositionError(code, self.mistake(first, code, field, problems[first]).detail, reasons)
 
 
@@ -110,17 +111,16 @@ def exchange_legs(
 ) -> dict[str | None, tuple[Leg, ...]]:
     """The way from each of these positions' currencies into the portfolio's. Positions without one are refused."""
     found = {code: market.legs(code, market.currency) for code in dict.fromkeys(currencies)}
-    if missing := [code for code, legs in found.items() if legs is None]:
-        listed = ", ".join(f"{code} (position {ids[currencies.index(code)]})" for code in missing)
-        problem = f"the data has no exchange rate from {{}} to {market.currency}"
-        unusable = list(market.sample.unusable)
-        raise PositionError(
-            "no_exchange_rate",
-            f"{problem.format(listed)}, direct or through one other currency. Add one, as a factor of the type fx."
-            + (f" These have too few or too old values to be used: {name_some(unusable)}." if unusable else ""),
-            {name: problem.format(code) for name, code in zip(ids, currencies, strict=True) if code in missing},
-        )
-    return {code: legs or () for code, legs in found.items()}
+    missing = [code for code, legs in found.items() if legs is None]
+    if not missing:
+        return {code: legs or () for code, legs in found.items()}
+    problem = f"the data has no exchange rate from {{}} to {market.currency}"
+    listed = ", ".join(f"{code} (position {ids[currencies.index(code)]})" for code in missing)
+    detail = f"{problem.format(listed)}, direct or through one other currency. Add one, as a factor of the type fx."
+    if market.sample.unusable:
+        detail += f" These have too few or too old values to be used: {name_some(list(market.sample.unusable))}."
+    reasons = {name: problem.format(code) for name, code in zip(ids, currencies, strict=True) if code in missing}
+    raise PositionError("no_exchange_rate", detail, reasons)
 
 
 class Instrument(Input):
@@ -166,8 +166,8 @@ class Instrument(Input):
         return cls.currencies(positions, market)
 
     @classmethod
-    def fixed_terms(cls, positions: Columns, market: Market) -> dict[int, dict[str, Any]]:
-        """By index, the fields that follow from the market on the first day held, and then stay."""
+    def solve_open_terms(cls, positions: Columns, market: Market) -> dict[int, dict[str, Any]]:
+        """By index, the new values of the fields that `has_open_terms` refers to."""
         return {}
 
     @classmethod
@@ -190,7 +190,7 @@ class Instrument(Input):
 
     @property
     def has_open_terms(self) -> bool:
-        """Whether `fixed_terms` has anything to fix."""
+        """Whether a field, such as a bond's spread, is yet to be solved from the market of the first day held."""
         return False
 
     def size(self, market: Market) -> float | None:

@@ -16,13 +16,21 @@ from models.portfolios.market import Market, MovingRate
 from models.portfolios.names import with_near_matches
 from models.portfolios.pricers.cash_flows import CashFlows, Discounting
 from models.portfolios.pricers.priced import Priced, Repriced
-from models.portfolios.schedules import LAST_DAY, DayCount, Frequency, Periods, Terms, accrued_fractions, coupon_periods
+from models.portfolios.schedules import (
+    LAST_DAY,
+    DayCount,
+    Frequency,
+    Periods,
+    Schedule,
+    accrued_fractions,
+    coupon_periods,
+)
 from models.schema import Name
 
 _CREDIT_SPREAD = 0.01
 """A wider spread that stays fixed leaves out a material risk."""
-_PRICE_RANGE = (2, 500)
-"""In percent of the notional. Beyond it, a price is a fraction or is per 1,000."""
+_LOWEST_PRICE, _HIGHEST_PRICE = 2, 500
+"""In percent of the notional. Beyond these, a price is a fraction or is per 1,000."""
 _LOWEST_SPREAD = -0.9
 _PLAUSIBLE_RATE = 0.2
 """No fixed rate is this much more than three times the highest of its curve."""
@@ -41,8 +49,9 @@ def find_curves(
 
 def _curve_problem(name: str | None, currency: str | None, market: Market) -> str:
     """Empty if there is none."""
-    curves, own = market.curves, market.curves_in(currency)
+    curves = market.curves
     if name is None:
+        own = market.curves_in(currency)
         return f"{currency} has the curves {name_some(own)}. Say which to use." if len(own) > 1 else ""
     if name not in curves:
         advice = f"The curves are {name_some(list(curves))}." if curves else "Declare its rates in factors."
@@ -74,8 +83,8 @@ def discounted(
 def check_maturities(positions: Columns) -> None:
     """Refuse what lies beyond the calendar. A bond with equal coupons needs none, and so may be perpetual."""
     problem = f"only a bond without a day_count may mature after {LAST_DAY}. Give a perpetual its next call date."
-    too_late = [k for k, day in enumerate(positions["maturity"]) if day > LAST_DAY]
-    too_late = [k for k in too_late if positions["type"][k] != "bond" or positions["day_count"][k]]
+    beyond = [k for k, day in enumerate(positions["maturity"]) if day > LAST_DAY]
+    too_late = [k for k in beyond if positions["type"][k] != "bond" or positions["day_count"][k]]
     positions.refuse("bad_maturity", "maturity", dict.fromkeys(too_late, problem))
 
 
@@ -102,7 +111,7 @@ class OnCurve(Instrument):
 
     @classmethod
     def curves(cls, positions: Columns, market: Market) -> list[str | None]:
-        """The name of each position's curve."""
+        """The name of each position's curve. A `currency` without the default curve picks its only one instead."""
         codes = positions["currency"]
         by_currency = {code for code in set(codes) if code and DEFAULT_CURVE not in market.curves_in(code)}
         given = zip(positions["curve"], codes, strict=True)
@@ -114,17 +123,18 @@ class OnCurve(Instrument):
         return found
 
     @classmethod
-    def terms(cls, positions: Columns) -> list[Terms]:
+    def schedules(cls, positions: Columns) -> list[Schedule]:
         """What decides each position's coupon periods."""
         check_maturities(positions)
-        return list(map(Terms, positions["maturity"], positions["frequency"], positions["day_count"]))
+        return list(map(Schedule, positions["maturity"], positions["frequency"], positions["day_count"]))
 
     @classmethod
     def notes(cls, positions: Columns, market: Market) -> list[Note]:
         """A warning where a position matures in a gap that the loss of a point has left in its curve."""
         if not market.sample.unusable:
             return []
-        years, curves = market.years_to(positions.days("maturity")), np.array(cls.curves(positions, market))
+        years = market.years_to(positions.days("maturity"))
+        curves = np.array(cls.curves(positions, market))
         lost = []
         for curve in dict.fromkeys(curves.tolist()):
             tenors = market.curves[curve].tenors
@@ -141,10 +151,11 @@ class OnCurve(Instrument):
     def in_percent(cls, positions: Columns, field: str, market: Market) -> dict[int, str]:
         """By index, the rates below 1 that are so far above their curve that they must be in percent."""
         highest = {name: np.abs(market.quotes * market.scales)[each.rows].max() for name, each in market.curves.items()}
-        rates, problem = positions.numbers(field), "{:g} is {:.0%} a year, far above its curve. For {:g}% write {:g}."
+        rates = positions.numbers(field)
         limits = _PLAUSIBLE_RATE + 3 * np.array([highest[name or ""] for name in cls.curves(positions, market)])
         doubtful = np.flatnonzero(np.abs(rates) > limits).tolist()
-        return {k: problem.format(rates[k], rates[k], rates[k], rates[k] / 100) for k in doubtful}
+        problem = "{0:g} is {0:.0%} a year, far above its curve. For {0:g}% write {1:g}."
+        return {k: problem.format(rates[k], rates[k] / 100) for k in doubtful}
 
     def converted(self, amount: float, market: Market) -> float | None:
         """An amount of its own currency in the portfolio's, if the data tells."""
@@ -179,27 +190,32 @@ class Floating(OnCurve):
         return super().has_open_terms or (self.current_rate is not None and self.current_rate_until is None)
 
     @classmethod
-    def floating_terms(cls, positions: Columns) -> list[Terms]:
+    def floating_schedules(cls, positions: Columns) -> list[Schedule]:
         """What decides each position's floating periods."""
-        return cls.terms(positions)
+        return cls.schedules(positions)
 
     @classmethod
-    def fixed_terms(cls, positions: Columns, market: Market) -> dict[int, dict[str, Any]]:
-        fixed, rates = super().fixed_terms(positions, market), positions["current_rate"]
-        if given := [k for k, day in enumerate(positions["current_rate_until"]) if not day and rates[k] is not None]:
-            periods = coupon_periods(cls.floating_terms(positions), market.today)
+    def solve_open_terms(cls, positions: Columns, market: Market) -> dict[int, dict[str, Any]]:
+        """A `current_rate` lapses at the end of the running period. A floater may have a spread to solve too."""
+        solved = super().solve_open_terms(positions, market)
+        terms = zip(positions["current_rate"], positions["current_rate_until"], strict=True)
+        undated = [k for k, (rate, until) in enumerate(terms) if rate is not None and until is None]
+        if undated:
+            periods = coupon_periods(cls.floating_schedules(positions), market.today)
             resets = periods.ends[periods.firsts].tolist()
-            fixed |= {k: fixed.get(k, {}) | {"current_rate_until": resets[k]} for k in given}
-        return fixed
+            for k in undated:
+                solved.setdefault(k, {})["current_rate_until"] = resets[k]
+        return solved
 
     @classmethod
     def running_rates(cls, positions: Columns, periods: Periods, market: Market) -> Array:
         """Each first period's rate: `current_rate`, or else today's simple rate for a period of that length."""
         positions.refuse("doubtful_unit", "current_rate", cls.in_percent(positions, "current_rate", market))
-        firsts, everyone = periods.firsts, np.arange(len(positions))
+        firsts = periods.firsts
         ends = np.datetime64(market.day, "D") + (periods.ends - periods.starts)[firsts]
         deposits = discounted(positions, principals(ends), np.ones(len(ends)), cls.curves(positions, market), market)
-        implied = (1 / deposits.values(market.unmoved, everyone)[:, 0] - 1) / periods.fractions[firsts]
+        discount_factors = deposits.values(market.unmoved, np.arange(len(positions)))[:, 0]
+        implied = (1 / discount_factors - 1) / periods.fractions[firsts]
         given = zip(positions["current_rate"], positions["current_rate_until"], strict=True)
         known = [rate is not None and (not until or market.today < until) for rate, until in given]
         return np.where(known, positions.numbers("current_rate"), implied)
@@ -208,7 +224,8 @@ class Floating(OnCurve):
     def floating_coupons(cls, positions: Columns, periods: Periods, market: Market) -> CashFlows:
         """A coupon that is not set yet is the notional, with the forward rate over its period, less the notional."""
         owners, starts, ends, fractions = periods
-        is_set, rates = starts <= np.datetime64(market.today), cls.running_rates(positions, periods, market)
+        is_set = starts <= np.datetime64(market.today)
+        rates = cls.running_rates(positions, periods, market)
         with_interest = CashFlows(owners[~is_set], ends[~is_set], np.ones(np.count_nonzero(~is_set)), starts[~is_set])
         known = CashFlows.fixed(owners, ends, np.where(is_set, rates[owners] * fractions, -1.0))
         return CashFlows.joined(known, with_interest)
@@ -247,24 +264,26 @@ class Debt(OnCurve):
 
     @classmethod
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
-        return Repriced.of(cls.pricer(positions, coupon_periods(cls.terms(positions), market.today), market), market)
+        periods = coupon_periods(cls.schedules(positions), market.today)
+        return Repriced.of(cls.pricer(positions, periods, market), market)
 
     @property
     def has_open_terms(self) -> bool:
         return self.clean_price is not None
 
     @classmethod
-    def fixed_terms(cls, positions: Columns, market: Market) -> dict[int, dict[str, Any]]:
+    def solve_open_terms(cls, positions: Columns, market: Market) -> dict[int, dict[str, Any]]:
         """The spreads at which the bonds with a price are worth that price and their accrued interest."""
-        prices, (lowest, highest) = positions.numbers("clean_price"), _PRICE_RANGE
-        if not len(quoted := np.flatnonzero(prices)):
+        prices = positions.numbers("clean_price")
+        quoted = np.flatnonzero(prices)
+        if not len(quoted):
             return {}
         problem = "{:g} is no price in percent of the notional, such as 98.5. If it is, give a spread instead."
-        wrong = quoted[(prices[quoted] < lowest) | (prices[quoted] > highest)].tolist()
+        wrong = [k for k in quoted.tolist() if not _LOWEST_PRICE <= prices[k] <= _HIGHEST_PRICE]
         positions.refuse("doubtful_unit", "price", {k: problem.format(prices[k]) for k in wrong})
-        terms = cls.terms(positions)
-        periods = coupon_periods(terms, market.today)
-        accrued = cls.running_coupons(positions, periods, market) * accrued_fractions(terms, periods, market.today)
+        schedules = cls.schedules(positions)
+        periods = coupon_periods(schedules, market.today)
+        accrued = cls.running_coupons(positions, periods, market) * accrued_fractions(schedules, periods, market.today)
         dirty = (prices / 100 + accrued)[quoted]
         added = cls.pricer(positions, periods, market).spreads_to_match(dirty, quoted, market)
         spreads = dict(zip(quoted.tolist(), (positions.numbers("spread")[quoted] + added).tolist(), strict=True))

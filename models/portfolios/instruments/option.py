@@ -75,7 +75,8 @@ class Option(Instrument):
     @classmethod
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         """An option that has expired by the market's day is worth its payoff."""
-        rows, volatility = market.rows(positions["asset"]), market.moving_rates(positions["volatility"])
+        rows = market.rows(positions["asset"])
+        volatility = market.moving_rates(positions["volatility"])
         problem = "its factor stands at {:.0%}. If it is in percent, give it the scale 0.01."
         too_high = np.flatnonzero(volatility.today > _HIGHEST_VOLATILITY).tolist()
         positions.refuse("doubtful_unit", "volatility", {k: problem.format(volatility.today[k]) for k in too_high})
@@ -91,10 +92,19 @@ class Option(Instrument):
         )
         options = BlackScholes(terms, volatility, market.moving_rates(positions["rate"]))
         prices = european_prices(market.unmoved.moves, (0, 1), np.arange(len(rows)), *options)[:, 0]
-        values, notionals = terms.units * prices, terms.units * terms.spots
-        priced = _Options(values, options.derivatives(), options, prices, notionals=notionals)
-        american = np.array([each == "american" for each in positions["exercise"]]) & (terms.years > 0)
-        return priced.with_premium(Repriced.of(EarlyExercise(options, american), market)) if american.any() else priced
+        european = _Options(terms.units * prices, options.derivatives(), options, prices)
+        european = replace(european, notionals=terms.units * terms.spots)
+        american = (np.array(positions["exercise"]) == "american") & (terms.years > 0)
+        if not american.any():
+            return european
+        premium = Repriced.of(EarlyExercise(options, american), market)
+        return replace(
+            european,
+            values=european.values + premium.values,
+            derivatives=Derivatives.joined([european.derivatives, premium.derivatives]),
+            premium=premium,
+            scenarios_at_once=_SCENARIOS_PER_LATTICE,
+        )
 
     def after_split(self, ratio: float) -> Self:
         return self.model_copy(update={"quantity": self.quantity * ratio, "strike": self.strike / ratio})
@@ -104,7 +114,9 @@ class Option(Instrument):
 
     def cost(self) -> float:
         """A moving rate multiplies the lattices that an American option needs."""
-        return 10 if self.exercise == "european" else 300 if isinstance(self.rate, str) else 60
+        if self.exercise == "european":
+            return 10
+        return 300 if isinstance(self.rate, str) else 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +126,6 @@ class _Options(Priced):
     """Today's European ones."""
     premium: Priced | None = None
     """What early exercise adds."""
-
-    def with_premium(self, premium: Priced) -> Self:
-        values, both = self.values + premium.values, Derivatives.joined([self.derivatives, premium.derivatives])
-        return replace(self, values=values, derivatives=both, premium=premium, scenarios_at_once=_SCENARIOS_PER_LATTICE)
 
     def gains(self, moves: Array, span: Span, members: Integers) -> Array:
         gains = european_prices(moves, span, members, *self.options)

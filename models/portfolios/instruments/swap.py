@@ -13,7 +13,7 @@ from models.portfolios.instruments.on_curve import Floating, discounted, fixed_c
 from models.portfolios.market import Market
 from models.portfolios.pricers.cash_flows import CashFlows
 from models.portfolios.pricers.priced import Priced, Repriced
-from models.portfolios.schedules import Frequency, Terms, coupon_periods
+from models.portfolios.schedules import Frequency, Schedule, coupon_periods
 
 
 class Swap(Floating):
@@ -39,18 +39,20 @@ class Swap(Floating):
         return self
 
     @classmethod
-    def terms(cls, positions: Columns) -> list[Terms]:
-        return [leg._replace(start=day) for leg, day in zip(super().terms(positions), positions["start"], strict=True)]
+    def schedules(cls, positions: Columns) -> list[Schedule]:
+        legs = zip(super().schedules(positions), positions["start"], strict=True)
+        return [leg._replace(start=day) for leg, day in legs]
 
     @classmethod
-    def floating_terms(cls, positions: Columns) -> list[Terms]:
-        legs = zip(cls.terms(positions), positions["float_frequency"], strict=True)
+    def floating_schedules(cls, positions: Columns) -> list[Schedule]:
+        legs = zip(cls.schedules(positions), positions["float_frequency"], strict=True)
         return [leg._replace(frequency=frequency, day_count="act/365") for leg, frequency in legs]
 
     @classmethod
     def price(cls, positions: Columns, market: Market, exchange_rates: Array) -> Priced:
         positions.refuse("doubtful_unit", "fixed_rate", cls.in_percent(positions, "fixed_rate", market))
-        fixed, floating = (coupon_periods(of(positions), market.today) for of in (cls.terms, cls.floating_terms))
+        fixed = coupon_periods(cls.schedules(positions), market.today)
+        floating = coupon_periods(cls.floating_schedules(positions), market.today)
         paying_fixed = CashFlows.joined(
             cls.floating_coupons(positions, floating, market), fixed_coupons(fixed, -positions.numbers("fixed_rate"))
         )

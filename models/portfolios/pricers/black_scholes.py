@@ -11,13 +11,12 @@ from scipy.special import erfcx, ndtr
 from models.arrays import Array, Integers
 from models.numerics.compiled import inlined, vector_kernel
 from models.numerics.elementary import exp, log
+from models.portfolios.curves import WIDEST_EXPONENT, discount_factor
 from models.portfolios.market import MovingRate, Span
 from models.portfolios.pricers.priced import Derivatives
 
 _TINY = 1e-100
 """A price or a volatility that a scenario takes to zero stays here, where the formula gives its limit."""
-_WIDEST_EXPONENT = 150.0
-"""Discount factors stay between e⁻¹⁵⁰ and e¹⁵⁰, so that no product of them overflows."""
 _FARTHEST = 35.0
 """The normal density counts as 0 beyond so many standard deviations."""
 _TAIL_CENTRE, _TAIL_DEGREE = 5.0, 21
@@ -67,7 +66,7 @@ class BlackScholes(NamedTuple):
 
 
 def _discount_factors(rates: Array, years: Array) -> Array:
-    return np.exp(np.clip(-rates * years, -_WIDEST_EXPONENT, _WIDEST_EXPONENT))
+    return np.exp(np.clip(-rates * years, -WIDEST_EXPONENT, WIDEST_EXPONENT))
 
 
 def _tail_coefficients() -> Array:
@@ -93,11 +92,6 @@ def _signed_tail(d: float) -> float:
     return (odd * t + even) * (inverse if d > 0 else -inverse)
 
 
-@inlined
-def _discount(rate: float, years: float) -> float:
-    return exp(min(max(-rate * years, -_WIDEST_EXPONENT), _WIDEST_EXPONENT))
-
-
 @vector_kernel
 def european_prices(
     moves: Array, span: Span, members: Integers, terms: OptionTerms, volatility: MovingRate, rate: MovingRate
@@ -116,10 +110,10 @@ def european_prices(
         volatility_move, level, slope = moves[volatility.rows[k], span[0] : span[1]], rate.today[k], rate.slopes[k]
         if slope:
             for s in range(count):
-                strikes[s] = strike * _discount(level + slope * rate_move[s], years)
+                strikes[s] = strike * discount_factor(-(level + slope * rate_move[s]) * years)
         else:
-            strikes[:] = strike * _discount(level, years)
-        spot = terms.spots[k] * _discount(terms.dividend_yields[k], years)
+            strikes[:] = strike * discount_factor(-level * years)
+        spot = terms.spots[k] * discount_factor(-terms.dividend_yields[k] * years)
         for s in range(count):
             spots[s] = spot * (1 + spot_move[s])
         if terms.on_future[k]:

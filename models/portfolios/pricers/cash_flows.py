@@ -11,8 +11,8 @@ import numpy as np
 from models.arrays import Array, Dates, Integers
 from models.data.period import DAYS_PER_YEAR
 from models.numerics.compiled import inlined, vector_kernel
-from models.numerics.elementary import exp, log
-from models.portfolios.curves import LEAST_GROWTH, Interpolation, TermStructure
+from models.numerics.elementary import log
+from models.portfolios.curves import LEAST_GROWTH, WIDEST_EXPONENT, Interpolation, TermStructure, discount_factor
 from models.portfolios.market import Market, MovingRate, Rates, Scenarios, Span
 
 _GAP_LENGTHS = 4
@@ -20,8 +20,6 @@ _GAP_LENGTHS = 4
 _SERIES = np.array([1 / math.factorial(power) for power in range(11, -1, -1)])
 _SMALL_EXPONENT, _TINY_EXPONENT = 0.25, 0.06
 """Below these, twelve and eight terms of its series give eˣ to rounding error, at a fraction of the cost."""
-_WIDEST_EXPONENT = 150.0
-"""Discount factors stay between e⁻¹⁵⁰ and e¹⁵⁰, so that no scenario overflows."""
 _DAY_BITS, _PERIOD_BITS = 23, 10
 """Enough for the days between any two dates, of either sign, and for those of one coupon period."""
 _NEWTON_STEPS, _NEWTON_BUMP, _PRICE_TOLERANCE = 60, 1e-7, 1e-12
@@ -89,19 +87,24 @@ class Discounting:
         Positions with `frequencies` are bonds. A par curve is not bootstrapped for them: all payments are discounted
         by (1 + y/f)^(-f·t), where y is the yield at maturity plus the spread.
         """
-        count, names = len(notionals), {name: number for number, name in enumerate(dict.fromkeys(curves))}
+        count = len(notionals)
+        names = {name: number for number, name in enumerate(dict.fromkeys(curves))}
         numbers = np.fromiter(map(names.__getitem__, curves), np.int64)
         owners, amounts, years, spread_years = _netted(flows, market, spreads is not None)
         starts = np.searchsorted(owners, np.arange(count + 1))
         points, weights = np.empty((len(owners), 2), np.int64), np.empty((len(owners), 2))
-        structures, compounding = [], np.zeros(count)
+        compounding = np.zeros(count)
+        structures = []
         for name, number in names.items():
-            curve, on = market.curves[name] if name else None, numbers[owners] == number
+            curve = market.curves[name] if name else None
+            on = numbers[owners] == number
             if curve and curve.is_par and frequencies is not None:
-                structure, tenors = TermStructure.quoted(curve), years[starts[owners[on]]]
+                tenors = years[starts[owners[on]]]  # of each bond's last payment
+                structure = TermStructure.quoted(curve)
                 compounding[numbers == number] = frequencies[numbers == number]
             else:
-                structure, tenors = TermStructure.zero(curve, market.today, years[on].max(initial=0)), years[on]
+                tenors = years[on]
+                structure = TermStructure.zero(curve, market.today, tenors.max(initial=0))
             points[on], weights[on] = Interpolation.of(structure.years, tenors)
             structures.append(structure)
         payments = _Payments(starts, amounts, years, spread_years, points, weights, compounding)
@@ -117,10 +120,9 @@ class Discounting:
     def values(self, scenarios: Scenarios, members: Integers) -> Array:
         values, curves = np.empty((len(members), scenarios.count)), self.curves[members]
         for curve in set(curves.tolist()):
-            market = (scenarios.rates(self.structures[curve]), scenarios.moves, scenarios.span)
-            _value(
-                values, np.flatnonzero(curves == curve), members, self.notionals, self.payments, self.spreads, *market
-            )
+            places, rates = np.flatnonzero(curves == curve), scenarios.rates(self.structures[curve])
+            moves, span = scenarios.moves, scenarios.span
+            _value(values, places, members, self.notionals, self.payments, self.spreads, rates, moves, span)
         return values
 
     def beyond_their_curves(self, market: Market) -> Integers:
@@ -143,7 +145,9 @@ class Discounting:
         added = np.zeros(len(members))
         with np.errstate(all="ignore"):
             for _ in range(_NEWTON_STEPS):
-                if not (unsolved := np.abs(gap := gaps(added)) > _PRICE_TOLERANCE).any():
+                gap = gaps(added)
+                unsolved = np.abs(gap) > _PRICE_TOLERANCE
+                if not unsolved.any():
                     break
                 step = gap * _NEWTON_BUMP / (gap - gaps(added + _NEWTON_BUMP))
                 added += np.where(unsolved, np.maximum(np.nan_to_num(step), -0.25), 0)
@@ -161,16 +165,12 @@ def _netted(flows: CashFlows, market: Market, with_spreads: bool) -> tuple[Integ
     days = (flows.earning_from - np.minimum(flows.paid, day)).astype(np.int64)
     spread_days = np.maximum((flows.paid - day).astype(np.int64), 0) * with_spreads
     earning_days = (flows.paid - flows.earning_from).astype(np.int64) * with_spreads
+    # One integer sorts them by position, then the latest first, and is equal for those that are discounted alike.
     keys = (((flows.positions << _DAY_BITS) - days) << _PERIOD_BITS) - earning_days
     _, firsts, alike = np.unique(keys, return_index=True, return_inverse=True)
     amounts = np.bincount(alike, flows.amounts)
     kept, amounts = firsts[amounts != 0], amounts[amounts != 0]
     return flows.positions[kept], amounts, days[kept] / DAYS_PER_YEAR, spread_days[kept] / DAYS_PER_YEAR
-
-
-@inlined
-def _discount(exponent: float) -> float:
-    return exp(min(max(exponent, -_WIDEST_EXPONENT), _WIDEST_EXPONENT))
 
 
 @inlined
@@ -200,7 +200,7 @@ def _at_zero_rates(total: Array, k: int, payments: _Payments, rates: Rates, spre
         above, by_above = rates.changes[high], -years * payments.weights[i, 1]
         by_move = -payments.spread_years[i] * spreads.slopes[k]
         widest = abs(years) * max(rates.widest[low], rates.widest[high]) + abs(by_move) * widest_move
-        discounted = amount * _discount(today)
+        discounted = amount * discount_factor(today)
         if widest < _TINY_EXPONENT:
             for s in range(len(total)):
                 total[s] += discounted * _series(by_below * below[s] + by_above * above[s] + by_move * move[s], 8)
@@ -209,7 +209,9 @@ def _at_zero_rates(total: Array, k: int, payments: _Payments, rates: Rates, spre
                 total[s] += discounted * _series(by_below * below[s] + by_above * above[s] + by_move * move[s], 12)
         else:
             for s in range(len(total)):
-                total[s] += amount * _discount(today + by_below * below[s] + by_above * above[s] + by_move * move[s])
+                total[s] += amount * discount_factor(
+                    today + by_below * below[s] + by_above * above[s] + by_move * move[s]
+                )
 
 
 @inlined
@@ -221,7 +223,7 @@ def _at_one_yield(
     today, by_move, continuous = _rate_today(payments, first, rates) + spreads.today[k], spreads.slopes[k], work[-1]
     below, by_below = rates.changes[payments.points[first, 0]], payments.weights[first, 0]
     above, by_above = rates.changes[payments.points[first, 1]], payments.weights[first, 1]
-    lowest = -_WIDEST_EXPONENT / payments.years[first]
+    lowest = -WIDEST_EXPONENT / payments.years[first]
     for s in range(len(total)):
         growth = 1 + (today + by_below * below[s] + by_above * above[s] + by_move * move[s]) / frequency
         continuous[s] = max(frequency * log(max(growth, LEAST_GROWTH)), lowest)
@@ -232,7 +234,7 @@ def _at_one_yield(
         if kept[days % _GAP_LENGTHS] != days:
             kept[days % _GAP_LENGTHS] = days
             for s in range(len(total)):
-                factors[s] = _discount(-continuous[s] * gap)
+                factors[s] = discount_factor(-continuous[s] * gap)
         for s in range(len(total)):
             total[s] = (total[s] + amount) * factors[s]
 

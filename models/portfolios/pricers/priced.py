@@ -1,7 +1,7 @@
 """Positions that are ready to be revalued, and the two general ways to make them: a polynomial, or any `Pricer`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, Protocol, Self
@@ -87,28 +87,14 @@ class Repriced(Priced):
     pricer: Pricer
     market: Market
     unmoved: Array
-    """The pricer's values when no factor moves."""
+    """The pricer's values when no factor moves. They are the `values`, except for a future, which is worth 0."""
 
     @classmethod
     def of(cls, pricer: Pricer, market: Market) -> Self:
-        """The exposures are central differences: each factor is bumped both ways, and its positions are repriced.
-
-        Exposures are always today's, so a market for a later day gives none.
-        """
-        factors, parts = pricer.factors, []
-        held = np.unique(factors[factors >= 0])
-        for first in range(0, 0 if market.until else len(held), _BUMPED_AT_ONCE):
-            rows = held[first : first + _BUMPED_AT_ONCE]
-            members, count = np.flatnonzero(np.isin(factors, rows).any(axis=1)), len(rows)
-            bumps = _BUMP / np.where(np.isin(rows, market.sample.convention.differenced), market.scales[rows], 1)
-            moves = np.zeros((len(market.quotes), 2 * count))
-            moves[rows, np.arange(count)], moves[rows, count + np.arange(count)] = bumps, -bumps
-            values = pricer.values(Scenarios(market, moves, (0, 2 * count)), members)
-            slopes = (values[:, :count] - values[:, count:]) / (2 * bumps)
-            own, columns = np.nonzero(slopes * (factors[members, :, None] == rows).any(axis=1))
-            parts.append(Derivatives(members[own], rows[columns], slopes[own, columns]))
-        unmoved = pricer.values(market.unmoved, np.arange(len(factors)))[:, 0]
-        return cls(unmoved, Derivatives.joined(parts), pricer, market, unmoved)
+        """Exposures are always today's, so a market for a later day gives none."""
+        unmoved = pricer.values(market.unmoved, np.arange(len(pricer.factors)))[:, 0]
+        derivatives = Derivatives.joined([] if market.until else _bumped(pricer, market))
+        return cls(unmoved, derivatives, pricer, market, unmoved)
 
     def gains(self, moves: Array, span: Span, members: Integers) -> Array:
         return self.gains_in(moves, span)(members)
@@ -121,3 +107,22 @@ class Repriced(Priced):
             return np.subtract(values, self.unmoved[members, None], out=values)
 
         return gains
+
+
+def _bumped(pricer: Pricer, market: Market) -> Iterator[Derivatives]:
+    """Central differences: each factor is bumped both ways, and the positions that depend on it are repriced."""
+    factors = pricer.factors
+    held = np.unique(factors[factors >= 0])
+    for first in range(0, len(held), _BUMPED_AT_ONCE):
+        rows = held[first : first + _BUMPED_AT_ONCE]
+        count = len(rows)
+        members = np.flatnonzero(np.isin(factors, rows).any(axis=1))
+        bumps = _BUMP / np.where(np.isin(rows, market.sample.convention.differenced), market.scales[rows], 1)
+        moves = np.zeros((len(market.quotes), 2 * count))
+        moves[rows, np.arange(count)] = bumps
+        moves[rows, count + np.arange(count)] = -bumps
+        values = pricer.values(Scenarios(market, moves, (0, 2 * count)), members)
+        slopes = (values[:, :count] - values[:, count:]) / (2 * bumps)
+        depends = (factors[members, :, None] == rows).any(axis=1)
+        own, columns = np.nonzero(slopes * depends)
+        yield Derivatives(members[own], rows[columns], slopes[own, columns])
