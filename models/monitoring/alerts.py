@@ -106,17 +106,15 @@ class ClosedDay:
     @cached_property
     def daily(self) -> list[Alert]:
         """The events that come on every day on which they hold."""
-        found = [
-            Alert("var.exception", self.date, VarException(**dict(row), largest_losses=largest))
-            for row in self.rows
-            if row.exception
-            for largest in [self.largest_losses.get((row.portfolio, row.book), {})]
-        ]
+        found = [Alert("var.exception", self.date, self._exception(row)) for row in self.rows if row.exception]
         return found + [
             Alert("limit.breach" if use.status == "breach" else "limit.warning", self.date, use)
             for use in self.uses
             if use.status in ("breach", "warning")
         ]
+
+    def _exception(self, row: Row) -> VarException:
+        return VarException(**dict(row), largest_losses=self.largest_losses.get((row.portfolio, row.book), {}))
 
     @cached_property
     def lasting(self) -> list[Alert]:

@@ -38,7 +38,8 @@ from service.storage.connections import fetch
 from service.storage.creation import Caller
 from service.storage.database import Service
 
-_LARGEST = 1e18
+_Nav = Annotated[StrictFloat, Field(ge=1e-12, le=1e18)]
+_Profit = Annotated[StrictFloat, Field(ge=-1e18, le=1e18)]
 _ENTRY_BYTES = 200
 _HEADINGS = {
     "portfolio": ("portfolio", "fund"),
@@ -56,13 +57,9 @@ class AccountsRequest(Input):
     """The portfolio's name."""
     dates: Annotated[list[dt.date], Field(min_length=1, max_length=MOST_ROWS, fail_fast=True)]
     """In any order. Those that have been computed are restated."""
-    nav: Annotated[list[Annotated[StrictFloat, Field(ge=1e-12, le=_LARGEST)] | None], Field(fail_fast=True)] | None = (
-        None
-    )
+    nav: Annotated[list[_Nav | None], Field(fail_fast=True)] | None = None
     """The net asset value at each close, in the portfolio's unit."""
-    pnl: (
-        Annotated[list[Annotated[StrictFloat, Field(ge=-_LARGEST, le=_LARGEST)] | None], Field(fail_fast=True)] | None
-    ) = None
+    pnl: Annotated[list[_Profit | None], Field(fail_fast=True)] | None = None
     """Each day's actual profit, with trades and fees, in the portfolio's unit. A loss is negative."""
 
     @model_validator(mode="after")

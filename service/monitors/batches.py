@@ -18,7 +18,7 @@ from service.monitors import history, records, revisions
 from service.monitors.backlog import Update
 from service.monitors.records import Record, State
 from service.monitors.requests import DateRange
-from service.monitors.revisions import ROWS, USES, Draft
+from service.monitors.revisions import ROWS, USES, Differences
 from service.storage.connections import AnyRow, Database, fetch
 from service.storage.tables import resources
 
@@ -43,32 +43,41 @@ class HistoryPublished(HistoryComputed):
 
 
 class Batch:
-    """The days from `start` on. `past` holds the days that raise no events of their own, as in a restatement."""
+    """The days from `start` on. The `history_days` raise one `history.computed` for all, and no events of their own.
+
+    They are those that are restated, or a new monitor's first. None means that there is no such event.
+    """
 
     def __init__(
-        self, database: Database, record: Record, update: Update, start: date, past: Sequence[date] | None, before: Past
+        self,
+        database: Database,
+        record: Record,
+        update: Update,
+        start: date,
+        history_days: Sequence[date] | None,
+        past: Past,
     ) -> None:
-        self._database, self._record, self._update, self._past = database, record, update, past
-        self._start, self._journal, self._alerts = start, Journal(before), Alerts(record.state.raised)
-        self._rows, self._uses = (Draft(results, record.id, record.state.open_date) for results in (ROWS, USES))
-        self._restates = record.state.closed is not None and past is not None
+        self._database, self._record, self._update = database, record, update
+        self._start, self._history_days, self._past = start, history_days, past
+        self._journal, self._alerts = Journal(past), Alerts(record.state.raised)
+        self._rows, self._uses = (Differences(results, record.id, record.state.open_date) for results in (ROWS, USES))
+        self._restates = record.state.closed is not None and history_days is not None
         self._unjudged = start
         self.withdrawn, self.reinstated = list(update.withdrawn), list(update.reinstated)
         self._about: dict[int, str | None] = {}
         """The portfolio of each event that this batch has added to those. A data warning has none."""
         self.last: Day | None = None
         self.last_closed: Day | None = None
-        self._before = before
         self._standings: list[Standing] | None = record.state.standings
         self.last_differs = False
         """Whether the last day's results differ from those stored."""
-        if past == [] and update.done_until is None:
+        if history_days == [] and update.done_until is None:
             self._alerts.history([], None, self._restates)
 
     @property
-    def before_next(self) -> Past:
+    def past(self) -> Past:
         """What the next day builds on."""
-        return Past(self.last.rows, self.last.uses) if self.last else self._before
+        return Past(self.last.rows, self.last.uses) if self.last else self._past
 
     @property
     def stored_bytes(self) -> int:
@@ -135,8 +144,8 @@ class Batch:
         records.hold(connection, self._record.id)
         if publish and self._update.done_until:
             revisions.publish(connection, self._record.id)
-        for draft in (self._rows, self._uses):
-            draft.store(connection, self._start, until, pending=not publish)
+        for differences in (self._rows, self._uses):
+            differences.store(connection, self._start, until, pending=not publish)
         if publish:
             change, name = self._update.change, self._record.row.name
             doubts = [Alert("data.warning", min(change.since, change.ledger.last_date), note) for note in change.doubts]
@@ -159,16 +168,17 @@ class Batch:
 
     def _close(self, day: Day, only: Collection[str] | None, events: Sequence[Event]) -> None:
         """Raise a closed day's events, and judge those that it had raised before."""
-        ends_past = bool(self._past) and day.date == cast(Sequence[date], self._past)[-1]
-        is_new = day.date > (self._past[-1] if self._past else self._record.state.closed or date.min)
+        history_end = self._history_days[-1] if self._history_days else None
+        ends_history = day.date == history_end
+        is_new = day.date > (history_end or self._record.state.closed or date.min)
         self.last_closed, self._standings = day, None
-        if not (ends_past or is_new or events):
+        if not (ends_history or is_new or events):
             return
         closed, earlier = self._journal.closed(day), len(self._alerts.found)
         self._standings = list(closed.standings)
-        if ends_past:
+        if ends_history:
             first = self._update.change.since
-            self._alerts.history([each for each in self._past or () if each >= first], closed, self._restates)
+            self._alerts.history([each for each in self._history_days or () if each >= first], closed, self._restates)
         elif is_new:
             self._alerts.new_day(closed)
         self._judge(closed, only, events, self._alerts.found[earlier:])
@@ -219,7 +229,7 @@ class Batch:
         """The events, as each correction would have raised its own. One of the open day alone raises none."""
         found, closed = self._alerts.found, self._record.state.closed or date.min
         for reach in (reach for reach in self._update.reaches if reach.since <= closed):
-            days = [day for day in self._past or () if day >= reach.since]
+            days = [day for day in self._history_days or () if day >= reach.since]
             history = HistoryComputed(
                 start=min(days, default=None), end=max(days, default=None), days=len(days), restated=True
             )

@@ -12,7 +12,7 @@ from models.monitoring.timeline import Timeline
 from service.monitors import records
 from service.monitors.entries import POSITIONS
 from service.monitors.records import Asset, Record
-from service.monitors.revisions import ROWS, Draft, row_of, row_results
+from service.monitors.revisions import ROWS, Differences, row_of, row_results
 from service.monitors.snapshots import Snapshot
 from service.storage.connections import Database
 
@@ -39,11 +39,11 @@ def holdings(database: Database, id: UUID, write: int, first: date, last: date) 
 
 
 def replace_rows(connection: Connection, id: UUID, since: date, portfolio: str | None, rows: Sequence[Row]) -> None:
-    """See `Draft`."""
-    draft = Draft(ROWS, id, records.find(connection, id).state.open_date)
+    """See `Differences`."""
+    differences = Differences(ROWS, id, records.find(connection, id).state.open_date)
     stored = ROWS.by_date(connection, id, since, date.max)
     for day in sorted({*stored, *(row.date for row in rows)}):
         others = [row_of(row) for row in stored[day] if row.latest and portfolio not in (None, row.portfolio)]
         whole = {row.key: row for row in (*(row for row in rows if row.date == day), *others)}
-        draft.compare(day, stored[day], row_results(whole.values()))
-    draft.store(connection, since, date.max, pending=False)
+        differences.compare(day, stored[day], row_results(whole.values()))
+    differences.store(connection, since, date.max, pending=False)

@@ -117,8 +117,9 @@ def _apply(
     columns = [asset.name for asset in step.ledger.assets]
     earlier = prices.count(connection, record.id, sent.dates[0].item())
     check_size(settings, columns, len(columns) * (earlier + len(sent)))
-    check_simulation(settings, len(step.ledger.series), record.settings.outlook)
-    step.enter(sent.select([asset for asset in sent.assets if asset in step.columns]), revision)
+    series = step.columns
+    check_simulation(settings, len(series), record.settings.outlook)
+    step.enter(sent.select([asset for asset in sent.assets if asset in series]), revision)
     return step.change()
 
 
@@ -164,7 +165,7 @@ class _PriceWrite:
         return {asset.name: column for column, asset in enumerate(self.ledger.assets) if not asset.dropped}
 
     def change(self) -> Change:
-        """What the steps have come to."""
+        """The write, once all its steps are done."""
         ledger = self.ledger
         if self._differs or ledger.assets != self._record.ledger.assets:
             ledger = ledger.with_new_version(min(self._since, ledger.last_date + timedelta(1)))
@@ -210,7 +211,7 @@ class _PriceWrite:
             positive_prices(replace(whole, factors=tuple(factors[name] for name in changed)), np.arange(len(whole)))
         for asset in known:
             if asset.name in changed or (asset.factor is None and asset.joins_after > date.min):
-                self._reaches(self._asset(self.first(asset.name)).joins_after + timedelta(1), date.max)
+                self._extend_reach(self._asset(self.first(asset.name)).joins_after + timedelta(1), date.max)
 
     def enter(self, sent: Panel, revision: _Revision, *, completes: bool = True) -> None:
         """Merge quotes with those on record. With `completes`, a null counts as sent for a date that is open."""
@@ -221,26 +222,26 @@ class _PriceWrite:
         quotes = prices.on_dates(self._connection, id, dates, len(self.ledger.assets))
         recorded = quotes[:, own]
         if differing := conflicts(recorded, sent):
-            self._question(sent, differing, revision)
+            self._check_conflicts(sent, differing, revision)
         quotes[:, own], changed = merged(recorded, sent.values, revision == "erase")
         rows = changed.any(axis=1)
         prices.add(self._connection, id, self._record.next_write, dates[rows], quotes[rows])
         self._differs = bool(rows.any())
         gaps = changed & (np.isnan(recorded) | np.isnan(quotes[:, own]))
         for place in np.flatnonzero(changed.any(axis=0)):
-            self._touch(sent.assets[place], dates[changed[:, place]].tolist(), gaps[:, place].any())
+            self._note_change(sent.assets[place], dates[changed[:, place]].tolist(), gaps[:, place].any())
         if completes:
             self._advance(sent)
         erases_last_date = revision == "erase" and len(own) == len(columns) and np.isnan(quotes[-1]).all()
         if erases_last_date or (gaps & np.isnan(quotes[:, own])).any():
-            self._tidy()
+            self._drop_erased()
 
     def let_leave(self, assets: Sequence[Asset]) -> None:
         """Keep these series out of the model from the next new date."""
         for asset in assets:
             self._update(asset.name, leaves_after=asset.leaves_after or self.ledger.last_date)
 
-    def _question(self, sent: Panel, differing: Sequence[str], revision: _Revision) -> None:
+    def _check_conflicts(self, sent: Panel, differing: Sequence[str], revision: _Revision) -> None:
         """Refuse values that differ from the record, or else warn if they look as if they were on other terms."""
         self._doubts = rescaled_notes(prices.panel(self._connection, self._record.id, LATEST, self.ledger), sent)
         if revision == "refuse":
@@ -249,13 +250,13 @@ class _PriceWrite:
                 "conflicting_prices", f"On record, {name_some(differing, 3)}. Nothing was kept. {advice}"
             )
 
-    def _touch(self, name: str, dates: Sequence[date], has_gaps: bool) -> None:
+    def _note_change(self, name: str, dates: Sequence[date], has_gaps: bool) -> None:
         """A series' quotes have changed on these dates. One that had left the model returns with a later quote."""
         asset = self._asset(self.first(name))
         # Filling or leaving a gap can add or remove a day, which moves every later refit.
-        self._reaches(max(dates[0], asset.joins_after + timedelta(1)), date.max if has_gaps else dates[-1])
+        self._extend_reach(max(dates[0], asset.joins_after + timedelta(1)), date.max if has_gaps else dates[-1])
         if (left := asset.leaves_after) and dates[-1] > left:
-            self._reaches(left + timedelta(1), date.max)
+            self._extend_reach(left + timedelta(1), date.max)
             for each in self.ledger.assets:
                 if self.first(each.name) == asset.name:
                     self._update(each.name, leaves_after=None)
@@ -271,7 +272,7 @@ class _PriceWrite:
         elif dates[-1] == self.ledger.open_date:
             self.ledger = self.ledger.changed(sent=sorted({*(self.ledger.sent or ()), *sent.assets}))
 
-    def _tidy(self) -> None:
+    def _drop_erased(self) -> None:
         """After erasing: drop the series that have no value left, and go back to the last date that has one."""
         connection, id, number = self._connection, self._record.id, self._record.next_write
         whole = prices.panel(connection, id, LATEST, self.ledger)
@@ -303,7 +304,7 @@ class _PriceWrite:
                 )
                 self._notes.append(info("positions_wait_again", message, portfolios=names))
 
-    def _reaches(self, since: date, until: date) -> None:
+    def _extend_reach(self, since: date, until: date) -> None:
         self._since, self._until = min(self._since, since), max(self._until, until)
 
     def _asset(self, name: str) -> Asset:

@@ -1,4 +1,4 @@
-"""A monitor's row of state, and the values that are kept in it."""
+"""A monitor's row in `monitors`, and the values that are kept in it. Its dated entries are in `entries.py`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ class Asset(Output):
 
 
 class Ledger(Output):
-    """What the accepted writes come to, apart from their dated entries."""
+    """The monitor's assets, last date and limits, as the last write accepted left them."""
 
     assets: list[Asset]
     """One for each column of the stored prices."""
@@ -145,7 +145,7 @@ class Change(Reach):
 
 
 class State(Output):
-    """What the computed writes come to, apart from rows."""
+    """The monitor's last days, notes and standings, as the last write computed left them."""
 
     through: int = 0
     """The last write that a job computed."""

@@ -114,7 +114,7 @@ def use_results(day: date, uses: Iterable[LimitUse]) -> Iterator[Result]:
         yield vars(use) | {"date": day, "place": place, "use": use.model_dump_json(by_alias=True)}
 
 
-class Draft:
+class Differences:
     """What one batch of days changes in a table of results, kept compactly until its transaction.
 
     The results of the `open_date` are replaced without a new revision.

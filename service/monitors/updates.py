@@ -69,7 +69,7 @@ class _Run:
         return min(first, last) if last and needs_last else first
 
     @cached_property
-    def past(self) -> list[date] | None:
+    def history_days(self) -> list[date] | None:
         """The days that raise no events of their own: those that had closed before, or a new monitor's."""
         closed = self.record.state.closed
         if not (self.change.since <= closed if closed else not self.record.row.computed):
@@ -108,7 +108,7 @@ class _Run:
         state = self.record.state
         if state.closed is None or day > state.closed:
             return None
-        if day == self._last_past and (
+        if day == self._last_closed and (
             self.prices_since <= day or not state.closed_day or state.closed_day.date != day
         ):
             return None
@@ -116,7 +116,7 @@ class _Run:
         return None if None in names else frozenset(name for name in names if name)
 
     @cached_property
-    def _last_past(self) -> date | None:
+    def _last_closed(self) -> date | None:
         """The last of the days that had closed. The events and the state need all its notes."""
         closed = self.record.state.closed
         return closed and self.timeline.before(closed + timedelta(1))
@@ -145,20 +145,20 @@ class _Run:
         days, day = self.timeline.days, batch.last.date
         reached = max(last for _, last in self._reached)
         settled = not batch.last_differs and bisect_left(days, day) - bisect_left(days, reached) > JUDGED_DAYS
-        skipped = self._last_past and self.timeline.before(self._last_past)
+        skipped = self._last_closed and self.timeline.before(self._last_closed)
         return max(day, skipped) if settled and skipped else day
 
-    def compute(self, dates: Sequence[date], before: Past) -> Iterator[Day]:
+    def compute(self, dates: Sequence[date], past: Past) -> Iterator[Day]:
         """Consecutive days, each for the portfolios that can have changed."""
         for only, group in groupby(dates, self.only_on):
             own = list(group)
             if only is None or only:
                 engine = self.engine(own[0], own[-1], only)
-                yield from engine.compute(own, self._progress, only, before)
+                yield from engine.compute(own, self._progress, only, past)
                 self.made |= engine.estimator.made
             else:
                 yield from (Day(date=day, fitted=day) for day in own)
-            before = Past()
+            past = Past()
 
     def engine(self, first: date, last: date, only: frozenset[str] | None = None) -> MonitorEngine:
         record = self.snapshot.record(first, last, only)
@@ -182,10 +182,8 @@ def _run_part(service: Service, job: Job, index: int, progress: Progress) -> byt
     if not run.update.runs:  # release 1.1.0 queued parts without them, and their days are planned again
         return b""
     dates = run.update.runs[index]
-    before = read_past(service.engine, run.record, run.timeline.before(dates[0])) if index == 0 else Past()
-    return zlib.compress(
-        "\n".join(day.model_dump_json(by_alias=True) for day in run.compute(dates, before)).encode(), 1
-    )
+    past = read_past(service.engine, run.record, run.timeline.before(dates[0])) if index == 0 else Past()
+    return zlib.compress("\n".join(day.model_dump_json(by_alias=True) for day in run.compute(dates, past)).encode(), 1)
 
 
 def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) -> JobOutput:
@@ -200,12 +198,12 @@ def _finish(service: Service, job: Job, parts: list[bytes], progress: Progress) 
 
     dates = [day for own in (*update.runs, *rest) for day in own]
     judges = dates != [ledger.open_date] or not all(limit.is_on_rows for limit in ledger.limits)
-    before = read_past(service.engine, run.record, run.timeline.before(start) if dates else None, with_outcomes=judges)
-    batch = Batch(service.engine, run.record, update, start, run.past, before)
+    past = read_past(service.engine, run.record, run.timeline.before(start) if dates else None, with_outcomes=judges)
+    batch = Batch(service.engine, run.record, update, start, run.history_days, past)
     for own, part in zip(update.runs, parts, strict=False):
         batch.add(own, map(Day.model_validate_json, zlib.decompress(part).splitlines()), run.only_on, progress)
     if is_last and (own := [day for each in rest for day in each]):
-        batch.add(own, run.compute(own, batch.before_next), run.only_on, progress)
+        batch.add(own, run.compute(own, batch.past), run.only_on, progress)
     return _last_output(run, batch) if is_last else _batch_output(run, batch)
 
 
