@@ -68,11 +68,12 @@ class Desk:
             tally["days doubled"] += len(computed) - len(set(computed))
             tally["days out of order"] += sum(a != b for a, b in zip(computed, sorted(computed), strict=True))
             tally["histories unlike their twin's"] += rows != self._rows(twin)
-            told = [[(event["type"], event["date"]) for event in self._events(each)] for each in (name, twin)]
-            tally["feeds unlike their twin's"] += told[0] != told[1]
         followed, self._followed = self._followed, []
         self._follow()
-        tally["events missed or seen twice"] = abs(len(self._followed) - len(followed)) or self._followed != followed
+        # An event may have been withdrawn after the reader saw it. Nothing else in it changes.
+        then, now = ([event | {"withdrawn": None} for event in each] for each in (followed, self._followed))
+        tally["events missed or seen twice"] = abs(len(now) - len(then)) or now != then
+        tally["feeds unlike their twin's"] = sum(self._told(name) != self._told(f"{name}-twin") for name in SPECS)
         self._http.close()
         return tally
 
@@ -118,6 +119,9 @@ class Desk:
 
     def _events(self, name: str) -> list[Json]:
         return [event for event in self._followed if event["monitor"] == name]
+
+    def _told(self, name: str) -> list[tuple[str, str, bool]]:
+        return [(event["type"], event["date"], event["withdrawn"]) for event in self._events(name)]
 
     def _call(self, method: str, path: str, body: Json | None = None) -> Json:
         answer: Json = self._http.request(method, path, json=body).raise_for_status().json()
