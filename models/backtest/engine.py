@@ -29,8 +29,8 @@ def run_chunk(
     return _Chunk(plan, periods, progress, remember).run()
 
 
-class _Held(NamedTuple):
-    """A portfolio over one period."""
+class _PeriodBook(NamedTuple):
+    """A portfolio's book at the start of a period, and what it lost over that period."""
 
     book: Book
     assets: tuple[str, ...]
@@ -56,7 +56,7 @@ class _Chunk:
             for index, portfolio in enumerate(plan.portfolios)
             for spec in (range(len(self._names)) if portfolio.rule == "min_es" else [None])
         }
-        self._held: dict[tuple[int, int | None], _Held] = {}
+        self._held: dict[tuple[int, int | None], _PeriodBook] = {}
         self._remarks: dict[tuple[str, str], CountedNote] = {}
         first, length = plan.schedule.first, self._options.window
         self._carried = [Carried(plan.closes, portfolio, first, length) for portfolio in plan.portfolios]
@@ -102,7 +102,8 @@ class _Chunk:
 
     def _note_data(self, window: Sample) -> None:
         """What holds for this window, and was not said of the whole sample."""
-        plan, said = self._plan, {note.code for note in self._plan.sample.notes}
+        plan = self._plan
+        said = {note.code for note in plan.sample.notes}
         late = relevant_to(late_price_notes(plan.closes, plan.origin(self._period) - 1, window), plan.held)
         self._note([*(note for note in window.notes if note.code not in said), *late])
 
@@ -121,12 +122,15 @@ class _Chunk:
 
     def _hold(
         self, index: int, window: Sample, spec: int | None = None, forecast: Forecast | None = None
-    ) -> _Held | None:
+    ) -> _PeriodBook | None:
         """The portfolio on this window, and its loss. `spec` is given only where the book depends on it."""
-        plan, options, last = self._plan, self._options, self._held.get((index, spec))
+        plan, options = self._plan, self._options
         start, end = (plan.origin(period) - 1 for period in (self._period, self._period + 1))
-        carried, constant = self._carried[index].at(start), plan.is_constant(plan.portfolios[index])
-        book, stale = last.book if last and last.assets == window.assets else None, False
+        carried = self._carried[index].at(start)
+        constant = plan.is_constant(plan.portfolios[index])
+        last = self._held.get((index, spec))
+        book = last.book if last and last.assets == window.assets else None
+        stale = False
         if book is None or not constant:
             try:
                 book = rolling_book(carried.portfolio, window, forecast, self._alive)
@@ -140,15 +144,17 @@ class _Chunk:
             today = exposures[:, 0 if constant else self._day]
             today.fill(0.0)
             today[plan.columns(window, start)] = book.exposures
-            ended = [info("position_ended", f"{name_some(carried.ended)} ended, and became cash.")]
-            self._note([*(() if stale else book.notes), *(ended if carried.ended else ())], index=index)
+            notes = [] if stale else list(book.notes)
+            if carried.ended:
+                notes.append(info("position_ended", f"{name_some(carried.ended)} ended, and became cash."))
+            self._note(notes, index=index)
         aged = book.at(plan.closes.date_of(end)) if options.time == "passes" else book
         loss = realised_losses(carried.portfolio, aged, plan.closes.moves(window, start, end, options.window)).sum()
-        held = self._held[index, spec] = _Held(book, window.assets, loss, stale)
+        held = self._held[index, spec] = _PeriodBook(book, window.assets, loss, stale)
         return held
 
     def _forecast(
-        self, spec: int, estimator: RollingEstimator, shared: dict[int, Shared], common: dict[int, _Held | None]
+        self, spec: int, estimator: RollingEstimator, shared: dict[int, Shared], common: dict[int, _PeriodBook | None]
     ) -> None:
         """One spec's day: move its model on, then record each portfolio."""
         estimator.move_to(self._period, shared)
@@ -174,9 +180,12 @@ class _Chunk:
             for index, intervals in zip(recorded, found, strict=True):
                 self._record_intervals(spec, index, intervals)
 
-    def _record(self, spec: int, index: int, estimator: RollingEstimator, forecast: Forecast, held: _Held) -> bool:
+    def _record(
+        self, spec: int, index: int, estimator: RollingEstimator, forecast: Forecast, held: _PeriodBook
+    ) -> bool:
         """One portfolio's forecast, and the loss that followed. False if it has no forecast."""
-        options, at, model = self._options, (spec, index, ..., self._day), estimator.model
+        options, model = self._options, estimator.model
+        at = spec, index, ..., self._day
         assert model is not None
         try:
             _, loss, failure = estimator.revalue(estimator.current, forecast, held.book, index)

@@ -15,7 +15,7 @@ from models.methods.registry import fit
 from models.notes import Note
 from models.progress import Progress
 from models.risk.loss import Forecast
-from models.rolling.estimation import Estimate, RollingModel, RollingState, Schedule, assets_by
+from models.rolling.estimation import Estimate, RollingModel, RollingState, Schedule, renamed_assets
 from models.specs import Spec, has_automatic_choices
 
 Shared = dict[Hashable, Any]
@@ -73,8 +73,9 @@ class RollingEstimator(RollingModel):
         self._alive(0.0)
         period = (close - self._first) // self._plan.options.horizon
         chosen_at, model = self._reselected(period) or (None, previous)
-        if model and model.sample.assets != window.assets == assets_by(self.closes, model.sample, window):
-            model = model.advance(replace(model.sample, assets=window.assets), 0)  # a new ticker changes no choice
+        same_assets = model and renamed_assets(self.closes, model.sample, window) == window.assets
+        if model and same_assets and model.sample.assets != window.assets:  # a new ticker changes no choice
+            model = model.advance(replace(model.sample, assets=window.assets), 0)
         if model is None or chosen_at != period:
             model = fit(self._spec, window, FitContext(model, False, self._shared.setdefault(close, {}), self._alive))
         return model

@@ -15,6 +15,7 @@ from models.assessment.bootstrap import replica_outlook
 from models.assessment.risk import check_names
 from models.backtest.request import BacktestOptions
 from models.data.panel import Panel
+from models.data.renames import first_name
 from models.data.sample import Align, Sample
 from models.data.sampling import take_sample
 from models.data.screening import blaming_short_assets, check_sample
@@ -25,7 +26,7 @@ from models.portfolios.exposures import allocation_seconds, assets_held, check_p
 from models.portfolios.spec import PortfolioSpec
 from models.rolling.closes import Closes, SampleCloses
 from models.rolling.estimation import Schedule, continues
-from models.rolling.panel_closes import PanelCloses, first_name
+from models.rolling.panel_closes import PanelCloses
 from models.rolling.positions import named_at
 from models.specs import Spec, has_automatic_choices
 
@@ -50,20 +51,21 @@ def plan_backtest(
     """The plan for the last `days` up to `end`. An asset that is renamed may be given by any of its names."""
     if assets is not None:
         panel = panel.select([first_name(panel, asset) for asset in assets])
-    listed = PanelCloses(panel, align).panel_until(end or date.max) if panel.actions else panel
-    sample = replace(_returns_used(listed, options, align, end), rolling=True)
+    whole = PanelCloses(panel, align)
+    listed = whole.panel_until(end or date.max) if panel.actions else panel
+    tested = options.days - options.days % options.horizon
+    sample = replace(_returns_used(listed, options.window and options.window + tested, align, end), rolling=True)
     if sample.as_of is None:
         return Plan(sample, portfolios, options)
-    closes = PanelCloses(PanelCloses(panel, align).cut_at(sample.as_of), align)
+    closes = PanelCloses(whole.cut_at(sample.as_of), align)
     if panel.actions:  # the names of the first close, which a rename after `end` also leads back to
-        first = len(closes) - 1 - (options.days - options.days % options.horizon)
-        portfolios = [named_at(PanelCloses(panel, align), each, first, first) for each in portfolios]
+        first = len(closes) - 1 - tested
+        portfolios = [named_at(whole, each, first, first) for each in portfolios]
     return Plan(sample, portfolios, options, None if closes.are_rows_of(sample) else closes)
 
 
-def _returns_used(panel: Panel, options: BacktestOptions, align: Align, end: date | None) -> Sample:
-    """Only these are taken, so that nothing is refused or noted for the sake of older ones."""
-    used = None if options.window is None else options.window + options.days - options.days % options.horizon
+def _returns_used(panel: Panel, used: int | None, align: Align, end: date | None) -> Sample:
+    """Only the last `used` are taken, so that nothing is refused or noted for the sake of older ones."""
     try:
         return take_sample(panel, None, None, end, used, align, keep_all=True)
     except InputError as error:

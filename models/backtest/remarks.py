@@ -44,10 +44,8 @@ def backtest_notes(plan: Plan, track: BacktestSeries) -> list[Note]:
 def _counted_note(remarks: list[CountedNote], track: BacktestSeries, unit: str) -> Note:
     """One note for remarks that differ only in their subjects."""
     remark, periods = remarks[0], track.loss.shape[-1]
-    specs, portfolios = (
-        list(dict.fromkeys(filter(None, names)))
-        for names in zip(*((r.spec, r.portfolio) for r in remarks), strict=True)
-    )
+    specs = list(dict.fromkeys(each.spec for each in remarks if each.spec))
+    portfolios = list(dict.fromkeys(each.portfolio for each in remarks if each.portfolio))
     subjects = [
         f"the {kind}{'s' * (len(names) > 1)} {name_some(names)}"
         for kind, names in (("spec", specs), ("portfolio", portfolios))

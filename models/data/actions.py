@@ -24,6 +24,10 @@ class _Action(Input):
         """An asset has one action of each type on a day."""
         return self.type, self.asset, self.date
 
+    def on(self, asset: str) -> Self:
+        """The same action, with its asset under another name."""
+        return self.model_copy(update={"asset": asset})
+
     def refusal(self, reason: str, code: str = "bad_action") -> InputError:
         """An error that names the action. `reason` completes the sentence."""
         return InputError(code, f"The {self.type} of {self.asset} on {self.date} {reason}")

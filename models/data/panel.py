@@ -76,6 +76,17 @@ class Panel:
         """The same values as these factors. An asset that is not named is a price."""
         return replace(self, factors=declare_factors(self.assets, factors, self.values))
 
+    @property
+    def last_date(self) -> date:
+        """That of the last row, in a panel with dates; `date.min` if it has no rows."""
+        assert self.dates is not None
+        return self.dates[-1].item() if len(self) else date.min
+
+    def row_from(self, day: date) -> int:
+        """The first row on or after a day, in a panel with dates."""
+        assert self.dates is not None
+        return int(np.searchsorted(self.dates, np.datetime64(day)))
+
     def where(self, row: int) -> str:
         """A row as its sender knows it."""
         return f"in row {row + 1}" if self.dates is None else f"on {self.dates[row]}"

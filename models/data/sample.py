@@ -1,6 +1,6 @@
 """The returns that a model is fitted to, and the days on which each asset has one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -289,7 +289,11 @@ class Sample:
                 f"No asset can be modelled. {first}: {reasons[first]}. Send more values, or widen the period.",
             )
         kept = self.columns([index for index, asset in enumerate(self.assets) if asset not in reasons])
-        notes = notes_by_asset(
-            (asset, info("asset_left_out", f"it was left out, because {reason}.")) for asset, reason in reasons.items()
-        )
-        return replace(kept, left_out=self.unusable, notes=(*self.notes, *notes))
+        return replace(kept, left_out=self.unusable, notes=(*self.notes, *left_out_notes(reasons)))
+
+
+def left_out_notes(reasons: Mapping[str, str]) -> list[Note]:
+    """Notes on the assets that a sample leaves out."""
+    return notes_by_asset(
+        (asset, info("asset_left_out", f"it was left out, because {reason}.")) for asset, reason in reasons.items()
+    )

@@ -7,14 +7,14 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Array, Integers
-from models.data.adjustment import sample_with_actions
+from models.data.adjustment import adjusted, delisting_reasons, total_return
 from models.data.common_dates import dropped_dates, most_missing
 from models.data.curve_shape import with_curves_in_shape
 from models.data.own_calendars import model_days, own_sample
 from models.data.panel import Panel, check_not_future
 from models.data.quality.checks import reviewed
 from models.data.quality.units import check_units
-from models.data.sample import Align, Sample
+from models.data.sample import Align, Sample, left_out_notes
 from models.data.values import log_returns, positive_prices
 from models.errors import InputError
 from models.notes import name_some
@@ -46,9 +46,31 @@ def take_sample(
         first_span = 0 if sample.dates is None or origin is None else int((sample.dates[0] - origin).astype(np.int64))
         return replace(sample, notes=(*sample.notes, *doubts), first_span=first_span, rolling=rolling)
 
-    sample = with_curves_in_shape(sample_with_actions(panel, assets, end, keep_all, take))
+    sample = _through_actions(panel, assets, end, keep_all, take) if panel.actions else take(panel.select(assets))
+    sample = with_curves_in_shape(sample)
     sample = sample if keep_all else sample.usable()
     return reviewed(sample) if review else sample
+
+
+def _through_actions(
+    panel: Panel, assets: Sequence[str] | None, end: date | None, keep_all: bool, take: Callable[[Panel], Sample]
+) -> Sample:
+    """The sample that `take` would make of these assets, had their prices been adjusted all along.
+
+    Its changes include dividends, and its prices are as traded, in the shares of its last day. `assets` are named as on
+    `end`. Those delisted by then are left out, unless `keep_all`.
+    """
+    day = min(end or date.max, panel.last_date)
+    named = adjusted(panel, day)
+    chosen, reasons = assets or named.assets, {} if keep_all else delisting_reasons(named, day)
+    gone = {asset: reasons[asset] for asset in chosen if asset in reasons}
+    if not (listed := [asset for asset in chosen if asset not in gone]):
+        raise InputError("too_few_returns", f"{name_some(chosen)}: no asset is still listed on {day}. Set end earlier.")
+    sample = take(total_return(named.select(listed)))
+    # The sample may end before `day`, and then has the names and shares of that earlier day.
+    traded = adjusted(panel.select([panel.assets[column] for column in named.positions(listed)]), sample.as_of)
+    notes = (*sample.notes, *left_out_notes(gone))
+    return replace(sample, assets=traded.assets, prices=take(traded).prices, left_out=gone, notes=notes)
 
 
 def common_returns(

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from models.data.actions import Action, Dividend, Rename, in_order
-from models.data.adjustment import Terms, adjusted, delisted, terms_between, total_return, with_actions
+from models.data.adjustment import ShareTerms, adjusted, delisted, terms_between, total_return, with_actions
 from models.data.curve_shape import with_curves_in_shape
 from models.data.own_calendars import later_sample
 from models.data.panel import Panel, Series, all_dates, check_not_future, join_series
@@ -29,24 +29,10 @@ def extend_sample(sample: Sample, new: Panel, actions: Sequence[Action] = ()) ->
     Prices come as traded. `actions` are all those declared: the sample is taken to allow for those up to its last day.
     """
     _check_follows(sample, new)
-    given, reinvested = (sample, new), new
-    if due := _actions_due(sample, actions):
-        sample, new, reinvested = _on_new_terms(sample, new, due)
-    _check_complete(sample, new)
     check_not_future(_joined(sample.dates, new.dates))
-    notes = [note for note in dict.fromkeys(sample.notes) if note.code not in _OUTDATED]
-    known = {*sample.assets, *sample.left_out}
-    if others := [asset for asset in new.assets if asset not in known]:
-        message = f"The update's values of {name_some(others)} were ignored: the model has no such asset."
-        notes.append(info("ignored_assets", message))
-    following = _complete_rows if sample.calendar.align == "common" else later_sample
-    later = following(sample, _in_columns_of(sample, new))
-    if new.dates is not None and later.as_of and any(later.as_of < each.date <= new.dates[-1].item() for each in due):
-        # Last rows on a weekend are left out, so their actions must wait for the next update too.
-        return extend_sample(*given, [action for action in actions if action.date <= later.as_of])
-    if due:
-        later = replace(later, returns=following(sample, _in_columns_of(sample, reinvested)).returns)
+    sample, later = _through_actions(sample, new, actions)
     _check_scale(sample, later)
+    notes = [note for note in dict.fromkeys(sample.notes) if note.code not in _OUTDATED]
     said = {note.code for note in notes}
     notes += [note for note in later.notes if note.code not in said]
     longer = replace(
@@ -78,6 +64,29 @@ def check_new_actions(sample: Sample, new: Sequence[Action], known: Sequence[Act
             )
 
 
+def _later_rows(sample: Sample, new: Panel) -> Sample:
+    """The new rows as changes that follow the sample's."""
+    _check_complete(sample, new)
+    following = _complete_rows if sample.calendar.align == "common" else later_sample
+    later, known = following(sample, _in_columns_of(sample, new)), {*sample.assets, *sample.left_out}
+    if not (others := [asset for asset in new.assets if asset not in known]):
+        return later
+    message = f"The update's values of {name_some(others)} were ignored: the model has no such asset."
+    return replace(later, notes=(info("ignored_assets", message), *later.notes))
+
+
+def _through_actions(sample: Sample, new: Panel, actions: Sequence[Action]) -> tuple[Sample, Sample]:
+    """The sample and its `_later_rows`, both in the names and shares of the last of those."""
+    if not (due := _actions_due(sample, actions)):
+        return sample, _later_rows(sample, new)
+    earlier, traded, reinvested = _on_new_terms(sample, new, due)
+    later = _later_rows(earlier, traded)
+    if later.as_of and any(later.as_of < action.date <= new.last_date for action in due):
+        # Last rows on a weekend are left out, so their actions must wait for the next update too.
+        return _through_actions(sample, new, [action for action in actions if action.date <= later.as_of])
+    return earlier, replace(later, returns=_later_rows(earlier, reinvested).returns)
+
+
 def _actions_due(sample: Sample, actions: Sequence[Action]) -> list[Action]:
     """Those on the sample's assets that it does not yet allow for, under the names that the assets have in it."""
     if not actions:
@@ -86,33 +95,30 @@ def _actions_due(sample: Sample, actions: Sequence[Action]) -> list[Action]:
         raise InputError("bad_action", "actions need a model of prices with dates.")
     columns, due = {asset: column for column, asset in enumerate(sample.assets)}, []
     renames = [action for action in in_order(actions) if isinstance(action, Rename)]
-    for rename in reversed(renames):
+    for rename in reversed(renames):  # the assets' earlier names
         if rename.date <= sample.as_of and rename.to in columns:
             columns.setdefault(rename.asset, columns[rename.to])
-    for rename in renames:
+    for rename in renames:  # and their later ones
         if rename.date > sample.as_of and rename.asset in columns:
             columns.setdefault(rename.to, columns[rename.asset])
+    # A dividend waits for its asset's next price.
     priced = sample.dates[-1 - sample.calendar.open[::-1].argmax(axis=0)].tolist()
     for action in actions:
         column = columns.get(action.asset)
         if column is not None and action.date > (priced[column] if isinstance(action, Dividend) else sample.as_of):
-            due.append(action.model_copy(update={"asset": sample.assets[column]}))
+            due.append(action.on(sample.assets[column]))
     return due
 
 
 def _on_new_terms(sample: Sample, new: Panel, due: Sequence[Action]) -> tuple[Sample, Panel, Panel]:
     """The sample and the new rows in the names and shares of the last row, and those rows with dividends reinvested."""
     assert sample.prices is not None and sample.dates is not None
-    last = np.where(sample.calendar.open, sample.prices, np.nan)
-    earlier = [Series(asset, sample.dates, values) for asset, values in zip(sample.assets, last.T, strict=True)]
-    series = [
-        *earlier,
-        *(Series(asset, new.dates, values) for asset, values in zip(new.assets, new.values.T, strict=True)),
-    ]
+    quotes = np.where(sample.calendar.open, sample.prices, np.nan)
+    series = [Series(asset, sample.dates, values) for asset, values in zip(sample.assets, quotes.T, strict=True)]
+    series += [Series(asset, new.dates, values) for asset, values in zip(new.assets, new.values.T, strict=True)]
     declared = dict(zip(sample.assets, sample.factors, strict=False))
     sent = with_actions(join_series("prices", "fraction", series, all_dates(series)).declaring(declared), due)
-    assert sent.dates is not None
-    day, whole = sent.dates[-1].item(), adjusted(sent)
+    day, whole = sent.last_date, adjusted(sent)
     if ended := delisted(whole, day):
         raise InputError(
             "bad_action",
@@ -120,7 +126,7 @@ def _on_new_terms(sample: Sample, new: Panel, due: Sequence[Action]) -> tuple[Sa
             "Append the rows and the action to the dataset, and fit a new model.",
         )
     changed = terms_between(sent, sample.dates[-1].item(), day)
-    terms = [changed.get(asset, Terms(asset)) for asset in sample.assets]
+    terms = [changed.get(asset, ShareTerms(asset)) for asset in sample.assets]
     sample = replace(
         sample, assets=tuple(each.name for each in terms), prices=sample.prices / [each.ratio for each in terms]
     )

@@ -1,5 +1,6 @@
 """The model at each close: refitted on a schedule, moved forward in between, and kept when a refit fails."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
@@ -97,8 +98,8 @@ class Schedule:
 
     def due(self, close: int) -> int:
         """The latest scheduled refit: the first forecast in each run of `refit_every` closes."""
-        begun = (close - self.first) // self.refit_every * self.refit_every
-        return self.first + begun + -begun % self.outlook.horizon
+        run_start = (close - self.first) // self.refit_every * self.refit_every
+        return self.first + math.ceil(run_start / self.outlook.horizon) * self.outlook.horizon
 
 
 class Estimate(NamedTuple):
@@ -126,14 +127,14 @@ def continues(closes: Closes, earlier: Sample, later: Sample) -> bool:
 
     They must agree on the assets, on those that are too short for a filter, and on the dates that they share.
     """
-    if assets_by(closes, earlier, later) != later.assets or short_assets(earlier) != short_assets(later):
+    if renamed_assets(closes, earlier, later) != later.assets or short_assets(earlier) != short_assets(later):
         return False
     if earlier.dates is None or later.dates is None:
         return True
     return np.array_equal(earlier.dates[earlier.dates >= later.dates[0]], later.dates[later.dates <= earlier.dates[-1]])
 
 
-def assets_by(closes: Closes, earlier: Sample, later: Sample) -> tuple[str, ...]:
+def renamed_assets(closes: Closes, earlier: Sample, later: Sample) -> tuple[str, ...]:
     """The assets of one window, under their names at the end of another."""
     if earlier.as_of is None or later.as_of is None:
         return earlier.assets
@@ -153,6 +154,7 @@ class RollingModel(ABC):
         self._refits: dict[int, RollingState] = {}
         self._last: Estimate | None = None
         self._stand_ins: dict[Hashable, tuple[int, Forecast | None]] = {}
+        """By portfolio: the latest close at which it could not be fitted, and the forecast that stood in."""
 
     @abstractmethod
     def schedule(self, close: int) -> Schedule:
@@ -173,7 +175,8 @@ class RollingModel(ABC):
     def estimate(self, close: int, review: bool = False) -> Estimate:
         """The model is None if no refit up to this close has succeeded."""
         refit = self._latest_refit(close)
-        failure, (fitted, state) = self._refit(refit).failure, self._last_good(refit)
+        failure = self._refit(refit).failure
+        fitted, state = self._last_good(refit)
         since, last = fitted, self._last
         if self._warm and last and last.fitted == fitted and last.close <= close:
             since, state = last.close, last.state
@@ -205,12 +208,13 @@ class RollingModel(ABC):
     def _earlier_forecasts(self, estimate: Estimate, portfolio: Hashable) -> Iterator[Forecast]:
         """Latest first. If the close before failed too, what stood in then is the only one worth trying."""
         assert estimate.state.model is not None
-        step, assets = self.schedule(estimate.close).outlook.horizon, estimate.state.model.sample.assets
+        step = self.schedule(estimate.close).outlook.horizon
+        assets = estimate.state.model.sample.assets
         when, known = self._stand_ins.get(portfolio, (-1, None))
         if estimate.close - step <= when <= estimate.close and self._window(when).assets == assets:
             yield from filter(None, [known])
             return
-        other = copy(self)
+        other = copy(self)  # so that looking back leaves this one's kept models and warm start alone
         other._refits = dict(self._refits)
         for close in range(estimate.close - step, self._first - 1, -step)[:LOOK_BACK]:
             earlier, forecast = other.with_forecast(other.estimate(close))
@@ -229,6 +233,7 @@ class RollingModel(ABC):
         window, scheduled = self._window(close), self._refit(due).model
         if continues(self.closes, scheduled.sample if scheduled else self._window(due), window):
             return due
+        # Go back to the close at which the assets changed. The last estimate may know it already.
         while close > due and continues(self.closes, self._window(close - step), window):
             close -= step
             if last and last.close == close and last.refit > due:
@@ -255,14 +260,17 @@ class RollingModel(ABC):
     def _advanced(self, state: RollingState, since: int, close: int, length: int | None, review: bool) -> RollingState:
         """If more rows are new than a window holds, the filters pass through the windows between."""
         while state.model is not None and since < close:
-            sample, reached = state.model.sample, min(close, since + (length or close))
+            sample = state.model.sample
+            reached = close if length is None else min(close, since + length)
             window = self.closes.window(reached, length, review=review and reached == close)
-            if window.assets != (assets := assets_by(self.closes, sample, window)):  # their refit has failed
+            assets = renamed_assets(self.closes, sample, window)
+            if window.assets != assets:  # the refit for the new assets has failed, so the old ones go on
                 try:
                     window = self.closes.window(reached, length, assets, review)
                 except ModelError:
                     return RollingState(failure=state.failure)
-            dates, last = window.dates, sample.dates
-            added = reached - since if dates is None or last is None else int((dates > last[-1]).sum())
+            added = reached - since
+            if window.dates is not None and sample.dates is not None:  # weekends may have begun or ceased to count
+                added = int((window.dates > sample.dates[-1]).sum())
             state, since = state.advanced(window, added), reached
         return state

@@ -6,20 +6,28 @@ from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from models.data.actions import Action, Dividend, Rename
-from models.data.adjustment import delisted, renamed, terms_between
+from models.data.adjustment import delisted, delisting_reasons, terms_between
 from models.data.own_calendars import days_as_they_came
 from models.data.panel import Panel
+from models.data.renames import first_name, names_on, renamed
 from models.data.sample import FEWEST_CHANGES, LONGEST_SILENCE, Align, Flags, Sample
 from models.data.sampling import rows_between, take_sample
 from models.data.values import log_returns
 from models.errors import InputError
 from models.notes import warning
-from models.portfolios.market import Market
 from models.rolling.closes import Closes, Moves
+
+
+class _Membership(NamedTuple):
+    """A series counts on the dates after one, and up to another."""
+
+    after: date
+    until: date
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +35,12 @@ class PanelCloses(Closes):
     """The dates of a panel, each judged by the values up to it, as if they had come day by day."""
 
     panel: Panel
-    """With its corporate actions, so each asset has its first name, as it has in the other fields."""
+    """With its corporate actions, so each asset has its first name."""
     align: Align
     joins_after: Mapping[str, date] = field(default_factory=dict)
-    """For series that were added later: each counts only after this date."""
+    """For series that were added later, by first name: each counts only after this date."""
     leaves_after: Mapping[str, date] = field(default_factory=dict)
-    """For series that were removed: the last date on which each counts."""
+    """For series that were removed, by any name: the last date on which each counts."""
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -45,7 +53,7 @@ class PanelCloses(Closes):
         """Those of the closes."""
         assert self.panel.dates is not None
         found: list[date] = []
-        for after, until in pairwise(sorted({date.min, *self._spans[0], *self._spans[1], date.max})):
+        for after, until in pairwise(sorted({date.min, date.max}.union(*self._memberships))):
             members = self._members(after + timedelta(1))
             present = self._present[:, members]
             if self.align == "own":
@@ -53,15 +61,16 @@ class PanelCloses(Closes):
             else:
                 counted = np.asarray((present | self._stopped[:, members]).all(axis=1) & present.any(axis=1))
             found += [day for day in self.panel.dates[counted].tolist() if after < day <= until]
-        return found[self.panel.kind == "prices" :]
+        return found[1:] if self.panel.kind == "prices" else found  # no return ends on the first price
 
     def first_from(self, day: date) -> int:
         return bisect_left(self.dates, day)
 
     def are_rows_of(self, sample: Sample) -> bool:
         """Whether `SampleCloses` of this sample, which ends with the panel, would give the same windows."""
-        tenors = [sample.calendar.open[:, curve.rows] for curve in Market(sample).curves.values()]
-        if self.panel.actions or any((each.any(axis=1) != each.all(axis=1)).any() for each in tenors):
+        curves = [sample.calendar.open[:, points] for points in sample.curve_points.values()]
+        has_partial_curves = any((quoted.any(axis=1) != quoted.all(axis=1)).any() for quoted in curves)
+        if self.panel.actions or has_partial_curves:  # either makes a row's prices depend on where its window ends
             return False
         same_dates = sample.dates is not None and sample.dates.tolist() == self.dates[-len(sample) :]
         return same_dates and sample.assets == self.panel.assets
@@ -84,26 +93,23 @@ class PanelCloses(Closes):
         return ~np.isnan(self.panel.values)
 
     @cached_property
-    def _spans(self) -> tuple[list[date], list[date]]:
-        """For each series, the date after which it counts, and the last date on which it does.
-
-        On common dates an added series waits until it can be modelled, so that a stray value stops no day.
-        """
+    def _memberships(self) -> list[_Membership]:
+        """Each series' own. On common dates an added one waits until it can be modelled, so a stray stops no day."""
         assert self.panel.dates is not None
-        needed, joins = FEWEST_CHANGES + 1 if self.align == "common" else 1, []
+        needed = FEWEST_CHANGES + 1 if self.align == "common" else 1
+        removed = {first_name(self.panel, name): day for name, day in self.leaves_after.items()}
+        ends = {asset: day - timedelta(1) for asset, day in delisted(self.panel, self.panel.last_date).items()}
+        found = []
         for column, asset in enumerate(self.panel.assets):
             if (after := self.joins_after.get(asset, date.min)) > date.min:
                 valued = self.panel.dates[self._present[:, column]]
                 after = max(after, (valued[needed - 1] - 1).item()) if len(valued) >= needed else date.max
-            joins.append(after)
-        ends = {asset: day - timedelta(1) for asset, day in delisted(self.panel, self.panel.dates[-1].item()).items()}
-        leaves = [min(each.get(asset, date.max) for each in (self.leaves_after, ends)) for asset in self.panel.assets]
-        return joins, leaves
+            found.append(_Membership(after, min(removed.get(asset, date.max), ends.get(asset, date.max))))
+        return found
 
     def _members(self, day: date) -> list[int]:
-        return [
-            column for column, (joins, leaves) in enumerate(zip(*self._spans, strict=True)) if joins < day <= leaves
-        ]
+        """The columns of the series that count on a date."""
+        return [column for column, (after, until) in enumerate(self._memberships) if after < day <= until]
 
     @cached_property
     def _stopped(self) -> Flags:
@@ -113,29 +119,31 @@ class PanelCloses(Closes):
         rows = np.cumsum(self._present.any(axis=1), dtype=np.int32)[:, None]
         latest = np.maximum.accumulate(np.where(self._present, rows, 0), axis=0)
         silence = np.where(latest > 0, rows - latest, 0)
-        ended = np.vstack([silence[:1], silence[:-1] * self._present[1:]])
-        return np.asarray(silence > np.maximum(2 * np.maximum.accumulate(ended, axis=0), LONGEST_SILENCE))
+        ended_silences = np.vstack([silence[:1], silence[:-1] * self._present[1:]])
+        longest_before = np.maximum.accumulate(ended_silences, axis=0)
+        return np.asarray(silence > np.maximum(2 * longest_before, LONGEST_SILENCE))
 
     @cached_property
-    def _names(self) -> dict[str, list[tuple[int, str]]]:
-        """For each asset that is renamed, by its first name: its later names, each with its first close."""
-        found: dict[str, list[tuple[int, str]]] = {}
-        for action in self.panel.actions:
-            if isinstance(action, Rename):
-                found.setdefault(action.asset, []).append((self.first_from(action.date), action.to))
-        return found
+    def _renames(self) -> list[Rename]:
+        return [action for action in self.panel.actions if isinstance(action, Rename)]
+
+    def _names_at(self, close: int) -> dict[str, str]:
+        """Before the first close no rename has taken effect, and after the last all have."""
+        day = date.min if close < 0 else self.dates[close] if close < len(self) else date.max
+        return names_on(self._renames, day)
 
     def name_at(self, first: str, close: int) -> str:
         """An asset's name at a close."""
-        return [first, *(name for since, name in self._names.get(first, ()) if since <= close)][-1]
+        return self._names_at(close).get(first, first)
 
     def new_names(self, written: int, close: int) -> dict[str, str]:
         """A name means the asset that bears it when it is written, or else one that did before or will later."""
-        if not self._names:
+        if not self._renames:
             return {}
-        bearers = {name: first for first, later in self._names.items() for name in (first, *dict(later).values())}
-        bearers |= {self.name_at(first, written): first for first in self.panel.assets}
-        return {name: new for name, first in bearers.items() if (new := self.name_at(first, close)) != name}
+        then, now = self._names_at(written), self._names_at(close)
+        first_names = {name: each.asset for each in self._renames for name in (each.asset, each.to)}
+        first_names |= {then.get(first, first): first for first in self.panel.assets}
+        return {name: new for name, first in first_names.items() if (new := now.get(first, first)) != name}
 
     @cached_property
     def _actions(self) -> dict[int, list[Action]]:
@@ -143,9 +151,7 @@ class PanelCloses(Closes):
         for action in self.panel.actions:
             if not isinstance(action, Dividend):
                 close = self.first_from(action.date)
-                found.setdefault(close, []).append(
-                    action.model_copy(update={"asset": self.name_at(action.asset, close)})
-                )
+                found.setdefault(close, []).append(action.on(self.name_at(action.asset, close)))
         return found
 
     def closes_with_actions(self, after: int, until: int) -> list[int]:
@@ -158,7 +164,7 @@ class PanelCloses(Closes):
         """The values and actions up to a date."""
         assert self.panel.dates is not None
         stop = rows_between(self.panel, None, day)[1]
-        last = min(day, self.panel.dates[-1].item())
+        last = min(day, self.panel.last_date)
         actions = tuple(action for action in self.panel.actions if action.date <= last)
         return replace(self.panel, dates=self.panel.dates[:stop], values=self.panel.values[:stop], actions=actions)
 
@@ -181,8 +187,8 @@ class PanelCloses(Closes):
             if error.code != "too_few_returns" or length is None:
                 raise
             return self.window_on(day, None, assets)
-        gone = {self.name_at(asset, self.last_by(day)): end for asset, end in delisted(self.cut_at(day), day).items()}
-        rows = replace(rows, left_out={name: f"it was delisted on {gone[name]}" for name in gone})
+        if self.panel.actions:
+            rows = replace(rows, left_out=delisting_reasons(renamed(self.cut_at(day), day), day))
         try:
             return rows if assets is not None else rows.usable()
         except InputError:
@@ -230,9 +236,3 @@ class PanelCloses(Closes):
         traded = np.nan_to_num((after - before) / per_move)
         total = traded + np.nan_to_num(dividends / per_move) if dividends.any() else traded
         return Moves(traded, total, later.as_of)
-
-
-def first_name(panel: Panel, name: str) -> str:
-    """What a panel with corporate actions calls the asset that has, or will have, this name."""
-    renames = (action.asset for action in panel.actions if isinstance(action, Rename) and action.to == name)
-    return name if name in panel.assets else next(renames, name)

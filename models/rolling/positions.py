@@ -49,11 +49,12 @@ def realised_losses(portfolio: PortfolioSpec, book: Book, moves: Moves) -> Array
 
     A derivative that expired between the two closes was settled at the prices of the first, and so missed the moves.
     """
-    everyone, positions = np.arange(len(book.ids)), portfolio.positions or ()
-    losses = book.position_losses(moves.traded[:, None], everyone)[:, 0]
+    places, positions = np.arange(len(book.ids)), portfolio.positions or ()
+    losses = book.position_losses(moves.traded[:, None], places)[:, 0]
     if moves.total is not moves.traded:
-        holdings = np.isin(book.ids, [each.id or "" for each in positions if each.type == "holding"]) | (not positions)
-        losses = np.where(holdings, book.position_losses(moves.total[:, None], everyone)[:, 0], losses)
+        holdings = [each.id or "" for each in positions if each.type == "holding"] if positions else book.ids
+        with_dividends = book.position_losses(moves.total[:, None], places)[:, 0]
+        losses = np.where(np.isin(book.ids, holdings), with_dividends, losses)
     day = moves.next_day or date.min
     if expired := [each.id or "" for each in positions if each.end and each.end < day and not isinstance(each, Debt)]:
         losses = np.where(np.isin(book.ids, expired), book.time_losses, losses)
@@ -98,10 +99,7 @@ class Carried:
 
     def in_terms_before(self, close: int) -> PortfolioSpec:
         """The positions at a close, in the names and shares of the close before."""
-        portfolio = self.at(close).portfolio
-        for action in self._closes.actions_at(close):
-            if isinstance(action, Split):
-                portfolio = lifecycle.after_split(portfolio, action.asset, 1 / action.ratio)
+        portfolio = self._after_splits(self.at(close).portfolio, close, undo=True)
         return named_at(self._closes, portfolio, close, close - 1)
 
     def _at_first(self) -> Held:
@@ -111,7 +109,7 @@ class Carried:
             portfolio = lifecycle.first_held(portfolio, self._window(self._first))
         held = Held(portfolio)
         for close in self._closes.closes_with_actions(0, self._first):
-            held = self._after_delistings(held, close)
+            held = self._after_delistings(held, close, held.portfolio)
         return self._after_expiries(held, self._first)
 
     def _eventful(self, portfolio: PortfolioSpec, since: int, until: int) -> list[int]:
@@ -120,11 +118,15 @@ class Carried:
         return [*self._closes.closes_with_actions(since, until), *(close for close in ends if since < close <= until)]
 
     def _stepped(self, held: Held, close: int) -> Held:
-        portfolio = named_at(self._closes, held.portfolio, close - 1, close)
+        """From the close before to this one."""
+        portfolio = self._after_splits(named_at(self._closes, held.portfolio, close - 1, close), close)
+        return self._after_expiries(self._after_delistings(Held(portfolio, held.cash), close, held.portfolio), close)
+
+    def _after_splits(self, portfolio: PortfolioSpec, close: int, *, undo: bool = False) -> PortfolioSpec:
         for action in self._closes.actions_at(close):
             if isinstance(action, Split):
-                portfolio = lifecycle.after_split(portfolio, action.asset, action.ratio)
-        return self._after_expiries(self._after_delistings(Held(portfolio, held.cash), close, held.portfolio), close)
+                portfolio = lifecycle.after_split(portfolio, action.asset, 1 / action.ratio if undo else action.ratio)
+        return portfolio
 
     def _after_expiries(self, held: Held, close: int) -> Held:
         day = self._closes.date_of(close)
@@ -133,26 +135,35 @@ class Carried:
         portfolio, ended = lifecycle.settled(held.portfolio, self._window(close))
         return replace(held, portfolio=portfolio, ended=(*held.ended, *ended))
 
-    def _after_delistings(self, held: Held, close: int, before: PortfolioSpec | None = None) -> Held:
-        """Each position in a delisted asset becomes its value at the close before, less its loss since."""
+    def _after_delistings(self, held: Held, close: int, before: PortfolioSpec) -> Held:
+        """Each position in a delisted asset becomes cash. `before` is the portfolio as it was at the close before."""
         portfolio = held.portfolio
         gone = {action.asset for action in self._closes.actions_at(close) if isinstance(action, Delisting)}
-        if not gone or not (ended := _in_assets(portfolio, gone)):
+        if not gone or not (affected := _in_assets(portfolio, gone)):
             return held
-        window, before = self._window(close - 1), lenient(before or portfolio)
-        book = build_book(before, window, None, lenient=True)
-        losses = realised_losses(before, book, self._closes.moves(window, close - 1, close, self._length))
-        names = book.ids if portfolio.positions else self._closes.renamed(window.assets, close - 1, close)
-        paid = dict(zip(names, zip((book.values - losses).tolist(), book.currencies, strict=True), strict=True))
-        if not (ended := [name for name in ended if name in paid]):
+        book, final_values = self._final_values(lenient(before), close)
+        paid = {name: final_values[name] for name in affected if name in final_values}
+        if not paid:
             return held
         if portfolio.positions is None:
             field = next(field for field in ("weights", "amounts", "quantities") if getattr(portfolio, field))
-            portfolio = portfolio.model_copy(update={field: getattr(portfolio, field) | dict.fromkeys(ended, 0.0)})
-            return Held(portfolio, held.cash + sum(paid[name][0] for name in ended), (*held.ended, *ended))
+            portfolio = portfolio.model_copy(update={field: getattr(portfolio, field) | dict.fromkeys(paid, 0.0)})
+            return Held(portfolio, held.cash + sum(paid.values()), (*held.ended, *paid))
         market = Market(self._window(close), book.currency)
-        positions = [_cash(each, *paid[each.id], market) if each.id in ended else each for each in portfolio.positions]
-        return Held(portfolio.model_copy(update={"positions": positions}), held.cash, (*held.ended, *ended))
+        currencies = dict(zip(book.ids, book.currencies, strict=True))
+        positions = [
+            _cash(each, paid[each.id], currencies[each.id], market) if each.id in paid else each
+            for each in portfolio.positions
+        ]
+        return Held(portfolio.model_copy(update={"positions": positions}), held.cash, (*held.ended, *paid))
+
+    def _final_values(self, before: PortfolioSpec, close: int) -> tuple[Book, dict[str, float]]:
+        """The book of the close before, and each position's value then less its loss since, by its name at `close`."""
+        window = self._window(close - 1)
+        book = build_book(before, window, None, lenient=True)
+        losses = realised_losses(before, book, self._closes.moves(window, close - 1, close, self._length))
+        names = book.ids if before.positions else self._closes.renamed(window.assets, close - 1, close)
+        return book, dict(zip(names, (book.values - losses).tolist(), strict=True))
 
     def _window(self, close: int) -> Sample:
         return self._closes.window(close, self._length)

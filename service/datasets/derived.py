@@ -11,9 +11,10 @@ from pydantic import Field, model_validator
 
 from models.data import reshaping
 from models.data.actions import Action, Actions, Rename
-from models.data.adjustment import back_adjusted, renamed
+from models.data.adjustment import back_adjusted
 from models.data.factors import PRICE, Factor
 from models.data.panel import Panel, Series, all_dates, join_series
+from models.data.renames import renamed
 from models.data.sampling import rows_between
 from models.data.values import YIELD_TYPES
 from models.errors import InputError
@@ -189,7 +190,7 @@ def _combined(service: Service, request: CombineRequest) -> tuple[Panel, list[Ac
                 signed = factor is not None and factor.differenced
                 series = reshaping.convert(series, rate, first.kind, first.unit, signed=signed)
             made[name] = replace(series, name=name)
-            own = [action.model_copy(update={"asset": name}) for action in panel.actions if action.asset == asset]
+            own = [action.on(name) for action in panel.actions if action.asset == asset]
             if column.is_as_traded:
                 actions += own
             elif own:
@@ -273,8 +274,9 @@ def _appended(
     sent = read_actions(options.actions)
     replaced = {action.key for action in sent if options.revise}
     actions = [*(action for action in actions if action.key not in replaced), *sent]
-    new_names = {action.to for action in actions if isinstance(action, Rename)} - set(old.assets)
     with_values = [new.assets[column] for column in np.flatnonzero(~np.isnan(new.values).all(axis=0))]
+    # A new ticker is the only series that an append may add, and only once it has a value.
+    new_names = {action.to for action in actions if isinstance(action, Rename)} - set(old.assets)
     old = reshaping.with_empty_series(old, [asset for asset in with_values if asset in new_names])
     new = new.select([asset for asset in new.assets if asset in old.assets or asset not in new_names])
     added = len(new) if old.dates is None or new.dates is None else len(np.setdiff1d(new.dates, old.dates))

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pytest import approx
 
 from models.data.actions import Delisting, Dividend, Rename, Split
-from models.data.adjustment import Terms, adjusted, back_adjusted, terms_between, with_actions
+from models.data.adjustment import ShareTerms, adjusted, back_adjusted, terms_between, with_actions
 from models.data.panel import build_panel
 from models.data.sampling import take_sample
 from models.data.updating import check_new_actions, extend_sample
@@ -27,14 +27,14 @@ def test_a_dividend_on_the_day_of_a_split_is_per_new_share():
     assert np.expm1(sample.returns[:, 0]) == approx([1 / 9, 0.04, 0])
     assert sample.prices[:, 0] == approx([50, 51, 51])
     assert back_adjusted(found).values[:, 0] == approx([45 * 51 / 52, 50 * 51 / 52, 51, 51])
-    assert terms_between(found, TUE, WED) == {"A": Terms("A", ratio=2, dividend=2)}
+    assert terms_between(found, TUE, WED) == {"A": ShareTerms("A", ratio=2, dividend=2)}
     assert terms_between(found, MON, TUE) == terms_between(found, WED, THU) == {}
 
 
 def test_a_dividend_waits_for_the_first_price_that_is_without_it():
     found = panel(Dividend(asset="A", date=TUE, amount=4), Split(asset="A", date=WED, ratio=2), A=[100, None, None, 48])
     assert terms_between(found, MON, TUE) == {}
-    assert terms_between(found, WED, THU) == {"A": Terms("A", dividend=2)}
+    assert terms_between(found, WED, THU) == {"A": ShareTerms("A", dividend=2)}
     assert take_sample(found).returns[:, 0] == approx([0])
 
 
@@ -63,7 +63,7 @@ def test_a_name_that_was_given_up_passes_to_another_asset():
 def test_a_delisted_asset_ends_and_no_longer_cuts_the_common_dates(price):
     found = panel(Delisting(asset="A", date=WED, price=price), A=[5, 6, None, 9], B=[1, 2, 3, 4])
     assert found.values[:, 0] == approx([5, 6, price or np.nan, np.nan], nan_ok=True)
-    assert terms_between(found, TUE, WED) == {"A": Terms("A", final_price=price)}
+    assert terms_between(found, TUE, WED) == {"A": ShareTerms("A", final_price=price)}
     assert take_sample(found, end=TUE).assets == ("A", "B")
     assert (take_sample(found).assets, take_sample(found).as_of) == (("B",), THU)
     with pytest.raises(InputError, match="delisted on 2024-01-10"):
