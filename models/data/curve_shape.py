@@ -12,12 +12,15 @@ def with_curves_in_shape(sample: Sample) -> Sample:
     is_open = sample.calendar.open
     if sample.prices is None or not sample.curve_points or is_open[-1].all():
         return sample
-    prices, latest = sample.prices.copy(), len(sample) - 1 - is_open[::-1].argmax(axis=0)
+    prices = sample.prices.copy()
+    last_quoted = len(sample) - 1 - is_open[::-1].argmax(axis=0)
     for points in sample.curve_points.values():
-        rows = [row for row in points if sample.assets[row] not in sample.unusable]
-        tenors, scales = (np.array([getattr(sample.factors[row], of) for row in rows]) for of in ("tenor", "scale"))
-        for row, tenor, scale in zip(rows, tenors, scales, strict=True):
-            changes = (sample.prices[-1, rows] - sample.prices[latest[row], rows]) * scales
-            if (fresher := (latest[rows] > latest[row]) & np.isfinite(changes)).any():
-                prices[-1, row] += np.interp(tenor, tenors[fresher], changes[fresher]) / scale
+        columns = [column for column in points if sample.assets[column] not in sample.unusable]
+        tenors = np.array([sample.factors[column].tenor for column in columns])
+        scales = np.array([sample.factors[column].scale for column in columns])
+        for column, tenor, scale in zip(columns, tenors, scales, strict=True):
+            changes = (sample.prices[-1, columns] - sample.prices[last_quoted[column], columns]) * scales
+            fresher = (last_quoted[columns] > last_quoted[column]) & np.isfinite(changes)
+            if fresher.any():
+                prices[-1, column] += np.interp(tenor, tenors[fresher], changes[fresher]) / scale
     return replace(sample, prices=prices)

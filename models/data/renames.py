@@ -32,8 +32,10 @@ def first_name(panel: Panel, name: str) -> str:
 
 def renamed(panel: Panel, day: date | None = None) -> Panel:
     """The panel in the names of `day`, by default its last date. The renames up to that day leave `actions`."""
-    if not panel.actions or not (names := names_on(panel.actions, day := day or panel.last_date)):
+    if not any(isinstance(action, Rename) for action in panel.actions):
         return panel
+    day = day or panel.last_date
+    names = names_on(panel.actions, day)
     actions = tuple(
         action.on(names.get(action.asset, action.asset))
         for action in panel.actions

@@ -28,7 +28,7 @@ def late_price_notes(closes: Closes, close: int, window: Sample) -> list[Note]:
 def late_prices_in(history: Sample) -> list[Note]:
     """A price is late if it is missing while an asset with the same holidays has one, or for longer than they last."""
     is_open, found = history.calendar.open, []
-    verdicts: dict[bytes, bool] = {}
+    verdicts: dict[bytes, bool] = {}  # the assets of one market have the same days, and are judged once
     for column in np.flatnonzero(~is_open[-1] & is_open.any(axis=0)).tolist():
         own = is_open[:, column]
         if (pattern := own.tobytes()) not in verdicts:
@@ -39,18 +39,24 @@ def late_prices_in(history: Sample) -> list[Note]:
 
 
 def _is_late(own: Flags, is_open: Flags, dates: Dates | None) -> bool:
+    starts, lengths = _holidays(own, dates)
+    since_last_price = is_open[np.flatnonzero(own)[-1] + 1 :]
+    if len(since_last_price) > min(lengths.max(initial=0), LONGEST_SILENCE - 1):
+        return True
+    same_holidays = (~is_open[starts]).mean(axis=0) >= _SHARED
+    listed = is_open[: starts[0]].any(axis=0)  # one that came later only seems to have been closed
+    return bool(since_last_price[:, same_holidays & listed].any())
+
+
+def _holidays(own: Flags, dates: Dates | None) -> tuple[Integers, Integers]:
+    """The first row and the length of an asset's closures. In over two years of data, only those that recur count."""
     valued = np.flatnonzero(own)
     gaps = np.diff(valued) - 1
     starts, lengths = valued[:-1][gaps > 0] + 1, gaps[gaps > 0]
-    if dates is not None and (dates[valued[-1]] - dates[valued[0]]).astype(int) > 2 * DAYS_PER_YEAR:
-        yearly = _recur(dates[starts], lengths)
-        starts, lengths = starts[yearly], lengths[yearly]
-    missing = is_open[valued[-1] + 1 :]
-    if len(missing) > min(lengths.max(initial=0), LONGEST_SILENCE - 1):
-        return True
-    peers = (~is_open[starts]).mean(axis=0) >= _SHARED
-    listed = is_open[: starts[0]].any(axis=0)
-    return bool(missing[:, peers & listed].any())
+    if dates is None or (dates[valued[-1]] - dates[valued[0]]).astype(int) <= 2 * DAYS_PER_YEAR:
+        return starts, lengths
+    yearly = _recur(dates[starts], lengths)
+    return starts[yearly], lengths[yearly]
 
 
 def _recur(closures: Dates, lengths: Integers) -> Flags:

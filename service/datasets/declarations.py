@@ -50,7 +50,7 @@ def _pairs(panel: Panel, options: UploadOptions) -> dict[str, dict[str, Any]]:
     it is read like the file's other columns, and the pair is marked as assumed unless those leave no doubt.
     """
     pairs: dict[str, dict[str, Any]] = {}
-    inverted: dict[str, bool | None] = {}
+    upside_down: dict[str, bool | None] = {}  # of the columns that name one currency
     for column, asset in enumerate(panel.assets):
         found = _CURRENCY_PAIR.fullmatch(asset.upper())
         if not found or not (quote := found[2] or options.currency):
@@ -59,17 +59,19 @@ def _pairs(panel: Panel, options: UploadOptions) -> dict[str, dict[str, Any]]:
                 f"{asset} does not name two currencies. With the assets option, give it a name such as GBPUSD, "
                 "for the price of one GBP in USD.",
             )
-        pairs[asset], values = {"base": found[1], "quote": quote}, panel.series(column).values
+        pairs[asset] = {"base": found[1], "quote": quote}
         if not found[2]:
-            inverted[asset] = (
-                is_upside_down(found[1], quote, values[-1] * (options.scale or 1)) if len(values) else None
-            )
-    evidence = set(inverted.values()) - {None}
-    for asset, own in inverted.items():
+            values = panel.series(column).values * (options.scale or 1)
+            upside_down[asset] = is_upside_down(found[1], quote, values[-1]) if len(values) else None
+    evidence = set(upside_down.values()) - {None}
+    like_the_others = evidence.pop() if len(evidence) == 1 else None
+    for asset, by_size in upside_down.items():
         code, currency = pairs[asset].values()
-        if own or (own is None and evidence == {True}):
+        inverted = like_the_others if by_size is None else by_size
+        if inverted:
             pairs[asset] = {"base": currency, "quote": code, "currency": code}
-        if own is None and (len(evidence) != 1 or (evidence == {True} and _rank(code) < _rank(currency))):
+        against_custom = inverted and _rank(code) < _rank(currency)
+        if by_size is None and (inverted is None or against_custom):
             pairs[asset]["assumed"] = ["pair"]
     return pairs
 

@@ -12,7 +12,7 @@ from models.arrays import Array, Dates
 from models.data.factors import PRICE, Factor
 from models.data.quality.crosses import cross_notes
 from models.data.quality.history import Histories
-from models.data.quality.jumps import Market, jump_notes
+from models.data.quality.jumps import MarketMoves, jump_notes
 from models.data.quality.lags import lag_notes
 from models.data.quality.spacing import spacing_notes
 from models.data.quality.stale import closed_day_notes, repeat_notes, stale_notes
@@ -57,7 +57,7 @@ def review(
     """
     if not len(returns):
         return []
-    factors, market = factors or [PRICE] * len(assets), Market(returns, assets)
+    factors, market = factors or [PRICE] * len(assets), MarketMoves(returns, assets)
     found: list[tuple[str, Note]] = []
     width = max(_BLOCK_VALUES // len(returns), 1)
     for first in range(0, len(assets), width):

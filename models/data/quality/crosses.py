@@ -18,14 +18,15 @@ Route = dict[int, int]
 
 def cross_notes(assets: Sequence[str], returns: Array, prices: Array, factors: Sequence[Factor]) -> list[Note]:
     """A warning on each pair that differs from what the pairs before it imply, on days when all have `returns`."""
-    # For each currency: one that it is linked to, and the route that gives its price in that one.
+    # Currencies that the pairs so far connect share a root. For each: that root, and the route to its price in it.
     links: dict[str | None, tuple[str | None, Route]] = {}
     notes = []
     for column, factor in enumerate(factors):
         if factor.type != "fx":
             continue
-        (base_root, base), (quote_root, quote) = (links.get(each, (each, {})) for each in (factor.base, factor.quote))
-        circle = _product({column: 1}, quote, _inverse(base))
+        base_root, base = links.get(factor.base, (factor.base, {}))
+        quote_root, quote = links.get(factor.quote, (factor.quote, {}))
+        circle = _product({column: 1}, quote, _inverse(base))  # the price of one root in the other
         if base_root == quote_root:
             fresh = ~np.isnan(returns[:, list(circle)]).any(axis=1)
             rates = prices[:, list(circle)][fresh][-_ROWS:] * [factors[each].scale for each in circle]

@@ -117,8 +117,10 @@ _REMAINDER_OF_SPIKE = 0.1
 _MOST_TOLD = 3
 # In logs: a suspect jump may be a split if it is this far below, or above, what the other assets imply.
 _LEAST_SPLIT, _LEAST_REVERSE_SPLIT = 0.25, 0.55
+# In logs: a larger move stays suspect for as long as it is in the window.
 _BEYOND_ANY_CRASH = 0.6
 _DAYS_TO_UNDO = 3
+# On either side of a jump, for the regression on the other assets.
 _BETA_ROWS = 125
 _POWERS_OF_TEN = np.array([10, 100, 1000])
 # An asset shares a jump if it moves by this many times its mean move.
@@ -126,7 +128,7 @@ _SHARING_MOVE = 3
 _ROUNDING = 1e-12
 
 
-class Market:
+class MarketMoves:
     """All the assets under review: a crash moves several of them, and a fault in the data one."""
 
     def __init__(self, returns: Array, assets: Sequence[str] = ()) -> None:
@@ -160,8 +162,8 @@ class _Fault(NamedTuple):
     """What is suspect about a jump."""
 
     remark: str = ""
-    plain: bool = True
-    """Whether it has the marks of a fault. One that is only surprising may as well be news."""
+    lasting: bool = True
+    """Whether a daily review goes on warning of it. A jump that is only surprising may as well be news."""
     reversal: int | None = None
     """The change that undoes a bad tick."""
     ratio: float | None = None
@@ -169,7 +171,7 @@ class _Fault(NamedTuple):
 
 
 def jump_notes(
-    histories: Histories, market: Market, first_column: int, rolling: bool = False
+    histories: Histories, market: MarketMoves, first_column: int, rolling: bool = False
 ) -> Iterator[tuple[int, Note]]:
     """A warning on the jumps that look like faults, and information on the others.
 
@@ -189,7 +191,7 @@ def jump_notes(
                 fault = _price_fault(history, index, size, largest, market, column)
             else:
                 fault = _spike_fault(history, index, size, _log_ratio(history, index, factor, quotes))
-            if fault and (fault.plain or not rolling or history.rows[index] >= market.rows - _DAYS_TO_UNDO):
+            if fault and (fault.lasting or not rolling or history.rows[index] >= market.rows - _DAYS_TO_UNDO):
                 suspect[index] = fault
             elif fault or size.reaches(_JUMP):
                 real[index] = _Fault()
@@ -197,10 +199,8 @@ def jump_notes(
         found = f"the {'price' if factor.type == 'fx' else factor.type} moves far more than usual"
         if suspect:
             advice = "If the move is not real, send corrected prices or null, or leave that period out."
-            splits = [(day, suspect[at].ratio) for day, at in zip(history.days(suspect), suspect, strict=False)]
-            for day, ratio in splits[-_MOST_TOLD:] if market.assets and quotes is not None else ():
-                if ratio and factor.type == "price":
-                    advice = f"{split_advice(market.assets[column], day, ratio)} {advice}"
+            if market.assets and quotes is not None and factor.type == "price":
+                advice = " ".join([*_split_advice(market.assets[column], history, suspect), advice])
             message = f"{found}: {_listed(history, factor, suspect)}. {advice}"
             yield asset, warning("suspect_jump", message, dates=history.days(suspect))
         if real:
@@ -208,8 +208,14 @@ def jump_notes(
             yield asset, info("large_move", message, dates=history.days(real))
 
 
+def _split_advice(asset: str, history: History, faults: dict[int, _Fault]) -> list[str]:
+    """The action to send for each of the latest jumps that may be a split, latest first. It needs dates."""
+    dated = list(zip(history.days(faults), faults.values(), strict=False))[-_MOST_TOLD:]
+    return [split_advice(asset, day, fault.ratio) for day, fault in reversed(dated) if fault.ratio]
+
+
 def _price_fault(
-    history: History, index: int, size: Size, largest: float, market: Market, column: int
+    history: History, index: int, size: Size, largest: float, market: MarketMoves, column: int
 ) -> _Fault | None:
     """What a price's jump looks like, or None if it looks real. `largest` is its largest earlier jump."""
     row, move = int(history.rows[index]), float(history.returns[index])
@@ -217,17 +223,17 @@ def _price_fault(
     if reversal is not None and size.reaches(_SHARED_TICK if shared else _JUMP):
         restored = abs(history.returns[index : reversal + 1].sum()) < _REMAINDER * size.move
         return _Fault(" and back, like a bad tick", restored or size.move > _BEYOND_ANY_CRASH, reversal)
-    alone = move - market.implied(row, column) if size.move > _LEAST_SPLIT / 2 else move
-    split = nearest_ratio(alone) if not -_LEAST_SPLIT < alone < _LEAST_REVERSE_SPLIT else None
-    plain = size.move > _BEYOND_ANY_CRASH or (split is not None and history.is_recent(index))
-    own = Size(size.deviations * abs(alone) / size.move, abs(alone))
+    residual = move - market.implied(row, column) if size.move > _LEAST_SPLIT / 2 else move
+    split = None if -_LEAST_SPLIT < residual < _LEAST_REVERSE_SPLIT else nearest_ratio(residual)
+    lasting = size.move > _BEYOND_ANY_CRASH or (split is not None and history.is_recent(index))
+    own = Size(size.deviations * abs(residual) / size.move, abs(residual))
     if ratio := _usual_ratio(size, size.move, RATIOS) or _usual_ratio(own, own.move, RATIOS):
-        return _Fault(f", like a split or a change of unit of {ratio:g} to 1", plain, ratio=split)
+        return _Fault(f", like a split or a change of unit of {ratio:g} to 1", lasting, ratio=split)
     if size.reaches(_ENORMOUS) or (not shared and size.reaches(_LONE)):
-        return _Fault(plain=plain, ratio=split)
+        return _Fault(lasting=lasting, ratio=split)
     unprecedented = history.is_recent(index) and 0.75 * size.move > largest
     if unprecedented and size.reaches(_NEW_SHARED if shared else _NEW_LONE):
-        return _Fault(", like a change of currency or source", plain=False, ratio=split)
+        return _Fault(", like a change of currency or source", lasting=False, ratio=split)
     return None
 
 

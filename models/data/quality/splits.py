@@ -42,7 +42,8 @@ def undeclared_split(asset: str, day: date, price_ratio: float, quantity_ratio: 
         return []
     price, quantity = np.log(price_ratio), np.log(quantity_ratio)
     ratio = nearest_ratio(-quantity, _ANY_RATIO)
-    if abs(np.log(ratio) - quantity) > _EXACT or abs(price + quantity) > abs(quantity) / 2:
+    shown_by_quantity = abs(np.log(ratio) - quantity) <= _EXACT and abs(price + quantity) <= abs(quantity) / 2
+    if not shown_by_quantity:
         ratio = nearest_ratio(price)
         if abs(np.log(ratio) + price) > _DAYS_MOVE or abs(np.log(ratio) - quantity) > 3 * _DAYS_MOVE:
             return []
@@ -86,6 +87,6 @@ def rescaled_notes(recorded: Panel, sent: Panel) -> list[Note]:
 def _mends(prices: Array, shift: float) -> bool:
     """Whether shifting the last of the prices, in logs, undoes a jump from the one before."""
     known = prices[prices > 0]
-    return len(known) > 1 and bool(
-        abs(np.log(known[-1] / known[-2]) + shift) < abs(shift) / 4 and abs(shift) > _DAYS_MOVE
-    )
+    if len(known) < 2 or abs(shift) <= _DAYS_MOVE:
+        return False
+    return bool(abs(np.log(known[-1] / known[-2]) + shift) < abs(shift) / 4)
