@@ -143,13 +143,15 @@ def declare_factors(
 
 def _points(curve: str, rates: Mapping[str, Factor]) -> dict[str, Factor]:
     """The points of one curve, with the tenors that were not declared read from their names."""
-    tenors = {name: tenor_in(name) if factor.tenor is None else factor.tenor for name, factor in rates.items()}
     apart = {name for name in off_the_curve(list(rates)) if rates[name].tenor is None}
     points = {}
-    for name, tenor in tenors.items():
-        if name not in apart and tenor is not None and tenor <= _LONGEST_TENOR:
-            points[name] = rates[name].model_copy(update={"tenor": tenor})
-        elif name not in apart and curve != DEFAULT_CURVE:
+    for name, factor in rates.items():
+        if name in apart:
+            continue
+        tenor = tenor_in(name) if factor.tenor is None else factor.tenor
+        if tenor is not None and tenor <= _LONGEST_TENOR:
+            points[name] = factor.model_copy(update={"tenor": tenor})
+        elif curve != DEFAULT_CURVE:
             raise InputError(
                 "bad_curve", f"{name} is on the curve {curve}, but its name gives no tenor: give tenor, in years."
             )
@@ -160,12 +162,15 @@ def _points(curve: str, rates: Mapping[str, Factor]) -> dict[str, Factor]:
 def _conventions(curve: str, points: Mapping[str, Factor], values: Mapping[str, Array]) -> dict[str, Factor]:
     """Of the points without a declared convention: those that are zero rates by their names, or that may be."""
     undeclared = {name: factor for name, factor in points.items() if "convention" not in factor.model_fields_set}
-    doubtful = [name for name in undeclared if names_a_zero_rate(f"{curve} {name}")]
-    if len(doubtful) == len(points):
+    named_zero = [name for name in undeclared if names_a_zero_rate(f"{curve} {name}")]
+    if len(named_zero) == len(points):
         return {name: factor.model_copy(update={"convention": "zero"}) for name, factor in points.items()}
+    doubtful = named_zero
     if len(undeclared) == len(points):
+        currency = next(iter(points.values())).currency
+        tenors = [points[name].tenor or 0 for name in points.keys() - odd_ones_out(list(points))]
         fractions = np.concatenate([values[name] * factor.scale for name, factor in points.items()])
-        if may_be_zero_rates(" ".join([curve, *points]), next(iter(points.values())).currency, fractions):
+        if may_be_zero_rates(" ".join([curve, *points]), currency, tenors, fractions):
             doubtful = list(points)
     return {name: points[name].assuming("convention") for name in doubtful}
 

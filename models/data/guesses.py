@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _PAR_YIELD = re.compile(r"dgs|treasur|swap|(?<![a-z])(par|ust|cmt|gs|irs|ois|ytm
 # Par yields are published to a tenth of a basis point at most. Finer rates come from a fitted curve.
 _PAR_DECIMALS = 5
 _LOWEST_TREASURY_YIELD = -0.001
+_TREASURY_TENORS = {2, 3, 5, 7, 10, 20, 30}  # beyond a year
 
 _NEAR_A_DOLLAR = re.compile("AUD|BGN|BHD|CAD|CHF|EUR|GBP|JOD|KWD|NZD|OMR|SGD|USD")
 _FAR_BELOW_A_DOLLAR = re.compile(
@@ -72,16 +73,18 @@ def names_a_zero_rate(name: str) -> bool:
     return bool(_ZERO_RATE.search(name))
 
 
-def may_be_zero_rates(names: str, currency: str | None, fractions: Array) -> bool:
-    """Whether nothing speaks for par yields. Their names may, and so may values like those of the US Treasury's.
+def may_be_zero_rates(names: str, currency: str | None, tenors: Collection[float], fractions: Array) -> bool:
+    """Whether nothing speaks for par yields. Their names may, and so may tenors and values like the US Treasury's.
 
-    The curves that other central banks publish are mostly fitted zero curves.
+    The curves that central banks publish are mostly fitted zero curves.
     """
     if _PAR_YIELD.search(names):
         return False
+    if currency not in (None, "USD") or any(tenor > 1 and tenor not in _TREASURY_TENORS for tenor in tenors):
+        return True
     rates = fractions[~np.isnan(fractions)]
     fitted = 2 * np.isclose(rates, rates.round(_PAR_DECIMALS), rtol=0, atol=1e-8).sum() < len(rates)
-    return bool(fitted or currency not in (None, "USD") or (rates < _LOWEST_TREASURY_YIELD).any())
+    return bool(fitted or (rates < _LOWEST_TREASURY_YIELD).any())
 
 
 def is_upside_down(base: str, quote: str, price: float) -> bool | None:

@@ -163,3 +163,10 @@ def test_warnings_say_which_factor_or_alignment_to_send():
     }
     assert '{"type": "rate"}' in advice["yields_as_prices"] and '{"type": "level"}' in advice["non_positive_price"]
     assert "align: own" in advice["dropped_dates"] and "align: own" in advice["latest_dates_dropped"]
+
+
+@pytest.mark.parametrize(("name", "assumed"), [("7Y", ()), ("8Y", ("convention",))])
+def test_a_tenor_that_the_treasury_does_not_publish_puts_par_in_doubt(name, assumed):
+    names = ["6M", name, "10Y"]
+    factors = declare_factors(names, dict.fromkeys(names, RATE), np.array([[3.1, 3.52, 3.6]]))
+    assert {factor.assumed for factor in factors} == {assumed}
