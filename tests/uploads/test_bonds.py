@@ -194,3 +194,35 @@ def test_low_coupons_stay_in_percent_loans_float_and_convertibles_are_left_out()
     bond, loan = fund.positions
     assert (bond.coupon, bond.maturity.year, loan.type) == (0.00125, 2022, "floater")
     assert [row.id for row in fund.unmodelled] == ["C"]
+
+
+def test_a_mortgage_pool_that_is_dated_by_its_delivery_has_the_files_duration():
+    duration = round((1 - 1.02**-16) / 0.04, 2)  # that of eight years at par
+    row = ishares("UMBS 30YR TBA(REG A)", "Securitized", 100, duration, "Mar 12, 2020", 4)
+    fund = read(ISHARES + row)
+    assert abs((fund.portfolio.positions[0].maturity - date(2028, 2, 14)).days) < 10
+    assert warnings(fund, "effective_maturities")
+
+
+def test_collateral_with_a_nominal_maturity_is_cash_and_a_term_loan_b_floats():
+    collateral = ishares("CASH COLLATERAL X", "Cash", 100, 0, "Dec 31, 2079", 3.6, kind="Cash Collateral and Margins")
+    loan = ishares("ALPHA INC TL-B", "Corporates", 100, 0.04, "Jun 3, 2027", 6)
+    bonds = [ishares(name, "Energy", 100, 4.5, "Feb 14, 2025", 4) for name in ("BETA", "GAMMA")]
+    fund = read(ISHARES + collateral + loan + "".join(bonds))
+    assert [each.type for each in fund.portfolio.positions] == ["cash", "floater", "bond", "bond"]
+    assert not warnings(fund)
+
+
+@pytest.mark.parametrize(("notional", "size"), [("-310.25", None), ("-", None), ("-27000", -27000)])
+def test_a_forward_that_is_left_out_counts_at_its_notional_and_never_at_its_value(notional, size):
+    text = "Ticker,Name,Asset Class,Market Value,Notional Value,Shares\nAAA,ALPHA,Equity,39000,39000,1000\n"
+    (forward,) = read(f"{text}USD,USD/CAD,Forwards,-310.25,{notional},-27000\n").portfolio.unmodelled
+    assert forward.value == size
+
+
+def test_cash_whose_quantity_is_rounded_still_tells_the_funds_currency():
+    fund = read(
+        "Ticker,Name,Asset Class,Market Value,Shares,Market Currency\nAAA,ALPHA,Equity,900,10,USD\n"
+        "BBB,BETA,Equity,800,10,USD\nEUR,EUR CASH,Cash,4233.26,4233,EUR\n"
+    )
+    assert fund.portfolio.currency == "EUR" and not warnings(fund, "guessed_currency")

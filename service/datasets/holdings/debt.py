@@ -2,17 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date, timedelta
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
-from scipy.optimize.elementwise import find_root
 
-from models.arrays import Array
-from models.data.period import DAYS_PER_YEAR
 from models.portfolios.instruments.bond import Bond
 from models.portfolios.instruments.floater import Floater
 from service.datasets.files.vocabulary import plain
@@ -28,7 +23,7 @@ _GOVERNMENT_NAME = re.compile(
 _DISCOUNTED = re.compile(r"\b(?:bills?|strips?|zero|discount|commercial paper)\b")
 # A bond named FXD-FRN or fixed-to-floating has a fixed coupon until its call.
 _FLOATING = re.compile(
-    r"(?<!to )(?<!fx )(?<!fix )(?<!fxd )(?<!fixed )\b(?:frns?|float\w*|fltg?|(?:term|bank|senior) loans?)\b"
+    r"(?<!to )(?<!fx )(?<!fix )(?<!fxd )(?<!fixed )\b(?:frns?|tl ?b|ddtl|float\w*|fltg?|(?:term|bank|senior) loans?)\b"
 )
 _CONVERTIBLE = re.compile(r"(?<!contingent )\b(?:convertibles?|wandel\w+)\b")
 _PERPETUAL = re.compile(r"\bperp(?:etual)?\b")
@@ -36,17 +31,16 @@ _PREPAID = re.compile(
     r"\b(?:[cru]?mbs|abs|mortgage (?:trust|pass|loan)|cmo|clo|tba|pool|(?:asset|mortgage) backed|"
     r"securiti[sz]ed|receivables|gnma\w*|ginnie|(?:fnma|fhlmc|fgolmc) (?:\d\d ?yr|gold|umbs))\b"
 )
+# The currencies whose bonds pay a coupon once a year.
 _ANNUAL = {"EUR", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "RON"}
-_PRICES = (2, 500)
-# A value that is in the same units as par times price is this near to it.
-_NEAR, _ROUNDING = (0.9, 1.12), 0.02
-# A stated duration is that of an earlier date if it is this much shorter, as a share and in years.
-_SHORTER, _SHORTER_YEARS = 0.9, 0.25
-# Durations: that of most floaters, one that none has, and the range in which a bond's tells its years to maturity.
-_FLOATING_DURATION, _FIXED_DURATION, _TELLING_DURATIONS = 0.3, 1, (1, 10)
-_FEWEST_TO_DATE = 5
-_DISTRESSED = 50
-_LONGEST_YEARS = 100
+# A price outside this range is not in percent of par.
+_LOWEST_PRICE, _HIGHEST_PRICE = 2, 500
+# A value that is in the same units as par times price is within these multiples of it.
+_LEAST_RATIO, _MOST_RATIO = 0.9, 1.12
+# Rounding may take a value this far from par times price, and accrued interest typically adds half as much.
+_ROUNDING = 0.02
+# A bond with a longer duration does not float yet, whatever its name.
+_LONGEST_FLOATING_DURATION = 1
 
 _ADD = "Add them to the portfolio in JSON"
 _NO_TERMS = (
@@ -70,7 +64,8 @@ def in_local_terms(line: Line, currency: str | None, rates: Mapping[str, float])
         # Some managers convert the price too. It then gives the value without an exchange rate.
         rate = _plausible(line.terms.exchange_rate or rates.get(own or ""))
         if price and value and (_is_converted(100 * value / price / par, rate) if par else line.terms.exchange_rate):
-            par, price = par or 100 * value / price, rate and abs(price * rate)
+            par = par or 100 * value / price
+            price = abs(price * rate) if rate else None
         value = None
     elif own != currency and par and price:
         value = None  # it may be in the portfolio's currency all the same
@@ -82,13 +77,16 @@ def _reconciled(
     par: float | None, price: float | None, value: float | None, coupon: float
 ) -> tuple[float | None, float | None]:
     """The par amount, and the price in percent of it, that give the value. All three are in one currency."""
-    if price is None and par and value:
+    if price is None:
+        if not (par and value):
+            return par, None
         price = abs(100 * value / par)
-        units = _power_of_ten(price / 100) if price > _PRICES[1] else 1  # such as bonds of 1,000
+        units = _power_of_ten(price / 100) if price > _HIGHEST_PRICE else 1  # such as bonds of 1,000
         return par * units, price / units
-    if price and not _PRICES[0] <= price <= _PRICES[1] and not (par and value and _is_near(100 * value / price / par)):
+    gives_value = par and value and _is_near(100 * value / price / par)
+    if not gives_value and not _LOWEST_PRICE <= price <= _HIGHEST_PRICE:
         price *= _power_of_ten(100 / price)
-    if not (price and value):
+    if not value:
         return par, price
     implied = 100 * value / price
     if par and implied / par > 0:
@@ -107,12 +105,13 @@ def _plausible(figure: float | None) -> float | None:
 
 
 def _is_near(ratio: float) -> bool:
-    return _NEAR[0] < ratio < _NEAR[1]
+    return _LEAST_RATIO < ratio < _MOST_RATIO
 
 
 def _is_converted(ratio: float, rate: float | None) -> bool:
     """Whether the `ratio` of a value to par times price is that of accrued interest, and not of an exchange rate."""
-    return _is_near(ratio) and not (rate and abs(ratio * rate - 1 - _ROUNDING / 2) < abs(ratio - 1 - _ROUNDING / 2))
+    usual = 1 + _ROUNDING / 2
+    return _is_near(ratio) and not (rate and abs(ratio * rate - usual) < abs(ratio - usual))
 
 
 def _currency(line: Line, currency: str | None) -> str | None:
@@ -123,85 +122,21 @@ def _words(line: Line) -> str:
     return " ".join(map(plain, (line.name, line.category, line.terms.coupon_type, line.tags.get("sector", ""))))
 
 
-def _floats(line: Line) -> bool:
-    return _FLOATING.search(_words(line)) is not None and (line.terms.duration or 0) < _FIXED_DURATION
+def is_floater(line: Line) -> bool:
+    """Whether the row's coupon floats."""
+    return _FLOATING.search(_words(line)) is not None and (line.terms.duration or 0) < _LONGEST_FLOATING_DURATION
 
 
-def with_effective_maturities(lines: Sequence[Line], today: date | None) -> list[Line]:
-    """The bonds, with an `effective_maturity` where the file's duration is well below that of the final one.
-
-    Calls and prepayments shorten a duration. If most of a file's longer bonds have next to none, they are floaters.
-    """
-    known = [k for k, line in enumerate(lines) if line.terms.duration is not None and 0 <= (line.terms.coupon or 0) < 1]
-    bonds, found = [lines[k] for k in known], list(lines)
-    if not known or not (today := today or _day_of_durations(bonds)):
-        return [replace(line, terms=replace(line.terms, duration=None)) for line in lines]
-    coupons, prices, stated = _figures(bonds)
-    years = np.array([(end - today).days / DAYS_PER_YEAR if (end := each.terms.maturity) else np.inf for each in bonds])
-    longest = years.clip(0.01, _LONGEST_YEARS)
-    final = _duration(longest, coupons, prices)
-    shorter = (stated < np.minimum(_SHORTER * final, final - _SHORTER_YEARS)) | np.isinf(years)
-    effective = _years_at(stated.clip(1 / 12, final - 0.01), coupons, prices, longest)
-    resets = (stated < _FLOATING_DURATION) & (years > 1) & np.isfinite(years)
-    resets &= 2 * resets.sum() > (years > 1).sum()
-    for at, (k, line) in enumerate(zip(known, bonds, strict=True)):
-        if resets[at]:
-            found[k] = replace(line, terms=replace(line.terms, coupon_type="floating"))
-        elif shorter[at] and 100 * prices[at] > _DISTRESSED and np.isfinite(effective[at]) and not _floats(line):
-            end = today + timedelta(round(effective[at] * DAYS_PER_YEAR))
-            found[k] = replace(line, terms=replace(line.terms, effective_maturity=end))
-    return found
-
-
-def _day_of_durations(bonds: Sequence[Line]) -> date | None:
-    """The day of an undated file: when its bonds had their durations. Those that may end early point to later days."""
-    low, high = _TELLING_DURATIONS
-    telling = [each for each in bonds if low < (each.terms.duration or 0) < high and not _PREPAID.search(_words(each))]
-    coupons, prices, stated = _figures(telling)
-    years = _years_at(stated, coupons, prices, 3 * stated)
-    ends = np.array([each.terms.maturity.toordinal() if each.terms.maturity else np.nan for each in telling])
-    days = ends - years * DAYS_PER_YEAR
-    days = days[days > 1]
-    return date.fromordinal(round(np.quantile(days, 0.1))) if len(days) >= _FEWEST_TO_DATE else None
-
-
-def _figures(bonds: Sequence[Line]) -> Array:
-    """The coupons, prices as fractions, and durations."""
-    rows = [(each.terms.coupon or 0, (each.price or 100) / 100, each.terms.duration) for each in bonds]
-    return np.array(rows, float).reshape(-1, 3).T
-
-
-def _years_at(durations: Array, coupons: Array, prices: Array, longest: Array) -> Array:
-    """The years to maturity, up to the `longest`, at which bonds have these durations. NaN if there are none."""
-    solved = find_root(
-        lambda years, coupon, price, duration: _duration(years, coupon, price) - duration,
-        (durations / 2, longest),
-        args=(coupons, prices, durations),
-        tolerances={"xatol": 1e-3},
-    )
-    return np.where(solved.success, solved.x, np.nan)
-
-
-def _duration(years: Array, coupons: Array, prices: Array) -> Array:
-    """-P'(y) / P of the price P = c (1 - v) / y + v, where v = (1 + y/2)^(-2T), at the yield y of `prices`."""
-
-    def log_price(rates: Array) -> Array:
-        discounts = (1 + rates / 2) ** (-2 * years)
-        return np.asarray(np.log(coupons * (1 - discounts) / rates + discounts))
-
-    rates, step = np.full(np.shape(years), 0.0301), 1e-6
-    with np.errstate(all="ignore"):
-        for _ in range(8):  # Newton's method
-            durations = (log_price(rates - step) - log_price(rates + step)) / (2 * step)
-            rates = (rates + (log_price(rates) - np.log(prices)) / durations).clip(-1, 1e3)
-    return np.asarray(durations)
+def is_prepaid(line: Line) -> bool:
+    """Whether the row is backed by loans that are repaid early."""
+    return _PREPAID.search(_words(line)) is not None
 
 
 def debt_position(line: Line, currency: str | None, options: HoldingsOptions, **fields: Any) -> Bond | Floater | str:
     """The position of a row that is `in_local_terms`, or the reason why it is none. `fields` are those of any type."""
     terms, words, own = line.terms, _words(line), _currency(line, currency)
     coupon = 0 if terms.coupon is None and _DISCOUNTED.search(words) else terms.coupon
-    floating, perpetual = _floats(line), terms.perpetual or _PERPETUAL.search(words)
+    floating, perpetual = is_floater(line), terms.perpetual or _PERPETUAL.search(words)
     maturity = terms.effective_maturity or (terms.call if perpetual else terms.maturity)
     if perpetual and not maturity:
         return _NO_END
@@ -209,7 +144,7 @@ def debt_position(line: Line, currency: str | None, options: HoldingsOptions, **
         return _NO_TERMS
     if _CONVERTIBLE.search(words):
         return _NO_CONVERSION
-    if _PREPAID.search(words) and not floating and terms.duration is None:
+    if is_prepaid(line) and not floating and terms.duration is None:
         return _NO_DURATION
     government = _GOVERNMENT_NAME.search(plain(line.name or line.asset)) or any(
         _GOVERNMENT_SECTOR.search(plain(text)) for text in (line.tags.get("sector", ""), line.category)

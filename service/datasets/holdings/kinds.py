@@ -43,18 +43,28 @@ def kind_of(line: Line) -> Kind:
         return Kind.MONEY_MARKET
     if line.terms.legs:
         return Kind.DERIVATIVE
-    # A money-market fund may bear a nominal maturity, but is priced at about 1 and not in percent.
-    at_par = line.value == line.quantity or not line.terms.dated or isclose(line.price or 0, 1, rel_tol=0.01)
     stated = class_named(line.category)
     if stated in (Kind.CASH, Kind.MONEY_MARKET):
-        return (Kind.CASH if _cash_kind(line) is Kind.CASH else stated) if at_par or _cash_kind(line) else Kind.BOND
+        return _cash_or_bill(line, stated)
     if stated is None and (by_name := _named_kind(line)):
         return by_name
     if stated is None and (captioned := class_named(line.caption)) not in (Kind.CASH, Kind.MONEY_MARKET):
         stated = captioned
-    # A fund of bonds has a short ticker, and is held like a share. One that borrows issues bonds with coupons.
-    listed = stated is Kind.BOND and _SHORT_TICKER.fullmatch(line.asset) and _FUND.search(plain(line.name))
-    return Kind.HOLDING if (listed and not (line.terms.dated and line.terms.coupon)) or stated is None else stated
+    return Kind.HOLDING if stated is None or (stated is Kind.BOND and _is_bond_fund(line)) else stated
+
+
+def _cash_or_bill(line: Line, stated: Kind) -> Kind:
+    """Files class bills as cash. Balances may bear a nominal maturity too, but have no price in percent."""
+    if by_name := _cash_kind(line):
+        return Kind.CASH if by_name is Kind.CASH else stated
+    is_balance = line.is_at_par or isclose(line.price or 0, 1, rel_tol=0.01) or "collateral" in line.category
+    return Kind.BOND if line.terms.dated and not is_balance else stated
+
+
+def _is_bond_fund(line: Line) -> bool:
+    """It has a short ticker, and is held like a share. A fund that borrows issues bonds, which have coupons."""
+    is_fund = _SHORT_TICKER.fullmatch(line.asset) and _FUND.search(plain(line.name))
+    return bool(is_fund) and not (line.terms.dated and line.terms.coupon)
 
 
 def _named_kind(line: Line) -> Kind | None:
@@ -84,16 +94,20 @@ def without_totals(lines: Sequence[Line]) -> tuple[list[Line], list[Line]]:
     """The other lines, and the totals. A word that may be a ticker, as SUM is, must add up the rows above it."""
     others: list[Line] = []
     totals: list[Line] = []
-    start = 0
+    start = 0  # of the rows since the last total
     for line in lines:
         if not _is_total(line):
             others.append(line)
-        elif len(line.asset) < 5 and line.asset.isupper() and not any(_adds_up(line, others[k:]) for k in (0, start)):
+        elif _may_be_ticker(line.asset) and not (_adds_up(line, others) or _adds_up(line, others[start:])):
             others.append(replace(line, category="equity"))
         else:
             totals.append(line)
             start = len(others)
     return others, totals
+
+
+def _may_be_ticker(word: str) -> bool:
+    return len(word) < 5 and word.isupper()
 
 
 def _adds_up(total: Line, lines: Sequence[Line]) -> bool:
@@ -116,7 +130,7 @@ def _is_total(line: Line) -> bool:
 def _cash_kind(line: Line) -> Kind | None:
     """CASH and USD are tickers too, so the name has to agree."""
     label = line.name or line.asset or line.first_text
-    coded = not _ticker(line) and (currency_named(label) or (line.value and line.quantity == line.value))
+    coded = not _ticker(line) and (currency_named(label) or line.is_at_par)
     if line.asset and not (
         coded or currency_named(line.asset) or CASH.search(plain(line.asset)) or line.asset == line.name
     ):

@@ -31,8 +31,10 @@ _ACCOUNT_TYPES = {"", "cash", "margin", "short", "financing"}
 _SHORT = {"short", "s", "sell", "sold"}
 _TAGS = {"sector": Column.SECTOR, "country": Column.COUNTRY}
 # Unmarked coupons are fractions if all are at most the first of these, and some are below the second: 0.125 is a
-# usual coupon in percent. Margins above the third are in basis points.
-_LARGEST_FRACTION, _LEAST_PERCENT, _LARGEST_MARGIN = 0.2, 0.1, 12
+# usual coupon in percent.
+_LARGEST_FRACTION, _LEAST_PERCENT = 0.2, 0.1
+# Larger margins are in basis points.
+_LARGEST_MARGIN = 12
 # How files date a bond that has no maturity.
 _NEVER = re.compile(r"(?i)perp|9999|2[2-9]\d\d(?!\d)|2099")
 _IN_MULTIPLES = re.compile(r"(?i)(?<!\d)000s?\b|\b(?:thousands?|millions?|mn|mio|tsd|teur|1[,.]?000)\b|[$€£][mk]\b")
@@ -57,7 +59,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Terms:
+class ContractTerms:
     """What a row says of a bond or a forward. Rates are fractions."""
 
     par: float | None = None
@@ -71,7 +73,7 @@ class Terms:
     call: date | None = None
     duration: float | None = None
     effective_maturity: date | None = None
-    """The earlier day that gives the bond that duration."""
+    """The day that gives the bond that duration."""
     exchange_rate: float | None = None
     """Units of its currency for one of the fund's."""
     legs: tuple[str, float, str, float] | None = None
@@ -108,7 +110,13 @@ class Line:
     caption: str = ""
     """In plain words: the caption above it that names an asset class, or else the table's title."""
     tags: Mapping[str, str] = field(default_factory=dict)
-    terms: Terms = Terms()
+    terms: ContractTerms = ContractTerms()
+
+    @property
+    def is_at_par(self) -> bool:
+        """Whether its value is its quantity, as a balance's is in its own currency. Quantities may be rounded."""
+        value, quantity = self.value, self.quantity
+        return bool(value and quantity and abs(value - quantity) <= min(0.5, abs(value) / 1000))
 
     def describe(self) -> str:
         """The row's name, place and size, for a note."""
@@ -133,7 +141,8 @@ def read_lines(table: Table, options: HoldingsOptions) -> list[Line]:
     for row, side in enumerate(sides):
         if plain(side) in _SHORT or (values[row] or 0) < 0:
             for sizes in (quantities, values, weights, pars):
-                sizes[row] = (size := sizes[row]) and -abs(size)
+                if size := sizes[row]:
+                    sizes[row] = -abs(size)
     return _rows(
         Line,
         where=[f"{table.grid.sheet or ''} {table.grid.where(row)}".strip() for row in table.rows],
@@ -253,23 +262,18 @@ class _Cells:
         rows = _rows(dict[str, str], **columns)
         return [{tag: text[:200] for tag, text in row.items() if text and text.isprintable()} for row in rows]
 
-    def terms(self, pars: list[float | None]) -> list[Terms]:
-        coupons, margins = self.numbers(Column.COUPON), self.numbers(Column.MARGIN)
-        paid = list(filter(None, coupons)) or [1]
-        as_fractions = max(paid) <= _LARGEST_FRACTION and min(paid) < _LEAST_PERCENT
-        whole = 1 if as_fractions and not any(self.percent_marks(Column.COUPON)) else 100
-        widest = max(filter(None, margins), default=0)
-        in_points = "bp" in plain(self._table.heading(Column.MARGIN)) or widest > _LARGEST_MARGIN
-        legs = self.legs()
+    def terms(self, pars: list[float | None]) -> list[ContractTerms]:
+        coupons, margins = self._coupons_and_margins()
+        legs = self._legs()
         days = zip(self.texts(Column.MATURITY), self.texts(Column.SETTLEMENT), legs, strict=True)
         ends = [end or (settlement if forward else "") for end, settlement, forward in days]
         never = [(_NEVER.search(end) is not None and not end.isdigit()) or end.startswith("9999") for end in ends]
         return _rows(
-            Terms,
+            ContractTerms,
             par=pars,
-            coupon=[coupon and coupon / whole for coupon in coupons],
+            coupon=coupons,
             coupon_type=self.texts(Column.COUPON_TYPE),
-            margin=[margin and margin / (10_000 if in_points else whole) for margin in margins],
+            margin=margins,
             dated=map(bool, ends),
             perpetual=never,
             maturity=self._dates(["" if perpetual else end for end, perpetual in zip(ends, never, strict=True)]),
@@ -279,7 +283,20 @@ class _Cells:
             legs=legs,
         )
 
-    def legs(self) -> list[tuple[str, float, str, float] | None]:
+    def _coupons_and_margins(self) -> tuple[list[float | None], list[float | None]]:
+        """As fractions. Margins are in the unit of the coupons, unless they are in basis points."""
+        coupons, margins = self.numbers(Column.COUPON), self.numbers(Column.MARGIN)
+        paid = list(filter(None, coupons)) or [1]
+        as_fractions = max(paid) <= _LARGEST_FRACTION and min(paid) < _LEAST_PERCENT
+        whole = 1 if as_fractions and not any(self.percent_marks(Column.COUPON)) else 100
+        widest = max(filter(None, margins), default=0)
+        in_points = "bp" in plain(self._table.heading(Column.MARGIN)) or widest > _LARGEST_MARGIN
+        return (
+            [coupon and round(coupon / whole, 12) for coupon in coupons],
+            [margin and round(margin / (10_000 if in_points else whole), 12) for margin in margins],
+        )
+
+    def _legs(self) -> list[tuple[str, float, str, float] | None]:
         buys, sells = map(self.currencies, FORWARD[::2])
         rows = zip(buys, self.numbers(Column.BOUGHT), sells, self.numbers(Column.SOLD), strict=True)
         return [
@@ -290,13 +307,17 @@ class _Cells:
     def _dates(self, texts: list[str]) -> list[date | None]:
         """Days to come, in the order that reads most of them. Where two orders do and differ, a day is unknown."""
         readings = {text: day_in_each_order(text) for text in set(texts)}
-        counts = [sum(days[at] is not None for days in readings.values()) for at in range(len(ORDERS))]
-        best = [at for at in (0, 1) if counts[at] == max(counts)] or [2]
-        orders = [ORDERS.index(self._order)] if self._order else best
+        if self._order:
+            orders = [self._order]
+        else:
+            counts = {order: sum(days[at] is not None for days in readings.values()) for at, order in enumerate(ORDERS)}
+            orders = [order for order in ORDERS if order != "ymd" and counts[order] == max(counts.values())] or ["ymd"]
         known = {}
         for text, days in readings.items():
-            if (day := days[orders[0]]) and day == days[orders[-1]]:
-                known[text] = day.replace(year=day.year + 100) if day.year < 2000 and str(day.year) not in text else day
+            day, *others = {days[ORDERS.index(order)] for order in orders}
+            if day and not others:
+                in_last_century = day.year < 2000 and str(day.year) not in text  # a year of two digits, such as 75
+                known[text] = day.replace(year=day.year + 100) if in_last_century else day
         return list(map(known.get, texts))
 
     def books(self) -> list[str]:

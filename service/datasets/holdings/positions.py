@@ -13,7 +13,8 @@ from models.portfolios.instruments.holding import Holding
 from models.portfolios.instruments.registry import Position
 from models.risk.book import Unmodelled
 from service.datasets.holdings.asset_classes import Kind
-from service.datasets.holdings.debt import debt_position, in_local_terms, with_effective_maturities
+from service.datasets.holdings.debt import debt_position, in_local_terms
+from service.datasets.holdings.durations import with_effective_maturities
 from service.datasets.holdings.kinds import cash_currency, kind_of
 from service.datasets.holdings.lines import Line
 from service.datasets.holdings.options import HoldingsOptions
@@ -73,10 +74,13 @@ class Conversion:
         ]
 
     def _size(self, line: Line) -> float | None:
-        """In the portfolio's currency. A derivative counts at its notional, and has no known size if that is 0."""
+        """In the portfolio's currency, if it is known. A derivative counts at its notional."""
         if not self._is_domestic(line):
             return None
-        return line.notional or self._amount(line) or (None if kind_of(line) in _UNSUPPORTED else self._amount(line))
+        kind, size = kind_of(line), line.notional or self._amount(line)
+        if kind is Kind.DERIVATIVE and not _states_notional(line):
+            return None  # the value of a swap or a forward says nothing of its size
+        return None if kind in _UNSUPPORTED and not size else size
 
     def _is_domestic(self, line: Line) -> bool:
         return (line.value_currency or line.currency or self.currency) == self.currency
@@ -147,6 +151,11 @@ class Conversion:
         return None
 
 
+def _states_notional(line: Line) -> bool:
+    """Some managers repeat the market value under that heading."""
+    return bool(line.notional and abs(line.notional - (line.value or 0)) > 1)
+
+
 def _label(line: Line) -> str:
     return "".join(filter(str.isprintable, line.asset or line.name or line.first_text))[:150] or line.where
 
@@ -167,17 +176,13 @@ def convert(
             message = "The file has only weights, so losses are shares of its value. Set total_value to get money."
             notes.append(info("weights_only", message))
     conversion = Conversion(currency, per_weight, options=options or HoldingsOptions())
-    kinds = list(map(kind_of, lines))
-    balances = [line for line, kind in zip(lines, kinds, strict=True) if kind is Kind.CASH]
-    rates = {cash_currency(line) or "": line.quantity / line.value for line in balances if line.quantity and line.value}
-    debt = [in_local_terms(line, currency, rates) for line, kind in zip(lines, kinds, strict=True) if kind is Kind.BOND]
-    bonds = iter(debt := with_effective_maturities(debt, today))
-    for line, kind in zip(lines, kinds, strict=True):
-        conversion.add(next(bonds) if kind is Kind.BOND else line)
-    if shortened := [line for line in debt if line.terms.effective_maturity]:
+    lines = _with_bond_terms(lines, currency, today)
+    for line in lines:
+        conversion.add(line)
+    if moved := [line for line in lines if line.terms.effective_maturity]:
         message = (
-            f"{len(shortened):,} bonds are held to an earlier date than their maturity, which gives them the file's "
-            f"duration: {listed(shortened, 8)}. Calls and prepayments change as rates move, and that is left out, so "
+            f"{len(moved):,} bonds are held to the date that gives them the file's duration, and not to their "
+            f"maturity: {listed(moved, 8)}. Calls and prepayments change as rates move, and that is left out, so "
             "their losses in a large move are understated. Stress them with longer maturities."
         )
         notes.append(warning("effective_maturities", message))
@@ -194,3 +199,15 @@ def convert(
         )
         notes.append(warning("converted_cash", message))
     return conversion, notes
+
+
+def _with_bond_terms(lines: Sequence[Line], currency: str | None, today: date | None) -> list[Line]:
+    """The lines, with the bonds among them in their own currencies and with their effective maturities."""
+    found, kinds = list(lines), list(map(kind_of, lines))
+    balances = [line for line, kind in zip(lines, kinds, strict=True) if kind is Kind.CASH]
+    rates = {cash_currency(line) or "": line.quantity / line.value for line in balances if line.quantity and line.value}
+    places = [place for place, kind in enumerate(kinds) if kind is Kind.BOND]
+    bonds = with_effective_maturities([in_local_terms(lines[place], currency, rates) for place in places], today)
+    for place, bond in zip(places, bonds, strict=True):
+        found[place] = bond
+    return found

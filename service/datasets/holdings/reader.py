@@ -121,12 +121,12 @@ def _lines(tables: Sequence[Table], options: HoldingsOptions) -> tuple[list[Line
     grid, lines, notes = tables[0].grid, list[Line](), []
     for table in tables:
         found = read_lines(table, options)
-        weighed = sum(line.weight or 0 for line in without_totals(lines)[0])
-        whole = sum(line.weight or 0 for line in found) > _NEARLY_ALL_PERCENT < weighed
-        if whole and {line.book for line in found} <= {line.book for line in lines}:
+        both_whole = _is_whole_portfolio(without_totals(lines)[0]) and _is_whole_portfolio(found)
+        if both_whole and {line.book for line in found} <= {line.book for line in lines}:
             message = (
                 f"The table in {grid.where(table.header)}, of {len(found):,} rows, was left out, since the weights "
-                "above it already make a whole portfolio. Set first_row to read it instead."
+                "above it already make a whole portfolio. To read it instead, set first_row and check its quantities: "
+                "they may be those of the funds that this one holds."
             )
             notes.append(warning("skipped_holdings", message))
         else:
@@ -142,6 +142,10 @@ def _lines(tables: Sequence[Table], options: HoldingsOptions) -> tuple[list[Line
     return lines, notes
 
 
+def _is_whole_portfolio(lines: Sequence[Line]) -> bool:
+    return sum(line.weight or 0 for line in lines) > _NEARLY_ALL_PERCENT
+
+
 def _as_of(table: Table, lines: Sequence[Line]) -> date | None:
     """The day of the holdings: the latest in their column of dates or above the table. If in doubt, month first."""
     texts = list({line.date for line in lines})
@@ -150,10 +154,10 @@ def _as_of(table: Table, lines: Sequence[Line]) -> date | None:
         for row in range(min(_PREAMBLE_ROWS, table.header))
         for cell in table.grid.row(row)
     ]
-    worded = compress(texts, classify(pa.array(texts, pa.string())) == DATE)
-    days = [
-        mdy if "/" in text and mdy else dmy or ymd for text in worded for dmy, mdy, ymd in [day_in_each_order(text)]
-    ]
+    days = []
+    for text in compress(texts, classify(pa.array(texts, pa.string())) == DATE):
+        dmy, mdy, ymd = day_in_each_order(text)
+        days.append(mdy if "/" in text and mdy else dmy or ymd)
     return max(filter(None, days), default=None)
 
 

@@ -23,7 +23,7 @@ def left_out(omitted: Sequence[Line], reason: str, lines: Sequence[Line]) -> Not
     gross, part = (sum(abs(line.value or 0) for line in some) for some in (lines, omitted))
     if not gross or len({line.value_currency or line.currency for line in lines} - {None}) > 1:
         gross, part = (sum(abs(line.weight or 0) for line in some) for some in (lines, omitted))
-    share = f" They make up {part / gross:.2%} of the file." if part else ""
+    share = f" They make up {part / gross:.2%} of the file's value." if part else ""
     return warning("rows_left_out", f"These rows were left out: {listed(omitted)}.{share} The reason is that {reason}")
 
 

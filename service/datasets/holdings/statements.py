@@ -15,6 +15,8 @@ Section = tuple[str, int, list[int]]
 """Its name in plain words, its row of headings, and its rows of data."""
 
 _MARKERS = {"BOF", "BOA", "BOS", "EOS", "EOA", "EOF"}
+# A Flex query's codes for open positions and for the cash report.
+_FLEX_SECTIONS = ("post", "crtt")
 # Where cash may be, the best first: the section, a cell that marks the row, and the headings of currency and balance.
 _BALANCES = (
     ("cash report", "ending cash", "currency", "total"),
@@ -35,7 +37,7 @@ def is_statement(grid: Grid) -> bool:
 def _sections(grid: Grid) -> list[Section]:
     """A statement's rows start with their section and kind. A Flex query's have the two swapped, or follow a marker."""
     sections: list[Section] = []
-    opened = None
+    opened = None  # the section that a marker has begun, until its row of headings
     for row, (first, second) in enumerate(zip(*(grid.column(at).to_pylist() for at in (0, 1)), strict=True)):
         if first in _MARKERS:
             opened = second if first == "BOS" else None
@@ -44,7 +46,8 @@ def _sections(grid: Grid) -> list[Section]:
             opened = None
         elif sections and second not in ("Total", "SubTotal", "Notes"):
             name, _, rows = sections[-1]
-            rows += [row] if second != "Data" or plain(first) == name else []
+            if second != "Data" or plain(first) == name:
+                rows.append(row)
     return [section for section in sections if section[2]]
 
 
@@ -53,7 +56,7 @@ def open_positions(grid: Grid, options: HoldingsOptions) -> list[Table]:
     tables = [
         Table(grid, header, find_columns(grid.row(header), options), np.array(rows))
         for name, header, rows in _sections(grid)
-        if name.endswith("open positions") or name in ("post", "crtt")
+        if name.endswith("open positions") or name in _FLEX_SECTIONS
     ]
     return [table for table in tables if lists_holdings(table.columns)]
 
@@ -64,7 +67,7 @@ def ending_cash(grid: Grid, options: HoldingsOptions) -> list[Line]:
     for wanted, mark, currency, balance in _BALANCES:
         found = [_balances(grid, each, mark, currency, balance, options) for each in sections if each[0] == wanted]
         if any(found):
-            return [line for lines in found for line in [one for one in lines if one.value_currency] or lines]
+            return [line for lines in found for line in lines]
     return []
 
 
@@ -73,7 +76,7 @@ def _balances(grid: Grid, section: Section, mark: str, code: str, balance: str, 
     columns = {plain(heading): column for column, heading in enumerate(grid.row(header)) if heading}
     if balance not in columns:
         return []
-    marked = np.array([row for row in rows if not mark or mark in map(plain, grid.row(row))], np.int64)
+    marked = np.array([row for row in rows if mark in map(plain, grid.row(row))], np.int64)
     marked = marked[grid.kinds[marked, columns[balance]] == NUMBER]
     amounts = NumberReader(grid, marked, options.decimal or "point", long=True).read(columns[balance], marked, balance)
     lines = []
@@ -82,4 +85,4 @@ def _balances(grid: Grid, section: Section, mark: str, code: str, balance: str, 
         lines.append(
             Line(grid.where(row), "", "Cash", value=amount, value_currency=currency, listing_currency=currency)
         )
-    return lines
+    return [line for line in lines if line.value_currency] or lines

@@ -34,11 +34,7 @@ def portfolio_currency(lines: Sequence[Line], stated: str | None) -> tuple[str |
     """The stated currency, else that of the values, else that of the cash held at par, else that of the listings."""
     if stated:
         return stated, []
-    at_par = {
-        cash_currency(line)
-        for line in lines
-        if line.value and line.value == line.quantity and kind_of(line) is Kind.CASH
-    }
+    at_par = {cash_currency(line) for line in lines if line.is_at_par and kind_of(line) is Kind.CASH}
     listings = Counter(filter(None, (line.currency or line.listing_currency or line.value_currency for line in lines)))
     for found in ({line.value_currency for line in lines}, {line.currency for line in lines}, at_par, set(listings)):
         if len(known := found - {None}) == 1:
