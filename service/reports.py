@@ -134,14 +134,11 @@ def read_files(connection: Database, dataset: UUID, holdings: UUID | None) -> Fi
 
 
 def first_forecast(connection: Database, record: FilesRecord) -> ForecastRequest:
-    """On the series that are held. It has a monitor's defaults, so a monitor started from it gives the same figures."""
+    """With a monitor's defaults and every series: a monitor started from it has the same figures, and can buy any."""
     dataset, portfolio, usual = record.dataset, record.portfolio, MonitorOptions()
-    named = {getattr(position, "asset", None) for position in portfolio.positions or ()}
-    only_prices = all(factor.type == "price" for factor in dataset.factors.values())
     request = ForecastRequest(
         name=record.holdings.name if record.holdings else dataset.name,
         dataset_id=dataset.id,
-        assets=[asset for asset in dataset.assets if asset in named and only_prices] or None,
         align=usual.align if dataset.end else "common",
         confidence=usual.confidence,
         portfolios=[portfolio],

@@ -74,7 +74,8 @@ async def _read(request: BoundedRequest, form: type[Model]) -> Model:
     files: dict[str, list[UploadedFile]] = {}
     for name, value in await submitted_form(request):
         if isinstance(value, str):
-            fields |= {name: value.strip()} if value.strip() else {}
+            if value.strip():
+                fields[name] = value.strip()
         elif value.name or value.content:
             files.setdefault(name, []).append(value)
     try:
@@ -109,7 +110,8 @@ def _store(service: Service, caller: Caller, form: _Files) -> str:
 @router.post("/forecast")
 async def compute_forecast(request: BoundedRequest, service: TheService, caller: TheCaller) -> Response:
     """Queues the first VaR of stored prices and holdings, and opens its report."""
-    await reserve_for_inputs(request, form := await _read(request, _Forecast))
+    form = await _read(request, _Forecast)
+    await reserve_for_inputs(request, form)
     files = await run_in_threadpool(reports.read_files, service.engine, form.dataset_id, form.holdings)
     wanted = await run_in_threadpool(reports.first_forecast, service.engine, files)
     job = await run_in_threadpool(forecasts.submit_forecast, service, caller, wanted)
@@ -124,7 +126,8 @@ async def start_monitor(request: BoundedRequest, service: TheService, caller: Th
     form = await _read(request, _Monitor)
     await reserve_for_answer(request, form.forecast)
     forecast = await run_in_threadpool(reports.read_forecast, service.engine, form.forecast)
-    await reserve_for_inputs(request, wanted := forecast.monitor_request(form.name))
+    wanted = forecast.monitor_request(form.name)
+    await reserve_for_inputs(request, wanted)
     await run_in_threadpool(creation.create_monitor, service, caller, wanted)
     read = partial(records.find, service.engine, form.name)
     new = await run_in_threadpool(read)

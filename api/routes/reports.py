@@ -62,9 +62,8 @@ def get_home_page(
 
     A browser gives an API key as the password.
     """
-    panels, next_cursor, attention = home_page(
-        _panels.of_all(service.engine, today(), reserve), cursor, MONITORS_PER_PAGE
-    )
+    every_panel = _panels.of_all(service.engine, today(), reserve)
+    panels, next_cursor, attention = home_page(every_panel, cursor, MONITORS_PER_PAGE)
     work = reports.recent_work(service.engine, RECENT_OF_EACH_KIND)
     return render_home(work, RECENT_OF_EACH_KIND, panels, next_cursor, attention).response()
 
@@ -80,7 +79,7 @@ def get_monitor_report(
     """One self-contained page: a morning's report, or a period's for a board. 409 until a day is computed."""
     from api.reports.monitor.page import monitor_report
 
-    query = MonitorQuery.model_validate(dict(query))
+    query = MonitorQuery.model_validate(dict(query))  # release 1.1.0 took a ForecastQuery
     period = DateRange(start=query.start, end=query.end) if query.start or query.end else None
     calculator = calculator or RiskCalculator(service)
     record = read_report(service, calculator, name, partial(pick, query), query.date, period, reserve)

@@ -6,14 +6,15 @@ from uuid import uuid4
 
 import pytest
 
-from api.reports.monitor.caveats import in_plain_words
 from api.reports.monitor.figures import movement, use_percent
 from api.reports.toolkit.formats import day
+from api.reports.toolkit.selection import MonitorQuery
 from api.routes import reports
 from models.monitoring.limits import LimitUse
-from models.notes import warning
 from service.monitor_reports import Digests
-from tests.reports.desk import desk_after_a_fall, settled, small_monitor
+from service.settings import Settings
+from service.storage.database import open_service
+from tests.reports.desk import desk_after_a_fall, settled, small_monitor, weekdays
 from tests.reports.reading import Reading, report, shown
 from tests.service.client import problem
 from tests.service.prices import prices, rows
@@ -141,9 +142,36 @@ def test_a_view_that_a_monitor_lacks_is_refused(api, desk, query, code):
     assert problem(api.get(f"/v1/monitors/{desk['name']}/report?{query}"), 422)["code"] == code
 
 
-def test_a_warning_is_told_from_its_fields_without_its_advice():
-    note = warning("late_price", "Send null.", ["BP"], dates=[date(2020, 3, 9)])
-    assert in_plain_words(note).message.startswith("BP, 9 Mar 2020: a price has not arrived")
+def test_an_earlier_day_and_a_period_have_the_warnings_in_the_monitors_own_words(api):
+    name = uuid4().hex
+    small_monitor(api, name, days_ago=7, limits=[{"portfolio": "fund", "rule": "sec_18f4_absolute"}])
+    path, later = f"/v1/monitors/{name}", weekdays(3)
+    api.submit(f"{path}/prices", dates=later[:1], series={"A": [None], "B": [100.0]})
+    then = settled(api, name)
+    messages = {note["code"]: note["message"] for note in then["notes"] if note["severity"] == "warning"}
+    assert {"late_price", "rule_needs_history"} <= set(messages)
+    api.submit(f"{path}/prices", dates=later[1:], series={"A": [100.0, 101.0], "B": [101.0, 100.0]})
+    morning, period = (page_of(api, settled(api, name), **{days: later[0]}).text for days in ("date", "start"))
+    assert all(message in morning for message in messages.values())
+    assert f"{messages['late_price']} This was so on {day(date.fromisoformat(later[0]))}." in period
+    api.ok("DELETE", path)
+
+
+def test_a_report_that_has_no_time_to_split_var_still_gives_the_figures_and_names_the_warnings(live, api):
+    name, unmodelled = uuid4().hex, [{"id": "Warrant", "value": 1e4, "reason": "it has no prices"}]
+    positions = [{"asset": asset, "amount": 1e6} for asset in "AB"]
+    small_monitor(api, name, portfolios=[{"name": "fund", "positions": positions, "unmodelled": unmodelled}])
+    settled(api, name)
+    row = api.read(f"/v1/monitors/{name}/history", confidence=0.99, book="")["items"][0]
+    with open_service(Settings(database_url=live.database_url, max_risk_seconds=1e-9)) as service:
+        earlier, last = (
+            Reading(reports.get_monitor_report(service, name, MonitorQuery(date=when)).body.decode())
+            for when in (row["date"], None)
+        )
+    assert f"The 99% VaR of fund is {row['var']:,.0f}" in earlier.text and "the warning unmodelled" in earlier.text
+    assert "VaR is not split among the positions" in last.text
+    assert [set(table) for table in last.tables["What drives the risk and the loss"]] == [{"A", "B"}]
+    api.ok("DELETE", f"/v1/monitors/{name}")
 
 
 @pytest.mark.parametrize(("use", "text"), [(1, "100.0%"), (1 + 1e-12, "100.1%"), (0.99999, "99.9%"), (0.57, "57.0%")])

@@ -2,6 +2,8 @@
 
 from tests.reports.reading import Reading
 
+MARKUP = '"></title></text></svg><img src=x onerror=alert(1)><script>alert(1)</script>{{7*7}}&amp;'
+
 
 class Visit:
     def __init__(self, page, url):
@@ -64,3 +66,18 @@ class Visit:
         with self.page.expect_navigation(timeout=60_000) as navigation:
             control.click()
         self.response = navigation.value
+
+
+def check_report(seen, url):
+    """It asks for nothing, runs nothing, and fits a phone, a desktop and a sheet of paper."""
+    policy = seen.response.headers["content-security-policy"]
+    assert policy.startswith("default-src 'none'") and "unsafe" not in policy
+    assert seen.page.locator("script, img").count() == 0
+    for width in (390, 1100):
+        seen.page.set_viewport_size({"width": width, "height": 800})
+        assert (seen.overflow(), seen.crowded_chart_text(), seen.broken_figures()) == (0, [], [])
+        assert 11 <= seen.smallest_chart_text() < 20
+    seen.page.emulate_media(media="print")
+    seen.page.set_viewport_size({"width": 688, "height": 800})  # A4 within its margins
+    assert (seen.overflow(), seen.broken_figures()) == (0, [])
+    assert (seen.requests, seen.errors) == ([url], [])

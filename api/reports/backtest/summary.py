@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from api.reports.backtest.view import BacktestView, too_cautious
 from api.reports.toolkit.blocks import Tone
-from api.reports.toolkit.formats import brief, count, level, listed, short
+from api.reports.toolkit.formats import brief, count, level, listed, paragraphs, short
 from api.reports.toolkit.wording import FALSE_ALARMS, is_rejected, strongest_evidence
 from models.backtest.result import BacktestVerdict
 from models.notes import Note, warning
@@ -86,12 +86,11 @@ def answer(view: BacktestView) -> list[str]:
     """A paragraph each on the best model's lead, what is wrong with any model, and the overall judgement."""
     if not (verdicts := view.verdicts(view.confidence)):
         return []
-    paragraphs = [
+    return paragraphs(
         [_exception_dates(view, verdicts[0]), *_leader(view, verdicts)],
         [*_all_models(view, verdicts), *_faults(verdicts)],
         [FALSE_ALARMS if view.has_judgement else _NO_JUDGEMENT],
-    ]
-    return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
+    )
 
 
 def notes(view: BacktestView) -> list[Note]:

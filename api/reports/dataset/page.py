@@ -1,7 +1,18 @@
 """A dataset's report: how its files were read, how holdings match it, and the way to their first VaR."""
 
-from api.reports.toolkit.blocks import Alert, Block, Cell, Entry, Form, Identity, Report, Rounded, Table, sections_of
-from api.reports.toolkit.formats import ABSENT, amount, count, day, listed, period, sentence, short
+from api.reports.toolkit.blocks import (
+    Alert,
+    Block,
+    Cell,
+    Form,
+    FormField,
+    Identity,
+    Report,
+    Rounded,
+    Table,
+    sections_of,
+)
+from api.reports.toolkit.formats import ABSENT, amount, amount_in, count, day, listed, period, sentence, short
 from api.reports.toolkit.holdings import MOST_POSITIONS, position_labels
 from api.reports.toolkit.wording import describe_portfolio
 from models.errors import ModelError
@@ -23,7 +34,7 @@ def dataset_report(record: FilesRecord, valued: Book | ModelError) -> Report:
     kind = dataset.kind.replace("_", " ")
     ids = {"dataset_id": dataset.id, "holdings": holdings and holdings.id}
     compute = Form(
-        "Compute VaR", [Entry(name, "", "hidden", str(id)) for name, id in ids.items() if id], "/forms/forecast"
+        "Compute VaR", [FormField(name, "", "hidden", str(id)) for name, id in ids.items() if id], "/forms/forecast"
     )
     blocks: dict[str, list[Block | None]] = {
         "The first VaR": [compute if book else None],
@@ -58,7 +69,7 @@ def _holdings_in_words(record: FilesRecord, book: Book | None) -> str:
     told = f"“{short(record.holdings.name)}” has {describe_portfolio(record.portfolio)}."
     if book is None or not record.holdings.positions:
         return told
-    worth = " ".join(filter(None, [amount(book.value, "money"), book.currency]))
+    worth = amount_in(book.value, "money", book.currency)
     when = f"the prices of {day(record.dataset.end)}" if record.dataset.end else "the last prices"
     if not book.unmodelled:
         return f"{told} At {when}, it is worth {worth}."

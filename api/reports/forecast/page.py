@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from api.reports.forecast.charts import distribution_chart, level_chart
 from api.reports.forecast.positions import position_sections, sensitivity_table
 from api.reports.forecast.stress import beside_unstressed, describe_stress, stress_test_section
-from api.reports.toolkit.blocks import Block, Cell, Charts, Entry, Form, Report, Section, Table, Text, sections_of
+from api.reports.toolkit.blocks import Block, Cell, Charts, Form, FormField, Report, Section, Table, Text, sections_of
 from api.reports.toolkit.downloads import slug
 from api.reports.toolkit.formats import (
     ABSENT,
@@ -95,9 +95,9 @@ def forecast_report(record: ForecastRecord, query: ForecastQuery) -> Report:
 
 def _monitor_offer(record: ForecastRecord) -> Section:
     offer = "A monitor starts from these prices and positions, and gives the one-day VaR after each day's new prices."
-    name = Entry("name", "The monitor's name", value=slug(record.head.name or "")[:60])
+    name = FormField("name", "The monitor's name", value=slug(record.head.name or "")[:60])
     form = Form(
-        "Start a monitor", [Entry("forecast", "", "hidden", str(record.head.id)), name], "/forms/monitor", offer
+        "Start a monitor", [FormField("forecast", "", "hidden", str(record.head.id)), name], "/forms/monitor", offer
     )
     return Section("Follow it every day", [form])
 

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,6 @@ from api.reports.monitor.figures import limit_in_words, most_pressing, use_perce
 from api.reports.toolkit.blocks import Alert, Tone
 from api.reports.toolkit.formats import amount, count, day, level, listed, short
 from api.reports.toolkit.selection import view
-from models.monitoring.limits import LimitUse
 from models.monitoring.rows import Row
 from service.monitors.overview import MonitorSummary
 
@@ -24,18 +25,29 @@ KINDS: dict[str, Tone] = {
 }
 """The most pressing first."""
 
-UNCHECKED = ("unchecked_limit", "unmatched_limit")
-"""The codes of the warnings on a limit without a figure."""
-
 _USUAL_WEEKDAYS = 3
 """From the last close to the morning after a long weekend, such as Easter."""
 
-_Trouble = tuple[str, str, str | None, float | None]
-"""Its kind and its words, and the portfolio and level that show it."""
+
+class _Trouble(NamedTuple):
+    """An alert before it has a link, with the portfolio and level whose report shows it."""
+
+    kind: str
+    text: str
+    portfolio: str | None = None
+    confidence: float | None = None
 
 
 def alerts(monitor: MonitorSummary, today: date | None, report: str = "") -> list[Alert]:
     """The most pressing first. `today` is None for a past day, and `report` is where the links lead."""
+    portfolios, levels = {row.portfolio for row in monitor.latest}, {row.confidence for row in monitor.latest}
+
+    def link(trouble: _Trouble) -> str:
+        if trouble.portfolio not in portfolios:
+            return report if monitor.latest else ""
+        confidence = trouble.confidence if trouble.confidence in levels else None
+        return report + view(portfolio=trouble.portfolio, confidence=confidence, date=None if today else monitor.as_of)
+
     found = [
         *_limits(monitor),
         *_failures(monitor),
@@ -43,21 +55,8 @@ def alerts(monitor: MonitorSummary, today: date | None, report: str = "") -> lis
         *_old_prices(monitor, today),
         *_models(monitor),
     ]
-    levels, on = {row.confidence for row in monitor.latest}, None if today else monitor.as_of
-    held = {row.portfolio for row in monitor.latest}
-    return [
-        Alert(
-            kind,
-            text,
-            KINDS[kind],
-            report + view(portfolio=name, confidence=at if at in levels else None, date=on)
-            if name in held
-            else report
-            if held
-            else "",
-        )
-        for kind, text, name, at in sorted(found, key=lambda trouble: list(KINDS).index(trouble[0]))
-    ]
+    found.sort(key=lambda trouble: list(KINDS).index(trouble.kind))
+    return [Alert(each.kind, each.text, KINDS[each.kind], link(each)) for each in found]
 
 
 def first_few(found: Sequence[Alert], most: int) -> list[Alert]:
@@ -67,7 +66,7 @@ def first_few(found: Sequence[Alert], most: int) -> list[Alert]:
         own = [alert for alert in found if alert.label == kind]
         if len(own) > most:
             last = own[most - 1]
-            own[most - 1 :] = [Alert(kind, f"{last.text} And {len(own) - most:,} more.", last.tone, last.link)]
+            own[most - 1 :] = [replace(last, text=f"{last.text} And {len(own) - most:,} more.")]
         kept += own
     return kept
 
@@ -77,35 +76,37 @@ def is_outdated(monitor: MonitorSummary, today: date) -> bool:
     return monitor.as_of is not None and bool(np.busday_count(monitor.as_of, today) > _USUAL_WEEKDAYS)
 
 
-def subject_of(limit: LimitUse) -> str:
-    """Such as `99% VaR of firm, book equity`."""
-    return f"{limit.figure} of {short(limit.portfolio)}" + (f", book {short(limit.book)}," if limit.book else "")
+def unchecked_limits(monitor: MonitorSummary) -> dict[str, set[str]]:
+    """The ids of each portfolio's limits that have no figure. Some of those are known only by their warning."""
+    unchecked = defaultdict(set)
+    for limit in monitor.limits:
+        if limit.status == "unchecked":
+            unchecked[limit.portfolio].add(limit.id)
+    for note in monitor.notes:
+        if note.code in ("unchecked_limit", "unmatched_limit"):
+            for name in note.portfolios:
+                unchecked[name].update(note.limits)
+    return unchecked
 
 
 def _limits(monitor: MonitorSummary) -> Iterator[_Trouble]:
     for limit in most_pressing(each for each in monitor.limits if each.status in ("breach", "warning")):
         allowed = limit_in_words(limit, monitor.units.get(limit.portfolio, "money"))
         lasting = f", after {limit.days_in_breach:,} days in breach" if limit.days_in_breach > 1 else ""
-        text = f"The {subject_of(limit)} is at {use_percent(limit)} of its limit of {allowed}{lasting}."
-        yield "Breach" if limit.status == "breach" else "Near a limit", text, limit.portfolio, limit.confidence
+        whose = short(limit.portfolio) + (f", book {short(limit.book)}," if limit.book else "")
+        text = f"The {limit.figure} of {whose} is at {use_percent(limit)} of its limit of {allowed}{lasting}."
+        kind = "Breach" if limit.status == "breach" else "Near a limit"
+        yield _Trouble(kind, text, limit.portfolio, limit.confidence)
 
 
 def _failures(monitor: MonitorSummary) -> Iterator[_Trouble]:
     if monitor.error:
         outdated = "The figures are out of date: what was sent since" if monitor.latest else "The monitor"
-        yield "Failure", f"{outdated} could not be computed. {monitor.error.detail}", None, None
+        yield _Trouble("Failure", f"{outdated} could not be computed. {monitor.error.detail}")
     for name in dict.fromkeys(row.portfolio for row in monitor.latest if row.book is None and row.var is None):
-        yield "Failure", f"{short(name)} has no VaR on this day.", name, None
-    unchecked = defaultdict(set)
-    for limit in monitor.limits:
-        if limit.status == "unchecked":
-            unchecked[limit.portfolio].add(limit.id)
-    for note in monitor.notes:
-        if note.code in UNCHECKED:
-            for name in note.portfolios:
-                unchecked[name].update(note.limits)
-    for name, ids in unchecked.items():
-        yield "Failure", f"{count(len(ids) or 1, 'limit')} of {short(name)} could not be checked.", name, None
+        yield _Trouble("Failure", f"{short(name)} has no VaR on this day.", name)
+    for name, ids in unchecked_limits(monitor).items():
+        yield _Trouble("Failure", f"{count(len(ids) or 1, 'limit')} of {short(name)} could not be checked.", name)
 
 
 def _exceptions(monitor: MonitorSummary) -> Iterator[_Trouble]:
@@ -122,17 +123,17 @@ def _exceptions(monitor: MonitorSummary) -> Iterator[_Trouble]:
         text = f"{whose} {lost} on {day(row.date)}, more than its {forecast}."
         if books := list(dict.fromkeys(each.book for each in rows if each.book and each.book != row.book)):
             text += f" Also above VaR: {listed(books, 3)}."
-        yield "Exception", text, name, row.confidence
+        yield _Trouble("Exception", text, name, row.confidence)
 
 
 def _old_prices(monitor: MonitorSummary, today: date | None) -> Iterator[_Trouble]:
     if today and monitor.as_of and is_outdated(monitor, today):
         age = count((today - monitor.as_of).days, "day")
-        yield "Old prices", f"The last prices are of {day(monitor.as_of)}, {age} ago.", None, None
+        yield _Trouble("Old prices", f"The last prices are of {day(monitor.as_of)}, {age} ago.")
     if late := [row.portfolio for row in monitor.latest if row.book is None and "late_price" in row.warnings]:
         assets = [asset for note in monitor.notes if note.code == "late_price" for asset in note.assets]
         which = f"The price of {listed(assets, 3)}" if assets else "A price"
-        yield "Old prices", f"{which} is late in {listed(list(dict.fromkeys(late)), 3)}.", late[0], None
+        yield _Trouble("Old prices", f"{which} is late in {listed(list(dict.fromkeys(late)), 3)}.", late[0])
 
 
 def _models(monitor: MonitorSummary) -> Iterator[_Trouble]:
@@ -140,6 +141,7 @@ def _models(monitor: MonitorSummary) -> Iterator[_Trouble]:
         whose = f"{short(each.portfolio)} at {level(each.confidence)}"
         if each.zone == "red":
             found = f"{count(each.exceptions, 'exception')} in {count(each.days, 'day')}"
-            yield "Weak model", f"The traffic light is red for {whose}: {found}.", each.portfolio, each.confidence
+            text = f"The traffic light is red for {whose}: {found}."
+            yield _Trouble("Weak model", text, each.portfolio, each.confidence)
         elif each.es_too_low:
-            yield "Weak model", f"ES has been too low for {whose}.", each.portfolio, each.confidence
+            yield _Trouble("Weak model", f"ES has been too low for {whose}.", each.portfolio, each.confidence)

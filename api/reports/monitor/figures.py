@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from api.reports.toolkit.blocks import Cell, Rounded, Tone
-from api.reports.toolkit.formats import ABSENT, Unit, amount, brief, count, figure, fixed, short
+from api.reports.toolkit.formats import ABSENT, Unit, amount, brief, count, figure, fixed, joined, short
 from models.monitoring.limits import LimitUse
 from models.monitoring.standing import Standing
 
@@ -36,8 +36,12 @@ def movement(now: float | None, before: float | None) -> str:
 
 def risk_cell(now: float | None, before: float | None, unit: Unit, currency: str | None = None) -> Cell:
     """A VaR or ES, above its change on the day."""
-    remarks = [currency if unit == "money" else None, movement(now, before)]
-    return Cell(figure(now, unit), ", ".join(filter(None, remarks)))
+    return Cell(figure(now, unit), joined(currency if unit == "money" else None, movement(now, before), by=", "))
+
+
+def loss_cell(loss: float | None, exception: bool | None, unit: Unit) -> Cell:
+    """A loss, marked if it is an exception."""
+    return Cell(figure(loss, unit), "above VaR", "red") if exception else Cell(figure(loss, unit))
 
 
 def use_percent(limit: LimitUse) -> str:
@@ -51,7 +55,7 @@ def use_percent(limit: LimitUse) -> str:
 
 def limit_measure(limit: LimitUse) -> str:
     """Such as `99% VaR`, or `20-day 99% VaR, share of NAV`."""
-    return short(limit.figure, 60) + _BASES.get(limit.unit, "") * (limit.measure not in _SHARES_OF_NAV)
+    return short(limit.figure, 60) + ("" if limit.measure in _SHARES_OF_NAV else _BASES.get(limit.unit, ""))
 
 
 def limit_unit(limit: LimitUse, unit: Unit) -> Unit:
@@ -63,8 +67,9 @@ def limit_unit(limit: LimitUse, unit: Unit) -> Unit:
 
 def limit_amount(limit: LimitUse, value: float | None, unit: Unit) -> str:
     """A figure in the limit's terms."""
-    if value is None or (own := limit_unit(limit, unit)) != "plain":
-        return ABSENT if value is None else amount(value, own)
+    own = limit_unit(limit, unit)
+    if value is None or own != "plain":
+        return figure(value, own)
     return Rounded.of(value, brief(value) if limit.measure == "exceptions" else f"{fixed(value)}×")
 
 

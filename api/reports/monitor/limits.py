@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from api.reports.monitor.figures import limit_amount, limit_measure, limit_unit, most_pressing, use_percent
 from api.reports.monitor.tables import date_cell
-from api.reports.toolkit.blocks import Block, Cell, Chart, Charts, Entry, Form, Key, Table, Text
+from api.reports.toolkit.blocks import Block, Cell, Chart, Charts, Form, FormField, Key, Table, Text
 from api.reports.toolkit.canvas import BLUE, Scale, chart, timeline
-from api.reports.toolkit.formats import ABSENT, day, period, short
+from api.reports.toolkit.formats import ABSENT, day, joined, period, sentence, short
 from api.reports.toolkit.loss_chart import LIMIT_KEYS, draw_limit
 from models.arrays import Array
 from models.monitoring.limits import LimitUse
-from service.monitor_reports import MonitorRecord
+from service.monitor_reports import ReportRecord
 from service.monitors.breaches import Breach, LimitCourse
 
 _MOST_BREACHES = 30
@@ -24,13 +24,9 @@ _RULES = {"ucits": "UCITS", "sec": "SEC rule 18f-4"}
 def name_cell(limit: LimitUse) -> Cell:
     """What is limited, above its book, its rule, and the id that its user gave it."""
     own_id = limit.id if not limit.id.startswith(limit.default_id) else ""
-    remarks = [
-        limit.book and f"book {short(limit.book)}",
-        limit.rule and _RULES[limit.rule.partition("_")[0]],
-        short(own_id),
-    ]
-    text = limit_measure(limit)
-    return Cell(text[:1].upper() + text[1:], ", ".join(filter(None, remarks)))
+    book = limit.book and f"book {short(limit.book)}"
+    rule = limit.rule and _RULES[limit.rule.partition("_")[0]]
+    return Cell(sentence(limit_measure(limit)), joined(book, rule, short(own_id), by=", "))
 
 
 def limit_name(limit: LimitUse) -> str:
@@ -39,7 +35,7 @@ def limit_name(limit: LimitUse) -> str:
     return f"{cell.text} ({cell.aside})" if cell.aside else cell.text
 
 
-def var_limit(record: MonitorRecord) -> Array | None:
+def var_limit(record: ReportRecord) -> Array | None:
     """The lowest limit that each judged day's forecast was held to, at the close before, if there was any."""
     wanted, lowest = record.row.key, dict[object, float]()
     for course in record.courses:
@@ -52,13 +48,13 @@ def var_limit(record: MonitorRecord) -> Array | None:
     return None if np.isnan(limits).all() else limits
 
 
-def course_charts(record: MonitorRecord, courses: Sequence[LimitCourse], most: int) -> Charts | None:
+def course_charts(record: ReportRecord, courses: Sequence[LimitCourse], most: int) -> Charts | None:
     """Each limit's figure against the limit, for those that have at least two days."""
     drawn = [course for course in courses if sum(use.value is not None for use in course.uses.values()) > 1][:most]
     return Charts([_chart(record, course, len(drawn) == 1) for course in drawn]) if drawn else None
 
 
-def _chart(record: MonitorRecord, course: LimitCourse, wide: bool) -> Chart:
+def _chart(record: ReportRecord, course: LimitCourse, wide: bool) -> Chart:
     days = [row.date for row in record.shown if row.date >= min(course.uses)]
     uses = [course.uses.get(each) for each in days]
     values, limits = np.array([(use.value, use.limit) if use else (None, None) for use in uses], float).T
@@ -76,7 +72,7 @@ def _chart(record: MonitorRecord, course: LimitCourse, wide: bool) -> Chart:
     return chart(limit_name(course.last), draw, scale, y, keys, wide=wide, height=200)
 
 
-def statistics_table(record: MonitorRecord, courses: Sequence[LimitCourse]) -> Table | None:
+def statistics_table(record: ReportRecord, courses: Sequence[LimitCourse]) -> Table | None:
     """The range of each limit's figure, and its days in breach."""
     rows: list[list[Cell | str]] = []
     for course in courses:
@@ -86,7 +82,7 @@ def statistics_table(record: MonitorRecord, courses: Sequence[LimitCourse]) -> T
         breached, unchecked = (sum(use.status == status for use in uses) for status in ("breach", "unchecked"))
         name = name_cell(last)
         if last.stress_start:
-            name = Cell(name.text, ", ".join(filter(None, [name.aside, period(last.stress_start, last.stress_end)])))
+            name = Cell(name.text, joined(name.aside, period(last.stress_start, last.stress_end), by=", "))
         rows.append(
             [
                 name,
@@ -103,7 +99,7 @@ def statistics_table(record: MonitorRecord, courses: Sequence[LimitCourse]) -> T
     )
 
 
-def breach_blocks(record: MonitorRecord, query: str) -> list[Block]:
+def breach_blocks(record: ReportRecord, query: str) -> list[Block]:
     """The breaches, and a form to acknowledge one. It returns to the view that `query` gives."""
     blocks: list[Block] = []
     if record.breaches:
@@ -116,24 +112,25 @@ def breach_blocks(record: MonitorRecord, query: str) -> list[Block]:
         if breach.events and not breach.events[-1].acknowledged
     }
     if waiting:
-        entries = [Entry("event", "Breach", options=waiting), Entry("comment", "Comment: what was decided or done")]
-        blocks.append(Form("Acknowledge", entries, f"/forms/acknowledgement{query}"))
+        fields = [
+            FormField("event", "Breach", options=waiting),
+            FormField("comment", "Comment: what was done"),
+        ]
+        blocks.append(Form("Acknowledge", fields, f"/forms/acknowledgement{query}"))
     if len(record.courses) < record.limit_count:
         told = f"This covers {len(record.courses)} of {record.limit_count:,} limits, those last breached first."
         blocks.append(Text(told, small=True))
     return blocks
 
 
-def _breach_row(record: MonitorRecord, breach: Breach) -> list[Cell | str]:
+def _breach_row(record: ReportRecord, breach: Breach) -> list[Cell | str]:
     first, last, length = breach.days[0], breach.days[-1], len(breach.days)
     said = [
-        f"“{each.comment or 'No comment'}” ({', '.join(filter(None, [each.key, day(each.timestamp.date())]))})"
+        f"“{each.comment or 'No comment'}” ({joined(each.key, day(each.timestamp.date()), by=', ')})"
         for event in breach.events
         if (each := event.acknowledged)
     ]
-    unsaid = (
-        Cell("not yet", tone="yellow") if breach.events else Cell(ABSENT, "computed afterwards, so no alert was raised")
-    )
+    unsaid = Cell("not yet", tone="yellow") if breach.events else Cell(ABSENT, "computed afterwards, so no event")
     earlier = breach.uses[-1].days_in_breach - length
     return [
         name_cell(breach.uses[-1]),

@@ -6,7 +6,6 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 
 from api.reports.monitor.attention import KINDS, alerts, first_few, is_outdated
-from api.reports.monitor.caveats import in_plain_words
 from api.reports.monitor.figures import light_cell, limit_cell, risk_cell, severity
 from api.reports.toolkit.blocks import Alert, Cell, Table
 from api.reports.toolkit.formats import count, level, short
@@ -68,7 +67,7 @@ def monitor_panel(monitor: MonitorSummary) -> MonitorPanel:
     if monitor.latest:
         confidence = usual_level([row.confidence for row in monitor.latest])
         table = portfolios_table(monitor, confidence, _PORTFOLIOS_AT_HOME, report)
-    warnings = list(dict.fromkeys(in_plain_words(note).message for note in monitor.notes if note.severity == "warning"))
+    warnings = list(dict.fromkeys(note.message for note in monitor.notes if note.severity == "warning"))
     if (more := len(warnings) - _WARNINGS_AT_HOME) > 0:
         warnings = [*warnings[:_WARNINGS_AT_HOME], f"The report has {more:,} more."]
     bare = monitor.model_copy(

@@ -1,20 +1,20 @@
 """The opening of a monitor's report: the morning's answer in words."""
 
-from api.reports.monitor.attention import UNCHECKED, alerts, first_few
-from api.reports.monitor.figures import LIMIT_TONES, light_cell, limit_cell, movement, risk_cell, severity
+from api.reports.monitor.attention import alerts, first_few, unchecked_limits
+from api.reports.monitor.figures import LIMIT_TONES, light_cell, limit_cell, loss_cell, movement, risk_cell, severity
 from api.reports.monitor.overview import today
 from api.reports.toolkit.blocks import Alert, Cell, Tone
-from api.reports.toolkit.formats import amount, brief, count, day, figure, level, p_value, short
+from api.reports.toolkit.formats import amount, amount_in, brief, count, day, figure, level, p_value, paragraphs, short
 from api.reports.toolkit.holdings import fund_cards
 from api.reports.toolkit.wording import is_rejected, strongest_evidence
 from models.monitoring.rows import OPEN_DAY
-from service.monitor_reports import MonitorRecord
+from service.monitor_reports import ReportRecord
 
 _ALERTS_OF_A_KIND = 3
 _RECENT_DAYS = 20
 
 
-def headline(record: MonitorRecord) -> str:
+def headline(record: ReportRecord) -> str:
     """VaR and its change, then whatever is wrong with any limit of the monitor."""
     row, statuses = record.row, [limit.status for limit in record.monitor.limits if limit.limit]
     subject = f"The {level(row.confidence)} VaR of {short(row.portfolio)}"
@@ -22,23 +22,19 @@ def headline(record: MonitorRecord) -> str:
         opening = f"{subject} could not be computed."
     else:
         moved = movement(row.var, row.previous_var)
-        opening = f"{subject} is {in_unit(record, row.var)}{f', {moved} on the day' if moved else ''}."
+        opening = f"{subject} is {amount_in(row.var, record.unit, record.currency)}{moved and f', {moved} on the day'}."
     for status, state in (("breach", "breached"), ("warning", "in warning")):
         if number := statuses.count(status):  # type: ignore[arg-type]
             return f"{opening} {count(number, 'limit')} {'is' if number == 1 else 'are'} {state}."
-    if _unchecked_limits(record):
+    if unchecked_limits(record.monitor):
         return f"{opening} Not every limit could be checked."
     return f"{opening} No limit is breached." if statuses else opening
 
 
-def in_unit(record: MonitorRecord, value: float) -> str:
-    """An amount, with its currency if it has one."""
-    return " ".join(filter(None, [amount(value, record.unit), record.currency if record.unit == "money" else None]))
-
-
-def tone(record: MonitorRecord) -> Tone:
+def tone(record: ReportRecord) -> Tone:
     """That of the worst among what needs attention, the limits, the traffic light and the tests."""
-    tones = [LIMIT_TONES[limit.status] for limit in record.monitor.limits] + [each.tone for each in troubles(record)]
+    tones = [LIMIT_TONES[limit.status] for limit in record.monitor.limits]
+    tones += [alert.tone for alert in alerts_of_day(record)]
     tones.append(record.standing.zone if record.standing else "")
     if record.verdict and is_rejected(record.verdict):
         tones.append("yellow")
@@ -47,14 +43,13 @@ def tone(record: MonitorRecord) -> Tone:
     return max(tones, key=severity)
 
 
-def answer(record: MonitorRecord) -> list[str]:
+def answer(record: ReportRecord) -> list[str]:
     """A paragraph each on the figures' state, the risk, the loss and the tests."""
-    paragraphs = [_state(record), [_meaning(record), _cause(record)]]
-    paragraphs += [[_loss(record), track_record(record)], [_rejections(record)]]
-    return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
+    risk, loss = [_meaning(record), _cause(record)], [_loss(record), track_record(record)]
+    return paragraphs(_state(record), risk, loss, [_rejections(record)])
 
 
-def judgement(record: MonitorRecord) -> str:
+def judgement(record: ReportRecord) -> str:
     """The overall judgement of the days that the traffic light counts."""
     if (verdict := record.verdict) is None or verdict.overall is None:
         return ""
@@ -63,10 +58,10 @@ def judgement(record: MonitorRecord) -> str:
     return f"{told} The strongest evidence: {evidence}" if (evidence := strongest_evidence(verdict)) else told
 
 
-def cards(record: MonitorRecord) -> list[tuple[str, Cell]]:
+def cards(record: ReportRecord) -> list[tuple[str, Cell]]:
     """The figures to remember."""
     row, unit, at, risk = record.row, record.unit, level(record.row.confidence), record.breakdown.risk
-    result = Cell(figure(row.loss and abs(row.loss), unit), *(("above VaR", "red") if row.exception else ()))
+    result = loss_cell(row.loss and abs(row.loss), row.exception, unit)
     return [
         (f"VaR {at}", risk_cell(row.var, row.previous_var, unit)),
         (f"ES {at}", risk_cell(row.es, row.previous_es, unit)),
@@ -77,17 +72,12 @@ def cards(record: MonitorRecord) -> list[tuple[str, Cell]]:
     ]
 
 
-def troubles(record: MonitorRecord) -> list[Alert]:
+def alerts_of_day(record: ReportRecord) -> list[Alert]:
     """All that needs attention in the monitor on the day, whichever portfolio is in view."""
     return first_few(alerts(record.monitor, None if record.next_day else today()), _ALERTS_OF_A_KIND)
 
 
-def _unchecked_limits(record: MonitorRecord) -> bool:
-    noted = any(note.code in UNCHECKED for note in record.monitor.notes)
-    return noted or any(limit.status == "unchecked" for limit in record.monitor.limits)
-
-
-def _state(record: MonitorRecord) -> list[str]:
+def _state(record: ReportRecord) -> list[str]:
     sentences, row = [], record.row
     if record.monitor.status == "updating":
         sentences.append("Newer prices or positions are being computed, so these figures may change.")
@@ -102,7 +92,7 @@ def _state(record: MonitorRecord) -> list[str]:
     return sentences
 
 
-def _meaning(record: MonitorRecord) -> str:
+def _meaning(record: ReportRecord) -> str:
     row = record.row
     if row.var is None:
         return ""
@@ -110,7 +100,7 @@ def _meaning(record: MonitorRecord) -> str:
     return f"The next day's loss has a {level(1 - row.confidence)} chance of being above VaR{beyond}."
 
 
-def _cause(record: MonitorRecord) -> str:
+def _cause(record: ReportRecord) -> str:
     def effect(change: float) -> str:
         return f"{'raised' if change > 0 else 'lowered'} VaR by {amount(abs(change), record.unit)}"
 
@@ -122,7 +112,7 @@ def _cause(record: MonitorRecord) -> str:
     return f"Changes of positions {effect(positions)}, and the market {effect(market).replace('VaR', 'it')}."
 
 
-def _loss(record: MonitorRecord) -> str:
+def _loss(record: ReportRecord) -> str:
     row = record.row
     if row.loss is None:
         return ""
@@ -142,7 +132,7 @@ def _loss(record: MonitorRecord) -> str:
     )
 
 
-def track_record(record: MonitorRecord) -> str:
+def track_record(record: ReportRecord) -> str:
     """The exceptions that the traffic light counts, and the actual ones."""
     if (standing := record.standing) is None:
         return "No forecast has been judged against a closed day's loss yet."
@@ -154,7 +144,7 @@ def track_record(record: MonitorRecord) -> str:
     ) + (f" That count is of hypothetical results. The actual results had {actual}." if standing.actual_days else "")
 
 
-def _rejections(record: MonitorRecord) -> str:
+def _rejections(record: ReportRecord) -> str:
     sentences = []
     if record.verdict and is_rejected(record.verdict):
         sentences.append("The statistical tests reject these forecasts. They reject a right model only 1 time in 20.")

@@ -7,24 +7,25 @@ from api.reports.monitor.figures import (
     limit_amount,
     limit_cell,
     limit_measure,
+    loss_cell,
     most_pressing,
     risk_cell,
     signed,
     use_percent,
 )
 from api.reports.toolkit.blocks import Cell, Table
-from api.reports.toolkit.formats import ABSENT, Unit, amount, day, figure, fixed, level, short
+from api.reports.toolkit.formats import ABSENT, amount, day, figure, fixed, joined, level, short
 from api.reports.toolkit.holdings import book_tree
 from api.reports.toolkit.selection import view
 from models.monitoring.rows import Row
-from service.monitor_reports import MOST_EXCEPTIONS, MonitorRecord
+from service.monitor_reports import MOST_EXCEPTIONS, ReportRecord
 
 _RECENT_DAYS = 10
 _MOST_DAYS = 31
 _MOST_LIMITS = 50
 
 
-def var_bridge(record: MonitorRecord) -> Table | None:
+def var_bridge(record: ReportRecord) -> Table | None:
     """From the previous VaR to this one, if the day has that breakdown."""
     row, unit = record.row, record.unit
     before, positions, market, now = row.previous_var, row.var_change_positions, row.var_change_market, row.var
@@ -43,7 +44,7 @@ def var_bridge(record: MonitorRecord) -> Table | None:
     return Table("", ["Step", f"VaR {level(row.confidence)}"], rows)
 
 
-def recent_days(record: MonitorRecord) -> Table:
+def recent_days(record: ReportRecord) -> Table:
     """Each day's VaR, what moved it, the loss and the use of limits. The page has the latest, and the CSV all."""
     days, rows = record.shown[::-1], []
     for row in days:
@@ -53,7 +54,7 @@ def recent_days(record: MonitorRecord) -> Table:
                 _day_cell(record, row),
                 risk_cell(row.var, row.previous_var, unit),
                 *(Cell(signed(change, unit)) for change in (row.var_change_positions, row.var_change_market)),
-                _loss_cell(row.loss, row.exception, unit),
+                loss_cell(row.loss, row.exception, unit),
                 *([limit_cell(filter(None, uses))] if record.courses else []),
             ]
         )
@@ -62,7 +63,7 @@ def recent_days(record: MonitorRecord) -> Table:
     return Table("" if record.period else "The last days", columns, rows, "A negative loss is a gain.", most=most)
 
 
-def exceptions(record: MonitorRecord) -> Table | None:
+def exceptions(record: ReportRecord) -> Table | None:
     """The judged days whose loss or actual loss was above VaR, if there are any."""
     with_accounts = any(row.actual_loss is not None for row in record.judged)
     rows: list[list[Cell | str]] = []
@@ -70,7 +71,7 @@ def exceptions(record: MonitorRecord) -> Table | None:
         unit, loss, var = row.unit or record.unit, row.loss, row.previous_var
         cells: list[Cell | str] = [_day_cell(record, row), figure(loss, unit)]
         if with_accounts:
-            cells[1:] = _loss_cell(loss, row.exception, unit), _loss_cell(row.actual_loss, row.actual_exception, unit)
+            cells[1:] = loss_cell(loss, row.exception, unit), loss_cell(row.actual_loss, row.actual_exception, unit)
         cells += [
             figure(var, unit),
             figure(row.previous_es, unit),
@@ -87,13 +88,13 @@ def exceptions(record: MonitorRecord) -> Table | None:
     return Table("", columns + causes, rows, caption, [len(columns)], MOST_EXCEPTIONS) if rows else None
 
 
-def _causes(record: MonitorRecord, row: Row) -> str:
+def _causes(record: ReportRecord, row: Row) -> str:
     losses = found.positions if (found := record.causes.get(row.date)) else {}
     worst = sorted((id for id in losses if losses[id] > 0), key=lambda id: -losses[id])[:3]
     return "; ".join(f"{short(id, 24)} {amount(losses[id], row.unit or record.unit)}" for id in worst) or ABSENT
 
 
-def books(record: MonitorRecord) -> Table | None:
+def books(record: ReportRecord) -> Table | None:
     """The portfolio's tree of books, if it has any."""
     whole, unit = record.row, record.unit
     limits = [limit for limit in record.monitor.limits if limit.portfolio == whole.portfolio]
@@ -102,7 +103,7 @@ def books(record: MonitorRecord) -> Table | None:
             risk_cell(row.var, row.previous_var, unit),
             risk_cell(row.es, row.previous_es, unit),
             limit_cell((limit for limit in limits if limit.book == row.book), name_book=False),
-            _loss_cell(row.loss, row.exception, unit),
+            loss_cell(row.loss, row.exception, unit),
             Cell(figure(row.value, unit)),
         ]
         for row in record.monitor.latest
@@ -114,7 +115,7 @@ def books(record: MonitorRecord) -> Table | None:
     return book_tree("", whole.portfolio, columns, cells, caption) if len(cells) > 1 else None
 
 
-def limits(record: MonitorRecord) -> Table | None:
+def limits(record: ReportRecord) -> Table | None:
     """The limits of all the monitor's portfolios, if it has any."""
     ordered, rows = most_pressing(record.monitor.limits), []
     for limit in ordered:
@@ -138,17 +139,13 @@ def limits(record: MonitorRecord) -> Table | None:
     )
 
 
-def date_cell(record: MonitorRecord, when: date, aside: str = "") -> Cell:
+def date_cell(record: ReportRecord, when: date, aside: str = "") -> Cell:
     """A date, which leads to that morning's report."""
     return Cell(
         day(when), aside, link=view(portfolio=record.row.portfolio, confidence=record.row.confidence, date=when)
     )
 
 
-def _day_cell(record: MonitorRecord, row: Row) -> Cell:
-    remarks = [*["restated"] * (row.date in record.first_reported), *["has warnings"] * bool(row.warnings)]
-    return date_cell(record, row.date, ", ".join(remarks))
-
-
-def _loss_cell(loss: float | None, exception: bool | None, unit: Unit) -> Cell:
-    return Cell(figure(loss, unit), *(("above VaR", "red") if exception else ()))
+def _day_cell(record: ReportRecord, row: Row) -> Cell:
+    restated = "restated" if row.date in record.first_reported else ""
+    return date_cell(record, row.date, joined(restated, "has warnings" if row.warnings else "", by=", "))

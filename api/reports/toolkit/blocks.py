@@ -12,6 +12,9 @@ from models.notes import Note
 
 Tone = Literal["", "green", "yellow", "red", "muted"]
 
+_LEAST_HEADING, _PADDING, _PROSE_ROOM = 10, 2, 15
+"""In characters, as page.css has them: the first column, the space around a cell, and more for one of words."""
+
 
 class Rounded(str):
     """A figure, date or name as people read it. A table's CSV has its `exact` value instead."""
@@ -39,6 +42,10 @@ class Cell:
     depth: int = 0
     """How far a row's heading is indented, in a tree."""
 
+    @staticmethod
+    def of(content: "Cell | str") -> "Cell":
+        return Cell(content) if isinstance(content, str) else content
+
 
 @dataclass(frozen=True)
 class Table:
@@ -63,20 +70,16 @@ class Table:
         """Roughly the characters that a row needs if no figure is broken, margins included."""
 
         def needed(cell: Cell | str, breakable: bool) -> int:
-            text, aside = (cell, "") if isinstance(cell, str) else (cell.text, cell.aside)
-            pill = 2 * bool(isinstance(cell, Cell) and cell.tone)
-            return max(map(len, [*(text.split() if breakable else [text]), *aside.split()]), default=0) + pill
+            cell = Cell.of(cell)
+            unbroken = [*(cell.text.split() if breakable else [cell.text]), *cell.aside.split()]
+            return max(map(len, unbroken), default=0) + (_PADDING if cell.tone else 0)
 
-        widths = [
-            max([needed(heading, True), *(needed(row[place], not place or place in self.prose) for row in self.shown)])
-            for place, heading in enumerate(self.columns)
-        ]
-        return (
-            sum(widths)
-            + max(0, 10 - widths[0])
-            + 2 * len(widths)
-            + 15 * sum(place < len(widths) for place in self.prose)
-        )
+        total = 0
+        for place, heading in enumerate(self.columns):
+            is_prose = place in self.prose
+            width = max([needed(heading, True), *(needed(row[place], is_prose or place == 0) for row in self.shown)])
+            total += max(width, _LEAST_HEADING if place == 0 else 0) + _PADDING + (_PROSE_ROOM if is_prose else 0)
+        return total
 
 
 @dataclass(frozen=True)
@@ -127,9 +130,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A field of a form."""
-
+class FormField:
     name: str
     label: str
     type: Literal["text", "date", "hidden"] = "text"
@@ -144,7 +145,7 @@ class Form:
 
     kind: ClassVar[str] = "form"
     button: str
-    entries: Sequence[Entry]
+    fields: Sequence[FormField]
     action: str = ""
     """Where it is posted, from the service's root."""
     purpose: str = ""
@@ -208,5 +209,3 @@ class Report:
     """A small table that ends the answer."""
     alerts: Sequence[Alert] = ()
     """They come before the answer."""
-    advice: Sequence[str] = ()
-    """How to mend what the warnings name. It is folded away, since most readers cannot act on it."""

@@ -1,6 +1,7 @@
 """A report's tables as CSV."""
 
 import re
+from itertools import chain, count
 
 from fastapi import Response
 
@@ -13,16 +14,12 @@ from models.errors import InputError
 
 def named_tables(report: Report) -> dict[str, Table]:
     """Each is named after its title, or else its section's."""
-    titled: list[tuple[str, object]] = [("Overview", report.overview)]
-    titled += [(section.title, block) for section in report.sections for block in section.blocks]
-    found: dict[str, Table] = {}
-    for title, table in titled:
-        if isinstance(table, Table):
-            name = stem = slug(table.title or title)[:60] or "table"
-            number = 1
-            while name in found:
-                name = f"{stem}-{(number := number + 1)}"
-            found[name] = table
+    found = {"overview": report.overview} if report.overview else {}
+    for section in report.sections:
+        for table in (block for block in section.blocks if isinstance(block, Table)):
+            stem = slug(table.title or section.title)[:60] or "table"
+            names = chain([stem], (f"{stem}-{number}" for number in count(2)))
+            found[next(name for name in names if name not in found)] = table
     return found
 
 
@@ -36,9 +33,10 @@ def table_as_csv(report: Report, name: str | None) -> Response:
     if not (tables := named_tables(report)):
         raise InputError("unknown_table", "This report has no table.")
     check_known("table", [name], list(tables))
-    table, columns = tables[name := name or next(iter(tables))], []
+    name = name or next(iter(tables))
+    table, columns = tables[name], []
     for place, heading in enumerate(table.columns):
-        cells = [cell if isinstance(cell := row[place], Cell) else Cell(cell) for row in table.rows]
+        cells = [Cell.of(row[place]) for row in table.rows]
         columns.append((heading, [_exact(cell.text) for cell in cells]))
         if any(cell.aside for cell in cells):
             columns.append((f"{heading}: remark", [_exact(cell.aside) for cell in cells]))
@@ -46,4 +44,6 @@ def table_as_csv(report: Report, name: str | None) -> Response:
 
 
 def _exact(text: str) -> object:
-    return text.exact if isinstance(text, Rounded) else None if text in (ABSENT, UNDEFINED) else text
+    if isinstance(text, Rounded):
+        return text.exact
+    return None if text in (ABSENT, UNDEFINED) else text

@@ -49,6 +49,11 @@ def figure(value: float | None, unit: Unit) -> str:
     return ABSENT if value is None else amount(value, unit)
 
 
+def amount_in(value: float | None, unit: Unit, currency: str | None) -> str:
+    """An amount, with its currency if it is money."""
+    return joined(amount(value, unit), currency if unit == "money" else None)
+
+
 def share(part: float, whole: float) -> str:
     return Rounded.of(part / whole, f"{fixed(100 * part / whole, 1)}%") if whole > 0 else ABSENT
 
@@ -130,6 +135,16 @@ def short(name: str, most: int = 40) -> str:
 def listed(names: Sequence[str], most: int = 5) -> str:
     shown = [short(name) for name in names[:most]] + ([f"{len(names) - most:,} more"] if len(names) > most else [])
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def joined(*parts: str | None, by: str = " ") -> str:
+    """The parts that are not empty."""
+    return by.join(part for part in parts if part)
+
+
+def paragraphs(*sentences: Sequence[str]) -> list[str]:
+    """A paragraph for each list of sentences that says anything."""
+    return [joined(*own) for own in sentences if any(own)]
 
 
 def sentence(text: str) -> str:
