@@ -100,3 +100,10 @@ def test_a_daily_review_takes_a_surprise_as_real_after_three_days_but_not_a_spli
     changes[480, 0] = move
     found = [take_sample(panel(changes), end=DATES[row].item(), rolling=True).notes for row in (480, 482, 483, 499)]
     assert [bool(warnings(notes)) for notes in found] == [True, True, lasting, lasting]
+
+
+@pytest.mark.parametrize(("day_before", "doubted"), [(0.0, True), (-0.06, False)])
+def test_a_surprising_jump_is_taken_as_real_if_the_days_before_announced_it(day_before, doubted):
+    changes = SHOCKS[:, :4].copy()
+    changes[479:481, 0] = day_before, -0.13
+    assert bool(warnings(take_sample(panel(changes), end=DATES[480].item(), rolling=True).notes)) == doubted

@@ -114,6 +114,8 @@ _BEYOND_ANY_SPIKE = Size(50, 0.1)
 # A jump is undone if one of the next three changes leaves less than this share of it. A real spike fades less exactly.
 _REMAINDER = 0.25
 _REMAINDER_OF_SPIKE = 0.1
+# A change of this share of a jump, in the three days before it, speaks for a real move.
+_FORESHOCK = 1 / 3
 _MOST_TOLD = 3
 # In logs: a suspect jump may be a split if it is this far below, or above, what the other assets imply.
 _LEAST_SPLIT, _LEAST_REVERSE_SPLIT = 0.25, 0.55
@@ -232,9 +234,15 @@ def _price_fault(
     if size.reaches(_ENORMOUS) or (not shared and size.reaches(_LONE)):
         return _Fault(lasting=lasting, ratio=split)
     unprecedented = history.is_recent(index) and 0.75 * size.move > largest
-    if unprecedented and size.reaches(_NEW_SHARED if shared else _NEW_LONE):
+    if unprecedented and not _follows_turmoil(history, index) and size.reaches(_NEW_SHARED if shared else _NEW_LONE):
         return _Fault(", like a change of currency or source", lasting=False, ratio=split)
     return None
+
+
+def _follows_turmoil(history: History, index: int) -> bool:
+    """Whether one of the last few changes was a good part of this one. Real moves cluster, and faults do not."""
+    before = np.abs(history.returns[max(index - _DAYS_TO_UNDO, 0) : index])
+    return bool(before.max(initial=0) > _FORESHOCK * abs(history.returns[index]))
 
 
 def _spike_fault(history: History, index: int, size: Size, log_ratio: float) -> _Fault | None:
