@@ -12,8 +12,8 @@ from models.deadline import checking_progress, within
 from models.errors import ModelError
 from models.monitoring.portfolio_days import Explanation
 from models.monitoring.rows import Row
-from models.notes import Note
 from models.portfolios.spec import PortfolioSpec
+from models.rolling.positions import lenient
 from service.monitors.records import Record
 from service.monitors.refits import open_engine
 from service.monitors.snapshots import Snapshot
@@ -35,7 +35,6 @@ class Breakdown:
     held_before: PortfolioSpec | None = None
     losses: Explanation | None = None
     """Those of `held_before` on the day."""
-    data_notes: tuple[Note, ...] = ()
 
 
 def tags_of(portfolio: PortfolioSpec) -> list[str]:
@@ -45,7 +44,7 @@ def tags_of(portfolio: PortfolioSpec) -> list[str]:
 
 
 def break_down(service: Service, calculator: RiskCalculator, record: Record, row: Row, reserve: Reserve) -> Breakdown:
-    """The parts of a whole portfolio's row. This takes no longer than a risk request may."""
+    """The parts of a whole portfolio's row. Each step may take as long as a risk request."""
     day, name = row.date, row.portfolio
     engine = open_engine(service.engine, record, day, day, [name], checking_progress())
     held = engine.held(day).get(name)
@@ -57,27 +56,31 @@ def break_down(service: Service, calculator: RiskCalculator, record: Record, row
         return found
     try:
         with within(service.settings.max_risk_seconds, "The day's model takes too long to work out again."):
-            close = engine.close(day)
-            found = replace(found, data_notes=tuple(close.data_notes))
-        same = close.options.model_dump(include={"scenarios", "seed", "time"})
-        key = Snapshot.computed(service.engine, record).key(day)
-        options = RiskOptions(**same, confidence=[row.confidence], group_by=[*tags_of(held), "risk_class"])
-        try:
-            in_full = options.model_copy(update={"contributions": True})
-            return replace(found, risk=calculator.answer_for(key, close.model, [held], in_full, reserve))
-        except ModelError as error:  # the groups alone take less
-            return replace(found, failure=error, risk=calculator.answer_for(key, close.model, [held], options, reserve))
+            close = open_engine(service.engine, record, day, day, [], checking_progress()).close(day)
+            model = close.model
     except ModelError as error:
         return replace(found, failure=error)
+    portfolios, _ = close.without_lost_benchmarks([lenient(held)])  # as the rows value it
+    key = Snapshot.computed(service.engine, record).key(day)
+    same = close.options.model_dump(include={"scenarios", "seed", "time"})
+    groups = [*tags_of(held), "risk_class"]
+    for contributions in (True, False):  # the groups alone take less time
+        options = RiskOptions(**same, confidence=[row.confidence], group_by=groups, contributions=contributions)
+        try:
+            return replace(found, risk=calculator.answer_for(key, model, portfolios, options, reserve))
+        except ModelError as error:
+            found = replace(found, failure=error)
+    return found
 
 
 def currency_of(service: Service, record: Record, row: Row) -> str | None:
     """That of a whole portfolio's row, if it is known. No model is needed."""
+    if row.unit == "fraction":
+        return None
     engine = open_engine(service.engine, record, row.date, row.date, [row.portfolio])
     held = engine.held(row.date).get(row.portfolio)
     with suppress(ModelError):
-        if held and row.unit != "fraction":
-            return held.currency or engine.close(row.date, review=False).book(held).currency
+        return held and (held.currency or engine.close(row.date, review=False).book(held).currency)
     return None
 
 

@@ -157,6 +157,20 @@ def test_an_earlier_day_and_a_period_have_the_warnings_in_the_monitors_own_words
     api.ok("DELETE", path)
 
 
+def test_var_is_split_among_the_positions_that_are_left_when_an_asset_has_stopped(api):
+    name, data = uuid4().hex, prices(330)
+    positions = [{"asset": asset, "amount": 1e6} for asset in ("ZINC", "LEAD")]
+    fund = {"name": "fund", "positions": positions, "benchmark": {"weights": {"LEAD": 1}}}
+    request = {"spec": {"method": "normal"}, "window": 40, "portfolios": [fund]}
+    api.submit("/v1/monitors", name=name, dataset=rows(data, 0, 300), **request)
+    later = rows(data, 300, None)
+    api.submit(f"/v1/monitors/{name}/prices", dates=later["dates"], series=later["series"] | {"LEAD": [None] * 30})
+    monitor = settled(api, name)
+    left_out, parts, *_ = page_of(api, monitor).tables["What drives the risk and the loss"]
+    assert list(left_out) == ["LEAD"] and latest(monitor, "fund")["var"] == shown(parts["ZINC"]["Part of VaR"])
+    api.ok("DELETE", f"/v1/monitors/{name}")
+
+
 def test_a_report_that_has_no_time_to_split_var_still_gives_the_figures_and_names_the_warnings(live, api):
     name, unmodelled = uuid4().hex, [{"id": "Warrant", "value": 1e4, "reason": "it has no prices"}]
     positions = [{"asset": asset, "amount": 1e6} for asset in "AB"]
