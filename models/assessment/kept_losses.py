@@ -8,7 +8,7 @@ import weakref
 import zlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import date
-from itertools import groupby, islice, zip_longest
+from itertools import chain, groupby, islice, zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -137,7 +137,9 @@ def kept_book(portfolio: PortfolioSpec, book: Book, cache: LossCache) -> Book:
 
 
 def _digest(currency: str | None, positions: Iterator[object]) -> bytes:
-    return hashlib.sha256(to_json([currency, *map(tuple, map(dict.values, map(vars, positions)))])).digest()
+    """The fields run on in one list, which is quicker. It is unambiguous, since each position's type comes first."""
+    fields = chain.from_iterable(map(dict.values, map(vars, positions)))
+    return hashlib.sha256(to_json([currency, *fields])).digest()
 
 
 def leaf_books(book: Book) -> dict[str, Integers]:

@@ -63,5 +63,6 @@ def _largest_effect(book: Book, aged: Book, sample: Sample, horizon: int) -> flo
     extreme = math.sqrt(horizon) * recent[np.append(order[:_EXTREME_DAYS], order[-_EXTREME_DAYS:])].T
     changes = np.column_stack([np.zeros(len(extreme)), *(stretch * extreme for stretch in _STRETCHES)])
     moves = sample.convention.to_moves(np.ascontiguousarray(changes))
-    every = np.arange(len(book.ids))  # by position, so that these scenarios stay out of the cache of losses
-    return float(np.abs((aged.position_losses(moves, every) - book.position_losses(moves, every)).sum(axis=0)).max())
+    ageing = np.flatnonzero(aged.time_losses)  # by position, so that these scenarios stay out of the cache of losses
+    effects = aged.position_losses(moves, ageing) - book.position_losses(moves, ageing)
+    return float(np.abs(effects.sum(axis=0)).max())
