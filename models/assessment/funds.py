@@ -64,14 +64,18 @@ class Fund:
 
     @cached_property
     def unit_benchmark(self) -> Book:
-        """The benchmark for a NAV of 1, in the book's currency. Without a conversion it stays linear, and so cheap."""
+        """The benchmark for a NAV of 1, in the book's currency. It stays linear, and so cheap, unless it is converted.
+
+        Weights, amounts and quantities in several currencies are not converted, and then neither is their benchmark.
+        """
         assert self.portfolio.benchmark is not None
         if cause := benchmark_lost(self.portfolio, self.sample):
             raise InputError("unusable_asset", cause)
         weights, currency = self.portfolio.benchmark.weights, self.book.currency
         with naming(f"The benchmark of {self.portfolio.name}"):
             linear = build_book(PortfolioSpec(name="benchmark", amounts=weights), self.sample, None)
-            if set(compress(linear.currencies, linear.exposures)) <= {None, currency}:
+            mixed = currency is None and not self.portfolio.positions
+            if mixed or set(compress(linear.currencies, linear.exposures)) <= {None, currency}:
                 return linear
             holdings = [Holding(asset=asset, amount=weight) for asset, weight in weights.items()]
             return build_book(PortfolioSpec(name="benchmark", positions=holdings, currency=currency), self.sample, None)

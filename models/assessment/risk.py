@@ -211,7 +211,7 @@ def _by_period(
     by_closes: dict[tuple[int, ...], list[Fund]] = {}
     for fund in funds:
         alive(0)
-        closes = past.closes_for(history, fund.book, fund.factors, confidence)
+        closes = past.closes_for(history, fund.book, confidence)
         by_closes.setdefault(tuple(closes.tolist()), []).append(fund)
     for times, sharing in by_closes.items():
         yield past.replay(history, np.array(times)), sharing

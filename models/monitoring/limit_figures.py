@@ -150,7 +150,7 @@ class LimitFigures:
         assert limit.confidence is not None
         levels = [limit.confidence]
         held = fund.factors if limit.needs_benchmark else book.factors_held
-        closes = self._past.closes_for(history, book, held, limit.confidence) if history else None
+        closes = self._past.closes_for(history, book, limit.confidence) if history else None
         scenarios = self._scenarios(limit.horizon, history, closes)
         forecast, replay = scenarios.forecast, scenarios.replay
         book = self._at_horizon(book, limit)

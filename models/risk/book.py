@@ -145,7 +145,8 @@ class Book(ABC):
 
     def weighted_losses(self, moves: Array, weights: Array) -> Array:
         """Each position's losses, summed over the scenarios with each column of `weights`."""
-        return np.concatenate([batch @ weights for batch in self._batches(moves)])
+        none = np.empty((0, *weights.shape[1:]))  # all the positions may have been left out
+        return np.concatenate([none, *(batch @ weights for batch in self._batches(moves))])
 
     def group_losses(self, moves: Array, groups: Integers, count: int) -> Array:
         """The losses of `count` groups, one row each, in one pass. `groups` holds each position's group number."""

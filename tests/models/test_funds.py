@@ -1,11 +1,14 @@
 """NAV, benchmarks, groups and time in risk answers, against historical simulation worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from models.assessment.stress.losses import stress_test
 from models.assessment.stress.request import StressTests
+from models.data.factors import Factor
 from models.errors import InputError
 from models.portfolios.spec import PortfolioSpec
 from tests.models.markets import EVERY_METHOD, codes, fitted, recent, risk
@@ -110,3 +113,29 @@ def test_what_is_left_out_warns_in_a_stress_test_too():
     assert answer.results[0].loss == approx(100)
     assert [note.portfolios for note in answer.notes if note.code == "unmodelled"] == [("p",)]
     assert measured(held.model_dump(exclude={"name"}))[1].coverage == approx(0.8)
+
+
+def test_a_doubt_about_a_series_that_only_the_benchmark_needs_is_a_warning():
+    factors = list(MARKET.factors)
+    factors[MARKET.position("EURJPY")] = Factor(type="fx", base="JPY", quote="EUR")
+    model = fitted({"method": "historical"}, replace(MARKET, factors=tuple(factors)))
+    fund = {"positions": [SPX], "currency": "USD"}
+    assert "inverted_pair" not in codes(risk(model, fund))
+    assert "inverted_pair" in codes(risk(model, fund | {"benchmark": {"weights": {"NIKKEI": 1}}}))
+
+
+def test_weights_in_several_currencies_are_compared_with_a_benchmark_that_is_not_converted_either():
+    row, _, found = measured(
+        {"weights": {"SPX": 1}, "currency": "EUR", "benchmark": {"weights": {"SPX": 0.5, "BP": 0.5}}}
+    )
+    assert row.benchmark.var == approx(var_of(-(MOVES["SPX"] + MOVES["BP"]) / 2)) and "mixed_currencies" in found
+
+
+@pytest.mark.parametrize("method", ["historical", "normal", "pot"])
+def test_a_portfolio_whose_positions_are_all_left_out_has_an_answer_and_a_warning(method):
+    model, gone = fitted({"method": method}, MARKET), {"positions": [{"asset": "GONE", "amount": 1}]}
+    gone |= {"on_missing": "leave_out"}
+    answer = risk(model, gone, contributions=True, group_by=["currency", "risk_class"], time="passes")
+    assert (answer.results[0].var, answer.results[0].contributions, answer.portfolios[0].coverage) == (0, {}, 0)
+    tests = stress_test(model, None, [PortfolioSpec(name="p", **gone)], StressTests(worst={"count": 1}))
+    assert tests.results[0].loss == 0 and "unmodelled" in {*codes(answer)} & {*codes(tests)}

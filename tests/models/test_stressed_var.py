@@ -91,3 +91,17 @@ def test_what_cannot_be_replayed_is_refused():
         stressed({"start": "1990-01-01", "end": "1991-01-01"}, SHARES)
     with pytest.raises(ValidationError, match="neither given nor"):
         RiskOptions(stress={"history": "worst", "given": {"WTI": {"return": -0.1}}})
+
+
+def test_a_benchmark_that_trades_on_the_funds_holidays_does_not_change_its_stressed_var():
+    table = PRICES.assign(WTI=PRICES.WTI.mask(PRICES.index.day == 10))
+    fund = {"weights": {"WTI": 1}}
+    alone, compared = stressed(
+        "worst", fund, fund | {"benchmark": {"weights": {"SP500": 1}}}, table=table, align="own"
+    ).results
+    assert alone.var == approx((-table.WTI.dropna().pct_change()).rolling(250).apply(var_of, raw=True).max())
+    assert (compared.var, compared.stress_start, compared.stress_end) == (
+        alone.var,
+        alone.stress_start,
+        alone.stress_end,
+    )

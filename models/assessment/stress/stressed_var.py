@@ -58,12 +58,13 @@ class PastDays:
         """Refuse a period that the data does not cover."""
         self._candidates(period, np.arange(len(self._sample.assets)))
 
-    def closes_for(self, period: StressedHistory, book: Book, held: Integers, confidence: float) -> Integers:
-        """The closes of a period. The worst is the book's 250 days with the highest one-day VaR at this level.
+    def closes_for(self, period: StressedHistory, book: Book, confidence: float) -> Integers:
+        """The book's closes in a period. A benchmark is valued on these too, so that it cannot change the book's VaR.
 
-        Ties go to the highest ES, and then to the earliest.
+        The worst period is the 250 days with the highest one-day VaR at this level. Ties go to the highest ES, and
+        then to the earliest.
         """
-        times = self._candidates(period, held)
+        times = self._candidates(period, book.factors_held)
         if period != "worst":
             return times
         if self._searched is None or self._searched[0] != times.tobytes():

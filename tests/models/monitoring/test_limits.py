@@ -198,3 +198,8 @@ def test_a_var_limit_hears_of_tail_bounds_only_if_they_lower_var(cap, var_warns)
     (var, es), _ = measured(*terms, fund={"amounts": {"WTI": -1}}, basis=replace(basis, forecast=lambda _: capped))
     assert (var.value < norm.ppf(0.99, scale=0.035) - 1e-3) == ("tail_bound" in var.warnings) == var_warns
     assert "tail_bound" in es.warnings
+
+
+def test_a_rule_on_weekly_prices_warns_that_its_horizon_is_not_20_days():
+    _, (note,) = measured({"rule": "ucits_absolute"}, basis=basis_of(300, PRICES.resample("W-FRI").last()))
+    assert note.code == "rule_needs_history" and "20 weeks" in note.message

@@ -92,3 +92,9 @@ def test_books_that_are_valued_together_take_one_pass_and_lose_what_they_do_alon
     assert len(passes) == 1
     for losses, each in zip(together, fields, strict=True):
         assert np.array_equal(losses, cached(**each).losses(moves))
+
+
+def test_a_block_that_another_request_caches_meanwhile_is_still_valued(monkeypatch):
+    book, value = cached(positions=EVERY_TYPE, currency="USD"), KeptBook._value_from
+    monkeypatch.setattr(KeptBook, "_value_from", lambda *arguments: value(*arguments) and value(*arguments))
+    assert book.losses(MOVES) == approx(book_of(*EVERY_TYPE).losses(MOVES))
