@@ -1,8 +1,8 @@
 """Tables as streamed JSON, CSV or Parquet."""
 
 import io
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import orjson
@@ -10,6 +10,7 @@ from fastapi.responses import StreamingResponse
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from models.data.panel import Panel
 from models.schema import Input
 
 Column = NDArray[Any] | Sequence[object]
@@ -24,6 +25,18 @@ PARQUET = "application/vnd.apache.parquet"
 class TableQuery(Input):
     format: Literal["json", "csv"] = "json"
     """The form of the answer."""
+
+
+class Rows(NamedTuple):
+    """A table that is made a row at a time. A cell that a row lacks is empty, and other fields are left out."""
+
+    columns: Collection[str]
+    rows: Iterable[dict[str, Any]]
+
+
+def rows_of(kind: type[BaseModel], items: Iterable[BaseModel]) -> Rows:
+    """A row for each item, and a column for each field of `kind`."""
+    return Rows(kind.model_fields, (item.model_dump(mode="json") for item in items))
 
 
 def also_as(*media_types: str) -> dict[int | str, dict[str, Any]]:
@@ -41,20 +54,27 @@ def json_table(document: Mapping[str, Any]) -> StreamingResponse:
 
 
 def csv_table(name: str, columns: Columns) -> StreamingResponse:
-    return StreamingResponse(_csv_chunks(columns), media_type=CSV, headers=_attachment(f"{name}.csv"))
+    return StreamingResponse(_csv_chunks(columns), media_type=CSV, headers=attachment(f"{name}.csv"))
 
 
-def csv_records(name: str, kind: type[BaseModel], records: Iterable[BaseModel]) -> StreamingResponse:
-    """A row for each record and a column for each field of `kind`. A list or an object is a cell of JSON."""
-    chunks = _in_chunks(_record_lines(kind, records))
-    return StreamingResponse(chunks, media_type=CSV, headers=_attachment(f"{name}.csv"))
+def csv_rows(name: str, rows: Rows) -> StreamingResponse:
+    """As `csv_table`, from rows. A list or an object is a cell of JSON."""
+    return StreamingResponse(_in_chunks(csv_lines(rows)), media_type=CSV, headers=attachment(f"{name}.csv"))
+
+
+def panel_table(name: str, panel: Panel, query: TableQuery) -> StreamingResponse:
+    """The panel's dates and series, in the form that is asked for."""
+    series = dict(zip(panel.assets, panel.values.T, strict=True))
+    if query.format == "csv":
+        return csv_table(name, dated(panel.dates, series.items()))
+    return json_table({"dates": panel.dates, "series": series})
 
 
 def parquet_table(name: str, columns: Columns) -> StreamingResponse:
-    return StreamingResponse(_parquet_chunks(columns), media_type=PARQUET, headers=_attachment(f"{name}.parquet"))
+    return StreamingResponse(_parquet_chunks(columns), media_type=PARQUET, headers=attachment(f"{name}.parquet"))
 
 
-def _attachment(file: str) -> dict[str, str]:
+def attachment(file: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{file}"'}
 
 
@@ -98,12 +118,10 @@ def _csv_chunks(columns: Columns) -> Iterator[bytes]:
         yield b"".join((b",".join(row) or b'""') + b"\r\n" for row in zip(*map(_csv_cells, block), strict=True))
 
 
-def _record_lines(kind: type[BaseModel], records: Iterable[BaseModel]) -> Iterator[bytes]:
-    fields = [field.alias or name for name, field in kind.model_fields.items()]
-    yield b",".join(map(_csv_cell, fields)) + b"\r\n"
-    for record in records:
-        values = record.model_dump(mode="json", by_alias=True)
-        yield b",".join(_csv_cell(values[field]) for field in fields) + b"\r\n"
+def csv_lines(table: Rows) -> Iterator[bytes]:
+    yield b",".join(map(_csv_cell, table.columns)) + b"\r\n"
+    for row in table.rows:
+        yield b",".join(_csv_cell(row.get(column)) for column in table.columns) + b"\r\n"
 
 
 def _csv_cells(column: Column) -> list[bytes]:

@@ -1,28 +1,56 @@
-"""Reads the files that a request brings, in memory, so that no folder need be writable."""
+"""Bodies that may be JSON or files. Files are read in memory, so that no folder need be writable."""
 
 import asyncio
 import sys
 from collections.abc import AsyncGenerator
 from http import HTTPStatus
+from typing import Any
 from urllib.parse import parse_qsl
 
+from pydantic import BaseModel
 from starlette.datastructures import Headers, UploadFile
 from starlette.exceptions import HTTPException
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from api.bodies import BoundedRequest
+from api.bodies import BoundedRequest, Model
+from api.responses import JSON
 from models.errors import InputError
 from service.datasets.files.options import UploadedFile
 
 _FILE = {"type": "string", "format": "binary"}
 _FILES = {"type": "array", "items": _FILE, "description": "The files, each as a part of the form."}
-FILE_BODIES = {
+_FILE_BODIES = {
     "application/octet-stream": {"schema": _FILE},
     "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILES}}},
 }
-"""How OpenAPI describes them."""
 
 _PIECE_BYTES = 64 << 10
+
+
+def json_or_files(schema: dict[str, Any], examples: object, csv_example: str | None = None) -> dict[str, Any]:
+    """What a route adds to its description if its body may be either."""
+    csv = {"text/csv": {"schema": {"type": "string"}, "example": csv_example}} if csv_example else {}
+    content = {JSON: {"schema": schema, "examples": examples}, **csv, **_FILE_BODIES}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def component(model: type[BaseModel]) -> dict[str, Any]:
+    """A reference to the schema of a model that another route puts among the description's components."""
+    return {"$ref": f"#/components/schemas/{model.__name__}"}
+
+
+def schema_of(model: type[BaseModel]) -> dict[str, Any]:
+    """The schema of a model that is not among the components, though the models within it are."""
+    schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+    schema.pop("$defs", None)
+    return schema
+
+
+async def json_body(request: BoundedRequest, model: type[Model], *allowed: str) -> Model:
+    """The body of a route that also takes files. Only the `allowed` options may then be in the query."""
+    if set(request.query_params) - set(allowed):
+        raise InputError("options_in_query", "The query's options are for files: put them in the JSON body.")
+    return await request.parse(model)
 
 
 async def uploaded_files(request: BoundedRequest) -> list[UploadedFile]:

@@ -33,7 +33,8 @@ log = logging.getLogger(__name__)
 def serve(arguments: Namespace) -> None:
     settings = read_settings(arguments)
     configure_logs(settings)
-    path, parent = getattr(arguments, "socket", None), os.environ.get("TAILGAUGE_PARENT")
+    path = getattr(arguments, "socket", None)  # a caller written for an earlier release passes none
+    parent = os.environ.get("TAILGAUGE_PARENT")
     chores: list[Callable[[], None]] = [partial(_exit_if_orphaned, int(parent))] if parent else []
 
     def tend() -> None:

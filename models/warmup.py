@@ -29,7 +29,7 @@ _SPECS: tuple[dict[str, object], ...] = (
 
 
 def warm_up(backwards: bool = False) -> None:
-    """Run each kind of model once on a small sample, and value a book."""
+    """Run each kind of model once on a small sample, and value a book. A second process may go `backwards`."""
     rng = np.random.default_rng(0)
     swings = np.exp(0.6 * np.sin(np.arange(260) / 15))[:, None]
     returns = 0.01 * swings * (rng.standard_t(5, (260, 3)) + rng.standard_t(5, (260, 1)))

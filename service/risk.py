@@ -46,6 +46,7 @@ POSITION_BYTES = 192 * MEGABYTE
 PER_RESULT_BYTE = 10
 """The memory behind each byte of an answer's JSON."""
 _HISTORY_COPIES = 8
+"""The search for the worst periods holds about this many arrays of the dataset's size."""
 OVERRUN = 4
 """Work is stopped once it has taken this many times the limit on its estimate."""
 
@@ -53,7 +54,7 @@ Reserve = Callable[[int], None]
 """Waits until that many bytes are free, or raises `BusyError`. Never call it while holding a connection."""
 
 
-def _unlimited(_size: int) -> None:
+def unlimited(_size: int) -> None:
     """The `Reserve` of a caller that has no memory budget."""
 
 
@@ -132,7 +133,7 @@ class RiskCalculator:
         check_request(self._service.settings, model.spec, model.sample, portfolios, request)
         return assess(model, forecast, portfolios, request, unstressed=unstressed)
 
-    def answer(self, model_id: UUID, request: RiskRequest, reserve: Reserve = _unlimited) -> RiskResult:
+    def answer(self, model_id: UUID, request: RiskRequest, reserve: Reserve = unlimited) -> RiskResult:
         """The answer, with the model read and its scenarios simulated if need be."""
         model = self.model(model_id)
         portfolios = expand(self._service.engine, self._service.settings, request.portfolios)
@@ -171,7 +172,7 @@ class RiskCalculator:
         with within(OVERRUN * settings.max_risk_seconds, overrun):
             return assess(model, forecast, portfolios, request, checking_progress(), self._models, unstressed, panel)
 
-    def scenarios(self, model_id: UUID, options: RiskOptions, reserve: Reserve = _unlimited) -> dict[str, Array]:
+    def scenarios(self, model_id: UUID, options: RiskOptions, reserve: Reserve = unlimited) -> dict[str, Array]:
         """Each asset's simulated moves over the horizon: simple returns, or the differences of a rate or level."""
         model = self.model(model_id)
         check_simulation(self._service.settings, len(model.sample.assets), options.outlook)

@@ -30,4 +30,4 @@ def list_audit_entries(
     if query.format == "json":
         return answer(read_entries(service.engine, query, reserve))
     reserve(PER_PAGE_BYTE * PAGE_BYTES)
-    return tables.csv_records("audit", AuditEntry, all_entries(service.engine, query))
+    return tables.csv_rows("audit", tables.rows_of(AuditEntry, all_entries(service.engine, query)))

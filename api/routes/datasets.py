@@ -8,34 +8,25 @@ from fastapi import Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from api import examples, tables
-from api.bodies import BoundedRequest, Model
+from api.bodies import BoundedRequest
 from api.dependencies import TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver
 from api.responses import NOT_MODIFIED, answer, conditional, created
 from api.routes.standard import add_delete, router_for
-from api.uploads import FILE_BODIES, uploaded_files
-from models.errors import InputError
+from api.uploads import component, json_body, json_or_files, schema_of, uploaded_files
 from models.schema import Output
 from service.datasets import derived, stored
 from service.datasets.derived import AppendOptions, AppendRequest, CombineRequest
 from service.datasets.statistics import DatasetStatistics, StatisticsQuery, as_columns, dataset_statistics
 from service.datasets.stored import DATASET, Dataset, DatasetOptions, DatasetRequest
+from service.risk import unlimited
 from service.storage.listing import ListQuery, Page
 
 router = router_for(DATASET)
 
-_BODIES = {
-    "application/json": {"schema": {"$ref": "#/components/schemas/DatasetRequest"}, "examples": examples.DATASETS},
-    "text/csv": {
-        "schema": {"type": "string"},
-        "example": "date,COP,MXN\n2019-09-27,3462.0,19.68\n2019-09-30,3477.4,\n",
-    },
-    **FILE_BODIES,
-}
-_APPENDED = AppendRequest.model_json_schema(ref_template="#/components/schemas/{model}")
-del _APPENDED["$defs"]  # the actions, which are among the components already
-_ROWS = {"application/json": {"schema": _APPENDED, "examples": examples.UPDATES}, **FILE_BODIES}
-_NEW_ROWS = {"requestBody": {"required": True, "content": _ROWS}}
+_CSV_EXAMPLE = "date,COP,MXN\n2019-09-27,3462.0,19.68\n2019-09-30,3477.4,\n"
+_NEW_DATASET = json_or_files(component(DatasetRequest), examples.DATASETS, _CSV_EXAMPLE)
+_NEW_ROWS = json_or_files(schema_of(AppendRequest), examples.UPDATES)
 
 
 class Values(Output):
@@ -47,9 +38,7 @@ class Values(Output):
     """Null where a value is missing."""
 
 
-@router.post(
-    "", status_code=201, response_model=Dataset, openapi_extra={"requestBody": {"required": True, "content": _BODIES}}
-)
+@router.post("", status_code=201, response_model=Dataset, openapi_extra=_NEW_DATASET)
 async def create_dataset(
     request: BoundedRequest, service: TheService, caller: TheCaller, options: Annotated[DatasetOptions, Query()]
 ) -> Response:
@@ -57,11 +46,12 @@ async def create_dataset(
 
     Files are CSV, TSV or workbooks, plain or in gzip or zip. `files` in the answer says how each was read.
     """
-    if not request.is_json:
+    if request.is_json:
+        body = await json_body(request, DatasetRequest)
+        dataset = await run_in_threadpool(stored.create_dataset, service, caller, body)
+    else:
         files = await uploaded_files(request)
         dataset = await run_in_threadpool(stored.upload_dataset, service, caller, files, options)
-    else:
-        dataset = await run_in_threadpool(stored.create_dataset, service, caller, await _json(request, DatasetRequest))
     return created(DATASET, dataset.id, dataset)
 
 
@@ -89,7 +79,7 @@ async def append_observations(
 ) -> Response:
     """A new dataset: this one with more rows, sent as JSON or as files. This one stays as it is."""
     if request.is_json:
-        body = await _json(request, AppendRequest)
+        body = await json_body(request, AppendRequest)
         dataset = await run_in_threadpool(derived.append, service, caller, id, body)
     else:
         files = await uploaded_files(request)
@@ -97,15 +87,9 @@ async def append_observations(
     return created(DATASET, dataset.id, dataset)
 
 
-async def _json(request: BoundedRequest, model: type[Model]) -> Model:
-    if request.query_params:
-        raise InputError("options_in_query", "The query's options are for files: put them in the JSON body.")
-    return await request.parse(model)
-
-
 @router.get("", response_model=Page[Dataset])
 def list_datasets(
-    service: TheService, query: Annotated[ListQuery, Query()], reserve: TheReserver = lambda _size: None
+    service: TheService, query: Annotated[ListQuery, Query()], reserve: TheReserver = unlimited
 ) -> Response:
     """Newest first, without values."""
     return answer(stored.list_datasets(service.engine, query, reserve))
@@ -121,10 +105,7 @@ def get_dataset(request: Request, service: TheService, id: UUID) -> Response:
 def get_dataset_values(service: TheService, id: UUID, query: Annotated[tables.TableQuery, Query()]) -> Response:
     """The values as they were read."""
     panel, _ = stored.load_as_sent(service.engine, id)
-    series = dict(zip(panel.assets, panel.values.T, strict=True))
-    if query.format == "csv":
-        return tables.csv_table(f"dataset-{id}", tables.dated(panel.dates, series.items()))
-    return tables.json_table({"dates": panel.dates, "series": series})
+    return tables.panel_table(f"dataset-{id}", panel, query)
 
 
 @router.get(

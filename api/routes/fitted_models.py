@@ -25,7 +25,7 @@ from models.risk.settings import Drift, Horizon, Scenarios
 from models.schema import Input, Output, Seed
 from service import fitted_models
 from service.fitted_models import MODEL, ModelRequest, UpdateRecord, UpdateRequest
-from service.risk import RiskCalculator, RiskRequest
+from service.risk import RiskCalculator, RiskRequest, unlimited
 from service.storage.late_results import lacks_result
 from service.storage.resources import Stored
 from service.stress_tests import StressTestRequest, answer_stress_tests
@@ -180,7 +180,7 @@ def get_model_copula(desk: TheCalculator, id: UUID, query: Annotated[CopulaQuery
 
 @router.get("/{id}/scenarios", response_model=ScenarioTable, responses=tables.also_as(tables.CSV, tables.PARQUET))
 def get_model_scenarios(
-    desk: TheCalculator, id: UUID, query: Annotated[ScenarioQuery, Query()], reserve: TheReserver = lambda _size: None
+    desk: TheCalculator, id: UUID, query: Annotated[ScenarioQuery, Query()], reserve: TheReserver = unlimited
 ) -> Response:
     """The scenarios behind a risk request with the same options, for a client's own pricing."""
     series = desk.scenarios(id, RiskOptions(**query.model_dump(exclude={"format"})), reserve)

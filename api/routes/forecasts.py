@@ -44,7 +44,7 @@ class ForecastTableQuery(Input):
 def get_forecast_table(service: TheService, id: UUID, query: Annotated[ForecastTableQuery, Query()]) -> Response:
     """The figures as CSV. 409 until the forecast has succeeded."""
     result = forecasts.read_result(service.engine, id)
-    return tables.csv_table(f"{query.table}-{id}", figure_tables.forecast_columns(result, query.table))
+    return tables.csv_rows(f"{query.table}-{id}", figure_tables.forecast_rows(result, query.table))
 
 
 add_job_routes(router, FORECAST, Forecast)

@@ -9,17 +9,17 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.openapi.models import Example
 from pydantic import Field
 
-from api import examples, tables
+from api import examples, figure_tables, tables
 from api.bodies import BoundedRequest
 from api.dependencies import TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver
 from api.responses import accepted, answer
 from api.routes.datasets import Values
 from api.routes.forecasts import Forecast
-from api.routes.monitors import NEW_SERIES, TheName, ThePortfolio, json_or_files, receipt, refuse_file_options
+from api.routes.monitors import NEW_SERIES, TheName, ThePortfolio, receipt
 from api.routes.standard import router_for
 from api.tables import TableQuery
-from api.uploads import uploaded_files
+from api.uploads import json_body, json_or_files, schema_of, uploaded_files
 from models.monitoring.portfolio_days import Explanation
 from models.portfolios.spec import PortfolioSpec
 from models.schema import Name
@@ -67,11 +67,7 @@ def get_monitor_prices(
     service: TheService, reserve: TheReserver, name: TheName, query: Annotated[PricesTableQuery, Query()]
 ) -> Response:
     """The prices on record, as they were sent and corrected. No corporate action is applied to them."""
-    panel = prices.read_prices(service.engine, name, query, reserve)
-    series = dict(zip(panel.assets, panel.values.T, strict=True))
-    if query.format == "csv":
-        return tables.csv_table(f"prices-{name}", tables.dated(panel.dates, series.items()))
-    return tables.json_table({"dates": panel.dates, "series": series})
+    return tables.panel_table(f"prices-{name}", prices.read_prices(service.engine, name, query, reserve), query)
 
 
 @router.delete("/{name}/series/{asset:path}", status_code=202, response_model=Receipt)
@@ -114,9 +110,9 @@ def list_monitor_actions(
 ) -> Response:
     """The corporate actions on record, oldest first."""
     found = actions.list_actions(service.engine, name, reserve)
-    return (
-        tables.csv_records(f"actions-{name}", DeclaredAction, found.items) if query.format == "csv" else answer(found)
-    )
+    if query.format == "json":
+        return answer(found)
+    return tables.csv_rows(f"actions-{name}", tables.rows_of(DeclaredAction, found.items))
 
 
 @router.delete("/{name}/actions/{id}", status_code=202, response_model=Receipt)
@@ -129,7 +125,7 @@ def delete_monitor_action(service: TheService, caller: TheCaller, name: TheName,
     "/{name}/accounts",
     status_code=202,
     response_model=Receipt,
-    openapi_extra=json_or_files(AccountsRequest.model_json_schema(), examples=_ACCOUNTS),
+    openapi_extra=json_or_files(schema_of(AccountsRequest), _ACCOUNTS),
 )
 async def send_monitor_accounts(
     request: BoundedRequest,
@@ -140,8 +136,7 @@ async def send_monitor_accounts(
 ) -> Response:
     """Accepts a portfolio's net asset values and actual profits, as JSON or as a file."""
     if request.is_json:
-        refuse_file_options(request)
-        send = partial(accounts.send_accounts, service, caller, name, await request.parse(AccountsRequest))
+        send = partial(accounts.send_accounts, service, caller, name, await json_body(request, AccountsRequest))
     else:
         send = partial(accounts.upload_accounts, service, caller, name, await uploaded_files(request), options)
     return receipt(await run_in_threadpool(send))
@@ -155,14 +150,7 @@ def explain_monitor_loss(
     found = past.explain(service, name, query, reserve)
     if query.format == "json":
         return answer(found)
-    parts = {
-        "portfolio": {"loss": found.loss, "time_loss": found.time_loss},
-        "position": found.positions,
-        "risk_class": found.risk_classes,
-    }
-    rows = [(found.date, by, part, loss) for by, losses in parts.items() for part, loss in losses.items()]
-    columns = zip(("date", "by", "part", "loss"), zip(*rows, strict=True), strict=True)
-    return tables.csv_table(f"explanation-{name}", list(columns))
+    return tables.csv_rows(f"explanation-{name}", figure_tables.explanation_rows(found))
 
 
 @router.post("/{name}/forecasts", status_code=202, dependencies=[HEAVY], response_model=Forecast)

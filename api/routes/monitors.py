@@ -1,28 +1,26 @@
 """/v1/monitors"""
 
-from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-import orjson
 from fastapi import Body, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.openapi.models import Example
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel, Field, RootModel, model_validator
+from pydantic import Field, RootModel, model_validator
 
-from api import examples, tables
+from api import examples, figure_tables, tables
 from api.bodies import BoundedRequest
 from api.dependencies import TheCalculator, TheCaller, TheService
 from api.load.estimates import HEAVY, TheReserver, reserver
+from api.paging import PageQuery, csv_page, json_page
 from api.responses import JSON, NOT_MODIFIED, answer, conditional, encode
 from api.routes.standard import WaitQuery, router_for
-from api.uploads import FILE_BODIES, uploaded_files
+from api.uploads import component, json_body, json_or_files, schema_of, uploaded_files
 from api.waiting import await_change
 from models.assessment.result import StressTestResult
-from models.errors import InputError
-from models.monitoring.rows import Row
+from models.portfolios.spec import PortfolioSpec
 from models.schema import Name
 from service.datasets.holdings.options import HoldingsOptions
 from service.monitors import creation, desk, history, overview, position_writes, price_writes, records, writes
@@ -30,8 +28,9 @@ from service.monitors.desk import MonitorRisk, MonitorRiskRequest, MonitorStress
 from service.monitors.history import History, MonitorVerdict
 from service.monitors.overview import Monitor, MonitorsQuery, MonitorSummary, Receipt
 from service.monitors.price_writes import PriceFileOptions
-from service.monitors.requests import MOST_ROWS, HistoryQuery, MonitorPatch, MonitorRequest, PricesRequest, VerdictQuery
-from service.portfolios import Portfolio
+from service.monitors.requests import HistoryQuery, MonitorPatch, MonitorRequest, PricesRequest, VerdictQuery
+from service.portfolios import Portfolio, PortfolioReference
+from service.risk import unlimited
 from service.storage.listing import Page
 
 router = router_for(creation.MONITOR)
@@ -43,8 +42,6 @@ TakenBackFrom = Annotated[
     Query(alias="from", description="Take back the positions that begin on or after this date, as if never sent."),
 ]
 
-_PRICES = PricesRequest.model_json_schema(ref_template="#/components/schemas/{model}")
-del _PRICES["$defs"]  # datasets have the same factors, so those are among the components
 NEW_SERIES = "INITECH"
 """The one that the example of prices adds."""
 _NEW_SERIES = {
@@ -58,17 +55,10 @@ _NEW_SERIES = {
     )
 }
 _AS_HELD = MonitorRiskRequest()
-_ROW_BYTES = 1500
-"""About what a row of history takes in memory."""
 
 
-class HistoryTableQuery(HistoryQuery):
+class HistoryTableQuery(PageQuery, HistoryQuery):  # type: ignore[misc]
     """Which rows, and in which form."""
-
-    format: Literal["json", "csv"] = "json"
-    """CSV has every row that matches, up to 100,000, unless `limit` is given. `Link` then names the next page."""
-    limit: Annotated[int, Field(ge=1, le=MOST_ROWS)] | None = None  # type: ignore[assignment]
-    """The most rows in the page: 1,000 by default in JSON."""
 
 
 class PositionsQuery(HoldingsOptions):
@@ -94,39 +84,9 @@ class _AnyPortfolio(RootModel[Portfolio]):
         return {"name": "unnamed", **given} if isinstance(given, dict) and "portfolio_id" not in given else given
 
 
-def json_or_files(schema: dict[str, Any], **described: object) -> dict[str, Any]:
-    """The description of a body that is either."""
-    return {"requestBody": {"required": True, "content": {JSON: {"schema": schema, **described}, **FILE_BODIES}}}
-
-
-def _schema(name: str) -> dict[str, str]:
-    return {"$ref": f"#/components/schemas/{name}"}
-
-
 def receipt(body: Monitor | Receipt) -> Response:
     """The answer to an accepted write."""
     return Response(encode(body), 202, {"Location": f"{router.prefix}/{body.name}"}, JSON)
-
-
-def refuse_file_options(request: Request, *allowed: str) -> None:
-    """For a write that came as JSON."""
-    if set(request.query_params) - set(allowed):
-        raise InputError("options_in_query", "The query's options are for files: put them in the JSON body.")
-
-
-def with_next_link(request: Request, table: Response, cursor: str | None) -> Response:
-    """A page of CSV, whose `Link` names the next if there is one."""
-    if cursor:
-        table.headers["Link"] = f'<?{request.url.include_query_params(cursor=cursor).query}>; rel="next"'
-    return table
-
-
-def page_pieces(items: Iterable[BaseModel], next_cursor: Callable[[], str | None]) -> Iterator[bytes]:
-    """A page as JSON, an item at a time, since the items take ten times the memory of their text."""
-    yield b'{"items":['
-    for place, item in enumerate(items):
-        yield b"," * bool(place) + encode(item)
-    yield b'],"next_cursor":%s}' % orjson.dumps(next_cursor())
 
 
 @router.post("", status_code=202, response_model=Monitor)
@@ -139,11 +99,11 @@ def create_monitor(
 
 @router.get("", response_model=Page[MonitorSummary])
 def list_monitors(
-    service: TheService, query: Annotated[MonitorsQuery, Query()], reserve: TheReserver = lambda _size: None
+    service: TheService, query: Annotated[MonitorsQuery, Query()], reserve: TheReserver = unlimited
 ) -> Response:
     """In order of name, each with the rows of its last day."""
     items, next_cursor = overview.page_of_monitors(service.engine, query, reserve)
-    return StreamingResponse(page_pieces(items, lambda: next_cursor), media_type=JSON)
+    return StreamingResponse(json_page(items, lambda: next_cursor), media_type=JSON)
 
 
 @router.get("/{name}", response_model=Monitor, responses=NOT_MODIFIED)
@@ -182,7 +142,7 @@ def delete_monitor(service: TheService, name: TheName) -> None:
     "/{name}/prices",
     status_code=202,
     response_model=Receipt,
-    openapi_extra=json_or_files(_PRICES, examples=examples.UPDATES | _NEW_SERIES),
+    openapi_extra=json_or_files(schema_of(PricesRequest), examples.UPDATES | _NEW_SERIES),
 )
 async def send_prices(
     request: BoundedRequest,
@@ -193,8 +153,7 @@ async def send_prices(
 ) -> Response:
     """Accepts prices, as JSON or as files with their options in the query. 409 if they differ from those on record."""
     if request.is_json:
-        refuse_file_options(request)
-        body = await request.parse(PricesRequest)
+        body = await json_body(request, PricesRequest)
         return receipt(await run_in_threadpool(price_writes.send_prices, service, caller, name, body))
     files = await uploaded_files(request)
     return receipt(await run_in_threadpool(price_writes.upload_prices, service, caller, name, files, options))
@@ -206,7 +165,7 @@ async def send_prices(
     dependencies=[HEAVY],
     response_model=Receipt,
     openapi_extra=json_or_files(
-        {"oneOf": [_schema("PortfolioSpec"), _schema("PortfolioReference")]}, examples=examples.PORTFOLIOS
+        {"oneOf": [component(PortfolioSpec), component(PortfolioReference)]}, examples.PORTFOLIOS
     ),
 )
 async def put_portfolio(
@@ -219,8 +178,7 @@ async def put_portfolio(
 ) -> Response:
     """Accepts a portfolio's positions: in any form of JSON, or as a holdings file. The path gives its name."""
     if request.is_json:
-        refuse_file_options(request, "from")
-        sent = (await request.parse(_AnyPortfolio)).root
+        sent = (await json_body(request, _AnyPortfolio, "from")).root
         put = partial(position_writes.put_portfolio, service, caller, name, portfolio, sent)
     else:
         put = partial(
@@ -270,17 +228,10 @@ def get_monitor_history(
     query: Annotated[HistoryTableQuery, Query()],
 ) -> Response:
     """A row for each date, portfolio, book and level, oldest first."""
-    limit = query.limit or (MOST_ROWS if query.format == "csv" else HistoryQuery().limit)
-    if limit > HistoryQuery().limit:
-        reserve(limit * _ROW_BYTES)
-    page = history.page_of_rows(service.engine, name, query.model_copy(update={"limit": limit}))
+    page = history.page_of_rows(service.engine, name, query.sized(reserve))
     if query.format == "json":
-        return conditional(request, b"".join(page_pieces(page, lambda: page.next_cursor)))
-    columns: dict[str, list[object]] = {field: [] for field in Row.model_fields}
-    for row in page:
-        for field, cell in (row.model_dump(mode="json") | {"warnings": " ".join(row.warnings)}).items():
-            columns[field].append(cell)
-    return with_next_link(request, tables.csv_table(f"history-{name}", list(columns.items())), page.next_cursor)
+        return conditional(request, b"".join(json_page(page, lambda: page.next_cursor)))
+    return csv_page(request, f"history-{name}", figure_tables.history_rows(page), lambda: page.next_cursor)
 
 
 @router.get("/{name}/verdict", dependencies=[HEAVY], response_model=MonitorVerdict)
@@ -288,7 +239,7 @@ def get_monitor_verdict(
     service: TheService,
     name: TheName,
     query: Annotated[VerdictQuery, Query()],
-    reserve: TheReserver = lambda _size: None,
+    reserve: TheReserver = unlimited,
 ) -> Response:
     """Every test of each portfolio's forecasts, on the last 250 closed days or on `start` to `end`."""
     return answer(history.read_verdict(service.engine, name, query, reserve))

@@ -12,7 +12,7 @@ from api.bodies import BoundedRequest
 from api.dependencies import TheCaller, TheService
 from api.responses import NOT_MODIFIED, conditional, created
 from api.routes.standard import add_delete, add_list, router_for
-from api.uploads import FILE_BODIES, uploaded_files
+from api.uploads import component, json_or_files, uploaded_files
 from models.errors import InputError
 from models.notes import name_some
 from models.portfolios.spec import PortfolioSpec
@@ -21,13 +21,6 @@ from service.datasets.holdings.options import HoldingsOptions
 from service.portfolios import PORTFOLIO, StoredPortfolio
 
 router = router_for(PORTFOLIO)
-
-
-_BODIES = {
-    "application/json": {"schema": {"$ref": "#/components/schemas/PortfolioSpec"}, "examples": examples.PORTFOLIOS},
-    "text/csv": {"schema": {"type": "string"}, "example": "Ticker,Shares\nAAPL,120\nMSFT,-40\n"},
-    **FILE_BODIES,
-}
 
 
 class _HoldingsQuery(HoldingsOptions):
@@ -41,7 +34,7 @@ class _HoldingsQuery(HoldingsOptions):
     name="create_portfolio",
     status_code=201,
     response_model=StoredPortfolio,
-    openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
+    openapi_extra=json_or_files(component(PortfolioSpec), examples.PORTFOLIOS, "Ticker,Shares\nAAPL,120\nMSFT,-40\n"),
 )
 async def receive_portfolio(
     request: BoundedRequest, service: TheService, caller: TheCaller, options: Annotated[_HoldingsQuery, Query()]

@@ -201,11 +201,13 @@ def _fit_incomplete(task: CopulaFitContext, student: bool) -> EllipticalCopula:
 
 def df_notes(df: float) -> tuple[Note, ...]:
     """Say when df is as low as it may be. At its highest the copula is in effect Gaussian, which harms no figure."""
+    if df > DF_RANGE[0]:
+        return ()
     message = (
         f"Extreme moves coincide more often than the Student copula can express (df is at its limit of {df:g}), or "
         "many prices stand still on the same days. Compare with the historical method."
     )
-    return () if df > DF_RANGE[0] else (info("copula_on_bound", message),)
+    return (info("copula_on_bound", message),)
 
 
 class _StudentProfile:

@@ -103,10 +103,12 @@ def deliver_due(service: Service, receiver: Receiver) -> int:
     with service.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         _give_up_on_old(connection)
         pause = connection.execute(select(receiver_pauses).where(_pause_of(receiver))).first()
-        claimed = _claim(connection, _may_send_one(connection, receiver) if pause else AT_ONCE)
-        faults = asyncio.run(_post_all(receiver, claimed)) if claimed else []
-        if claimed:
-            _heed(connection, receiver, [fault for fault in faults if fault], pause.refusals if pause else 0)
+        if pause and not _take_turn(connection, receiver):
+            return 0
+        if not (claimed := _claim(connection, 1 if pause else AT_ONCE)):
+            return 0
+        faults = asyncio.run(_post_all(receiver, claimed))
+        _heed(connection, receiver, [fault for fault in faults if fault], pause.refusals if pause else 0)
         for row, fault in zip(claimed, faults, strict=True):
             _record_outcome(connection, row, fault)
     return len(claimed)
@@ -145,10 +147,10 @@ def _pause_of(receiver: Receiver) -> ColumnElement[bool]:
     return _pauses.address == _address(receiver)
 
 
-def _may_send_one(connection: Connection, receiver: Receiver) -> int:
-    """Once a pause is over, one sender tries one event. 1 for the sender that gets this turn, and 0 for the others."""
+def _take_turn(connection: Connection, receiver: Receiver) -> bool:
+    """Once a pause is over, one sender tries one event. Whether it is this sender."""
     is_over = update(receiver_pauses).where(_pause_of(receiver), _pauses.until <= func.now(), exists().where(_IS_DUE))
-    return connection.execute(is_over.values(until=func.now() + CLAIM)).rowcount
+    return connection.execute(is_over.values(until=func.now() + CLAIM)).rowcount > 0
 
 
 def _heed(connection: Connection, receiver: Receiver, faults: Sequence[_Fault], earlier_refusals: int) -> None:

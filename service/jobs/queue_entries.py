@@ -89,6 +89,7 @@ class FairJobManager(JobManager):
         return None
 
     def _in_turn(self, queues: Sequence[Mapping[str, Any]]) -> list[str]:
+        """The names of the queues in which a step waits, the next to be served first."""
         running: Counter[str] = Counter()
         for queue in queues:
             running.update(dict.fromkeys(_shares(queue["queue_name"]), queue["running"]))
@@ -97,4 +98,5 @@ class FairJobManager(JobManager):
             team, key, own = ((running[share], self._served_at[share]) for share in _shares(queue["queue_name"]))
             return team, key, -queue["priority"], own, queue["oldest"]
 
-        return [queue["queue_name"] for queue in sorted((q for q in queues if q["priority"] is not None), key=place)]
+        waiting = [queue for queue in queues if queue["priority"] is not None]
+        return [queue["queue_name"] for queue in sorted(waiting, key=place)]

@@ -1,6 +1,7 @@
 """Lets a reader hold a connection only while its query runs."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Executable, Row
@@ -11,9 +12,12 @@ Database = Engine | Connection
 AnyRow = Row[*tuple[Any, ...]]
 
 
+def connection_to(database: Database) -> AbstractContextManager[Connection]:
+    """The connection that was given, or else one from the pool for the length of a `with` block."""
+    return nullcontext(database) if isinstance(database, Connection) else database.connect()
+
+
 def fetch(database: Database, query: Executable) -> Sequence[AnyRow]:
     """All the rows of one query."""
-    if isinstance(database, Connection):
-        return database.execute(query).all()
-    with database.connect() as connection:
+    with connection_to(database) as connection:
         return connection.execute(query).all()

@@ -45,8 +45,10 @@ class Creation:
         """Store the resource that was asked for or, with an `id`, one that comes with it."""
         self.service.settings.enforce("max_name_length", len(new.name or ""), "Characters in the name")
         resources.store(self.connection, id or self.id, self.owner, new, queued_parts=queued_parts)
-        if id is None:
-            audit.amend(**{"monitor": new.name} if new.kind is ResourceKind.MONITOR else {"resource_id": self.id})
+        if id is None and new.kind is ResourceKind.MONITOR:
+            audit.amend(monitor=new.name)
+        elif id is None:
+            audit.amend(resource_id=self.id)
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import psycopg
 import sqlalchemy.exc
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
-from sqlalchemy import Connection, Engine, create_engine, event
-from sqlalchemy.engine import ExceptionContext
+from sqlalchemy import Engine, create_engine, event
+from sqlalchemy.engine import ExceptionContext, ExecutionContext
 
 from service.errors import SetupError
 from service.settings import Settings
@@ -87,9 +86,9 @@ def _as_unavailable(context: ExceptionContext) -> Exception | None:
     return None
 
 
-def _choose_format(_connection: Connection, cursor: psycopg.Cursor, *others: Any) -> None:
+def _choose_format(cursor: psycopg.Cursor, context: ExecutionContext | None, **_others: object) -> None:
     """A query with the option `binary` gets bytes as they are. As text they are twice as long, and slow to decode."""
-    if (context := others[2]) and context.execution_options.get("binary"):
+    if context and context.execution_options.get("binary"):
         cursor.format = psycopg.pq.Format.BINARY
 
 
@@ -107,7 +106,7 @@ def _engine(settings: Settings, connections: int) -> Engine:
         hide_parameters=True,
     )
     event.listen(engine, "handle_error", _as_unavailable)
-    event.listen(engine, "before_cursor_execute", _choose_format)
+    event.listen(engine, "before_cursor_execute", _choose_format, named=True)
     event.listen(engine, "commit", audit.before_commit)
     return engine
 

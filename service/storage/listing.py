@@ -1,7 +1,6 @@
 """Lists, a page at a time. A cursor is a position in an index, so a page costs the same at any depth."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any, Generic, Literal, TypeVar
 from uuid import UUID
@@ -12,7 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Select, func, literal, select,
 from models.schema import Input, Name, Output
 from service.settings import MEGABYTE
 from service.storage.bodies import result_of
-from service.storage.connections import AnyRow, Database
+from service.storage.connections import AnyRow, Database, connection_to
 from service.storage.resources import HEAD_COLUMNS, Head, ResourceKind, Status, Stored, head_of
 from service.storage.tables import resources, uses
 
@@ -72,7 +71,7 @@ def fetch_page(
     page: list[tuple[AnyRow, str | None]] = []
     size = 0
     with (
-        nullcontext(database) if isinstance(database, Connection) else database.connect() as connection,
+        connection_to(database) as connection,
         connection.execute(query.limit(limit + 1).execution_options(yield_per=_ROWS_AT_ONCE)) as rows,
     ):
         while (row := rows.fetchone()) is not None and len(page) < limit and size < PAGE_BYTES:

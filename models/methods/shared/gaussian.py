@@ -164,7 +164,7 @@ class GaussianModel(FittedModel):
         return [NextDay(mean=mean, volatility=spread) for mean, spread in zip(self.mean, spreads, strict=True)]
 
     def summary(self, parent: ModelSummary | None = None) -> ModelSummary:
-        spreads = np.maximum(np.sqrt(self.covariance.diagonal()), 1e-150)
+        spreads = np.maximum(np.sqrt(self.covariance.diagonal()), _TINY)
         correlation = np.clip(self.covariance / np.outer(spreads, spreads), -1, 1)
         return super().summary(parent).model_copy(update={"correlation": correlation.tolist()})
 
