@@ -1,7 +1,7 @@
 """Datasets, and the jobs that run on them: models, forecasts and backtests."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, Unpack
 
 from tailgauge.answers import Answer, AnyRow, Table, dated_frame, rows_of
 from tailgauge.errors import JobFailedError
@@ -94,6 +94,13 @@ class Forecast(Job[RiskFigures]):
     """Stored VaR and ES."""
 
     collection = "/v1/forecasts"
+
+    def save_table(self, file: File, table: Literal["results", "groups", "portfolios", "factors"] = "results") -> Path:
+        """Save one of its tables as CSV, with the codes of the warnings on each row."""
+        if self["status"] != "succeeded":
+            self.wait()
+        Path(file).write_bytes(self._session.ask("GET", f"{self._path}/table", params={"table": table}).content)
+        return Path(file)
 
 
 class Backtest(Job[Json]):

@@ -78,7 +78,8 @@ class Session(httpx.Client):
         """
         headers = {"Idempotency-Key": str(uuid4()), **options.pop("headers", {})}
         if method != "GET" and (comment := self._comment.get()):
-            options["params"] = {"comment": comment, **(options.get("params") or {})}
+            given = options.get("params") or httpx.URL(path).params  # httpx puts `params` in place of the path's query
+            options["params"] = httpx.QueryParams(comment=comment).merge(given)
         for tried in itertools.count(1):
             pause, is_last = FIRST_PAUSE_SECONDS * 2 ** min(tried - 1, 20), tried >= self._tries
             try:

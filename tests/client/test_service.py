@@ -42,6 +42,8 @@ def test_a_frame_a_file_a_dataset_an_id_and_a_model_give_the_forecast_of_the_api
         assert risk.forecast(source, spec=HISTORICAL, amounts=BOOK).rows == expected
     forecast = risk.forecast(risk.fit(dataset, spec=HISTORICAL), amounts=BOOK, wait=False)
     assert list(forecast.to_frame()["es"]) == [row["es"] for row in expected]
+    saved = pandas.read_csv(forecast.save_table(file.with_name("factors.csv"), "factors"))
+    assert dict(zip(saved["factor"], saved["exposure"], strict=True)) == BOOK
 
 
 def test_a_dataset_gives_back_what_was_sent_and_appended(risk):

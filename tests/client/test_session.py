@@ -129,3 +129,11 @@ def test_the_environment_names_the_service_and_the_key(monkeypatch):
     monkeypatch.setenv("TAILGAUGE_KEY", "secret\n")
     request = Client().session.build_request("GET", "/v1/models")
     assert (request.url, request.headers["Authorization"]) == ("http://127.0.0.1:1/risk/v1/models", "Bearer secret")
+
+
+@pytest.mark.parametrize(("path", "params"), [("/prices?revise=true", None), ("/prices", {"revise": "true"})])
+def test_a_comment_joins_the_query_wherever_that_was_given(path, params):
+    client, sent = scripted({})
+    with client.commenting("why"):
+        client.session.call("POST", path, params=params)
+    assert dict(sent[0].url.params) == {"revise": "true", "comment": "why"}
