@@ -11,7 +11,7 @@ from models.assessment.tail_analysis import TailAnalysis, TailOptions, analyse_t
 from models.data.sample import Sample
 from models.data.screening import check_sample, sample_notes
 from models.deadline import within
-from models.methods.completion import book_days, book_moves, complete_sample, completion_notes
+from models.methods.completion import book_days, book_moves, complete_sample, completion_notes, drawn_history_notes
 from models.portfolios.exposures import allocation_seconds, build_book
 from models.portfolios.spec import EQUAL, PortfolioSpec
 from models.risk.scenarios import past_days
@@ -108,7 +108,7 @@ def _analyse(
             *sample.notes,
             *sample_notes(sample),
             *completion_notes(sample),
-            *(note.as_sentence() for note in book.notes),
+            *(note.as_sentence() for note in (*book.notes, *drawn_history_notes(sample, book))),
         ]
         dates = None if sample.dates is None else sample.dates[days]
         return analyse_tail(book.losses(book_moves(whole, book, days)), dates, request, notes)

@@ -28,7 +28,7 @@ from models.methods.histories import (
     short_history_notes,
     stepped_assets,
 )
-from models.notes import Note, info, notes_by_asset, warning
+from models.notes import Note, info, name_some, notes_by_asset, warning
 from models.numerics.student import student_cdf
 from models.risk.book import Book
 
@@ -39,6 +39,8 @@ _BALANCING_ROUNDS = 3
 _WILDEST = 1.5
 """A move explains others only up to this multiple of the wildest in a second series: beyond, it may be a bad tick."""
 _RECENT_DAYS = 20
+_MOST_DRAWN = 0.2
+"""With this share of its days drawn, a stock's 99% VaR is up to a fifth from what its own days give."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +180,24 @@ def completion_notes(sample: Sample) -> list[Note]:
         )
     filled = info("rows_completed", message, compress(sample.assets, (~calendar.one_day).sum(axis=0)))
     return [filled, *overlap_notes(one_day_changes(sample, own_columns(sample)), sample.assets)]
+
+
+def drawn_history_notes(sample: Sample, book: Book) -> list[Note]:
+    """Warn if much of a book's replayed history is drawn. Each factor counts by its share of the book's risk."""
+    calendar, held = sample.calendar, book.factors_held
+    if not calendar.has_gaps:
+        return []
+    drawn = (~(calendar.open[:, held] | calendar.closed[:, held])).mean(axis=0)
+    risks = np.abs(book.exposures[held]) * sample.volatilities[held]
+    if drawn @ risks <= _MOST_DRAWN * risks.sum():
+        return []
+    assets = [sample.assets[held[place]] for place in np.argsort(-drawn * risks) if drawn[place] > _MOST_DRAWN]
+    message = (
+        f"{drawn @ risks / risks.sum():.0%} of the history that this method replays is drawn from a model, for lack of "
+        f"prices of {name_some(assets)}. So the figures can be far from those of the real days. Use the method copula, "
+        "or a shorter window."
+    )
+    return [warning("history_drawn", message, assets)]
 
 
 def borrowed_tail_notes(sample: Sample) -> list[Note]:

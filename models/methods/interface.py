@@ -19,11 +19,18 @@ from models.data.sample import Sample
 from models.data.screening import sample_notes
 from models.errors import InputError
 from models.filters.fitted import no_moving_volatility
-from models.methods.completion import Completion, borrowed_tail_notes, complete_sample, completion_notes
+from models.methods.completion import (
+    Completion,
+    borrowed_tail_notes,
+    complete_sample,
+    completion_notes,
+    drawn_history_notes,
+)
 from models.methods.histories import on_rows
 from models.methods.summary import MarginSummary, ModelSummary, NextDay
 from models.notes import Note, warning
 from models.progress import Progress, no_progress
+from models.risk.book import Book
 from models.risk.loss import Forecast
 from models.risk.settings import ForecastSettings
 
@@ -130,6 +137,16 @@ class FittedModel(ABC):
     def fit_notes(self) -> list[Note]:
         """What the fit did or found doubtful."""
         return completion_notes(self.sample) + borrowed_tail_notes(self.sample) if self.completion else []
+
+    @property
+    def replays_completed_days(self) -> bool:
+        """Whether its figures come from the sample's days one by one, those that were filled in included."""
+        return self.completion is not None
+
+    def book_notes(self, book: Book) -> list[Note]:
+        """What is doubtful in the model for this book in particular. Each note is written to follow its name."""
+        replays = any(part.replays_completed_days for part in self.parts)
+        return drawn_history_notes(self.sample, book) if replays else []
 
     @property
     def has_parameters(self) -> bool:

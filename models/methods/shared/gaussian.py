@@ -116,6 +116,10 @@ class GaussianModel(FittedModel):
     def has_parameters(self) -> bool:
         return True
 
+    @property
+    def replays_completed_days(self) -> bool:
+        return False
+
     @classmethod
     def check_outlook(cls, spec: NormalSpec | MonteCarloSpec, sample: Sample, outlook: ForecastSettings) -> None:
         if outlook.volatility_date and not (isinstance(spec, NormalSpec) and spec.covariance == "ewma"):
