@@ -28,7 +28,7 @@ from models.notes import Note
 from models.progress import Progress, no_progress
 from models.rolling.estimation import Estimate, RollingModel, RollingState, Schedule
 from models.rolling.late_prices import JUDGED_CLOSES, late_prices_in
-from models.rolling.panel_closes import PanelCloses, first_name
+from models.rolling.panel_closes import PanelCloses
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,7 @@ class Timeline:
     def closes(self) -> PanelCloses:
         """All of them, also those before `start`."""
         joins = dict(zip(self.panel.assets, self.joins_after, strict=True))
-        panel = with_actions(self.panel, self.actions)
-        leaves = {first_name(panel, name): day for name, day in self.leaves_after.items()}
-        return PanelCloses(panel, self.options.align, joins, leaves)
+        return PanelCloses(with_actions(self.panel, self.actions), self.options.align, joins, self.leaves_after)
 
     @cached_property
     def days(self) -> list[date]:
@@ -97,7 +95,7 @@ class Timeline:
         """Those after one date and up to another, with their assets' names on the first."""
         found = (each for each in self.closes.panel.actions if isinstance(each, Split) and after < each.date <= until)
         close = self.closes.last_by(after)
-        return [each.model_copy(update={"asset": self.closes.name_at(each.asset, close)}) for each in found]
+        return [each.on(self.closes.name_at(each.asset, close)) for each in found]
 
     def window(self, day: date, assets: Sequence[str] | None = None, review: bool = True) -> Sample:
         """The last `window` returns up to a date, or all if there are fewer: of these assets, or of the usable ones."""
