@@ -55,10 +55,15 @@ def realised_losses(portfolio: PortfolioSpec, book: Book, moves: Moves) -> Array
         holdings = [each.id or "" for each in positions if each.type == "holding"] if positions else book.ids
         with_dividends = book.position_losses(moves.total[:, None], places)[:, 0]
         losses = np.where(np.isin(book.ids, holdings), with_dividends, losses)
-    day = moves.next_day or date.min
-    if expired := [each.id or "" for each in positions if each.end and each.end < day and not isinstance(each, Debt)]:
+    if moves.next_day and (expired := _expired_before(portfolio, moves.next_day)):
         losses = np.where(np.isin(book.ids, expired), book.time_losses, losses)
     return losses
+
+
+def _expired_before(portfolio: PortfolioSpec, day: date) -> list[str]:
+    """The ids of the derivatives that ended before a day. What a bond repays does not depend on any price."""
+    derivatives = (each for each in portfolio.positions or () if not isinstance(each, Debt))
+    return [each.id or "" for each in derivatives if each.end and each.end < day]
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,8 @@ class Held:
     """What delistings have paid to weights, amounts or quantities, which have no place for cash."""
     ended: tuple[str, ...] = ()
     """The positions that became cash at this close."""
+    settled_early: tuple[str, ...] = ()
+    """Those of them that expired on a day without a close, such as a Saturday."""
 
     def notes(self, day: date) -> list[Note]:
         """Those of the close, which is on this day. Each is written to follow the portfolio's name."""
@@ -79,6 +86,11 @@ class Held:
             f"{name_some(self.ended)} ended on {day}, and became cash at the final value. If that cash was "
             "reinvested or a contract was rolled, send the new positions."
         )
+        if self.settled_early:
+            message += (
+                f" {name_some(self.settled_early)} expired on a day without a close, and so was settled at the prices "
+                "of the close before. If its market traded in between, send the cash that it really paid."
+            )
         return [warning("position_ended", message, dates=[day])]
 
 
@@ -133,7 +145,8 @@ class Carried:
         if day is None or not any(each.end and each.end <= day for each in held.portfolio.positions or ()):
             return held
         portfolio, ended = lifecycle.settled(held.portfolio, self._window(close))
-        return replace(held, portfolio=portfolio, ended=(*held.ended, *ended))
+        early = tuple(name for name in _expired_before(held.portfolio, day) if name in ended)
+        return replace(held, portfolio=portfolio, ended=(*held.ended, *ended), settled_early=early)
 
     def _after_delistings(self, held: Held, close: int, before: PortfolioSpec) -> Held:
         """Each position in a delisted asset becomes cash. `before` is the portfolio as it was at the close before."""

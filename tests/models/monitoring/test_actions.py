@@ -124,6 +124,8 @@ def test_a_derivative_that_expires_on_a_weekend_misses_mondays_move():
     found, lost = rows(panel, portfolio)[monday], 900 * (a[0] - a[1]) + 500 * (b[0] - b[1])
     assert (found.loss, found.value) == approx((lost, 1000 * a[1] + 500 * b[1] + 600 * (150 - a[0])))
     assert backtest(panel, portfolio, 8)[1].loss[0, 0, monday - 1] == approx(lost)
+    (note,) = (note for note in days(panel, portfolio)[monday].portfolios["p"].notes if note.code == "position_ended")
+    assert "settled at the prices of the close before" in note.message
 
 
 def test_a_stress_limit_follows_a_rename():
