@@ -22,6 +22,7 @@ from models.data.screening import blaming_short_assets, check_sample
 from models.errors import InputError, naming
 from models.methods.interface import Cost
 from models.methods.registry import METHODS
+from models.notes import name_some
 from models.portfolios.exposures import allocation_seconds, assets_held, check_portfolio
 from models.portfolios.spec import PortfolioSpec
 from models.rolling.closes import Closes, SampleCloses
@@ -53,6 +54,10 @@ def plan_backtest(
         panel = panel.select([first_name(panel, asset) for asset in assets])
     whole = PanelCloses(panel, align)
     listed = whole.panel_until(end or date.max) if panel.actions else panel
+    if not listed.assets:
+        raise InputError(
+            "too_few_returns", f"{name_some(panel.assets)}: no asset is still listed at the end. Set end earlier."
+        )
     tested = options.days - options.days % options.horizon
     sample = replace(_returns_used(listed, options.window and options.window + tested, align, end), rolling=True)
     if sample.as_of is None:

@@ -5,11 +5,12 @@ from datetime import date
 import numpy as np
 
 from models.arrays import Integers
-from models.data.adjustment import back_adjusted
+from models.data.adjustment import back_adjusted, delisted
 from models.data.common_dates import dropped_dates
 from models.data.panel import Panel
 from models.data.quality.checks import review
 from models.data.quality.units import check_units
+from models.data.renames import renamed
 from models.data.sampling import rows_between
 from models.data.values import DECLARE_TYPE, impossible_returns
 from models.notes import Note, notes_by_asset, warning
@@ -46,8 +47,10 @@ def review_panel(panel: Panel, start: date | None = None, end: date | None = Non
 
 def dataset_notes(panel: Panel) -> list[Note]:
     """What a request for all of the dataset would run into."""
+    gone = delisted(renamed(panel), panel.last_date) if panel.actions else {}
     panel = back_adjusted(panel)
-    return dropped_dates(panel, 0, len(panel), "are left out when all assets are used,") + review_panel(panel)
+    listed = panel.select([asset for asset in panel.assets if asset not in gone]) if gone else panel
+    return dropped_dates(listed, 0, len(listed), "are left out when all assets are used,") + review_panel(panel)
 
 
 def _unusable(panel: Panel, column: int, rows: Integers) -> Note:

@@ -273,8 +273,8 @@ class Sample:
             others = f" The same goes for {name_some(found[1:])}." if found[1:] else ""
             raise InputError(
                 "unusable_asset",
-                f"{found[0]} cannot be held, because {self.unusable[found[0]]}. Send more of its values, or take it "
-                f"out of the portfolio.{others}",
+                f"{found[0]} cannot be held, because {self.unusable[found[0]]}. Take it out of the portfolio, or if it "
+                f"still trades, send more of its values.{others}",
             )
 
     def usable(self) -> "Sample":

@@ -7,8 +7,11 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from models.backtest.plan import plan_backtest
+from models.backtest.request import BacktestOptions
 from models.data.actions import Delisting, Dividend, Rename, Split
 from models.data.adjustment import ShareTerms, adjusted, back_adjusted, terms_between, with_actions
+from models.data.dataset_review import dataset_notes
 from models.data.panel import build_panel
 from models.data.sampling import take_sample
 from models.data.updating import check_new_actions, extend_sample
@@ -118,3 +121,14 @@ def test_a_split_on_a_weekend_row_that_is_left_out_counts_once():
         rows = build_panel("prices", "fraction", series, dates)[0]
         sample = extend_sample(sample, rows, [Split(asset="A", date=saturday, ratio=2)])
     assert sample.column(0)[-2:] == approx([np.log(10 / 9), 0])
+
+
+def test_a_delisted_asset_is_not_blamed_for_a_datasets_missing_rows():
+    found = panel(Delisting(asset="A", date=WED, price=0), A=[5, 6, None, None], B=[1, 1.1, 1.2, 1.1])
+    assert not [note for note in dataset_notes(found) if "dates" in note.code]
+
+
+def test_a_backtest_of_delisted_assets_alone_is_refused():
+    found = panel(Delisting(asset="A", date=THU, price=0), A=[5, 6, 7, None], B=[1, 2, 3, 4])
+    with pytest.raises(InputError, match="A: no asset is still listed"):
+        plan_backtest(found, [], BacktestOptions(), "common", assets=["A"])
