@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from itertools import chain
 from typing import TypeVar
 
 from sqlalchemy import Connection, Engine, func, select
@@ -130,8 +131,8 @@ class ReportRecord:
         """For each code of a warning on the portfolio or its limits, its days in the period, or else the day."""
         found = defaultdict(list)
         for row in self.history if self.period else [self.row]:
-            uses = [course.uses[row.date] for course in self.courses if row.date in course.uses]
-            for code in dict.fromkeys(code for each in (row, *uses) for code in each.warnings):
+            uses = (course.uses[row.date] for course in self.courses if row.date in course.uses)
+            for code in dict.fromkeys(chain(row.warnings, *(use.warnings for use in uses))):
                 found[code].append(row.date)
         return found
 

@@ -63,8 +63,8 @@ def small_monitor(api, name, falls=None, days_ago=1, **request):
     """Of two days, on the assets A and B. The falls are those of A. One-day VaR is 2.3% at 99%, and 2.0% at 97.5%."""
     dates = weekdays(262, days_ago)
     dataset = {"dates": dates, "series": {"A": steady(262, falls), "B": steady(262, {5: 0.005}, -0.01)}}
-    request = {"portfolios": [{"name": "fund", "amounts": {"A": 1e6}}]} | request
-    api.submit("/v1/monitors", name=name, dataset=dataset, start=dates[-2], spec={"method": "normal"}, **request)
+    request = {"portfolios": [{"name": "fund", "amounts": {"A": 1e6}}], "start": dates[-2]} | request
+    api.submit("/v1/monitors", name=name, dataset=dataset, spec={"method": "normal"}, **request)
 
 
 FUND_DAYS = weekdays(560)

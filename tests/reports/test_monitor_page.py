@@ -3,15 +3,20 @@
 from datetime import date
 from html import unescape
 from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import pytest
 
 from api.reports.monitor.figures import movement, use_percent
+from api.reports.monitor.overview import home_page
+from api.reports.toolkit.blocks import Alert
 from api.reports.toolkit.formats import day
+from api.reports.toolkit.rendering import MonitorPanel
 from api.reports.toolkit.selection import MonitorQuery
 from api.routes import reports
 from models.monitoring.limits import LimitUse
 from service.monitor_reports import Digests
+from service.monitors.overview import MonitorSummary
 from service.settings import Settings
 from service.storage.database import open_service
 from tests.reports.desk import desk_after_a_fall, settled, small_monitor, weekdays
@@ -112,6 +117,21 @@ def test_the_home_page_reads_a_monitor_again_only_when_it_has_changed(live, api,
     assert f"monitor-{other['name']}" not in page and f'href="?cursor={desk["name"]}"' in page
 
 
+def test_the_home_page_holds_only_the_monitors_that_it_shows_however_many_there_are():
+    alive, most_alive = WeakValueDictionary(), []
+
+    def panels():
+        for number in range(2000):
+            alerts = [Alert("Breach" if number == 1999 else "Exception", "", "red")]
+            alive[number] = panel = MonitorPanel(MonitorSummary.model_construct(name=f"{number:04}"), None, [], alerts)
+            most_alive.append(len(alive))
+            yield panel
+
+    first, next_cursor, attention = home_page(panels(), None, 25)
+    assert (first[0].monitor.name, next_cursor, attention.troubled) == ("1999", "0024", 2000)
+    assert max(most_alive) < 30
+
+
 def test_a_restated_day_keeps_its_limit_and_says_what_was_first_reported(api):
     name = uuid4().hex
     limits = [{"id": "desk", "portfolio": "fund", "confidence": 0.99, "limit": 1e4}]
@@ -155,6 +175,16 @@ def test_an_earlier_day_and_a_period_have_the_warnings_in_the_monitors_own_words
     assert all(message in morning for message in messages.values())
     assert f"{messages['late_price']} This was so on {day(date.fromisoformat(later[0]))}." in period
     api.ok("DELETE", path)
+
+
+def test_exceptions_that_a_ucits_fund_must_report_need_attention_and_limits_on_one_figure_differ(api):
+    name, falls = uuid4().hex, dict.fromkeys(range(-25, 0, 5), 0.05)
+    limits = [{"portfolio": "fund", "rule": f"{rule}_absolute", "warn_at": 0.1} for rule in ("ucits", "sec_18f4")]
+    small_monitor(api, name, falls, limits=limits, start=weekdays(100)[0], refit_every=1000, confidence=[0.99])
+    text = page_of(api, settled(api, name)).text
+    assert "the traffic light is yellow" in text and "Weak model fund has had 5 exceptions" in text
+    assert "20.00% of NAV (UCITS)" in text and "20.00% of NAV (SEC rule 18f-4)" in text
+    api.ok("DELETE", f"/v1/monitors/{name}")
 
 
 def test_var_is_split_among_the_positions_that_are_left_when_an_asset_has_stopped(api):

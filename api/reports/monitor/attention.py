@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from api.reports.monitor.figures import limit_in_words, most_pressing, use_percent
+from api.reports.monitor.figures import limit_in_words, limit_label, most_pressing, use_percent
 from api.reports.toolkit.blocks import Alert, Tone
 from api.reports.toolkit.formats import amount, count, day, level, listed, short
 from api.reports.toolkit.selection import view
@@ -55,7 +55,7 @@ def alerts(monitor: MonitorSummary, today: date | None, report: str = "") -> lis
         *_old_prices(monitor, today),
         *_models(monitor),
     ]
-    found.sort(key=lambda trouble: list(KINDS).index(trouble.kind))
+    found = sorted(dict.fromkeys(found), key=lambda trouble: list(KINDS).index(trouble.kind))
     return [Alert(each.kind, each.text, KINDS[each.kind], link(each)) for each in found]
 
 
@@ -92,6 +92,7 @@ def unchecked_limits(monitor: MonitorSummary) -> dict[str, set[str]]:
 def _limits(monitor: MonitorSummary) -> Iterator[_Trouble]:
     for limit in most_pressing(each for each in monitor.limits if each.status in ("breach", "warning")):
         allowed = limit_in_words(limit, monitor.units.get(limit.portfolio, "money"))
+        allowed += f" ({label})" if (label := limit_label(limit)) else ""
         lasting = f", after {limit.days_in_breach:,} days in breach" if limit.days_in_breach > 1 else ""
         whose = short(limit.portfolio) + (f", book {short(limit.book)}," if limit.book else "")
         text = f"The {limit.figure} of {whose} is at {use_percent(limit)} of its limit of {allowed}{lasting}."
@@ -137,6 +138,9 @@ def _old_prices(monitor: MonitorSummary, today: date | None) -> Iterator[_Troubl
 
 
 def _models(monitor: MonitorSummary) -> Iterator[_Trouble]:
+    for note in monitor.notes:
+        if note.code == "exceptions_to_report":
+            yield _Trouble("Weak model", note.message, note.portfolios[0])
     for each in monitor.standings:
         whose = f"{short(each.portfolio)} at {level(each.confidence)}"
         if each.zone == "red":

@@ -10,6 +10,7 @@ from models.monitoring.standing import Standing
 
 LIMIT_TONES: dict[str, Tone] = {"ok": "green", "warning": "yellow", "breach": "red", "unchecked": "yellow"}
 _BASES = {"nav": ", share of NAV", "benchmark": ", over the benchmark's"}
+_RULES = {"ucits": "UCITS", "sec": "SEC rule 18f-4"}
 _SHARES_OF_NAV = ("leverage", "tracking_error")
 _SEVERITY: tuple[Tone, ...] = ("muted", "", "green", "yellow", "red")
 
@@ -56,6 +57,12 @@ def use_percent(limit: LimitUse) -> str:
 def limit_measure(limit: LimitUse) -> str:
     """Such as `99% VaR`, or `20-day 99% VaR, share of NAV`."""
     return short(limit.figure, 60) + ("" if limit.measure in _SHARES_OF_NAV else _BASES.get(limit.unit, ""))
+
+
+def limit_label(limit: LimitUse) -> str:
+    """Its rule and the id that its user gave it, if any. They tell apart two limits on one figure."""
+    own_id = "" if limit.id.startswith(limit.default_id) else short(limit.id)
+    return joined(limit.rule and _RULES[limit.rule.partition("_")[0]], own_id, by=", ")
 
 
 def limit_unit(limit: LimitUse, unit: Unit) -> Unit:

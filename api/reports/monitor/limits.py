@@ -6,7 +6,7 @@ from statistics import fmean, median
 import numpy as np
 from matplotlib.axes import Axes
 
-from api.reports.monitor.figures import limit_amount, limit_measure, limit_unit, most_pressing, use_percent
+from api.reports.monitor.figures import limit_amount, limit_label, limit_measure, limit_unit, most_pressing, use_percent
 from api.reports.monitor.tables import date_cell
 from api.reports.toolkit.blocks import Block, Cell, Chart, Charts, Form, FormField, Key, Table, Text
 from api.reports.toolkit.canvas import BLUE, Scale, chart, timeline
@@ -18,15 +18,12 @@ from service.monitor_reports import ReportRecord
 from service.monitors.breaches import Breach, LimitCourse
 
 _MOST_BREACHES = 30
-_RULES = {"ucits": "UCITS", "sec": "SEC rule 18f-4"}
 
 
 def name_cell(limit: LimitUse) -> Cell:
     """What is limited, above its book, its rule, and the id that its user gave it."""
-    own_id = limit.id if not limit.id.startswith(limit.default_id) else ""
     book = limit.book and f"book {short(limit.book)}"
-    rule = limit.rule and _RULES[limit.rule.partition("_")[0]]
-    return Cell(sentence(limit_measure(limit)), joined(book, rule, short(own_id), by=", "))
+    return Cell(sentence(limit_measure(limit)), joined(book, limit_label(limit), by=", "))
 
 
 def limit_name(limit: LimitUse) -> str:

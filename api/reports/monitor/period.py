@@ -68,7 +68,7 @@ def answer(record: ReportRecord) -> list[str]:
     """A paragraph each on VaR, the breaches, the exceptions, and changes and restatements."""
     span = f"The monitor has figures for {period(record.history[0].date, record.row.date)}."
     return paragraphs(
-        [span, _var(record)], [_breaches(record)], [_actual_results(record), track_record(record)], _changes(record)
+        [span, _var(record)], [_breaches(record)], [track_record(record), _actual_results(record)], _changes(record)
     )
 
 

@@ -45,7 +45,7 @@ def tone(record: ReportRecord) -> Tone:
 
 def answer(record: ReportRecord) -> list[str]:
     """A paragraph each on the figures' state, the risk, the loss and the tests."""
-    risk, loss = [_meaning(record), _cause(record)], [_loss(record), track_record(record)]
+    risk, loss = [_meaning(record), _cause(record)], [_loss(record), track_record(record), _actual_record(record)]
     return paragraphs(_state(record), risk, loss, [_rejections(record)])
 
 
@@ -133,15 +133,21 @@ def _loss(record: ReportRecord) -> str:
 
 
 def track_record(record: ReportRecord) -> str:
-    """The exceptions that the traffic light counts, and the actual ones."""
+    """The exceptions that the traffic light counts."""
     if (standing := record.standing) is None:
         return "No forecast has been judged against a closed day's loss yet."
     expected = round(standing.days * (1 - standing.confidence), 2)
-    actual = f"{count(standing.actual_exceptions, 'exception')} in {count(standing.actual_days, 'day')}"
     return (
         f"The last {count(standing.days, 'day')} had {count(standing.exceptions, 'exception')} against "
         f"{brief(expected)} expected, so the traffic light is {standing.zone}."
-    ) + (f" That count is of hypothetical results. The actual results had {actual}." if standing.actual_days else "")
+    )
+
+
+def _actual_record(record: ReportRecord) -> str:
+    if (standing := record.standing) is None or not standing.actual_days:
+        return ""
+    actual = f"{count(standing.actual_exceptions, 'exception')} in {count(standing.actual_days, 'day')}"
+    return f"That count is of hypothetical results. The actual results had {actual}."
 
 
 def _rejections(record: ReportRecord) -> str:

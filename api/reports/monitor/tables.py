@@ -6,6 +6,7 @@ from api.reports.monitor.figures import (
     LIMIT_TONES,
     limit_amount,
     limit_cell,
+    limit_label,
     limit_measure,
     loss_cell,
     most_pressing,
@@ -125,7 +126,7 @@ def limits(record: ReportRecord) -> Table | None:
         tracked = limit.limit is None and limit.value is not None
         rows.append(
             [
-                Cell(short(limit.portfolio) + book, limit_measure(limit)),
+                Cell(short(limit.portfolio) + book, joined(limit_measure(limit), limit_label(limit), by=" · ")),
                 Cell("tracked", tone="muted") if tracked else Cell(limit.status, lasting, LIMIT_TONES[limit.status]),
                 Cell(use_percent(limit), bar=max(limit.use or 0, 0) / max(1, ordered[0].use or 0)),
                 *(Cell(limit_amount(limit, value, unit)) for value in (limit.value, limit.limit, headroom)),
