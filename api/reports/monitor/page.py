@@ -1,5 +1,6 @@
 """A monitor's reports: the morning's on one close, and the period's for a board."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -63,18 +64,13 @@ def _morning_report(record: ReportRecord) -> Report:
         "All portfolios": [others],
         "Changes of model": [changes_table(record, model_changes(record))],
     }
-    return Report(
-        identity=_identity(record),
-        scope=_scope(record, f"At the close of {row.date:%A}, {day(row.date)}"),
-        choices=_choices(record),
+    return replace(
+        _without_opening(record, f"At the close of {row.date:%A}, {day(row.date)}", sections),
         alerts=summary.alerts_of_day(record),
         headline=summary.headline(record),
         tone=summary.tone(record),
         answer=summary.answer(record),
         cards=summary.cards(record),
-        notes=_warnings(record) if record.next_day else monitor.notes,
-        sections=sections_of(sections),
-        settings=_settings(record),
     )
 
 
@@ -97,29 +93,29 @@ def _period_report(record: ReportRecord, start: date, end: date) -> Report:
         "Changes of model and limits": [changes_table(record, changes) or Text("There were none in the period.")],
         "Day by day": [tables.recent_days(record), _whole_history(record)],
     }
-    return Report(
-        identity=_identity(record),
-        scope=_scope(record, f"The period from {formats.period(start, end)}"),
-        choices=_choices(record),
+    return replace(
+        _without_opening(record, f"The period from {formats.period(start, end)}", sections),
         alerts=period.alerts_of_period(record),
         headline=period.headline(record),
         tone=period.tone(record),
         answer=period.answer(record),
         cards=period.cards(record),
-        notes=_warnings(record),
-        sections=sections_of(sections),
-        settings=_settings(record),
     )
 
 
-def _identity(record: ReportRecord) -> Identity:
-    computed = max(row.computed_at for row in record.shown if row.computed_at)
-    return Identity("Monitor", record.monitor.name, record.monitor.name, VERSION, computed)
-
-
-def _scope(record: ReportRecord, when: str) -> str:
-    return (
-        f"{when} · portfolio “{short(record.row.portfolio)}” · figures are {unit_words(record.unit, record.currency)}"
+def _without_opening(record: ReportRecord, when: str, sections: _Sections) -> Report:
+    """What both reports have."""
+    name, computed = record.monitor.name, max(row.computed_at for row in record.shown if row.computed_at)
+    unit = unit_words(record.unit, record.currency)
+    return Report(
+        identity=Identity("Monitor", name, name, VERSION, computed),
+        scope=f"{when} · portfolio “{short(record.row.portfolio)}” · figures are {unit}",
+        choices=_choices(record),
+        headline="",
+        answer=[],
+        notes=_warnings(record) if record.period or record.next_day else record.monitor.notes,
+        sections=sections_of(sections),
+        settings=_settings(record),
     )
 
 
