@@ -71,7 +71,8 @@ def review_figures(
     elif drift and is_curved(book, sample, outlook.horizon):
         gain = _revalued_gain(forecast, book, sample, min(level for level in confidences if level >= TAIL_LEVEL))
         drift = drift_notes(gain, confidences, measures, outlook, sample.period)
-    return [*own, *drift, *hedge_notes(model, outlook, book, loss, dict(zip(confidences, measures, strict=True)))]
+    hedge = hedge_notes(model, outlook, book, loss, dict(zip(confidences, measures, strict=True)))
+    return [*own, *drift, *hedge, *model.book_notes(book)]
 
 
 def _exposures_are_values(book: Book, sample: Sample, horizon: int) -> bool:
