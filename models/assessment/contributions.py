@@ -37,6 +37,12 @@ def sub_books(book: Book) -> dict[str, list[int]]:
     return found
 
 
+def risk_classes(book: Book, sample: Sample) -> dict[str, Book]:
+    """For each type of factor that the book depends on, the book with only those factors moving."""
+    types = np.array([sample.factor(row).type for row in book.factors_held])
+    return {name: book.restricted_to(book.factors_held[types == name]) for name in sorted(set(types.tolist()))}
+
+
 def position_contributions(
     forecast: Forecast, loss: Loss, book: Book, levels: Sequence[float], progress: Progress
 ) -> list[dict[str, Contribution]]:
@@ -121,8 +127,7 @@ def _by_label(forecast: Forecast, loss: Loss, book: Book, by: str, levels: Seque
 
 def _by_class(forecast: Forecast, book: Book, sample: Sample, levels: Sequence[float]) -> Iterator[_Group]:
     """The book with only each type of factor moving, and last what that leaves of its loss."""
-    types = np.array([sample.factor(row).type for row in book.factors_held])
-    parts = {name: book.restricted_to(book.factors_held[types == name]) for name in sorted(set(types.tolist()))}
+    parts = risk_classes(book, sample)
     split = forecast.revalue(_ByClass(book, parts))
     contributions = [split.contributions(level) for level in levels]
     for place, name in enumerate([*parts, _INTERACTION]):

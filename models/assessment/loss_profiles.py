@@ -63,7 +63,10 @@ def loss_profiles(
     portfolios: Sequence[PortfolioSpec] = (),
     cache: LossCache | None = None,
 ) -> LossProfiles:
-    """The distributions behind a `result` with time frozen. Positions are revalued from the `portfolios`."""
+    """The distributions behind a `result` with time frozen. Positions are revalued from the `portfolios`.
+
+    Only programs written for earlier releases call it. The service gives `LossProfiles.add` to `assess` instead.
+    """
     found = LossProfiles(profiles=[])
     for index, holdings in enumerate(result.portfolios[:_MOST_PORTFOLIOS]):
         if holdings.positions is None:

@@ -69,8 +69,7 @@ class Figure(NamedTuple):
 
 def check_fund(limit: Limit, fund: Fund) -> None:
     """Refuse a limit that needs a benchmark or a NAV which the portfolio lacks, or whose risk is all left out."""
-    if fund.book.unmodelled and not len(fund.book.factors_held):
-        raise InputError("nothing_modelled", "None of the portfolio's risk is modelled. See the other warnings.")
+    _check_modelled(fund.book, "portfolio")
     if limit.needs_benchmark and fund.portfolio.benchmark is None:
         raise InputError("no_benchmark", "The portfolio has no benchmark. Send it with one.")
     if limit.needs_nav and fund.nav is None:
@@ -81,11 +80,19 @@ def check_fund(limit: Limit, fund: Fund) -> None:
         fund.check_benchmark()
 
 
+def _check_modelled(book: Book, kind: str) -> None:
+    """A figure of 0 would read as a limit that is kept."""
+    if book.unmodelled and not len(book.factors_held):
+        raise InputError("nothing_modelled", f"None of the {kind}'s risk is modelled. See the other warnings.")
+
+
 def _sub_book(book: Book, path: str) -> Book:
     members = sub_books(book).get(path)
     if members is None or not isinstance(book, KeptBook):
         raise InputError("unmatched_limit", "The portfolio has no such book. Check its path.")
-    return book.sub_book(path, members)
+    part = book.sub_book(path, members)
+    _check_modelled(part, "book")
+    return part
 
 
 class _Scenarios:

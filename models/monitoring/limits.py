@@ -309,5 +309,5 @@ def check_limits(limits: Sequence[Limit], rows: Iterable[Row]) -> tuple[list[Lim
 
 
 def with_limit_use(limits: Sequence[Limit], rows: Sequence[Row]) -> list[Row]:
-    """One day's rows, each with the highest use of a limit on its VaR or ES."""
+    """As `rows_with_use`, for limits on VaR and ES. Only programs written for release 1.1.0 call it."""
     return rows_with_use(rows, check_limits(limits, rows)[0])

@@ -135,7 +135,7 @@ def allocate(
     lenient: bool = False,
     progress: Progress = no_progress,
 ) -> Allocation:
-    """The exposures and notes of `build_book`, which takes the same arguments."""
+    """The exposures and notes of `build_book`. Only programs written for earlier releases call it."""
     book = build_book(spec, sample, forecast, lenient, progress)
     return Allocation(book.exposures, book.notes)
 

@@ -203,3 +203,10 @@ def test_a_var_limit_hears_of_tail_bounds_only_if_they_lower_var(cap, var_warns)
 def test_a_rule_on_weekly_prices_warns_that_its_horizon_is_not_20_days():
     _, (note,) = measured({"rule": "ucits_absolute"}, basis=basis_of(300, PRICES.resample("W-FRI").last()))
     assert note.code == "rule_needs_history" and "20 weeks" in note.message
+
+
+def test_a_limit_on_a_book_whose_risk_is_all_left_out_is_unchecked():
+    gone = [{"asset": "GONE", "amount": 1e3, "book": "new"}, {"type": "cash", "amount": 10, "book": "new"}]
+    fund = FUND | {"positions": FUND["positions"] + gone, "on_missing": "leave_out"}
+    uses, _ = measured(*({"unit": "nav", "limit": 0.2, "book": book} for book in ("new", "oil")), fund=fund)
+    assert [use.status for use in uses] == ["unchecked", "ok"]
