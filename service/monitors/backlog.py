@@ -7,10 +7,12 @@ job takes it together with the one after it, so that a correction can mend what 
 Every function here needs the monitor's row locked.
 """
 
+import datetime as dt
 import math
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, timedelta
+from typing import Literal
 from uuid import UUID, uuid4
 
 from pydantic import Field
@@ -35,6 +37,14 @@ _WRITES_READ_AT_ONCE = 20
 _writes = monitor_writes.c
 
 
+class Finding(Output):
+    """An exception or a breach that a restatement has brought to light."""
+
+    type: Literal["var.exception", "limit.breach"]
+    date: dt.date
+    portfolio: str
+
+
 class Update(Output):
     """The request of a job: the writes up to `through` that are not computed, taken as one change.
 
@@ -56,6 +66,8 @@ class Update(Output):
     """The events that the earlier batches found to hold no longer."""
     reinstated: list[int] = Field(default_factory=list)
     """The withdrawn events that they found to hold again."""
+    found: list[Finding] = Field(default_factory=list)
+    """The new exceptions and breaches that they found."""
 
 
 def run_length(settings: MonitorOptions) -> int:

@@ -15,7 +15,7 @@ from models.progress import Progress
 from service.events import feed
 from service.events.feed import Event, EventType
 from service.monitors import history, records, revisions
-from service.monitors.backlog import Update
+from service.monitors.backlog import Finding, Update
 from service.monitors.records import Record, State
 from service.monitors.requests import DateRange
 from service.monitors.revisions import ROWS, USES, Differences
@@ -40,6 +40,8 @@ class HistoryPublished(HistoryComputed):
     """The ids of the events that no longer hold."""
     reinstated: list[int]
     """The ids of withdrawn events that hold again."""
+    found: list[Finding]
+    """The days on which a portfolio now has an exception or a breach that it did not have."""
 
 
 class Batch:
@@ -64,6 +66,7 @@ class Batch:
         self._restates = record.state.closed is not None and history_days is not None
         self._unjudged = start
         self.withdrawn, self.reinstated = list(update.withdrawn), list(update.reinstated)
+        self.found = list(update.found)
         self._about: dict[int, str | None] = {}
         """The portfolio of each event that this batch has added to those. A data warning has none."""
         self.last: Day | None = None
@@ -107,6 +110,8 @@ class Batch:
             self._rows.compare(day.date, stored[0], revisions.row_results(day.rows))
             self._uses.compare(day.date, stored[1], revisions.use_results(day.date, day.uses))
             self.last_differs = changes != (len(self._rows), len(self._uses))
+            if self._restates and self._history_days and day.date <= self._history_days[-1]:
+                self.found += _findings(day, *stored)
             if day.date != self._update.change.ledger.open_date:
                 self._close(day, only, events.pop(day.date, []))
         self._withdraw(events)
@@ -222,28 +227,42 @@ class Batch:
     def _whole(self) -> Iterator[Alert]:
         for alert in self._alerts.found:
             if isinstance(history := alert.data, HistoryComputed):
-                alert = self._published(alert, history, self.withdrawn, self.reinstated)
+                alert = _published(alert, history, self.withdrawn, self.reinstated, self.found)
             yield alert
 
     def _by_correction(self) -> Iterator[Alert]:
         """The events, as each correction would have raised its own. One of the open day alone raises none."""
-        found, closed = self._alerts.found, self._record.state.closed or date.min
+        alerts, closed = self._alerts.found, self._record.state.closed or date.min
         for reach in (reach for reach in self._update.reaches if reach.since <= closed):
             days = [day for day in self._history_days or () if day >= reach.since]
             history = HistoryComputed(
                 start=min(days, default=None), end=max(days, default=None), days=len(days), restated=True
             )
-            ids = (
+            withdrawn, reinstated = (
                 [id for id in each if self._about[id] == reach.portfolio] for each in (self.withdrawn, self.reinstated)
             )
-            yield self._published(found[0], history, *ids)
-            yield from (alert for alert in found[1:] if getattr(alert.data, "portfolio", None) == reach.portfolio)
+            found = [each for each in self.found if each.portfolio == reach.portfolio]
+            yield _published(alerts[0], history, withdrawn, reinstated, found)
+            yield from (alert for alert in alerts[1:] if getattr(alert.data, "portfolio", None) == reach.portfolio)
 
-    def _published(
-        self, alert: Alert, history: HistoryComputed, withdrawn: Iterable[int], reinstated: Iterable[int]
-    ) -> Alert:
-        data = HistoryPublished(**dict(history), withdrawn=sorted(withdrawn), reinstated=sorted(reinstated))
-        return alert._replace(data=data)
+
+def _published(
+    alert: Alert, history: HistoryComputed, withdrawn: list[int], reinstated: list[int], found: list[Finding]
+) -> Alert:
+    data = HistoryPublished(**dict(history), withdrawn=sorted(withdrawn), reinstated=sorted(reinstated), found=found)
+    return alert._replace(data=data)
+
+
+def _findings(day: Day, rows: Sequence[AnyRow], uses: Sequence[AnyRow]) -> list[Finding]:
+    """The day's exceptions and breaches that its stored rows and uses lack, once for each portfolio."""
+    exceptions = {(row.portfolio, row.book or None, row.confidence) for row in rows if row.latest and row.exception}
+    breaches = {use.id for use in uses if use.latest and use.status == "breach"}
+    with_exception = {row.portfolio for row in day.rows if row.exception and row.key not in exceptions}
+    in_breach = {use.portfolio for use in day.uses if use.status == "breach" and use.id not in breaches}
+    return [
+        *(Finding(type="var.exception", date=day.date, portfolio=name) for name in sorted(with_exception)),
+        *(Finding(type="limit.breach", date=day.date, portfolio=name) for name in sorted(in_breach)),
+    ]
 
 
 def read_past(database: Database, record: Record, day: date | None, *, with_outcomes: bool = False) -> Past:

@@ -14,6 +14,7 @@ from uuid import UUID, uuid5
 
 from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, insert, or_, select, true, update
+from sqlalchemy.dialects.postgresql import distinct_on
 
 from models.data.actions import Action
 from models.monitoring.limits import Limit, Limits
@@ -65,7 +66,7 @@ class Entries(Generic[T]):
         """The entries that count after a write, by date and subject."""
         own = self.table.c
         found = select(own.subject, own.date, own.value).where(self.known(id, write), *conditions)
-        latest = found.distinct(own.date, own.subject).order_by(own.date, own.subject, own.write.desc())
+        latest = found.ext(distinct_on(own.date, own.subject)).order_by(own.date, own.subject, own.write.desc())
         return self._parsed(database, latest)
 
     def count(self, database: Database, id: UUID, *conditions: Condition) -> int:

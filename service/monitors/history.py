@@ -2,13 +2,12 @@
 
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from datetime import date
 from typing import Annotated, Any, Generic, TypeVar
 from uuid import UUID
 
 from pydantic import Field, StringConstraints, TypeAdapter
-from sqlalchemy import Connection, Select, func, null, select, tuple_
+from sqlalchemy import Select, func, null, select, tuple_
 
 from models.errors import InputError
 from models.monitoring.limits import LimitUse
@@ -19,7 +18,7 @@ from service.monitors import prices, records
 from service.monitors.requests import DateRange, HistoryQuery, LimitHistoryQuery, VerdictQuery
 from service.monitors.revisions import ROWS, USES, row_of, use_of
 from service.risk import Reserve
-from service.storage.connections import AnyRow, Database, fetch
+from service.storage.connections import AnyRow, Database, connection_to, fetch
 
 T = TypeVar("T")
 
@@ -81,10 +80,7 @@ class LazyPage(Generic[T]):
         database, found, last = self._database, self._found.limit(self._limit + 1), None
         if self._limit > _READ_AT_ONCE:
             found = found.execution_options(yield_per=_READ_AT_ONCE)
-        with (
-            nullcontext(database) if isinstance(database, Connection) else database.connect() as connection,
-            connection.execute(found) as rows,
-        ):
+        with connection_to(database) as connection, connection.execute(found) as rows:
             for count, row in enumerate(rows):
                 if count < self._limit:
                     yield self._item_of(last := row)

@@ -12,6 +12,7 @@ from models.assessment.stress.request import StressTests
 from models.errors import InputError
 from models.monitoring.engine import MonitorEngine
 from models.monitoring.portfolio_days import Explanation
+from models.monitoring.record import MonitorRecord
 from models.portfolios.exposures import assets_held
 from models.portfolios.spec import PortfolioSpec
 from models.progress import Progress, stage
@@ -43,7 +44,7 @@ class PortfolioQuery(Input):
     """Which positions."""
 
     date: dt.date | None = None
-    """The close at which they were held, after corporate actions and expiries. Without it: as they were last sent."""
+    """The close at which they were held. Without it, those last sent, after the actions and expiries since then."""
 
 
 class ExplanationQuery(Input):
@@ -89,15 +90,17 @@ def read_portfolio(
     """From all that has been accepted, computed or not. On a date that is no day, the close before it counts."""
     record = records.find(service.engine, name)
     last_date = record.ledger.last_date
-    if query.date is None:
-        held = [spec for spec, _ in positions.last_entries(service.engine, record.id, last_date, [portfolio])]
-    elif query.date > last_date:
+    if query.date and query.date > last_date:
         raise InputError("no_such_day", f"date is {query.date}, but the monitor's prices end on {last_date}.")
-    else:
-        reserve(engine_bytes(service.engine, record))
-        accepted, held = Snapshot.accepted(service.engine, record), []
-        if day := accepted.timeline.before(query.date + dt.timedelta(1)):
-            held = list(MonitorEngine(accepted.record(day, day, [portfolio])).held(day).values())
+    reserve(engine_bytes(service.engine, record))
+    accepted, held = Snapshot.accepted(service.engine, record), []
+    day = accepted.timeline.before((query.date or last_date) + dt.timedelta(1))
+    if query.date is None:
+        engine = MonitorEngine(MonitorRecord(accepted.timeline))
+        sent = positions.last_entries(service.engine, record.id, last_date, [portfolio])
+        held = [engine.carried(spec, since, day) if day and since <= day else spec for spec, since in sent]
+    elif day:
+        held = list(MonitorEngine(accepted.record(day, day, [portfolio])).held(day).values())
     if not held:
         on = f" on {query.date}" if query.date else ""
         raise NotFoundError("not_found", f"The monitor {name} has no portfolio named {portfolio}{on}.")

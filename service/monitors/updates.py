@@ -243,7 +243,7 @@ def _batch_output(run: _Run, batch: Batch) -> JobOutput:
         state = batch.state(None, day).model_copy(update={"model_id": None, "limits_write": None})
         columns = {"state": state.model_dump_json(by_alias=True), "as_of": day}
     else:
-        judged = {"withdrawn": batch.withdrawn, "reinstated": batch.reinstated}
+        judged = {"withdrawn": batch.withdrawn, "reinstated": batch.reinstated, "found": batch.found}
         following = run.update.model_copy(update={"done_until": run.resumes_after(batch), **judged})
     following = run.planned(following, (following.done_until or day) + timedelta(1))
 

@@ -66,7 +66,8 @@ def test_prices_are_read_back_as_they_were_sent(api):
     found = desk.read("prices", start=DAYS[149], assets=["ALUM", "ZINC"])
     assert found == {"dates": DAYS[149:151], "series": {"ALUM": [ALUM[149], None], "ZINC": [ZINC[149], ZINC[150] / 2]}}
     assert [float(row["LEAD"]) for row in table(desk, "prices", end=DAYS[2])] == LEAD[:3].tolist()
-    assert desk.read("portfolios/firm", date=DAYS[150])["quantities"] == {"ZINC": 200, "ALUM": -50}
+    for query in ({"date": DAYS[150]}, {}):
+        assert desk.read("portfolios/firm", **query)["quantities"] == {"ZINC": 200, "ALUM": -50}
 
 
 def test_a_correction_withdraws_a_false_exception_and_undoing_it_brings_the_event_back(api):
@@ -79,6 +80,21 @@ def test_a_correction_withdraws_a_false_exception_and_undoing_it_brings_the_even
     assert desk.events()[place]["withdrawn"] and place in restated["withdrawn"]
     desk.send({"dates": [DAYS[150]], "series": {"ZINC": [0.8 * ZINC[149]]}}, revise=True)
     assert desk.raised("var.exception") == [DAYS[150]] and not desk.events()[place]["withdrawn"]
+
+
+def test_a_restatement_names_the_exceptions_and_breaches_that_it_brings_to_light(api):
+    desk = Desk(api, portfolios=[{"name": "firm", "amounts": {"ZINC": 1}}], limits=[limit(0.5) | {"unit": "nav"}])
+    desk.send({"dates": DAYS[150:153], "series": {"ZINC": [ZINC[149]] * 3}})
+    desk.send({"dates": [DAYS[150]], "series": {"ZINC": [0.8 * ZINC[149]]}}, revise=True)
+    api.ok("POST", f"{desk.path}/accounts", json={"portfolio": "firm", "dates": [DAYS[151]], "nav": [1e-4]})
+    desk.send({"dates": [DAYS[150]], "series": {"ZINC": [0.79 * ZINC[149]]}}, revise=True)
+    desk.settled()
+    assert [event["data"]["found"] for event in desk.events() if event["type"] == "history.computed"] == [
+        [],
+        [{"type": "var.exception", "date": DAYS[150], "portfolio": "firm"}],
+        [{"type": "limit.breach", "date": DAYS[151], "portfolio": "firm"}],
+        [],
+    ]
 
 
 def test_prices_that_are_all_one_factor_off_are_named_as_such(api):
