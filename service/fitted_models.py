@@ -185,7 +185,8 @@ def update_model(service: Service, caller: Caller, parent_id: UUID, request: Upd
         service.settings.enforce("max_values", longer.returns.size, "Values in the model's sample")
         added = len(longer) - len(parent.sample)  # weekend rows may have joined Monday's
         model = parent.advance(replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *notes]))), added)
-        summary = model.summary(ModelSummary.model_validate_json(stored.result or ""))
+        is_renamed = longer.assets != parent.sample.assets  # the parent's summary then has the old names
+        summary = model.summary(None if is_renamed else ModelSummary.model_validate_json(stored.result or ""))
         name = request.name or stored.head.name
         record = UpdateRecord(
             **dict(request) | {"name": name},
