@@ -28,7 +28,7 @@ from models.methods.histories import (
     short_history_notes,
     stepped_assets,
 )
-from models.notes import Note, info, name_some, notes_by_asset, warning
+from models.notes import Note, info, name_some, warning
 from models.numerics.student import student_cdf
 from models.risk.book import Book
 
@@ -203,11 +203,4 @@ def drawn_history_notes(sample: Sample, book: Book) -> list[Note]:
 def borrowed_tail_notes(sample: Sample) -> list[Note]:
     """Name the assets whose missing days are drawn from a borrowed distribution."""
     consequence = "the missing days are drawn with typical tails, at the asset's own volatility"
-    short, drawn = short_assets(sample), ~(sample.calendar.open | sample.calendar.closed)
-    doubt = warning(
-        "history_mostly_drawn",
-        "most of the history that this method replays is drawn, so the figures can be far off. Use the method "
-        "copula, or a shorter window.",
-    )
-    doubtful = [(sample.assets[index], doubt) for index in short if drawn[:, index].mean() > 0.5]
-    return short_history_notes(sample, short, consequence) + notes_by_asset(doubtful)
+    return short_history_notes(sample, short_assets(sample), consequence)

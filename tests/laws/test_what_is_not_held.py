@@ -105,6 +105,28 @@ def test_a_new_listing_takes_nothing_from_a_series_that_is_not_held(spec):
 
 
 @every_method
+@pytest.mark.parametrize("missing", [0.4, 0.8])
+def test_a_later_listing_has_its_figures_alone_or_a_warning(spec, missing):
+    first = int(missing * DAYS)
+    values = np.column_stack([np.where(first > ROWS, np.nan, prices(6, 0.0)[:, 0]), WALK])
+    answer = risk(fitted(spec, sample_of(values)), {"weights": {"A": 1}}, confidence=[0.975], scenarios=4096)
+    draws_days = spec.get("method", "copula") not in ("copula", "normal", "monte_carlo")
+    assert ("history_drawn" in codes(answer)) == draws_days
+    if not draws_days:
+        panel = Panel("prices", "fraction", ("A",), DATES[first:], values[first:, :1])
+        model = fitted(spec, take_sample(panel, align="own"))
+        (own,) = risk(model, {"weights": {"A": 1}}, confidence=[0.975], scenarios=4096).results
+        assert answer.results[0].var == approx(own.var, rel=0.08)
+
+
+def test_drawn_history_warns_only_the_portfolios_whose_risk_rests_on_it():
+    model = fitted({"method": "historical"}, sample_of(np.column_stack([UNHELD["newly listed"], prices(6, 0.0)[:, 0]])))
+    answer = risk(model, *({"weights": {"A": share, "B": 1 - share}} for share in (0, 0.05, 0.5)))
+    (note,) = (note for note in answer.notes if note.code == "history_drawn")
+    assert (note.severity, note.portfolios, note.assets) == ("warning", ("p2",), ("A",))
+
+
+@every_method
 def test_the_days_of_others_do_not_make_a_history_short_in_a_window_of_a_year(spec):
     panel = Panel("prices", "fraction", tuple("ABC"), DATES, np.column_stack([one_market(4), WALK]))
     answer = risk(fitted(spec, take_sample(panel, window=250, align="own")), {"weights": {"A": 1}}, scenarios=1024)

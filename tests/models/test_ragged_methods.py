@@ -57,14 +57,6 @@ def test_holidays_hardly_change_the_risk_of_a_hedge(name):
     assert found == approx(right, rel=0.2)
 
 
-@pytest.mark.parametrize(("spec", "warns"), [({"method": "historical"}, True), ({}, False)])
-def test_replaying_a_history_that_is_mostly_drawn_warns_those_who_hold_it(spec, warns):
-    model = fitted(spec, own(panel_of(500, [np.s_[:400, 1]])))
-    for held in ("NASDAQ", "SP500"):
-        answer = risk(model, {"weights": {held: 1}}, confidence=[0.95], scenarios=2048)
-        assert ("history_mostly_drawn" in codes(answer)) == (warns and held == "NASDAQ")
-
-
 @every_method
 def test_a_new_listing_and_a_closed_market_go_through_every_step(name):
     sample = own(panel_of(500, [np.s_[:400, 1], np.s_[-2:, 2]]))
