@@ -9,7 +9,7 @@ from models.monitoring.closes import Close, Modelled
 from models.monitoring.days import Day, Past
 from models.monitoring.limit_checks import measure_limits
 from models.monitoring.limits import LimitUse
-from models.monitoring.portfolio_days import AtClose, Explanation, explain, portfolio_days
+from models.monitoring.portfolio_days import AtClose, Comparison, Explanation, compare, explain, portfolio_day
 from models.monitoring.record import MonitorRecord
 from models.monitoring.rows import Row
 from models.monitoring.timeline import Estimator
@@ -37,14 +37,14 @@ class MonitorEngine:
         alive: Progress = no_progress,
         closes: MutableMapping[date, Modelled] | None = None,
     ) -> None:
-        self.record, self.timeline, self._alive, self._known = record, record.timeline, alive, closes
+        self.record, self.timeline, self._alive = record, record.timeline, alive
+        self._known = {} if closes is None else closes
         self.estimator = Estimator(record.timeline, kept, alive)
         self._carried: dict[str, tuple[date, Carried]] = {}
 
     def close(self, day: date, review: bool = True) -> Close:
         """The market and the model at the close of one of the days."""
-        known = self._known.get(day) if self._known else None
-        return Close(self.estimator, day, self._alive, review, known, day == self.record.open_date)
+        return Close(self.estimator, day, self._alive, review, self._known.get(day), day == self.record.open_date)
 
     def held(self, day: date, only: Collection[str] | None = None) -> dict[str, PortfolioSpec]:
         """The portfolios at a day's close, by name: after corporate actions and expiries, and with that day's NAV."""
@@ -107,21 +107,32 @@ class MonitorEngine:
         past: Past = _NO_PAST,
     ) -> Iterator[Day]:
         """Consecutive days, one at a time. They lack only what a `Journal` adds."""
-        closes, held, rows, uses = list[Close](), dict[str, AtClose](), _by_portfolio(past.rows), past.uses
+        earlier: Close | None = None
+        held, rows, uses = dict[str, AtClose](), _by_portfolio(past.rows), past.uses
         if dates and (before := self.timeline.before(dates[0])):
-            closes = [self.close(before, review=False)]
-            held = self._at(closes[0], only)
+            earlier = self.close(before, review=False)
+            held = self._at(earlier, only)
             rows |= {name: each.assessed()[0] for name, each in held.items() if name not in rows}
         for done, today in enumerate(dates):
             progress(done / len(dates))
-            closes = [*closes[-1:], close := self.close(today)]
-            earlier, held = held, self._at(close, only)
-            parts = portfolio_days(held, earlier, rows)
+            close = self.close(today)
+            held_before, held = held, self._at(close, only)
+            compared = compare(held_before, held, rows)
+            if earlier and not close.is_open:  # an open day will be compared with it again
+                earlier.known = None  # its scenarios make room for today's
+            self._remember(earlier)
+            close.expect(now.portfolio for now in held.values())
+            parts = {name: portfolio_day(now, compared.get(name, Comparison())) for name, now in held.items()}
             day = self._day(close, held, parts, uses, only)
-            rows, uses = {name: part.rows for name, part in parts.items()}, day.uses
-            if self._known is not None and today == dates[-1]:
-                self._known.update({each.day: each.known for each in closes if each.known})
+            earlier, rows, uses = close, {name: part.rows for name, part in parts.items()}, day.uses
+            self._remember(close)
             yield day
+
+    def _remember(self, close: Close | None) -> None:
+        if close and close.known:
+            self._known[close.day] = close.known
+        elif close:
+            self._known.pop(close.day, None)
 
     def _day(
         self,

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -63,42 +63,69 @@ class AtClose:
         return rows, notes, assets
 
 
-def portfolio_days(
-    held: Mapping[str, AtClose], before: Mapping[str, AtClose], rows_before: Mapping[str, Sequence[Row]]
-) -> dict[str, Day]:
-    """The day of each portfolio, without its limits."""
-    traded = {name: new for name in held if name in before and (new := _new_positions(before[name], held[name]))}
-    if held:
-        next(iter(held.values())).close.expect(now.portfolio for now in held.values())
+@dataclass(frozen=True)
+class Comparison:
+    """What a portfolio's day takes from the close before."""
+
+    rows_before: Sequence[Row] = ()
+    losses: Mapping[str | None, float] = field(default_factory=dict)
+    """What the positions of that close lost, by book."""
+    pit: float | None = None
+    largest_losses: dict[str, dict[str, float]] = field(default_factory=dict)
+    repositioned: list[Row] = field(default_factory=list)
+    """The new positions on the earlier model."""
+    carried: PortfolioSpec | None = None
+    """The old positions, if that model cannot value all the new ones. They are then valued on today's."""
+    notes: Sequence[Note] = ()
+
+
+def compare(
+    before: Mapping[str, AtClose], held: Mapping[str, AtClose], rows_before: Mapping[str, Sequence[Row]]
+) -> dict[str, Comparison]:
+    """Each portfolio that is held at both closes. Nothing else of a day needs the earlier close's scenarios."""
+    pairs = {name: (before[name], now) for name, now in held.items() if name in before}
+    traded = {name: new for name, pair in pairs.items() if (new := _new_positions(*pair))}
     if traded:
         next(iter(before.values())).close.expect(traded.values())
-    return {
-        name: _day(now, before.get(name), traded.get(name), rows_before.get(name, ())) for name, now in held.items()
-    }
+    return {name: _compare(*pair, traded.get(name), rows_before.get(name, ())) for name, pair in pairs.items()}
 
 
-def _day(now: AtClose, before: AtClose | None, new: PortfolioSpec | None, rows_before: Sequence[Row]) -> Day:
-    close = now.close
-    day, largest = Day(date=close.day, fitted=close.fitted), dict[str, dict[str, float]]()  # fails without a model
+def _compare(before: AtClose, now: AtClose, new: PortfolioSpec | None, rows_before: Sequence[Row]) -> Comparison:
+    if change := _change_of_unit(before, now):
+        return Comparison(notes=[change])
+    found = _losses(before, now.close, rows_before)
+    if new is None:
+        return found
+    found = replace(found, notes=_undeclared_splits(before, new, now.close))
+    with suppress(ModelError):
+        if len(before.close.book(new).unmodelled) <= len(now.close.book(now.portfolio).unmodelled):
+            return replace(found, repositioned=before.close.figures(new))
+    with suppress(ModelError):
+        return replace(found, carried=before.carried.at(now.close.place).portfolio)
+    return found
+
+
+def portfolio_day(now: AtClose, since: Comparison) -> Day:
+    """The day of one portfolio, without its limits."""
+    close, carried = now.close, []
+    fitted = close.fitted  # fails without a model
     rows, notes, assets = now.assessed()
     further = [*now.held.notes(close.day), *close.undeclared_notes(assets)]
     if unit_of(now.portfolio) == "fraction" and abs(now.account.pnl or 0) > 1:
         now, further = replace(now, account=Account(now.account.nav)), [*further, _PNL_IN_MONEY]
-    if before and (change := _change_of_unit(before, now)):
-        before, further = None, [*further, change]
-    if before:
-        rows, largest = _with_losses(rows, rows_before, before, close)
-        if new:
-            further += _undeclared_splits(before, new, close)
-            day = day.model_copy(update=_on_other_model(before, now, new))
-    day = day.model_copy(update={"rows": _completed(rows, now, warning_codes(further))})
-    part = PortfolioDay(notes=[*notes, *further], assets=sorted(assets), currency=now.currency, largest_losses=largest)
-    linked = day.linked(rows_before if before else ())
-    return day.model_copy(update={"rows": linked, "portfolios": {now.portfolio.name: part}})
+    further += since.notes
+    with suppress(ModelError):
+        carried = close.figures(since.carried) if since.carried else []
+    rows = _completed(rows, now, since, warning_codes(further))
+    day = Day(date=close.day, fitted=fitted, rows=rows, repositioned=since.repositioned, carried=carried)
+    part = PortfolioDay(
+        notes=[*notes, *further], assets=sorted(assets), currency=now.currency, largest_losses=since.largest_losses
+    )
+    return day.model_copy(update={"rows": day.linked(since.rows_before), "portfolios": {now.portfolio.name: part}})
 
 
-def _completed(rows: Sequence[Row], now: AtClose, codes: Sequence[str]) -> list[Row]:
-    """The rows with further warnings, and those of the whole portfolio with its accounts."""
+def _completed(rows: Sequence[Row], now: AtClose, since: Comparison, codes: Sequence[str]) -> list[Row]:
+    """The rows with their losses and further warnings, and those of the whole portfolio with its accounts."""
     (nav, pnl), lead = now.account, [OPEN_DAY] if now.close.is_open else []
     value = 1.0 if unit_of(now.portfolio) == "fraction" else rows[0].value
     accounts = {"nav": nav or now.portfolio.nav or value, "actual_loss": None if pnl is None else 0.0 - pnl}
@@ -106,7 +133,8 @@ def _completed(rows: Sequence[Row], now: AtClose, codes: Sequence[str]) -> list[
         row.model_copy(
             update={
                 "warnings": [*lead, *sorted({*row.warnings, *codes} - {OPEN_DAY})],
-                **({} if row.book else accounts),
+                "loss": since.losses.get(row.book),
+                **({} if row.book else {"pit": since.pit, **accounts}),
             }
         )
         for row in rows
@@ -129,15 +157,13 @@ def _change_of_unit(before: AtClose, now: AtClose) -> Note | None:
     return warning("portfolio_unit_changed", message, dates=[now.close.day])
 
 
-def _with_losses(
-    rows: Sequence[Row], rows_before: Sequence[Row], before: AtClose, close: Close
-) -> tuple[list[Row], dict[str, dict[str, float]]]:
-    """The rows with what the positions `before` lost, and for each book with an exception those that lost most."""
+def _losses(before: AtClose, close: Close, rows_before: Sequence[Row]) -> Comparison:
+    """What the positions `before` lost, and for each book with an exception those that lost most."""
     earlier, old = before.close, before.portfolio
     try:
         book, by_position = earlier.book(old), earlier.position_losses(close, old)
     except ModelError:  # the previous row has no VaR either, and says why
-        return list(rows), {}
+        return Comparison(rows_before)
     members = books_of(book)
     losses = {path: float(by_position[own].sum()) + 0.0 for path, own in members.items()}
     passed = {row.book for row in rows_before if row.var is not None and losses.get(row.book, -np.inf) > row.var}
@@ -148,8 +174,7 @@ def _with_losses(
     for path in passed:
         worst = sorted(members[path], key=lambda place: -by_position[place])[:_LARGEST_LOSSES]
         largest[path or ""] = {book.ids[place]: float(by_position[place]) for place in worst if by_position[place] > 0}
-    found = [row.model_copy(update={"loss": losses.get(row.book), "pit": None if row.book else pit}) for row in rows]
-    return found, dict(sorted(largest.items()))
+    return Comparison(rows_before, losses, pit, dict(sorted(largest.items())))
 
 
 def _new_positions(before: AtClose, now: AtClose) -> PortfolioSpec | None:
@@ -158,17 +183,6 @@ def _new_positions(before: AtClose, now: AtClose) -> PortfolioSpec | None:
         return None
     new = now.carried.in_terms_before(now.close.place)
     return None if new.model_copy(update={"nav": before.portfolio.nav}) == before.portfolio else new
-
-
-def _on_other_model(before: AtClose, now: AtClose, new: PortfolioSpec) -> dict[str, list[Row]]:
-    """The `new` positions on the earlier model, or if it cannot value them all, the old ones on today's."""
-    close = now.close
-    with suppress(ModelError):
-        if len(before.close.book(new).unmodelled) <= len(close.book(now.portfolio).unmodelled):
-            return {"repositioned": before.close.figures(new)}
-    with suppress(ModelError):
-        return {"carried": close.figures(before.carried.at(close.place).portfolio)}
-    return {}
 
 
 def _undeclared_splits(before: AtClose, new: PortfolioSpec, close: Close) -> list[Note]:
