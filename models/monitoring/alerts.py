@@ -161,12 +161,14 @@ class Alerts:
         begun = self._close(day)
         self.found += begun
 
-    def waiting(self, day: dt.date, notes: Sequence[Note]) -> None:
-        """The prices that are late on a date that gives no rows, and so is never closed."""
+    def waiting(self, day: dt.date, notes: Sequence[Note], told: Sequence[Note] = ()) -> set[str]:
+        """Raises the late prices of a date that gives no rows, unless they were `told`, and returns their causes."""
         late = [note for note in notes if note.code == "late_price"]
-        self.found += [Alert("data.warning", day, note) for note in late if not _causes(note) <= {*self.raised.causes}]
-        known = sorted({*self.raised.causes}.union(*map(_causes, late)))
-        self.raised = self.raised.model_copy(update={"causes": known})
+        known = set(self.raised.causes).union(*map(_causes, told))
+        self.found += [Alert("data.warning", day, note) for note in late if not _causes(note) <= known]
+        holding = set[str]().union(*map(_causes, late))
+        self.raised = self.raised.model_copy(update={"causes": sorted(holding.union(self.raised.causes))})
+        return holding
 
     def _close(self, day: ClosedDay) -> list[Alert]:
         """Raises the day's daily events, and returns the lasting ones that have a new cause."""

@@ -134,7 +134,7 @@ class Close:
             model=self.model,
             outlook=self.options.outlook,
             forecast=lambda asked: self.forecast if asked.horizon == 1 else self.model.forecast(asked, self._alive),
-            book=lambda portfolio: self.book(portfolio, self.model.sample),
+            book=lambda portfolio: kept_book(portfolio, self.book(portfolio, self.model.sample), self._losses),
             prices=lambda: self.prices,
             refitted=self.fitted == self.day,
             time=self.options.time,

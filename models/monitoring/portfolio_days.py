@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from models.assessment.contributions import risk_classes
 from models.data.quality.splits import undeclared_split
 from models.errors import ModelError
 from models.monitoring.closes import Close, books_of, warning_codes
@@ -229,13 +230,8 @@ def explain(before: AtClose, close: Close) -> Explanation:
     earlier, portfolio = before.close, before.portfolio
     book, moves, window = earlier.book(portfolio), earlier.moves_to(close), earlier.window
     losses = earlier.position_losses(close, portfolio)
-    classes: dict[str, list[int]] = {}
-    for row in book.factors_held.tolist():
-        classes.setdefault(window.factor(row).type, []).append(row)
-    by_class = {
-        name: float(realised_losses(portfolio, book.restricted_to(rows), moves).sum()) + 0.0
-        for name, rows in sorted(classes.items())
-    }
+    classes = risk_classes(book, window)
+    by_class = {name: float(realised_losses(portfolio, part, moves).sum()) + 0.0 for name, part in classes.items()}
     loss, time_loss = float(losses.sum()) + 0.0, float(book.at(close.day).time_losses.sum()) + 0.0
     by_class |= {"time": time_loss} if earlier.options.time == "passes" else {}
     held = range(len(losses)) if portfolio.positions else book.factors_held.tolist()

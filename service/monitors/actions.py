@@ -9,7 +9,7 @@ from pydantic import Field
 from sqlalchemy import Connection, Engine
 
 from models.data.actions import Action, Actions, in_order
-from models.data.adjustment import with_actions
+from models.data.adjustment import delisted, with_actions
 from models.notes import Note
 from models.schema import Input, Output
 from service.errors import ConflictError, NotFoundError
@@ -106,7 +106,9 @@ def _change(connection: Connection, record: Record, actions: Sequence[Action], c
     """`actions` are all that the write leaves, and must suit the prices."""
     if not changed:
         return Change(since=dt.date.max, ledger=record.ledger)
-    with_actions(Snapshot.accepted(connection, record).timeline.panel, actions)
+    panel = with_actions(Snapshot.accepted(connection, record).timeline.panel, actions)
+    if len(delisted(panel, dt.date.max)) == len(panel.assets):
+        raise changed[-1].refusal("would leave the monitor without a series, and so without days. Add another first.")
     first = min(action.date for action in changed)
     since = first if first <= record.ledger.last_date else dt.date.max
     return Change(since=since, ledger=record.ledger.with_new_version(first))

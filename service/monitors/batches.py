@@ -118,8 +118,8 @@ class Batch:
 
     def end(self, waiting: Sequence[Note]) -> None:
         """No day follows those added. `waiting` are the notes on later dates that give no rows."""
-        self._withdraw(self._events_until(date.max))
-        self._alerts.waiting(self._update.change.ledger.last_date, waiting)
+        holding = self._alerts.waiting(self._update.change.ledger.last_date, waiting, self._record.state.write_notes)
+        self._withdraw(self._events_until(date.max), holding)
 
     def state(self, open_date: date | None, closed: date | None, waiting: Sequence[Note] = ()) -> State:
         """The monitor's state once the batch is published, with these as its open date and last closed day."""
@@ -211,8 +211,12 @@ class Batch:
 
     def _events_until(self, last: date) -> dict[date, list[Event]]:
         """The events of the dates that are restated, as far as they have not been judged."""
-        found, closed = defaultdict(list), self._record.state.closed
-        if self._restates and closed and self._unjudged <= (last := min(last, closed)):
+        found, state = defaultdict(list), self._record.state
+        raised_until = state.closed if self._restates else None
+        late_without_rows = any(note.code == "late_price" for note in state.write_notes)
+        if late_without_rows and state.ledger and self._update.change.since <= state.ledger.last_date:
+            raised_until = state.ledger.last_date
+        if raised_until and self._unjudged <= (last := min(last, raised_until)):
             ((created,),) = fetch(self._database, select(resources.c.created_at).filter_by(id=self._record.id))
             name = self._record.row.name
             for event in feed.recorded(self._database, name, _WITHDRAWABLE, self._unjudged, last, created):
@@ -220,9 +224,10 @@ class Batch:
             self._unjudged = last + timedelta(1)
         return found
 
-    def _withdraw(self, events: dict[date, list[Event]]) -> None:
-        """Those of dates that are closed days no longer."""
-        self.withdrawn += [event.id for own in events.values() for event in own if not event.withdrawn]
+    def _withdraw(self, events: dict[date, list[Event]], holding: Collection[str] = ()) -> None:
+        """Those of dates that are no closed days, unless one of their causes is among those `holding`."""
+        standing = [event for own in events.values() for event in own if not event.withdrawn]
+        self.withdrawn += [event.id for event in standing if causes(event.type, event.data).isdisjoint(holding)]
 
     def _whole(self) -> Iterator[Alert]:
         for alert in self._alerts.found:

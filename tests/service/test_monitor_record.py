@@ -234,3 +234,31 @@ def test_a_days_loss_is_explained_by_position(api):
     assert found["positions"] == approx(expected) and found["loss"] == approx(desk.column("loss")[1])
     assert float(table(desk, "explanation", portfolio="firm")[0]["loss"]) == approx(VALUE[150] - VALUE[151])
     assert api.get(f"{desk.path}/explanation?portfolio=nobody").status_code == 404
+
+
+def late_events(desk):
+    desk.settled()
+    return [(event["date"], event["withdrawn"]) for event in desk.events() if event["data"].get("code") == "late_price"]
+
+
+@pytest.mark.parametrize("undo", ["send", "erase", None])
+def test_a_late_price_on_a_date_without_rows_is_withdrawn_only_once_it_is_mended(api, undo):
+    desk, quotes = Desk(api, align="common"), day(150)
+    desk.send(quotes | {"series": quotes["series"] | {"ZINC": [None]}})
+    assert late_events(desk) == [(DAYS[150], False)]
+    desk.send(day(148, "ALUM", times=1.001), revise=True)
+    assert late_events(desk) == [(DAYS[150], False)]
+    if undo == "send":
+        desk.send(day(150, "ZINC"))
+    elif undo == "erase":
+        desk.erase(150, *DATA["series"])
+    else:
+        desk.send(day(151))
+    assert late_events(desk) == [(DAYS[150], undo is not None)]
+
+
+def test_the_last_series_of_a_monitor_cannot_be_delisted(api):
+    desk = Desk(api, assets=["ZINC"], portfolios=[{"name": "firm", "quantities": {"ZINC": 10}}])
+    desk.send(day(150, "ZINC"))
+    ended = {"type": "delisting", "asset": "ZINC", "date": DAYS[150], "price": 0}
+    assert "without a series" in api.refusal(f"{desk.path}/actions", actions=[ended])["detail"]

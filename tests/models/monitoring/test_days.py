@@ -1,5 +1,6 @@
 """A monitor's days, against figures that are worked out here."""
 
+import weakref
 from dataclasses import replace
 from datetime import date
 
@@ -8,6 +9,7 @@ import pytest
 from pytest import approx
 from scipy.stats import norm
 
+from models.methods.monte_carlo import MonteCarloModel
 from models.monitoring.alerts import Alerts, Raised, causes
 from models.monitoring.days import Journal, Past
 from models.monitoring.record import Account, Dated
@@ -190,3 +192,18 @@ def test_a_corrected_price_reaches_no_day_after_the_last_that_the_record_names()
         <= engine(right, {"rule": "equal"}, **settings).timeline.last_day_reached(day(3))
         < day(45)
     )
+
+
+def test_one_close_at_a_time_holds_its_scenarios(monkeypatch):
+    drawn, alive, draw = weakref.WeakSet(), [], MonteCarloModel.forecast
+
+    def forecast(*arguments):
+        alive.append(len(drawn))
+        drawn.add(made := draw(*arguments))
+        return made
+
+    monkeypatch.setattr(MonteCarloModel, "forecast", forecast)
+    traded = [(day(2), {"quantities": {"STOCK": 2}})]
+    found = rows(PANEL, {"quantities": {"STOCK": 1}}, traded, spec={"method": "monte_carlo"})
+    assert found[2].var_change_positions == approx(found[1].var)
+    assert alive == [0] * len(found)
