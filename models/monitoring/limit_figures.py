@@ -11,7 +11,7 @@ import numpy as np
 from models.arrays import Integers
 from models.assessment.contributions import sub_books
 from models.assessment.funds import Fund
-from models.assessment.kept_losses import CACHE_BYTES, KeptBook, LossCache, kept_book
+from models.assessment.kept_losses import KeptBook
 from models.assessment.passing_time import at_horizon
 from models.assessment.review import review_figures
 from models.assessment.stress.moves import MarketMove, shock_moves
@@ -43,7 +43,7 @@ class LimitBasis:
     forecast: Callable[[ForecastSettings], Forecast]
     """The model's forecast, from a caller that may have kept it."""
     book: Callable[[PortfolioSpec], Book]
-    """A portfolio as it is held at this close, on the model's sample, with time frozen."""
+    """A portfolio's `kept_book` as it is held at this close, on the model's sample, with time frozen."""
     prices: Callable[[], Panel]
     """All prices up to this close."""
     refitted: bool
@@ -117,7 +117,6 @@ class LimitFigures:
         self._basis, self._portfolios = basis, portfolios
         self._sample = basis.model.sample
         self._funds: dict[str, Fund] = {}
-        self._position_losses = LossCache(CACHE_BYTES)
         self._shocked: dict[str, MarketMove] = {}
         self._latest: dict[Hashable, _Scenarios] = {}
 
@@ -139,8 +138,7 @@ class LimitFigures:
     def _fund(self, name: str) -> Fund:
         if name not in self._funds:
             portfolio = self._portfolios[name]
-            book = kept_book(portfolio, self._basis.book(portfolio), self._position_losses)
-            self._funds[name] = Fund(portfolio, book, self._sample)
+            self._funds[name] = Fund(portfolio, self._basis.book(portfolio), self._sample)
         return self._funds[name]
 
     def _stress_loss(self, limit: Limit, scenario: StressScenario, fund: Fund, book: Book) -> Figure:

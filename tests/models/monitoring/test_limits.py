@@ -1,7 +1,6 @@
 """Limits on every standing figure, against historical simulation worked out with pandas."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from pytest import approx
 from scipy.stats import norm
 
+from models.assessment.kept_losses import LossCache, kept_book
 from models.data.sampling import take_sample
 from models.errors import InputError
 from models.monitoring.limit_checks import check_limit_terms, follow_limits, measure_limits
@@ -41,11 +41,12 @@ def limits_of(*terms):
 
 
 def basis_of(window=800, prices=PRICES):
-    model, outlook = (
-        fitted({"method": "historical"}, take_sample(panel_of(prices), window=window)),
-        ForecastSettings(1, 4096),
-    )
-    book = partial(build_book, sample=model.sample, forecast=None)
+    model = fitted({"method": "historical"}, take_sample(panel_of(prices), window=window))
+    outlook = ForecastSettings(1, 4096)
+
+    def book(portfolio):
+        return kept_book(portfolio, build_book(portfolio, model.sample, None), LossCache(0))
+
     return LimitBasis(model, outlook, model.forecast, book, lambda: panel_of(prices), refitted=True)
 
 
