@@ -142,9 +142,6 @@ class ReportRecord:
         return breaches_of(self.courses, [row.date for row in self.shown])
 
 
-MonitorRecord = ReportRecord
-
-
 def read_monitor_record(engine: Engine, name: str, pick: Pick) -> ReportRecord:
     """The last day computed, without its breakdown."""
     with overview.snapshot(engine) as connection:
