@@ -75,8 +75,9 @@ class Calendar:
     @cached_property
     def closed(self) -> Flags:
         """Where an asset's move is left to its next change. That excludes the time before a listing, and a silence."""
-        first = self.open.argmax(axis=0)
-        listed = np.arange(len(self.spans))[:, None] > first - self.spans[first, np.arange(len(first))]
+        first_change = self.open.argmax(axis=0)
+        first_value = first_change - self.spans[first_change, np.arange(len(first_change))]
+        listed = np.arange(len(self.spans))[:, None] > first_value
         return ~self.open & listed & ~(self.awaited & self.silent)
 
 

@@ -119,7 +119,8 @@ def _unix_times(texts: Texts) -> list[str]:
     if usual.all() or not usual.any() or not matches(texts, r"^-?\d{1,19}(?:\.0+)?$").all():
         return []
     counts = texts.cast(pa.float64()).to_numpy()
-    seconds = counts // 1000 ** ((len(str(int(np.abs(counts).max()))) - 9) // 3)
+    digits = len(str(int(np.abs(counts).max())))
+    seconds = counts // 1000 ** ((digits - 9) // 3)  # seconds have 9 or 10 digits, and each finer unit 3 more
     if np.median(np.diff(np.unique(seconds))) < 3600 or np.abs(seconds).max() > 1e10:
         return []
     return [f"{moment}Z" for moment in seconds.astype(np.int64).astype("datetime64[s]")]

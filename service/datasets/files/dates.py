@@ -284,15 +284,16 @@ def _zone_notes(clocks: list[datetime]) -> tuple[Note, ...]:
         if clock.hour >= 10:
             by_time.setdefault(clock.timetz(), []).append(clock)
     advice = "timezone to the market's, such as Asia/Tokyo, or to UTC to keep the dates as written."
+    has_fixed_times = len(by_time) <= _FEW_TIMES
     notes = []
     for moment, own in by_time.items():
         days = np.bincount([clock.weekday() for clock in own], minlength=7)
-        regular, early = len(by_time) <= _FEW_TIMES, _a_day_early(days)
-        if early and moment.tzinfo and (regular or not moment.minute):
+        early = _a_day_early(days)
+        if early and moment.tzinfo and (has_fixed_times or not moment.minute):
             found = "The times are in UTC and fall on the eve of a market's week, so they seem a day early."
             raise InputError("ambiguous_timezone", f"{found} Set {advice}")
-        undecided = moment.tzinfo and (days[_SUNDAY] or not days[_FRIDAY])
-        if regular and moment.replace(tzinfo=None) in _EASTERN_MIDNIGHTS and (early or undecided):
+        may_be_early = early or (moment.tzinfo and (days[_SUNDAY] or not days[_FRIDAY]))
+        if may_be_early and has_fixed_times and moment.replace(tzinfo=None) in _EASTERN_MIDNIGHTS:
             message = (
                 f"The rows at {moment:%H:%M} were dated as written. If that is a local midnight given in UTC, they "
                 f"are a day early. {'Set' if moment.tzinfo else 'Then add Z to each time, and set'} {advice}"

@@ -169,7 +169,8 @@ def _lines(content: bytes, most_cells: int, most_rows: int, wanted: list[str]) -
             yield name
             for row in map(list, rows):
                 yield row
-                if (most_rows := most_rows - any(row)) < 0:
+                most_rows -= any(row)
+                if most_rows < 0:
                     return
 
 

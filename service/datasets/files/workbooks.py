@@ -76,15 +76,8 @@ def _rows(dump: IO[bytes]) -> Iterator[tuple[str, list[str]]]:
 
 def _dump(content: bytes, sheets: list[str], settings: Settings, most_rows: int | None, output: IO[bytes]) -> None:
     cells, memory = CELLS_PER_VALUE * settings.max_values, 512 * MEGABYTE + 8 * settings.max_body_bytes
-    command = [
-        sys.executable,
-        "-P",
-        sheet_dump.__file__,
-        str(cells),
-        str(most_rows or cells),
-        str(memory),
-        *sheets[:200],
-    ]
+    limits = map(str, (cells, most_rows or cells, memory))
+    command = [sys.executable, "-P", sheet_dump.__file__, *limits, *sheets[:200]]
     try:
         ended = subprocess.run(
             command, input=content, stdout=output, stderr=subprocess.PIPE, timeout=_SECONDS, env=os.environ | _FRUGAL
