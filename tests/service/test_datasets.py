@@ -199,3 +199,12 @@ def test_the_second_release_would_find_one_in_a_dataset_with_actions():
     split = {"type": "split", "asset": "A", "date": "2024-01-12", "ratio": 2}
     request = DatasetRequest(dates=THURSDAY_TO_MONDAY[:2], series={"A": [2, 1]}, factors={"A": {}}, actions=[split])
     assert np.isinf(np.frombuffer(from_request(Settings(), request).data, "<f8", 1, offset=8)).all()
+
+
+def test_an_update_across_a_rename_has_the_new_name(api):
+    days = business_days(6)
+    dataset = {"dates": days[:5], "series": {"A": [100, 110, 100, 90, 95]}}
+    model = api.run("/v1/models", dataset=dataset, spec={"method": "historical"})
+    rename = {"type": "rename", "asset": "A", "date": days[5], "to": "N"}
+    updated = api.submit(f"/v1/models/{model['id']}/updates", dates=days[5:], series={"N": [96]}, actions=[rename])
+    assert list(updated["result"]["margins"]) == ["N"]
