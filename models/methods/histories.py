@@ -27,12 +27,10 @@ _MOST_CLOSED_DAYS = 50
 _ROUNDING = 1e-13
 _FIRST_LOOK = 4
 """Most prices move within this many rows, and need no further look."""
-TYPICAL_DF = 5.0
+_TYPICAL_DF = 5.0
 """The degrees of freedom of typical daily innovations."""
-_TYPICAL_WEIGHTS = (0.05, 0.05, 0.90)
+_TYPICAL_WEIGHTS = np.array([0.05, 0.05, 0.90])
 """α, γ and β of typical daily returns."""
-_MOST_PERSISTENCE = 0.99
-"""Below 1, so that the asset's own level still draws its volatility."""
 _STRUCTURE = Structure((), (), "gjr", 1, 1, "student")
 
 
@@ -109,32 +107,24 @@ def borrowed_distributions(sample: Sample, columns: Sequence[Array]) -> dict[int
     """
     if not (short := short_assets(sample)):
         return {}
-    typical = student_quantile(BORROWED_LEVELS, TYPICAL_DF) * np.sqrt(1 - 2 / TYPICAL_DF)
+    typical = student_quantile(BORROWED_LEVELS, _TYPICAL_DF) * np.sqrt(1 - 2 / _TYPICAL_DF)
     return {index: typical * np.sqrt(np.mean(columns[index] ** 2)) for index in short}
 
 
-def borrow_filter(returns: Array, lenders: Sequence[FittedFilter] = ()) -> FittedFilter:
-    """A GJR(1,1) with a mean of zero and typical α, γ and β, or else the lenders' average, run over the returns.
+def typical_filter(returns: Array, weights: Array = _TYPICAL_WEIGHTS) -> FittedFilter:
+    """A GJR(1,1) with a mean of zero and typical α, γ and β, run over the returns.
 
     ω = s²(1 - α - γ/2 - β) makes the returns' own mean square s² the long-run variance (variance targeting), and the
-    recursion starts there. EGARCH, APARCH and FIGARCH have weights on other scales, and lend none.
+    recursion starts there.
     """
-    lent = [
-        [each.parameters[each.structure.at[group]].sum() for group in ("alpha", "gamma", "beta")]
-        for each in lenders
-        if each.structure.is_quadratic
-    ]
-    weights = np.mean(lent or [list(_TYPICAL_WEIGHTS)], axis=0)
     persistence = float(weights @ (1, 0.5, 1))
-    if persistence > _MOST_PERSISTENCE:
-        weights, persistence = weights * _MOST_PERSISTENCE / persistence, _MOST_PERSISTENCE
     variance = float(np.mean(returns**2))
-    parameters = np.array([0.0, variance * (1 - persistence), *weights, TYPICAL_DF])
+    parameters = np.array([0.0, variance * (1 - persistence), *weights, _TYPICAL_DF])
     path = Paths(_STRUCTURE, parameters, np.array([[0.0], [0.0], [0.0], [variance]]))
     path.variance.fill(variance)
     shocks, variances = path.observe(returns)
     volatility, days = np.sqrt(variances), len(returns)
-    densities = log_density(shocks / volatility, np.array([1 / TYPICAL_DF]), np.empty(days), np.empty((1, days)))
+    densities = log_density(shocks / volatility, np.array([1 / _TYPICAL_DF]), np.empty(days), np.empty((1, days)))
     return FittedFilter(
         structure=_STRUCTURE,
         parameters=parameters,
@@ -152,20 +142,3 @@ def short_history_notes(sample: Sample, short: Sequence[int], consequence: str) 
     """Name the `short` assets, and say what the method does about them."""
     note = info("short_history", f"there are fewer than {MIN_RETURNS} changes, so {consequence}.")
     return notes_by_asset((sample.assets[index], note) for index in short)
-
-
-def lenders_by_type(sample: Sample) -> dict[str, list[int]]:
-    """Released name for the assets of each type of factor that are neither short nor stepped."""
-    unfit = {*short_assets(sample), *stepped_assets(sample)}
-    types = [sample.factor(index).type for index in range(len(sample.assets))]
-    return {each: [i for i, own in enumerate(types) if own == each and i not in unfit] for each in types}
-
-
-def has_gaps(sample: Sample) -> bool:
-    """Released name of `Calendar.has_gaps`."""
-    return sample.calendar.has_gaps
-
-
-def open_days(sample: Sample, index: int) -> np.ndarray:
-    """Released name of a column of `Calendar.open`."""
-    return sample.calendar.open[:, index]

@@ -14,7 +14,7 @@ from models.errors import InputError
 from models.filters.arch_filter import MOST_DAYS, memory_of
 from models.filters.select import AnyFilter, check_filter, fit_filter, structures
 from models.filters.summary import describe_filter
-from models.methods.histories import borrow_filter
+from models.methods.forwarders import borrow_filter
 from models.packing import pack, unpack
 from models.risk.settings import MAX_HORIZON
 from models.specs import FilterSpec

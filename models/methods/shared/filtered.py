@@ -16,7 +16,7 @@ from models.filters.innovations import log_density
 from models.filters.select import MIN_RETURNS, AnyFilter, check_filter, fit_filter
 from models.filters.summary import describe_filter
 from models.methods.completion import Completion
-from models.methods.histories import borrow_filter, short_assets, short_history_notes, stepped_assets
+from models.methods.histories import short_assets, short_history_notes, stepped_assets, typical_filter
 from models.methods.interface import FitContext, FittedModel
 from models.methods.summary import MarginSummary, NextDay
 from models.notes import Note, info, notes_by_asset
@@ -64,7 +64,7 @@ def fit_filters(
 
     def fit_own(index: int) -> AnyFilter:
         if index in short and specs[index]:
-            return borrow_filter(sample.column(index))
+            return typical_filter(sample.column(index))
         return shared_filter(None if index in unfit else specs[index], sample, index, fitting, share)
 
     return tuple(parallel_map(fit_own, range(count), count))
