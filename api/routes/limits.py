@@ -18,7 +18,7 @@ from service.monitors.requests import DateRange, LimitHistoryQuery
 router = router_for(creation.MONITOR)
 
 
-class LimitTableQuery(PageQuery, LimitHistoryQuery):  # type: ignore[misc]
+class LimitTableQuery(PageQuery, LimitHistoryQuery):
     """Which uses of which limits, and in which form."""
 
 

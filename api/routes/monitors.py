@@ -57,7 +57,7 @@ _NEW_SERIES = {
 _AS_HELD = MonitorRiskRequest()
 
 
-class HistoryTableQuery(PageQuery, HistoryQuery):  # type: ignore[misc]
+class HistoryTableQuery(PageQuery, HistoryQuery):
     """Which rows, and in which form."""
 
 

@@ -28,10 +28,11 @@ def criteria(log_likelihood: float, parameters: int, observations: int) -> dict[
 
 def _rounded_lists(matrix: Array, decimals: int) -> list[list[Any]]:
     """Nested lists of values from -1 to 1, or None for NaN. Equal entries share one object, which saves memory."""
-    steps = np.rint(np.nan_to_num(matrix, nan=2.0) * 10**decimals).astype(np.int64)
-    if steps.size < (span := int(np.ptp(steps)) + 1):
+    steps = np.rint(np.nan_to_num(matrix, nan=2.0) * 10**decimals).astype(np.int64)  # 2 stands for NaN
+    span = int(np.ptp(steps)) + 1
+    if steps.size < span:
         values, places = np.unique(steps, return_inverse=True)
-    else:
+    else:  # listing every possible value is then quicker than sorting the entries
         values, places = steps.min() + np.arange(span), steps - steps.min()
     return np.where(values > 10**decimals, np.array(None), values / 10**decimals)[places].tolist()
 

@@ -74,20 +74,25 @@ class Completion:
 
         The second pass mends the days on which one market is closed while another reopens.
         """
-        calendar, scales = sample.calendar, _scales(observed, sample.calendar.one_day.T)[:, None]
+        calendar = sample.calendar
+        scales = _scales(observed, calendar.one_day.T)[:, None]
         scales[2 * (sample.returns != 0).sum(axis=0) < calendar.counts] = 0  # rare steps explain nothing
         scales[list(stepped_assets(sample))] = 0
         per_scale = 1 / np.where(scales > 0, scales, np.inf)
-        limit = _WILDEST * np.sort(np.nanmax(np.abs(observed) * per_scale, axis=1))[-2:][0]
-        days = np.flatnonzero(calendar.closed.any(axis=1))
+        wildest = np.sort(np.nanmax(np.abs(observed) * per_scale, axis=1))
+        limit = _WILDEST * wildest[max(len(wildest) - 2, 0)]
+
+        closed, days = calendar.closed.T, np.flatnonzero(calendar.closed.any(axis=1))
         conditional = Conditional(self.correlation, Gaps(observed[:, days]))
-        closed, rows, explained = calendar.closed.T, observed, np.zeros(observed.shape)
+        # The first of the rows that each change covers.
         starts = np.maximum(np.arange(len(sample)) + 1 - np.maximum(calendar.spans.T, 1), 0)
+        rows, explained = observed, np.zeros(observed.shape)
         for _ in range(2):
             scores = np.where(calendar.open.T[:, days], np.clip(rows[:, days] * per_scale, -limit, limit), 0)
             explained[:, days] = closed[:, days] * scales * conditional.expect(scores, math.inf).scores
             before = explained.cumsum(axis=1) - explained
-            rows = np.where(closed, explained, observed - (before - np.take_along_axis(before, starts, axis=1)))
+            given_up = before - np.take_along_axis(before, starts, axis=1)
+            rows = np.where(closed, explained, observed - given_up)
         return rows
 
     def _drawn(self, sample: Sample, columns: Sequence[Array]) -> Array:
@@ -125,13 +130,16 @@ def book_days(sample: Sample, book: Book) -> Integers:
     calendar, held = sample.calendar, book.factors_held
     if not calendar.has_gaps or not len(held):
         return np.arange(len(sample))
-    days, changes = np.flatnonzero(~calendar.closed[:, held].all(axis=1)), sample.returns[:, held]
+    days = np.flatnonzero(~calendar.closed[:, held].all(axis=1))
+    changes = sample.returns[:, held]
     risks = np.abs(book.exposures[held]) * np.abs(changes).mean(axis=0)
     waiting = calendar.awaited[:, held][days] @ risks > risks.sum() / 2
     if not waiting.any():
         return days
     sizes = np.abs(changes @ book.exposures[held])[days]
-    return days[: np.flatnonzero(~waiting | (sizes > sizes[~waiting][-_RECENT_DAYS:].mean()))[-1] + 1]
+    usual = sizes[~waiting][-_RECENT_DAYS:].mean()
+    last = np.flatnonzero(~waiting | (sizes > usual))[-1]
+    return days[: last + 1]
 
 
 def book_moves(whole: Sample, book: Book, days: Integers) -> Array:

@@ -42,11 +42,12 @@ class _FreshCache(caching.FunctionCache):
 def _digest(function: FunctionType) -> str:
     """Of all that is compiled into a kernel: the files of the kernels that it reaches, and their constants."""
     digest, reached = hashlib.sha256(), [function]
-    for each in reached:
+    for each in reached:  # the list grows as calls are found
         digest.update(Path(each.__code__.co_filename).read_bytes())
         for value in _globals_used(each):
             if called := getattr(value, "py_func", None):
-                reached += [] if called in reached else [called]
+                if called not in reached:
+                    reached.append(called)
             elif isinstance(value, np.ndarray):
                 digest.update(value.tobytes())
             elif isinstance(value, int | float | str | np.number):
@@ -56,7 +57,7 @@ def _digest(function: FunctionType) -> str:
 
 def _globals_used(function: FunctionType) -> list[Any]:
     """The values of the names in a function's code, with the members of tuples and of this package's modules."""
-    codes = [function.__code__]
+    codes = [function.__code__]  # this list and `values` grow while they are read, which takes in what is nested
     for code in codes:
         codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
     names = sorted({name for code in codes for name in code.co_names})

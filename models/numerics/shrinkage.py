@@ -80,6 +80,7 @@ def shrunk_correlation(centred: Array, volatilities: Array | None = None) -> Shr
     Given the series' `volatilities`, it also restores the risk that hides from an optimiser: see `_cross_validated`.
     """
     rows = _unit_rows(centred)
+    # What a unit of each row costs, as a share of a portfolio's value.
     budget = np.zeros(len(rows)) if volatilities is None else 1 / np.where(volatilities > 0, volatilities, np.inf)
     links = provisional_correlation(rows).links if len(rows) >= MANY_SERIES else None
     return _shrunk(rows, budget, _cross_validated, links)

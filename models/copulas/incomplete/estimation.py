@@ -85,7 +85,7 @@ def estimate_dependence(
             reusable = stage is richest and len(part) <= _MOST_ASSETS_FOR_DF
             own = None if volatilities is None else volatilities[stage.assets]
             fitted = shrunk_scatter(
-                gaps.scores(part, df), gaps, df, tick, shrunk_start if reusable else None, True, own
+                gaps.scores(part, df), gaps, df, tick, shrunk_start if reusable else None, volatilities=own
             )
             stage.join(whole, fitted.matrix)
             if stage is stages[0]:

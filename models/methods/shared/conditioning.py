@@ -55,9 +55,9 @@ class Conditions:
         means, spreads = np.array([each.first_day(outlook.volatility_scale, day) for each, day in days]).T
         expected = means + spreads * self.apply(z).mean(axis=1)
         changes, notes = bound_response(sample, expected, list(self.returns))
-        cut = np.flatnonzero(changes != expected)
-        shifts = (changes - means)[cut] / spreads[cut] - z[cut].mean(axis=1)
-        return replace(self, shifts=dict(zip(cut.tolist(), shifts.tolist(), strict=True)), notes=self.notes + notes)
+        bounded = np.flatnonzero(changes != expected)
+        shifts = (changes - means)[bounded] / spreads[bounded] - z[bounded].mean(axis=1)
+        return replace(self, shifts=dict(zip(bounded.tolist(), shifts.tolist(), strict=True)), notes=self.notes + notes)
 
 
 def conditions(

@@ -109,20 +109,25 @@ class _CurvedLoss(Loss):
 
     def __init__(self, linear: TailLoss, revalued: Callable[[Array], ScenarioLoss]) -> None:
         """`revalued` gives the book's losses on the past days, each stretched by its own factor."""
+        self._linear = linear
+        self._fitted = np.array([each.var for each in linear.measures(_TAIL_LEVELS.tolist())])
         days = len(linear.past.losses)
         weights = np.ones(days) / linear.volatilities
         ranks = [var_rank(days, min(level, _DEEPEST_OBSERVED)) - 1 for level in _TAIL_LEVELS]
-        seen = np.sort(weights * linear.past.losses)
-        self._linear, self._fitted = linear, np.array([each.var for each in linear.measures(_TAIL_LEVELS.tolist())])
-        usual = linear.spread() / seen.std()  # for a stand-in that seldom loses
+
+        # A level's stretch takes the stand-in's past loss of that rank to its fitted VaR.
+        past_losses = np.sort(weights * linear.past.losses)
+        by_spread = linear.spread() / past_losses.std()  # for a stand-in that seldom loses
         stretches = [
-            var / low if min(var, low) > 0 else usual for var, low in zip(self._fitted, seen[ranks], strict=True)
+            var / loss if min(var, loss) > 0 else by_spread
+            for var, loss in zip(self._fitted, past_losses[ranks], strict=True)
         ]
-        deepest = stretches[ranks.index(ranks[-1])]
+        deepest = stretches[ranks.index(ranks[-1])]  # that of the deepest level which the past days can rank
+
         ranked = (np.sort(revalued(min(each, _MOST_STRETCH * deepest) * weights).losses) for each in stretches)
-        quantiles = [losses[rank] for losses, rank in zip(ranked, ranks, strict=True)]
-        self._quantiles = np.maximum.accumulate(quantiles)
+        self._quantiles = np.maximum.accumulate([losses[rank] for losses, rank in zip(ranked, ranks, strict=True)])
         self._past = revalued(deepest * weights)
+
         # The quantile function: the stretched days up to the first level, then a curve in -ln(1 - level).
         knots = -np.log1p(-_TAIL_LEVELS)
         depths = np.linspace(knots[0], knots[-1], _TABULATED)
@@ -203,19 +208,22 @@ class SeriesForecast(Forecast):
     def revalue(self, book: Book) -> Loss:
         sample = self._model.sample
         if len(days := book_days(sample, book)) < len(sample):
+            history = ScenarioForecast(book_moves(self._model.whole_sample, book, days), simulated=False)
             try:
-                return self._on_days(
-                    book, days, ScenarioForecast(book_moves(self._model.whole_sample, book, days), False)
-                )
+                return self._on_days(book, days, history)
             except InputError as error:  # the window was judged long enough with its closed days
                 if not error.code.startswith("too_few_"):
                     raise
         return self._on_days(book, np.arange(len(sample)), self._past)
 
     def _on_days(self, book: Book, days: Integers, history: ScenarioForecast) -> Loss:
-        sample, moves, past = self._model.sample, history.returns, history.revalue(book)
-        still = np.allclose(past.losses, past.losses[0], 1e-9, 0) and np.ptp(moves[book.factors_held], 1).sum() < 1e-12
-        if still and (sample.returns.any() or not len(book.factors_held)):  # where nothing moves, no method is fitted
+        """The loss from the `history` of these rows of the sample."""
+        sample, moves = self._model.sample, history.returns
+        past = history.revalue(book)
+        is_constant = np.allclose(past.losses, past.losses[0], rtol=1e-9, atol=0)
+        is_riskless = is_constant and np.ptp(moves[book.factors_held], axis=1).sum() < 1e-12
+        # A sample in which nothing moves at all is refused by the fit below.
+        if is_riskless and (sample.returns.any() or not len(book.factors_held)):
             return NoLoss(history, book, past.losses)
         dates = None if sample.dates is None else sample.dates[days]
         day = None if self._row is None else min(int(np.searchsorted(days, self._row)), len(days) - 1)

@@ -207,7 +207,8 @@ class _ResampledOpenDays(ScenarioForecast):
         holidays = np.asarray(closed[:, book.factors_held].all(axis=1))
         if holidays.all() or not holidays.any():
             return super().revalue(book)
-        if (market := self._markets.get(key := holidays.tobytes())) is None:
+        key = holidays.tobytes()
+        if (market := self._markets.get(key)) is None:
             assets = np.flatnonzero(closed[holidays].all(axis=0)).tolist()
             market = self._markets.put(key, self._without(holidays, assets), len(assets) * self.returns[0].nbytes)
         return market.revalue(book)
