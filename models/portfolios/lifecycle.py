@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from models.portfolios.market import Market
 from models.portfolios.position_book import PositionBook
 from models.portfolios.pricing import price_on
 from models.portfolios.spec import PortfolioSpec
-
-V = TypeVar("V")
 
 
 def first_held(portfolio: PortfolioSpec, sample: Sample) -> PortfolioSpec:
@@ -46,10 +44,13 @@ def after_split(portfolio: PortfolioSpec, asset: str, ratio: float) -> Portfolio
 
 
 def renamed(portfolio: PortfolioSpec, old: str, new: str) -> PortfolioSpec:
-    """The same portfolio with a factor under a new name. The positions keep their ids."""
+    """The same portfolio with a factor under a new name. Ids stay, and sizes under both names add up."""
 
-    def by_new_name(by_asset: Mapping[str, V]) -> dict[str, V]:
-        return {new if asset == old else asset: value for asset, value in by_asset.items()}
+    def by_new_name(by_asset: Mapping[str, Any]) -> dict[str, Any]:
+        found = {new if asset == old else asset: value for asset, value in by_asset.items()}
+        if len(found) < len(by_asset) and isinstance(by_asset[old], int | float):
+            found[new] = by_asset[old] + by_asset[new]
+        return found
 
     def following(position: Instrument) -> Instrument:
         fields = [field for field in position.factor_fields if getattr(position, field) == old]

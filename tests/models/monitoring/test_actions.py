@@ -163,3 +163,8 @@ def test_a_shock_in_quoted_units_warns_on_the_day_of_a_split(shock, warned):
     traded = changed(PRICES, "A", slice(FIRST + 2), 2)
     found = days(traded, {"quantities": {"A": 10}}, limits=limits, actions=[action("split", ratio=2)])
     assert [k for k, each in enumerate(found) if "shock_before_split" in each.uses[0].warnings] == warned
+
+
+def test_quantities_under_both_names_of_an_asset_add_up():
+    found = rows(PRICES, {"quantities": {"A": 10, "Z": 5}}, actions=[action("rename", to="Z")])
+    assert [row.value for row in found] == approx(15 * A)
