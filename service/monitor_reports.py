@@ -33,7 +33,7 @@ from service.monitors.requests import DateRange
 from service.monitors.revisions import ROWS, USES, row_of, use_of
 from service.risk import Reserve, RiskCalculator
 from service.settings import MEGABYTE
-from service.storage.connections import Database, fetch
+from service.storage.connections import Database, fetch, repeatable_read
 from service.storage.database import Service
 from service.storage.monitor_tables import monitors
 from service.storage.teams import TeamCache
@@ -144,7 +144,7 @@ class ReportRecord:
 
 def read_monitor_record(engine: Engine, name: str, pick: Pick) -> ReportRecord:
     """The last day computed, without its breakdown."""
-    with overview.snapshot(engine) as connection:
+    with repeatable_read(engine) as connection:
         return _read(connection, records.find(connection, name), pick, None, None)
 
 
@@ -161,7 +161,7 @@ def read_report(
     record = records.find(service.engine, name)
     scenario_bytes = _BYTES_PER_MOVE * len(record.ledger.assets) * record.settings.scenarios
     reserve(_REPORT_BYTES + refits.engine_bytes(service.engine, record) + scenario_bytes)
-    with overview.snapshot(service.engine) as connection:
+    with repeatable_read(service.engine) as connection:
         record = records.find(connection, name)
         found = _read(connection, record, pick, period.end if period else day, period)
     currency = found.monitor.currencies.get(found.row.portfolio) or currency_of(service, record, found.row)

@@ -11,9 +11,10 @@ from api.paging import PageQuery, csv_page, json_page
 from api.responses import NOT_MODIFIED, answer, conditional
 from api.routes.monitors import TheName
 from api.routes.standard import router_for
-from service.monitors import creation, history, limit_history, overview
+from service.monitors import creation, history, limit_history
 from service.monitors.limit_history import DatedLimitUse, ExceptionSummary, LimitHistory, LimitSummary, PeriodSummary
 from service.monitors.requests import DateRange, LimitHistoryQuery
+from service.storage.connections import repeatable_read
 
 router = router_for(creation.MONITOR)
 
@@ -48,7 +49,7 @@ def get_monitor_limits(
 @router.get("/{name}/summary", response_model=PeriodSummary, responses=tables.also_as(tables.CSV))
 def get_monitor_summary(service: TheService, name: TheName, query: Annotated[SummaryQuery, Query()]) -> Response:
     """The range of each limit's figure, its days in breach, and each portfolio's exceptions, over the closed days."""
-    with overview.snapshot(service.engine) as connection:
+    with repeatable_read(service.engine) as connection:
         summary = limit_history.summarise(connection, name, query)
     if query.format == "json":
         return answer(summary)

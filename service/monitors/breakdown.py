@@ -80,7 +80,8 @@ def currency_of(service: Service, record: Record, row: Row) -> str | None:
     engine = open_engine(service.engine, record, row.date, row.date, [row.portfolio])
     held = engine.held(row.date).get(row.portfolio)
     with suppress(ModelError):
-        return held and (held.currency or engine.close(row.date, review=False).book(held).currency)
+        if held:
+            return held.currency or engine.close(row.date, review=False).book(held).currency
     return None
 
 

@@ -33,12 +33,11 @@ from models.schema import Seed
 from service.errors import ConflictError
 from service.monitors import positions, records
 from service.monitors.entries import ACCOUNTS, LATEST
-from service.monitors.overview import snapshot
 from service.monitors.refits import KeptRefits, engine_bytes
 from service.monitors.snapshots import Snapshot
 from service.portfolios import Portfolios, expand
 from service.risk import Reserve, RiskCalculator, RiskRequest, history_bytes, working_bytes
-from service.storage.connections import fetch
+from service.storage.connections import fetch, repeatable_read
 from service.storage.database import Service
 from service.storage.monitor_tables import monitor_rows
 from service.stress_tests import StressTestRequest, stress_test_at_once
@@ -107,7 +106,7 @@ class _Desk:
     def _move_model(self) -> tuple[Timeline, Modelled]:
         """From the last refit to the last day."""
         self.reserve(engine_bytes(self.service.engine, self.record))
-        with snapshot(self.service.engine) as connection:
+        with repeatable_read(self.service.engine) as connection:
             self.record = record = records.find(connection, self.record.id)
             key, timeline = self.key, Snapshot.computed(connection, record).timeline
             refits = replace(KeptRefits.of(connection, record.id), database=self.service.engine)

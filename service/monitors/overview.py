@@ -22,7 +22,7 @@ from service.monitors.records import Record
 from service.monitors.requests import MonitorName, MonitorRequest
 from service.risk import Reserve
 from service.settings import MEGABYTE
-from service.storage.connections import Database, fetch
+from service.storage.connections import Database, fetch, repeatable_read
 from service.storage.listing import Page
 from service.storage.monitor_tables import monitor_rows, monitors
 from service.storage.resources import JobError
@@ -120,7 +120,7 @@ def read_monitor(engine: Engine, name: str, reserve: Reserve | None = None) -> M
     if reserve:
         for id, _, size in fetch(engine, _sizes().where(monitors.c.name == name)):
             reserve(size + _POSITION_BYTES * sum(positions.sizes(engine, id).values()))
-    with snapshot(engine) as connection:
+    with repeatable_read(engine) as connection:
         return describe(connection, records.find(connection, name))
 
 
@@ -169,7 +169,7 @@ def _sizes() -> Select[UUID, str, int]:
 
 
 def _read_summaries(engine: Engine, ids: Sequence[UUID]) -> list[MonitorSummary]:
-    with snapshot(engine) as connection:
+    with repeatable_read(engine) as connection:
         rows = fetch(connection, select(monitors).where(monitors.c.id.in_(ids)).order_by(monitors.c.name))
         return _summaries(connection, [Record(row) for row in rows])
 
@@ -202,11 +202,6 @@ def receipt(record: Record, notes: list[Note]) -> Receipt:
         notes=notes,
         write=row.accepted,
     )
-
-
-def snapshot(engine: Engine) -> Connection:
-    """A connection whose queries all see the database as it was at the first."""
-    return engine.connect().execution_options(isolation_level="REPEATABLE READ")
 
 
 def _summaries(connection: Connection, found: Sequence[Record]) -> list[MonitorSummary]:

@@ -26,13 +26,12 @@ from service.jobs.lifecycle import enqueue
 from service.monitors import positions, records, refits
 from service.monitors.desk import MonitorRiskRequest
 from service.monitors.entries import LATEST, SETTINGS
-from service.monitors.overview import snapshot
 from service.monitors.records import MonitorSettings, Record
 from service.monitors.refits import engine_bytes, open_engine
 from service.monitors.snapshots import Snapshot
 from service.portfolios import expand, inline, referenced
 from service.risk import Reserve, check_request
-from service.storage.connections import Database, fetch
+from service.storage.connections import Database, fetch, repeatable_read
 from service.storage.creation import Caller, Draft, prepare_and_create
 from service.storage.database import Service
 from service.storage.resources import NewResource, Stored
@@ -110,7 +109,7 @@ def read_portfolio(
 def explain(service: Service, name: str, query: ExplanationQuery, reserve: Reserve) -> Explanation:
     """The loss in a day's latest row, by position and by class of risk."""
     reserve(engine_bytes(service.engine, records.find(service.engine, name)))
-    with snapshot(service.engine) as connection:
+    with repeatable_read(service.engine) as connection:
         record = records.find(connection, name)
         day = _computed_day(connection, record, query.date)
         engine = open_engine(connection, record, day, day, [query.portfolio])
@@ -144,7 +143,7 @@ def submit_forecast(
     def prepare(draft: Draft) -> None:
         reserve(engine_bytes(service.engine, known))
         given = expand(service.engine, service.settings, request.portfolios) if request.portfolios else None
-        with snapshot(service.engine) as connection:
+        with repeatable_read(service.engine) as connection:
             record = records.find(connection, known.id)
             day = _computed_day(connection, record, request.date)
             engine = open_engine(connection, record, day, day)
@@ -174,7 +173,7 @@ def _run_forecast(service: Service, job: Job, parts: list[bytes], progress: Prog
         return forecasts.JOB.finish(service, job, parts, progress)
     origin, request = _Origin.model_validate_json(data), ForecastRequest.model_validate_json(job.request)
     assert request.model_id is not None
-    with snapshot(service.engine) as connection:
+    with repeatable_read(service.engine) as connection:
         record = records.find(connection, origin.monitor_id)
         day = _computed_day(connection, record, origin.day)
         found = Snapshot.computed(connection, record).record(day, day, ())

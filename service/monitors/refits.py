@@ -89,7 +89,7 @@ def open_engine(
 ) -> MonitorEngine:
     """Works out the days from `first` to `last` from the record and the refits that the latest rows rest on.
 
-    Read `record` on the same `overview.snapshot`, and reserve `engine_bytes` before opening that.
+    Read `record` on the same `repeatable_read` connection, and reserve `engine_bytes` before opening that.
     """
     found = Snapshot.computed(database, record).record(first, last, portfolios)
     return MonitorEngine(found, KeptRefits.of(database, record.id), alive)

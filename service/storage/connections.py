@@ -17,6 +17,11 @@ def connection_to(database: Database) -> AbstractContextManager[Connection]:
     return nullcontext(database) if isinstance(database, Connection) else database.connect()
 
 
+def repeatable_read(engine: Engine) -> Connection:
+    """A connection whose queries all see the database as it was at the first."""
+    return engine.connect().execution_options(isolation_level="REPEATABLE READ")
+
+
 def fetch(database: Database, query: Executable) -> Sequence[AnyRow]:
     """All the rows of one query."""
     with connection_to(database) as connection:
