@@ -3,10 +3,11 @@
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from psycopg.errors import LockNotAvailable
-from sqlalchemy import Connection, Table, func, select, text
+from sqlalchemy import Connection, Engine, Table, func, select, text
 from sqlalchemy.exc import OperationalError, ProgrammingError
 
 from service.errors import StorageFullError
@@ -90,7 +91,7 @@ def reclaim(service: Service) -> None:
         with service.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
             _vacuum(connection, table, "ANALYZE")
             live, empty = _occupancy(connection, table)
-            free = _free_bytes(connection)
+            free = _free_bytes(service.engine)
             if empty > max(MEGABYTE, 0 if room_is_short else live) and (free is None or free > 2 * live):
                 with suppress(ProgrammingError):  # it takes a privilege
                     connection.execute(text("CHECKPOINT"))  # the rewrite then reuses the log's files, and adds none
@@ -117,11 +118,17 @@ def _database_bytes(database: Database) -> int:
     return int(fetch(database, select(func.pg_database_size(func.current_database())))[0][0])
 
 
-def _free_bytes(database: Database) -> int | None:
-    for (folder,) in fetch(database, _LOCAL_FOLDER):
+def _free_bytes(engine: Engine) -> int | None:
+    for folder in _local_folders(engine):
         with suppress(OSError):
             return shutil.disk_usage(folder).free
     return None
+
+
+@lru_cache(4)
+def _local_folders(engine: Engine) -> list[str]:
+    """Every write asks, and Postgres lists all its settings to answer."""
+    return [folder for (folder,) in fetch(engine, _LOCAL_FOLDER)]
 
 
 def _size(count: int) -> str:
