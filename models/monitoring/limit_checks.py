@@ -93,9 +93,8 @@ def measure_limits(
         if limit.portfolio not in portfolios:
             return use_of(limit, None), [unmatched(limit)]
         use, notes = _measured(limit, figures, period)
-        return use, notes + _percent_notes(limit) + _window_notes(limit, basis.model.sample) + _split_notes(
-            limit, basis
-        )
+        of_terms = _percent_notes(limit) + _window_notes(limit, basis.model.sample) + _split_notes(limit, basis)
+        return use, notes + of_terms
 
     # Limits on the same scenarios are measured one after another, so that each set is drawn once.
     order = sorted(range(len(limits)), key=lambda k: (limits[k].horizon, repr(periods[k] or limits[k].history)))
