@@ -60,7 +60,7 @@ def _parser() -> Parser:
     add("api", "running:api", "run the API alone", "database", "address")
     add("worker", "running:worker", "run workers alone", "database", "workers")
     add("migrate", "upkeep:migrate", "bring the database's schema up to date", "database")
-    add("compile", "running:compile_kernels", "compile the numerical kernels ahead of the first start")
+    add("compile", "compiling:compile_kernels", "compile the numerical kernels ahead of the first start")
 
     keys = commands.add_parser("keys", help="create, list and revoke API keys")
     actions = keys.add_subparsers(required=True, metavar="ACTION")

@@ -2,10 +2,8 @@
 
 import gc
 import logging
-import multiprocessing
 import os
 import socket
-import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -78,17 +76,6 @@ def worker(arguments: Namespace) -> None:
         raise SetupError("`tailgauge worker` needs at least one worker.")
     _prepare()
     supervise(_workers(settings), _stop_seconds(settings))
-
-
-def compile_kernels(_arguments: Namespace) -> None:
-    """With a second core, another process starts from the other end. Each loads what the other has compiled."""
-    started = time.monotonic()
-    with ExitStack() as stack:
-        if usable_cores() > 1:
-            (other := multiprocessing.Process(target=warm_up, kwargs={"backwards": True})).start()
-            stack.callback(other.join)
-        warm_up()
-    print(f"The kernels are compiled ({time.monotonic() - started:.0f} s).")
 
 
 @contextmanager
