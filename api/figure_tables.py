@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from api.tables import Rows
 from models.assessment.result import BenchmarkFigures, GroupFigures, Holdings, RiskFigures, RiskResult
+from models.monitoring.closes import warning_codes
 from models.monitoring.portfolio_days import Explanation
 from models.monitoring.rows import Row
 from models.notes import Note
@@ -22,7 +23,7 @@ def forecast_rows(result: RiskResult, table: ForecastTable) -> Rows:
     """One of a forecast's tables. A warning that names no portfolio is on the rows of all."""
     columns, rows = _FORECAST_TABLES[table](result)
     codes = {
-        each.name: _warning_codes(note for note in result.notes if not note.portfolios or each.name in note.portfolios)
+        each.name: _warnings_cell(note for note in result.notes if not note.portfolios or each.name in note.portfolios)
         for each in result.portfolios
     }
     return Rows([*columns, "warnings"], (row | {"warnings": codes[row["portfolio"]]} for row in rows))
@@ -80,7 +81,7 @@ def explanation_rows(explanation: Explanation) -> Rows:
         "position": explanation.positions,
         "risk_class": explanation.risk_classes,
     }
-    common = {"date": explanation.date, "warnings": _warning_codes(explanation.notes)}
+    common = {"date": explanation.date, "warnings": _warnings_cell(explanation.notes)}
     rows = (common | {"by": by, "part": part, "loss": loss} for by in parts for part, loss in parts[by].items())
     return Rows(["date", "by", "part", "loss", "warnings"], rows)
 
@@ -89,5 +90,5 @@ def _flat_fields(kind: type[BaseModel]) -> list[str]:
     return [name for name in kind.model_fields if name not in _NESTED]
 
 
-def _warning_codes(notes: Iterable[Note]) -> str:
-    return " ".join(sorted({note.code for note in notes if note.severity == "warning"}))
+def _warnings_cell(notes: Iterable[Note]) -> str:
+    return " ".join(warning_codes(notes))

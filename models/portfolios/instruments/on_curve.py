@@ -29,7 +29,7 @@ from models.schema import Name
 
 _CREDIT_SPREAD = 0.01
 """A wider spread that stays fixed leaves out a material risk."""
-_LOWEST_PRICE, _HIGHEST_PRICE = 2, 500
+LOWEST_PRICE, HIGHEST_PRICE = 2, 500
 """In percent of the notional. Beyond these, a price is a fraction or is per 1,000."""
 _LOWEST_SPREAD = -0.9
 _PLAUSIBLE_RATE = 0.2
@@ -279,7 +279,7 @@ class Debt(OnCurve):
         if not len(quoted):
             return {}
         problem = "{:g} is no price in percent of the notional, such as 98.5. If it is, give a spread instead."
-        wrong = [k for k in quoted.tolist() if not _LOWEST_PRICE <= prices[k] <= _HIGHEST_PRICE]
+        wrong = [k for k in quoted.tolist() if not LOWEST_PRICE <= prices[k] <= HIGHEST_PRICE]
         positions.refuse("doubtful_unit", "price", {k: problem.format(prices[k]) for k in wrong})
         schedules = cls.schedules(positions)
         periods = coupon_periods(schedules, market.today)

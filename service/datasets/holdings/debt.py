@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from models.portfolios.instruments.bond import Bond
 from models.portfolios.instruments.floater import Floater
+from models.portfolios.instruments.on_curve import HIGHEST_PRICE, LOWEST_PRICE
 from service.datasets.files.vocabulary import plain
 from service.datasets.holdings.lines import Line
 from service.datasets.holdings.options import HoldingsOptions
@@ -33,8 +34,6 @@ _PREPAID = re.compile(
 )
 # The currencies whose bonds pay a coupon once a year.
 _ANNUAL = {"EUR", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "RON"}
-# A price outside this range is not in percent of par.
-_LOWEST_PRICE, _HIGHEST_PRICE = 2, 500
 # A value that is in the same units as par times price is within these multiples of it.
 _LEAST_RATIO, _MOST_RATIO = 0.9, 1.12
 # Rounding may take a value this far from par times price, and accrued interest typically adds half as much.
@@ -81,10 +80,10 @@ def _reconciled(
         if not (par and value):
             return par, None
         price = abs(100 * value / par)
-        units = _power_of_ten(price / 100) if price > _HIGHEST_PRICE else 1  # such as bonds of 1,000
+        units = _power_of_ten(price / 100) if price > HIGHEST_PRICE else 1  # such as bonds of 1,000
         return par * units, price / units
     gives_value = par and value and _is_near(100 * value / price / par)
-    if not gives_value and not _LOWEST_PRICE <= price <= _HIGHEST_PRICE:
+    if not gives_value and not LOWEST_PRICE <= price <= HIGHEST_PRICE:
         price *= _power_of_ten(100 / price)
     if not value:
         return par, price
